@@ -1,0 +1,1 @@
+"""Bayesian risk, forecasts and what-ifs for emergency-department crowding."""

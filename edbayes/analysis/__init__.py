@@ -1,0 +1,1 @@
+"""From a posterior to tables: risks, scenarios, forecasts and checks."""

@@ -1,0 +1,1 @@
+"""Files to visits to an hourly census, and the local calendar."""

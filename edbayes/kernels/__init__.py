@@ -1,0 +1,1 @@
+"""Numba kernels on plain arrays: no pandas, no PyMC."""
