@@ -1,0 +1,132 @@
+"""Writing files so that nothing is lost: not the earlier output, not an input, not a user's text."""
+
+from __future__ import annotations
+
+import os
+import re
+import stat
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, TYPE_CHECKING
+
+from edbayes.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SIGNED_QUANTITY = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)? ?(%|[a-z]{1,7}|h\d\d)?")
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path to write, which replaces `path` only once it is whole and on disk."""
+    try:
+        if _is_stream(Path(path)):
+            yield Path(path)
+            return
+        target = _target(path)
+        temporary = _create_beside(target)
+        try:
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            with suppress(OSError):  # no earlier file, or a file system without modes
+                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+            temporary.replace(target)
+            _sync_folder(target.parent)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise _cannot_write(path, error.strerror or str(error)) from error
+
+
+def check_writable(path: str | os.PathLike[str], inputs: Iterable[object] = ()) -> None:
+    """Refuse, before any long work, an output that cannot be written or that is one of the input files."""
+    try:
+        if _is_stream(Path(path)):
+            return
+        target = _target(path)
+        for source in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
+            if isinstance(source, str | os.PathLike) and _same_file(target, Path(source).expanduser()):
+                raise InputError(f"The output {path} would overwrite the input {source}. Choose another name.")
+        _create_beside(target).unlink()
+    except OSError as error:
+        raise _cannot_write(path, error.strerror or str(error)) from error
+
+
+def write_csv(table: pd.DataFrame, destination: str | os.PathLike[str] | IO[str]) -> None:
+    """Write a table without its index, with ISO times and with text that no spreadsheet runs as a formula."""
+    import pandas as pd
+
+    columns = {i: _safe_column(table.iloc[:, i]).array for i in range(table.shape[1])}
+    safe = pd.DataFrame(columns).set_axis([_safe_cell(name) for name in table.columns], axis=1)
+    # The csv module quotes a carriage return only when it is part of the line ending. Unquoted, it starts a new row.
+    pieces = safe.to_csv(index=False, lineterminator="\r\n").split('"')
+    pieces[::2] = [outside_quotes.replace("\r\n", "\n") for outside_quotes in pieces[::2]]
+    text = '"'.join(pieces)
+    if isinstance(destination, str | os.PathLike):
+        with atomic_write(destination) as temporary:
+            temporary.write_text(text, encoding="utf-8", newline="")
+    else:
+        destination.write(text)
+
+
+def _safe_column(column: pd.Series) -> pd.Series:
+    if column.dtype.kind in "biufm":
+        return column
+    return column.astype(object).map(_safe_cell, na_action="ignore")
+
+
+def _safe_cell(cell: object) -> object:
+    if hasattr(cell, "isoformat"):
+        return cell.isoformat()
+    if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and not _SIGNED_QUANTITY.fullmatch(cell):
+        return "'" + cell
+    return cell
+
+
+def _is_stream(path: Path) -> bool:
+    """A device or a pipe must be written to, never replaced."""
+    return path.is_char_device() or path.is_fifo()
+
+
+def _target(path: str | os.PathLike[str]) -> Path:
+    """The file behind any symbolic link, so that the link survives a save."""
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
+        raise _cannot_write(path, "it is a folder")
+    if not target.parent.is_dir():
+        raise _cannot_write(path, f"the folder {target.parent} does not exist")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise _cannot_write(path, "the file is read-only")
+    return target
+
+
+def _create_beside(target: Path) -> Path:
+    """An empty file with the target's suffix, as writers choose a format by it, and no more open than the target."""
+    temporary = target.with_name(f".{target.stem[:40]}.{uuid.uuid4().hex[:12]}.part{target.suffix[:12]}")
+    mode = stat.S_IMODE(target.stat().st_mode) | 0o600 if target.exists() else 0o666
+    temporary.touch(mode, exist_ok=False)
+    return temporary
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows cannot open a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    return first.exists() and second.exists() and first.samefile(second)
+
+
+def _cannot_write(path: object, cause: str) -> InputError:
+    return InputError(f"Cannot write {path}: {cause}. Mend that or choose another path. Any earlier file is unchanged.")
