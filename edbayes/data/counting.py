@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 HOUR = 3600
@@ -10,7 +12,14 @@ QUARTER_HOUR = HOUR // 4
 LONGEST_COUNTED_STAY = 60 * DAY
 
 
-def count_hours(arrival: np.ndarray, departure: np.ndarray, first: int, hours: int) -> dict[str, np.ndarray]:
+class HourlyCounts(NamedTuple):
+    occupancy: np.ndarray
+    arrivals: np.ndarray
+    departures: np.ndarray
+    patient_hours: np.ndarray
+
+
+def count_hours(arrival: np.ndarray, departure: np.ndarray, first: int, hours: int) -> HourlyCounts:
     """The hourly fields of a `Census` for `hours` hours from `first`. Visits may reach past either end."""
 
     def tally(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -22,12 +31,8 @@ def count_hours(arrival: np.ndarray, departure: np.ndarray, first: int, hours: i
     arrivals, seconds_gained = tally(arrival)
     departures, seconds_lost = tally(departure)
     occupancy = np.cumsum(arrivals - departures)[:hours]
-    return {
-        "occupancy": occupancy,
-        "arrivals": arrivals[1:-1],
-        "departures": departures[1:-1],
-        "patient_hours": occupancy + (seconds_gained - seconds_lost)[1:-1] / HOUR,
-    }
+    patient_hours = occupancy + (seconds_gained - seconds_lost)[1:-1] / HOUR
+    return HourlyCounts(occupancy, arrivals[1:-1], departures[1:-1], patient_hours)
 
 
 def count_stays(stay: np.ndarray) -> np.ndarray:

@@ -1,36 +1,135 @@
-"""From a file or a DataFrame to the hourly census."""
+"""From files or DataFrames to the hourly census: sources -> cells -> records -> census."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import tzinfo
 
 import numpy as np
-import pandas as pd
+import pyarrow.compute as pc
 
+from edbayes.data import stamps
+from edbayes.data.cells import to_numpy
 from edbayes.data.census import Census
-from edbayes.data.counting import count_hours, count_stays
-from edbayes.errors import InputError
+from edbayes.data.census_table import census_from_table
+from edbayes.data.notes import Notebook
+from edbayes.data.options import Sheets, check_options
+from edbayes.data.records import Records, parse_records
+from edbayes.data.sources import Source, load
+from edbayes.data.sufficiency import require_fittable, require_whole_counts
+from edbayes.data.visit_log import census_from_visits
+from edbayes.data.window import Moment, Window
+from edbayes.errors import InputError, warn
+
+__all__ = ["read", "read_sites", "require_fittable", "require_whole_counts"]
+
+NO_SITE = "(blank)"
 
 
-def read(source, *, tz=None, columns=None, date_order=None, stay_unit=None, encoding=None, sheet=None, start=None, end=None):
+def read(
+    source: Source | Census,
+    *,
+    tz: str | tzinfo | None = None,
+    columns: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    stay_unit: str | None = None,
+    encoding: str | None = None,
+    sheet: Sheets = None,
+    start: Moment = None,
+    end: Moment = None,
+) -> Census:
+    """Read a visit log or a census table as an hourly census. Its `notes` list every rule that was applied.
+
+    Args:
+        source: A CSV, xlsx or Parquet file, a DataFrame, a list of those for one department, or a `Census`.
+        tz: The department's time zone, such as "Europe/London".
+        columns: Headers by role, where they are not recognised: {"arrival": "Time in"}.
+        date_order: "day-first", "month-first" or "year-first", where the dates leave it open.
+        stay_unit: "seconds", "minutes", "hours" or "days", where the header of a length of stay has none.
+        encoding: The encoding of a text file, where the guess is wrong.
+        sheet: A workbook's sheet, by name or by number from 1, or a list of them.
+        start, end: The first and last hour to keep. A date alone stands for its whole day.
+    """
+    options = check_options(tz, columns, date_order, stay_unit, encoding, sheet)
+    window, notebook = Window.between(start, end), Notebook()
     if isinstance(source, Census):
-        return source
-    frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source)
-    frame = frame.rename(columns={"InRoomTS": "arrival", "OutRoomTS": "departure"})
-    frame = frame.rename(columns={v: k for k, v in (columns or {}).items()})
-
-    def times(name):
-        t = pd.DatetimeIndex(pd.to_datetime(frame[name])).as_unit("s")
-        if tz is None:
-            return t
-        return t.tz_convert(tz) if t.tz else t.tz_localize(tz, ambiguous=np.ones(len(t), bool), nonexistent="shift_forward")
-
-    if "occupancy" in frame:
-        frame = frame.set_index(times("time"))
-        frame = frame[~frame.index.duplicated()].sort_index().asfreq("h")
-        known = [c for c in ("occupancy", "arrivals", "departures") if c in frame and frame[c].notna().any()]
-        return Census(frame.index, **{c: frame[c].to_numpy(float, na_value=np.nan) for c in known})
-    a, d = times("arrival"), times("departure")
-    time = pd.date_range(a.min().ceil("h") + pd.Timedelta(days=1), a.max().floor("h"), freq="h", unit="s")
-    return Census(time, **count_hours(a.asi8, d.asi8, time.asi8[0], len(time)), stay_counts=count_stays(d.asi8 - a.asi8))
+        if options.tz not in (None, source.tz):
+            raise InputError(
+                f"This census is in {source.tz or 'wall-clock time with no zone'}, not {options.tz}. "
+                "Leave out tz, or read the data again with it."
+            )
+        inside = window.cut(source, notebook)
+        return replace(inside, notes=(*source.notes, *notebook.notes)) if notebook.notes else source
+    records = parse_records(load(source, options, notebook), options, notebook)
+    _note_pooled_sites(records, notebook)
+    census = _census(records, window, notebook)
+    for message in notebook.warnings:
+        warn(message)
+    return census
 
 
-def require_fittable(census):
-    if np.isfinite(census.occupancy).sum() < 336:
-        raise InputError("Too little data: a fit needs two weeks of known hours.")
+def read_sites(
+    source: Source,
+    site: str,
+    *,
+    tz: str | tzinfo | None = None,
+    columns: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    stay_unit: str | None = None,
+    encoding: str | None = None,
+    sheet: Sheets = None,
+    start: Moment = None,
+    end: Moment = None,
+) -> dict[str, Census | InputError]:
+    """Like `read`, for each value of the column `site`, in order of name. A site that is refused maps to its error."""
+    options = check_options(tz, columns, date_order, stay_unit, encoding, sheet)
+    options = replace(options, columns=options.columns | {"site": str(site)})
+    window, shared = Window.between(start, end), Notebook()
+    records = _without_footers(parse_records(load(source, options, shared), options, shared), shared)
+    for message in shared.warnings:
+        warn(message)
+
+    encoded = records.labels["site"].dictionary_encode()
+    codes = to_numpy(encoded.indices)
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    results: dict[str, Census | InputError] = {}
+    for name, rows in sorted(zip(encoded.dictionary.to_pylist(), groups, strict=True), key=lambda pair: pair[0]):
+        if not name:
+            message = f"{records.places.source} names no site in {records.places.several(codes == codes[rows[0]])}."
+            results[NO_SITE] = InputError(f"{message} Fill it in, as such rows count for no site.")
+            continue
+        notebook = Notebook(list(shared.notes))
+        try:
+            results[name] = _census(records[rows], window, notebook)
+        except InputError as error:
+            results[name] = error.with_traceback(None)
+        else:
+            for message in notebook.warnings:
+                warn(f"Site {name}: {message}")
+    return results
+
+
+def _census(records: Records, window: Window, notebook: Notebook) -> Census:
+    census = (census_from_visits if records.is_visit_log else census_from_table)(records, window, notebook)
+    return replace(census, notes=tuple(notebook.notes))
+
+
+def _note_pooled_sites(records: Records, notebook: Notebook) -> None:
+    if "site" in records.labels and (sites := len(set(records.labels["site"].unique().to_pylist()) - {""})) > 1:
+        text = f"The data names {sites} sites, which were counted as one department. Give --site HEADER to part them."
+        notebook.add("pooled_sites", sites, text, serious=True)
+
+
+def _without_footers(records: Records, notebook: Notebook) -> Records:
+    """Without the rows that would make a site of "Total"."""
+    untimed = next(iter(records.times.values())).state == stamps.BLANK
+    if not untimed.any():
+        return records
+    sites = records.labels["site"]
+    footer = untimed & ~to_numpy(pc.is_in(sites, sites.filter(~untimed).unique()))
+    if footer.all():
+        raise InputError(f"{records.places.source} has no row with a time. Name the right column with --column.")
+    fault = "had no time, and no site that has one, as a totals row has none"
+    notebook.rows("no_time", footer, records.places, fault, "Such rows are set aside.")
+    return records[~footer]

@@ -1,0 +1,140 @@
+"""Columns of cells as the source holds them, and their reading as text, numbers and lengths of stay."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from edbayes.data.notes import Places
+from edbayes.data.roles import Layout
+from edbayes.units import hours_in_text
+
+NO_VALUE = ("", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "--", ".", "?", "unknown")
+_PADDING = " \t\r\n\0\xa0\u200b\u200e\u200f\ufeff"
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[.,]\d{3})+")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The columns that have a role, from one file, sheet or DataFrame."""
+
+    layout: Layout
+    columns: dict[str, pa.Array]
+    places: Places
+
+
+def cell_text(cell: object) -> str | None:
+    """A typed cell as text that the parsers read back exactly."""
+    if isinstance(cell, str):
+        return cell
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return None
+    if isinstance(cell, date | time):
+        return cell.isoformat()
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(abs(round(cell.total_seconds())), 60)
+        return f"{'-' if cell < timedelta(0) else ''}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell)
+
+
+def is_text(column: pa.Array) -> bool:
+    return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+
+
+def is_number(column: pa.Array) -> bool:
+    return pa.types.is_integer(column.type) or pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """Trimmed text, with "" for a blank."""
+    if pa.types.is_integer(column.type):
+        column = column.cast(pa.string())
+    elif not is_text(column):
+        distinct = column.dictionary_encode()
+        column = pa.array(map(cell_text, distinct.dictionary.to_pylist()), pa.string()).take(distinct.indices)
+    return pc.utf8_trim(column.fill_null(""), _PADDING)
+
+
+def distinct_texts(text: pa.Array) -> tuple[list[str], np.ndarray]:
+    """Each different cell once, in plain lower case, and every row's index into them."""
+    encoded = text.dictionary_encode()
+    texts = [t if t.isascii() else _plain_characters(t) for t in encoded.dictionary.to_pylist()]
+    return [t.lower().strip() for t in texts], to_numpy(encoded.indices)
+
+
+def to_numpy(column: pa.Array) -> np.ndarray:
+    return column.to_numpy(zero_copy_only=False)
+
+
+def is_blank(column: pa.Array) -> np.ndarray:
+    return to_numpy(pc.equal(as_text(column), "") if is_text(column) else column.is_null(nan_is_null=True))
+
+
+def blanks_as_null(text: pa.Array) -> pa.Array:
+    blank = pc.equal(text, "")
+    return pc.if_else(blank, None, text) if pc.any(blank).as_py() else text
+
+
+def parse_numbers(column: pa.Array) -> np.ndarray:
+    """NaN for a blank, and infinity for text that is no number."""
+    if is_number(column):
+        return to_numpy(column.cast(pa.float64(), safe=False))
+    texts, index = distinct_texts(as_text(column))
+    return numbers_in(texts)[index]
+
+
+def numbers_in(texts: list[str]) -> np.ndarray:
+    texts = [re.sub(r"(?<=\d)[ '](?=\d{3}\b)|^=?\"|\"$|^'", "", text) for text in texts]
+    decimal_mark = _decimal_mark(texts)
+
+    def number(text: str) -> float:
+        if text in NO_VALUE:
+            return np.nan
+        whole, mark, fraction = text.partition(decimal_mark)
+        if _GROUPED.fullmatch(whole):
+            text = re.sub("[.,]", "", whole) + mark + fraction
+        text = text.replace(",", ".")
+        return float(text) if _NUMBER.fullmatch(text) else np.inf
+
+    return np.array([number(text) for text in texts], float)
+
+
+def parse_stays(column: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Lengths of stay as `parse_numbers` gives them, and which of them carried a unit and so are in hours."""
+    if is_number(column):
+        return parse_numbers(column), np.zeros(len(column), bool)
+    texts, index = distinct_texts(as_text(column))
+    values = numbers_in(texts)
+    in_hours = np.zeros(len(texts), bool)
+    for i in np.flatnonzero(np.isinf(values)):
+        if (hours := hours_in_text(texts[i].replace(", ", " "))) is not None:
+            values[i], in_hours[i] = hours, True
+    return values[index], in_hours[index]
+
+
+def _decimal_mark(texts: list[str]) -> str:
+    """The column's decimal mark. "1,234" is a thousand only beside 1.5, or beside whole numbers nearly as large."""
+    marked = [text for text in texts if re.fullmatch(r"[+-]?[\d.,]*[.,]\d+", text)]
+    if not marked:
+        return "."
+    sure = [re.findall("[.,]", text)[-1] for text in marked if not _GROUPED.fullmatch(text) or {*".,"} <= {*text}]
+    if sure:
+        return max(".,", key=sure.count)
+    mark = "," if "," in marked[0] else "."
+    groups_thousands = any(re.fullmatch(r"[5-9]\d\d", text) for text in texts)
+    return ".,".replace(mark, "") if groups_thousands else mark
+
+
+def _plain_characters(text: str) -> str:
+    text = unicodedata.normalize("NFKD", text).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    return "".join(c for c in text if unicodedata.category(c) not in ("Mn", "Cf"))

@@ -1,0 +1,73 @@
+"""The user's reading options, checked before any file is opened."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from edbayes.data.roles import ROLES
+from edbayes.data.zones import zone_name
+from edbayes.errors import InputError, suggest
+from edbayes.units import HOURS_PER_UNIT
+
+Sheets = str | int | Sequence[str | int] | None
+DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
+
+
+@dataclass(frozen=True)
+class Options:
+    tz: str | None
+    columns: dict[str, str]
+    date_order: str | None
+    hours_per_stay_unit: float | None
+    encoding: str | None
+    sheets: tuple[str | int, ...]
+
+
+def check_options(
+    tz: object,
+    columns: Mapping[str, str] | None,
+    date_order: str | None,
+    stay_unit: str | None,
+    encoding: str | None,
+    sheet: Sheets,
+) -> Options:
+    return Options(
+        tz=None if tz is None else zone_name(tz),
+        columns=_columns({} if columns is None else columns),
+        date_order=None if date_order is None else _date_order(date_order),
+        hours_per_stay_unit=None if stay_unit is None else _stay_unit(stay_unit),
+        encoding=None if encoding is None else _encoding(encoding),
+        sheets=() if sheet is None else (sheet,) if isinstance(sheet, str | int) else tuple(sheet),
+    )
+
+
+def _columns(columns: Mapping[str, str]) -> dict[str, str]:
+    if not isinstance(columns, Mapping):
+        raise InputError("columns must map each role to a header, such as {'arrival': 'Time in'}.")
+    for role in columns:
+        if role not in ROLES:
+            raise InputError(f"--column takes ROLE=HEADER, and '{role}' is not a role. {suggest(role, ROLES)}")
+    return {role: str(header) for role, header in columns.items()}
+
+
+def _date_order(order: str) -> str:
+    for name, letters in DATE_ORDERS.items():
+        if str(order).lower().replace("_", "-") in (name, name.replace("-", ""), letters):
+            return letters
+    raise InputError(f"--date-order cannot be '{order}'. Choose from: {', '.join(DATE_ORDERS)}.")
+
+
+def _stay_unit(unit: str) -> float:
+    if str(unit).lower() not in HOURS_PER_UNIT:
+        raise InputError(f"--stay-unit cannot be '{unit}'. Choose from: seconds, minutes, hours, days.")
+    return HOURS_PER_UNIT[unit.lower()]
+
+
+def _encoding(encoding: str) -> str:
+    try:
+        "a".encode(encoding)
+    except (LookupError, TypeError, UnicodeError):
+        raise InputError(f"--encoding '{encoding}' is unknown. Examples are utf-8, utf-16 and cp1252.") from None
+    return codecs.lookup(encoding).name

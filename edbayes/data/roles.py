@@ -1,0 +1,241 @@
+"""Which column is which, from the headers alone."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from edbayes.errors import InputError, suggest
+from edbayes.units import HOURS_PER_UNIT
+
+TABLE_ROLES = ("time", "date", "occupancy", "arrivals", "departures")
+VISIT_ROLES = ("arrival", "arrival_date", "arrival_time", "departure", "departure_date", "departure_time", "stay", "id")
+ROLES = TABLE_ROLES + VISIT_ROLES
+HEADER_SEARCH_ROWS = 100
+
+_SCOPE = "(?:ed|er|ae|ec|patient|pt|visit)?"
+_STAMP = "datetime|dateandtime|timestamp|dateheure|dttm|dtm|dts|ts|at"
+_DATE = "date|day|dt|datum|fecha"
+_CLOCK = "time|tm|hour|heure|zeit|uhrzeit|hora"
+_COUNT = "(?:n|no|noof|num|number|numberof|total|hourly|current)?(?:ed|er)?(?:{})(?:count|total|perhour)?"
+_ID = "(?:id|identifier|no|nr|num|number|key)"
+_STAY = "(?:total)?(?:ed|er|visit)?(?:los|lengthofstay|stay|staylength|duration|timeined|timeindepartment)(?:in)?"
+
+# Each tuple runs from the surest names to the least sure. "Admission" and "discharge" may be the ward's, not the ED's.
+_EVENTS = {
+    "arrival": (
+        "arrival|arrive|arrived|arr|in|inroom|checkin|checkedin|entry|presentation|arrivee|ankunft|llegada",
+        "registration|registered|reg|attendance",
+        "admission|admit|admitted|start|aufnahme|entree|ingreso",
+    ),
+    "departure": (
+        "departure|depart|departed|dep|out|outroom|checkout|checkedout|exit|left|leave|sortie|salida",
+        "discharge|discharged|disch|entlassung",
+        "end|stop",
+    ),
+}
+_NAMES: dict[str, tuple[str, ...]] = {
+    "time": (
+        f"(?:census|snapshot|reading)?(?:{_STAMP}|time)",
+        f"(?:census|snapshot)?(?:{_CLOCK}|hr|datehour|hourofday|timeofday|(?:hour|period|interval)(?:start|beginning))",
+        "hourending|ds|t|asof|recordedat",
+    ),
+    "date": (f"(?:census|snapshot|reading|visit|service)?(?:{_DATE.replace('day|', '')})", "day"),
+    "occupancy": (
+        _COUNT.format("occupancy|census"),
+        _COUNT.format("occ|occupied|occupiedbeds|present|patients(?:present|ined|indepartment)|belegung|ocupacion"),
+        _COUNT.format("patients"),
+    ),
+    "arrivals": (_COUNT.format("arrivals|arrivees"), _COUNT.format("arrival|arrived|attendances|inflow")),
+    "departures": (_COUNT.format("departures|departs"), _COUNT.format("departure|departed|discharges|exits|outflow")),
+    "stay": (f"{_STAY}(?:{'|'.join(HOURS_PER_UNIT)}|hhmm|hhmmss)?",),
+    "id": (
+        f"(?:ed)?(?:visit|encounter|enc|attendance|stay|episode|case){_ID}|csn|patenccsnid|encounter",
+        f"(?:patient|pat|pt|subject|person){_ID}|mrn|nhsnumber",
+        "id",
+    ),
+    "site": (f"(?:site|hospital|facility|campus|installation|etablissement)(?:{_ID}|name|code)?",),
+}
+for _event, _tiers in _EVENTS.items():
+    _NAMES[_event] = tuple(f"{_SCOPE}(?:(?:{n})(?:{_STAMP})?|(?:{_STAMP})(?:of)?(?:{n}))" for n in _tiers)
+    for _part, _words in (("date", _DATE), ("time", _CLOCK)):
+        _NAMES[f"{_event}_{_part}"] = tuple(
+            f"{_SCOPE}(?:(?:{n})s?(?:{_words})|(?:{_words})(?:of|de|d)?(?:{n}))" for n in _tiers
+        )
+
+_ZONE_OR_FORMAT = re.compile(r"(?<=.)(?:utc|gmt|local|localtime)$|^(?:utc|local)(?=.)")
+_LOOKS_LIKE_DATA = re.compile(r"\d[-/.:]\d+[-/.:]\d|\d:\d\d|\d{5}")
+_UNNAMED = ("", "unnamed0", "index", "indexlevel0")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The position of each role's column."""
+
+    is_visit_log: bool
+    positions: dict[str, int]
+    headers: dict[str, str]
+
+
+class HeaderNotFound(InputError):
+    """No row names the columns that a census needs."""
+
+
+def plain(header: object) -> str:
+    """Letters and digits only, without case or accents."""
+    return "".join(c for c in unicodedata.normalize("NFKD", str(header)).casefold() if c.isalnum())
+
+
+def says_utc(header: str) -> bool:
+    return plain(header).endswith(("utc", "gmt")) or plain(header).startswith("utc")
+
+
+def stay_unit_in(header: str) -> float | None:
+    """Hours per unit, for a header such as "LOS (min)" or "StayHours"."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower())
+    units = {HOURS_PER_UNIT[word] for word in words[1:] if word in HOURS_PER_UNIT and word not in ("s", "d")}
+    if not units and (match := re.fullmatch(f"{_STAY}({'|'.join(HOURS_PER_UNIT)})", plain(header))):
+        return None if plain(header).endswith(("stays", "durations")) else HOURS_PER_UNIT[match[1]]
+    return units.pop() if len(units) == 1 else None
+
+
+def find_header(rows: Sequence[Sequence[str]], named: Mapping[str, str], name: str) -> tuple[int, Layout] | None:
+    """How many rows come before the data, and their layout. Titles and export details are passed over."""
+    for number, row in enumerate(rows[:HEADER_SEARCH_ROWS], start=1):
+        if len(row) < 2 or any(_LOOKS_LIKE_DATA.search(cell) and cell not in named.values() for cell in row):
+            continue
+        below = rows[number] if number < len(rows) else []
+        if sum(plain(cell) == "date" for cell in below) > 1 and (layout := match(_join(row, below), named, name)):
+            return number + 1, layout
+        if layout := match(row, named, name):
+            return number, layout
+    return None
+
+
+def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout | None:
+    """The layout that these headers give, or None if they lack what a census needs."""
+    chosen = {role: _positions_of(header, headers) for role, header in named.items()}
+    if not all(chosen.values()):
+        return None
+    taken = {position for positions in chosen.values() for position in positions}
+    keys = {i: _key(header) for i, header in enumerate(headers) if i not in taken}
+    table, visits = _table_columns(keys, chosen), _visit_columns(keys, chosen)
+    if set(named) & set(VISIT_ROLES):
+        table = None
+    elif set(named) & set(TABLE_ROLES) - {"date"}:
+        visits = None
+    if table and visits:
+        raise InputError(
+            f"{name} could be a census table or a visit log. Say which, with --column "
+            f"occupancy='{headers[table['occupancy'][0]]}' or --column arrival=HEADER."
+        )
+    found = table or visits
+    if not found:
+        return None
+    if unused := set(named) - set(found) - {"date"}:
+        raise InputError(f"{name}: --column {min(unused)} does not go with the other columns named. Leave it out.")
+    for role, positions in found.items():
+        if len(positions) > 1 and (role not in ("id", "site") or role in named):
+            rivals = " and ".join(f"'{headers[i]}'" for i in positions)
+            remedy = f"Choose with --column {role}=HEADER"
+            if len({headers[i] for i in positions}) == 1:
+                remedy = "Rename one of them"
+            raise InputError(f"{name}: the columns {rivals} could each be the {role}. {remedy}.")
+    first = {role: positions[0] for role, positions in found.items()}
+    return Layout(found is visits, first, {role: headers[i].strip() for role, i in first.items()})
+
+
+def header_not_found(rows: Sequence[Sequence[str]], named: Mapping[str, str], name: str) -> HeaderNotFound:
+    """The refusal. It lists a row only if that is surely a header: a file without one starts with a patient."""
+    rows = [[cell.strip() for cell in row if cell.strip()] for row in rows[:HEADER_SEARCH_ROWS]]
+    if not any(rows):
+        return HeaderNotFound(f"{name} is empty. Export it again.")
+    above_data = []
+    for row in rows:
+        if len(row) > 2 and any(_LOOKS_LIKE_DATA.search(cell) for cell in row):
+            break
+        above_data.append(row)
+    wordy = [row for row in above_data if not any(re.search(r"\d\d|^\d", cell) for cell in row)]
+    headers = max(wordy, key=len, default=[])
+    for role, header in named.items():
+        if headers and not _positions_of(header, headers):
+            option = "--site" if role == "site" else f"--column {role}"
+            return HeaderNotFound(f"{name} has no column '{header}' ({option}). {suggest(header, headers)}")
+    seen = f"Its columns are {', '.join(map(repr, headers[:40]))}." if headers else "It seems to have no header row."
+    return HeaderNotFound(
+        f"{name}: the columns were not recognised. {seen} A visit log needs arrival, with departure or stay. "
+        "A census table needs time and occupancy. Name yours with --column ROLE=HEADER, "
+        "such as --column arrival='Time in'."
+    )
+
+
+def _key(header: str) -> str:
+    """The header without a remark in brackets, such as a format, or a word for its zone."""
+    return _ZONE_OR_FORMAT.sub("", plain(re.sub(r"(?<=.)[(\[][^%]*?[)\]]", "", header).replace("%", "percent")))
+
+
+def _positions_of(wanted: str, headers: Sequence[str]) -> list[int]:
+    exact = [i for i, header in enumerate(headers) if header.strip() == wanted.strip()]
+    return exact or [i for i, header in enumerate(headers) if plain(header) == plain(wanted) != ""]
+
+
+def _candidates(role: str, tier: int, keys: dict[int, str]) -> list[int]:
+    return [i for i, key in keys.items() if re.fullmatch(_NAMES[role][tier], key)]
+
+
+def _surest(roles: Sequence[str], keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[str, list[int]]:
+    found = {}
+    for role in roles:
+        tiers = (_candidates(role, tier, keys) for tier in range(len(_NAMES[role])))
+        if positions := chosen.get(role) or next(filter(None, tiers), None):
+            found[role] = positions
+    return found
+
+
+def _table_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[str, list[int]] | None:
+    found = _surest((*TABLE_ROLES, "site"), keys, chosen)
+    if "time" not in found and "date" not in found and keys.get(0) in _UNNAMED:
+        found["time"] = [0]
+    return found if "occupancy" in found and ("time" in found or "date" in found) else None
+
+
+def _visit_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[str, list[int]] | None:
+    arrival, departure = (_event_columns(event, keys, chosen) for event in _EVENTS)
+    found = arrival | _surest(("id", "site"), keys, chosen)
+    if arrival and "arrival_date" not in arrival and (date := _surest(["date"], keys, chosen).get("date")):
+        found["arrival_date"] = date[:1]
+    stay = _surest(["stay"], keys, chosen)
+    if "stay" in chosen or (stay and not departure):
+        found |= stay
+    elif set(departure) in ({"departure_time"}, {"departure_date"}) and len(stay.get("stay", ())) == 1:
+        found |= departure | stay  # the cells will show whether the departure is whole without the stay
+    else:
+        found |= departure
+    return found if arrival and (departure or stay) else None
+
+
+def _event_columns(event: str, keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[str, list[int]]:
+    """The columns of one event. A date and a time are only paired when they are named alike."""
+    parts = (event, f"{event}_date", f"{event}_time")
+    if event in chosen:
+        return {part: chosen[part] for part in parts if part in chosen}
+    if any(part in chosen for part in parts):
+        return _surest(parts[1:], keys, chosen)
+    for tier in range(len(_EVENTS[event])):
+        found = {part: positions for part in parts if (positions := _candidates(part, tier, keys))}
+        if len(found) == len(parts):
+            del found[event]
+        if found:
+            return found
+    return {}
+
+
+def _join(groups: Sequence[str], parts: Sequence[str]) -> list[str]:
+    """Headers from two rows, such as "Arrival" merged over "Date" and "Time"."""
+    joined, group = [], ""
+    for i, part in enumerate(parts):
+        group = (groups[i].strip() if i < len(groups) else "") or (group if plain(part) == "time" else "")
+        joined.append(f"{group} {part}".strip())
+    return joined

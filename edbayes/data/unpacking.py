@@ -1,0 +1,84 @@
+"""The bytes of a file, unpacked if need be. Contents decide the format, since names often lie."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from edbayes import limits
+from edbayes.errors import InputError
+
+MAX_BYTES = 8 * 2**30
+_CHUNK = 2**20
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, pa.ArrowException)
+ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_NOT_DATA = {b"\x89HDF": "a NetCDF file, such as a saved fit", b"%PDF": "a PDF", b"\x89PNG": "a picture"}
+
+
+def unpack(path: Path, name: str) -> bytearray:
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
+    try:
+        with file:
+            if path.stat().st_size > MAX_BYTES:
+                raise _too_large(name)
+            content = _read_within_limits(_opened(file, file.peek(8)[:8], name), name)
+    except _DAMAGE:
+        raise InputError(f"{name} is damaged, cut short or locked with a password. Export or copy it again.") from None
+    if what := _NOT_DATA.get(bytes(content[:4])):
+        raise InputError(f"{name} is {what}, not a visit log or a census table. Give a CSV, xlsx or Parquet file.")
+    return content
+
+
+def check_rows(rows: int, name: str) -> None:
+    if rows > limits.MAX_ROWS:
+        raise InputError(f"{name} has more than the limit of {limits.MAX_ROWS:,} rows. Export a shorter period.")
+
+
+def _opened(file: IO[bytes], magic: bytes, name: str) -> Any:
+    if magic.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=file)
+    if magic.startswith(b"BZh") and magic[4:7] == b"1AY":
+        return bz2.BZ2File(file)
+    if magic.startswith(b"\xfd7zXZ"):
+        return lzma.LZMAFile(file)
+    if magic.startswith(b"\x28\xb5\x2f\xfd"):
+        return pa.CompressedInputStream(file, "zstd")
+    if not magic.startswith(ZIP):
+        return file
+    packed = file.read()
+    archive = zipfile.ZipFile(io.BytesIO(packed))
+    if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+        raise _too_large(name)
+    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        return io.BytesIO(packed)
+    members = [m for m in archive.infolist() if not m.is_dir() and not Path(m.filename).name.startswith(".")]
+    if len(members) != 1:
+        raise InputError(f"{name} holds {len(members)} files. Unpack it, and give the data files themselves.")
+    return archive.open(members[0])
+
+
+def _read_within_limits(stream: Any, name: str) -> bytearray:
+    content, lines = bytearray(), 0
+    while chunk := stream.read(_CHUNK):
+        content += chunk
+        if not content.startswith((ZIP, OLD_EXCEL, PARQUET)):
+            lines += chunk.count(b"\n")
+            check_rows(lines - 1, name)
+        if len(content) > MAX_BYTES:
+            raise _too_large(name)
+    return content
+
+
+def _too_large(name: str) -> InputError:
+    return InputError(f"{name} unpacks to more than the limit of {MAX_BYTES // 2**30} GB. Export fewer columns.")
