@@ -38,7 +38,7 @@ def census_from_table(records: Records, window: Window, notebook: Notebook) -> C
     origin = hour_at_or_before(times[0], records.tz)
     hour = (times - origin + HOUR // 2 - 1) // HOUR
     distance = np.abs(times - origin - hour * HOUR)
-    near = distance <= max(step / 2, min(distance.min(), HOUR), 600)
+    near = distance <= max(step / 2, distance.min(), 5 * 60)
     first, hours = origin + int(hour[near][0]) * HOUR, int(hour[near][-1] - hour[near][0]) + 1
     hour -= hour[near][0]
 
@@ -62,7 +62,7 @@ def census_from_table(records: Records, window: Window, notebook: Notebook) -> C
         notebook.add("flows_left_out", len(times), text, serious=True)
         flows = {}
     flows = align_flows(counts["occupancy"], flows, np.diff(times) < 1.5 * step, notebook)
-    flows = {role: sum_by_hour(values, times - first, step, hours) for role, values in flows.items()}
+    flows = sum_by_hour(flows, times - first, step, hours, notebook)
     flows = reconcile_flows(occupancy, flows, first, records.tz, notebook)
     census = Census(hourly_index(first, hours, records.tz), occupancy, flows.get("arrivals"), flows.get("departures"))
     return window.cut(census, notebook)
@@ -194,8 +194,8 @@ def _note_schedule(
         text = f"Readings come about every {counted(step // 60, 'minute')}. Each hour takes the one nearest its start."
         notebook.add("frequent_readings", np.count_nonzero(~used), text)
     else:
-        fault = "gave way to a reading nearer the hour"
-        notebook.rows("extra_readings", ~used & (distance > 0), places, fault + ", or had none", "They are not used.")
+        rule = "Each hour takes the one reading nearest its start."
+        notebook.rows("extra_readings", ~used & (distance > 0), places, "lay off the hour and went unused", rule)
     off = used & (distance > 0)
     fault = f"lay off the hour, by up to {counted(int(np.ceil(distance[used].max() / 60)), 'minute')}"
     serious = bool(np.median(distance[used]) > 20 * 60)
@@ -208,7 +208,7 @@ def _note_schedule(
 def _note_skipped(skipped: np.ndarray, first: int, tz: str | None, notebook: Notebook) -> None:
     if count := np.count_nonzero(skipped):
         hours = first_few([clock_text(first + hour * HOUR, tz) for hour in np.flatnonzero(skipped)[:3]], count)
-        text = f"{counted(count, 'hour')} had no row ({hours}). Such hours count as unknown."
+        text = f"{counted(count, 'hour')} had no row near the hour ({hours}). Such hours count as unknown."
         if is_most := count > max(len(skipped) / 2, 24):
             text += " They are most of the period: look for a mistyped date, or give --start and --end."
         notebook.add("skipped_hours", count, text, serious=is_most)

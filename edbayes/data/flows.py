@@ -28,14 +28,23 @@ def align_flows(occupancy: np.ndarray, flows: Flows, adjacent: np.ndarray, noteb
     return {role: np.append(np.where(adjacent, values[1:], np.nan), np.nan) for role, values in flows.items()}
 
 
-def sum_by_hour(values: np.ndarray, seconds: np.ndarray, step: int, hours: int) -> np.ndarray:
+def sum_by_hour(flows: Flows, seconds: np.ndarray, step: int, hours: int, notebook: Notebook) -> Flows:
     """Hourly totals of rows `step` apart, where the hour has each of its rows exactly once."""
+    if not flows:
+        return flows
     per_hour = HOUR // step
     slot = (seconds + step // 2 - 1) // step
     inside = (slot >= 0) & (slot < hours * per_hour)
-    totals = np.bincount(slot[inside], values[inside], hours * per_hour).astype(float)
-    totals[np.bincount(slot[inside], minlength=hours * per_hour) != 1] = np.nan
-    return totals.reshape(hours, per_hour).sum(axis=1)
+
+    def by_hour(values: np.ndarray) -> np.ndarray:
+        return np.bincount(slot[inside], values[inside], hours * per_hour).reshape(hours, per_hour)
+
+    rows = by_hour(np.ones(len(slot)))
+    regular = (rows == 1).all(axis=1)
+    if count := np.count_nonzero(rows.any(axis=1) & ~regular):
+        text = f"{counted(count, 'hour')} had rows missing or extra, so their arrivals and departures count as unknown."
+        notebook.add("flows_incomplete", count, text)
+    return {role: np.where(regular, by_hour(values).sum(axis=1), np.nan) for role, values in flows.items()}
 
 
 def reconcile_flows(occupancy: np.ndarray, flows: Flows, first: int, tz: str | None, notebook: Notebook) -> Flows:

@@ -154,7 +154,7 @@ def _parse(
             # Words, such as "still here", may fill a column of departures, but not any other.
             bad = stamps.state == st.UNREADABLE if event == "departure" else stamps.state >= st.BLANK
             _refuse_if_most(bad, file, date, "a date and time such as 2024-03-05 14:30")
-        if clock:
+        if clock and not st.has_clocks(stamps):
             clocks = st.parse_clocks(file.columns[clock])
             _refuse_if_most(clocks.state == st.UNREADABLE, file, clock, "a time of day such as 14:30")
             stamps = st.on_dates(stamps, clocks)

@@ -17,7 +17,7 @@ HEADER_SEARCH_ROWS = 100
 
 _SCOPE = "(?:ed|er|ae|ec|patient|pt|visit)?"
 _STAMP = "datetime|dateandtime|timestamp|dateheure|dttm|dtm|dts|ts|at"
-_DATE = "date|day|dt|datum|fecha"
+_DATE = "date|dt|datum|fecha"
 _CLOCK = "time|tm|hour|heure|zeit|uhrzeit|hora"
 _COUNT = "(?:n|no|noof|num|number|numberof|total|hourly|current)?(?:ed|er)?(?:{})(?:count|total|perhour)?"
 _ID = "(?:id|identifier|no|nr|num|number|key)"
@@ -42,7 +42,7 @@ _NAMES: dict[str, tuple[str, ...]] = {
         f"(?:census|snapshot)?(?:{_CLOCK}|hr|datehour|hourofday|timeofday|(?:hour|period|interval)(?:start|beginning))",
         "hourending|ds|t|asof|recordedat",
     ),
-    "date": (f"(?:census|snapshot|reading|visit|service)?(?:{_DATE.replace('day|', '')})", "day"),
+    "date": (f"(?:census|snapshot|reading|visit|service)?(?:{_DATE})", "day"),
     "occupancy": (
         _COUNT.format("occupancy|census"),
         _COUNT.format("occ|occupied|occupiedbeds|present|patients(?:present|ined|indepartment)|belegung|ocupacion"),
@@ -154,7 +154,8 @@ def header_not_found(rows: Sequence[Sequence[str]], named: Mapping[str, str], na
         return HeaderNotFound(f"{name} is empty. Export it again.")
     above_data = []
     for row in rows:
-        if len(row) > 2 and any(_LOOKS_LIKE_DATA.search(cell) for cell in row):
+        is_wide = len(row) > 2 or len(row) == max(map(len, rows))
+        if is_wide and any(_LOOKS_LIKE_DATA.search(cell) for cell in row):
             break
         above_data.append(row)
     wordy = [row for row in above_data if not any(re.search(r"\d\d|^\d", cell) for cell in row)]
@@ -225,8 +226,11 @@ def _event_columns(event: str, keys: dict[int, str], chosen: dict[str, list[int]
         return _surest(parts[1:], keys, chosen)
     for tier in range(len(_EVENTS[event])):
         found = {part: positions for part in parts if (positions := _candidates(part, tier, keys))}
-        if len(found) == len(parts):
-            del found[event]
+        # Reports often add "Arrival hour" beside the time that it comes from.
+        if exact := [i for i in found.get(f"{event}_time", ()) if "hour" not in keys[i]]:
+            found[f"{event}_time"] = exact
+            if len(found) == len(parts):
+                del found[event]
         if found:
             return found
     return {}

@@ -14,7 +14,8 @@ from edbayes.data.counting import DAY, HOUR
 from edbayes.data.dates import FIRST_REAL_DAY, LAST_REAL_DAY, WrittenDate, parse_clock, parse_date
 from edbayes.data.zones import is_named_zone, offsets_at, to_instants
 
-KNOWN, DATE_ONLY, CLOCK_ONLY, BLANK, PLACEHOLDER, UNREADABLE = range(6)
+# DATE_ONLY may be how a program writes midnight. CLOCK_BLANK, a date beside an empty time cell, is not.
+KNOWN, DATE_ONLY, CLOCK_BLANK, CLOCK_ONLY, BLANK, PLACEHOLDER, UNREADABLE = range(7)
 NO_OFFSET = np.iinfo(np.int32).min
 
 _EXCEL_DAYS_TO_1970 = 25569
@@ -125,10 +126,15 @@ def parse_clocks(column: pa.Array) -> Stamps:
 def on_dates(dates: Stamps, clocks: Stamps) -> Stamps:
     """Join a column of dates to a column of times of day."""
     dated = dates.state <= DATE_ONLY
-    by_clock = np.select([clocks.state == CLOCK_ONLY, clocks.state == BLANK], [KNOWN, DATE_ONLY], UNREADABLE)
+    by_clock = np.select([clocks.state == CLOCK_ONLY, clocks.state == BLANK], [KNOWN, CLOCK_BLANK], UNREADABLE)
     state = np.where(dated, by_clock, dates.state).astype(np.uint8)
     state[(dates.state == BLANK) & (clocks.state == CLOCK_ONLY)] = CLOCK_ONLY
     return Stamps(np.where(dated, dates.wall // DAY * DAY, 0) + clocks.wall, clocks.offset, state)
+
+
+def has_clocks(stamps: Stamps) -> bool:
+    """Whether a column of dates has times of day of its own. One time throughout is only a shifted midnight."""
+    return len(np.unique(stamps.wall[stamps.state == KNOWN][:100_000] % DAY)) > 2
 
 
 def in_utc(stamps: Stamps) -> Stamps:

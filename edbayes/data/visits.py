@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -82,13 +82,21 @@ def clean_visits(records: Records, notebook: Notebook) -> Visits:
 
 def refuse_log(places: Places, cause: str, notebook: Notebook) -> InputError:
     """A refusal that passes on the commonest fault."""
-    faults = [note for note in notebook.notes if note.text.endswith(("set aside.", "--tz.")) and note.kind != "zone"]
+    faults = [note for note in notebook.notes if "set aside" in note.text]
     commonest = f" {max(faults, key=lambda note: note.count).text.partition('). ')[0]})." if faults else ""
     return InputError(f"{places.source}: {cause}.{commonest} Mend the export, or name other columns with --column.")
 
 
 def _with_arrivals(records: Records, notebook: Notebook) -> Records:
     arrival = records.times["arrival"]
+    dated = arrival.state <= st.DATE_ONLY
+    if dated.any() and not (arrival.wall[dated] % DAY).any() and (dated.sum() > 5 or st.DATE_ONLY in arrival.state):
+        raise InputError(
+            f"{records.places.source}: the arrivals have dates but no times of day. "
+            "Name the column that has, with --column arrival_time=HEADER."
+        )
+    arrival = _settle_midnights(arrival)
+    records = replace(records, times=records.times | {"arrival": arrival})
     known = arrival.state == st.KNOWN
     if not known.all():
         for kind, (states, fault) in _NO_ARRIVAL.items():
@@ -97,11 +105,6 @@ def _with_arrivals(records: Records, notebook: Notebook) -> Records:
         raise refuse_log(records.places, "no row has an arrival with a date and a time", notebook)
     records = records[known]
     by_hour = np.bincount(records.times["arrival"].wall // HOUR % 24, minlength=24)
-    if len(records) >= 20 and not (records.times["arrival"].wall % DAY).any():
-        raise InputError(
-            f"{records.places.source}: the arrivals have dates but no times of day. "
-            "Name the column that has, with --column arrival_time=HEADER."
-        )
     if len(records) >= 100 and by_hour[1:13].all() and by_hour[1:13].sum() == len(records):
         raise InputError(
             f"{records.places.source}: every arrival is between 01:00 and 12:59, as on a 12-hour clock that has lost "
@@ -133,7 +136,7 @@ def _instants(records: Records, notebook: Notebook) -> tuple[np.ndarray, np.ndar
         if (np.abs(seconds - minutes) <= 18).all() and not (arrival % 60).any():
             seconds = minutes
         departure = np.where(given, arrival + seconds, departure)
-        state = np.select([given, np.isinf(stay)], [st.KNOWN, st.UNREADABLE], state)
+        state = np.select([given, np.isinf(stay)], [st.KNOWN, st.UNREADABLE], state.astype(int))
     notebook.rows(
         "clock_change",
         at_change,
@@ -157,14 +160,28 @@ def _dated_departures(records: Records, notebook: Notebook) -> Stamps:
         fault = "had a departure time but no date"
         notebook.rows("departure_without_date", undated, records.places, fault, rule, serious=undated.mean() > 0.5)
 
-    # Spreadsheets and DataFrames store a bare date as midnight. One before its own arrival gives that away.
-    clock = np.where(state == st.KNOWN, wall % DAY, 1)
+    before_arrival = (wall < arrival) & (arrival - wall < DAY)
+    return _settle_midnights(Stamps(wall, departure.offset, state), before_arrival)
+
+
+def _settle_midnights(stamps: Stamps, cannot_be: np.ndarray | None = None) -> Stamps:
+    """Tell midnight from a date with no time, which spreadsheets store alike and many programs write alike.
+
+    They are midnights if they are about as many as any other whole hour has, and no more are proved not to be.
+    """
+    clock = np.where(stamps.state <= st.DATE_ONLY, stamps.wall % DAY, 1)
     midnight = clock == 0
-    bare = midnight & (wall < arrival) & (arrival - wall < DAY)
-    others = np.count_nonzero(midnight & ~bare)
-    by_chance = np.count_nonzero(clock % HOUR == 0) - np.count_nonzero(midnight)
-    state[midnight if bare.any() and others > 3 + 3 * by_chance / 23 else bare] = st.DATE_ONLY
-    return Stamps(wall, departure.offset, state)
+    written = midnight & (stamps.state == st.KNOWN)
+    doubtful = midnight & ~written if (midnight & ~written).any() else midnight
+    usual = (np.count_nonzero(clock % HOUR == 0) - np.count_nonzero(midnight)) / 23
+    bare = np.zeros(len(clock), bool) if cannot_be is None else midnight & cannot_be
+    if written.any() and (doubtful & ~written).any():
+        bare |= doubtful  # this file does write 00:00 when it means it
+    elif bare.any() or cannot_be is None or not written.any():  # else, a unit may discharge everyone at midnight
+        bare |= doubtful & (np.count_nonzero(doubtful & ~bare) > 5 + 4 * usual)
+    state = np.where(bare, st.DATE_ONLY, np.where(midnight, st.KNOWN, stamps.state))
+    state[state == st.CLOCK_BLANK] = st.DATE_ONLY
+    return Stamps(stamps.wall, stamps.offset, state.astype(np.uint8))
 
 
 def _longest_credible(stays: np.ndarray) -> int:

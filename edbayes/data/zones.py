@@ -23,6 +23,8 @@ _FAMILIAR_ZONES = (
 def zone_name(tz: object) -> str:
     """The IANA name of a zone given by name, in any case, or as an object."""
     name = str(tz).strip()
+    if name.upper() in ("EST", "MST"):
+        raise InputError(f"--tz {name} has no summer time. Give a place, such as America/New_York or America/Denver.")
     if is_named_zone(name):
         return name
     known = {zone.lower(): zone for zone in available_timezones()}
