@@ -1,0 +1,119 @@
+"""Which hours a long-run risk is about, and how they are grouped."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from edbayes import limits
+from edbayes.data import calendar
+from edbayes.data.calendar import DAYS, HOUR, WEEK, Moment
+from edbayes.errors import InputError, suggest, warn
+from edbayes.model.evidence import Evidence
+from edbayes.model.family import periodic_mean
+from edbayes.model.posterior import Posterior
+
+Period = str | tuple[Moment, Moment] | None
+Grouping = str | Sequence[str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    time: pd.DatetimeIndex
+    group: np.ndarray  # each hour's row in `labels`, or -1 if it is left out
+    labels: pd.DataFrame
+
+    @property
+    def description(self) -> str:
+        return f"{self.time[0]:%Y-%m-%d} to {self.time[-1]:%Y-%m-%d}"
+
+    @property
+    def hours(self) -> np.ndarray:
+        return np.bincount(self.group[self.group >= 0], minlength=len(self.labels))
+
+    @property
+    def hours_per_year(self) -> np.ndarray:
+        return self.hours * calendar.HOURS_PER_YEAR / len(self.time)
+
+
+def exposure_of(posterior: Posterior, period: Period = None, by: Grouping = None, shifts: str | None = None) -> Exposure:
+    return exposure_over(posterior, _period_hours(posterior.evidence, period), by, shifts)
+
+
+def exposure_over(posterior: Posterior, time: pd.DatetimeIndex, by: Grouping, shifts: str | None) -> Exposure:
+    starts, slot = posterior.evidence.spec["calendar"]["shifts"], calendar.slots(time)
+    names = [] if by is None else [name.strip() for name in (by.split(",") if isinstance(by, str) else by)]
+    shift = calendar.weekly_shifts(starts)[0][slot]
+    choices = {
+        "shift": (shift % len(starts), sorted(starts, key=starts.__getitem__)),
+        "weekday": (shift // len(starts) if "shift" in names else slot // 24, DAYS),
+        "hour": (slot % 24, range(24)),
+        "month": (np.asarray(time.month) - 1 if "month" in names else slot, range(1, 13)),
+    }
+    code = np.zeros(len(time), np.int64)
+    for name in names:
+        if name not in choices:
+            raise InputError(f"Cannot group by '{name}'. {suggest(name, choices)}")
+        code = code * len(choices[name][1]) + choices[name][0]
+    chosen = chosen_slots(posterior, shifts)[slot]
+    if not chosen.any():
+        raise InputError(f"No hour of the period falls in '{shifts}'. Widen one of them.")
+    _, first, inverse = np.unique(code[chosen], return_index=True, return_inverse=True)
+    group = np.full(len(time), -1)
+    group[chosen] = inverse
+    labels = {name: np.array(choices[name][1])[choices[name][0][chosen][first]] for name in names}
+    return Exposure(time, group, pd.DataFrame(labels, index=range(len(first))))
+
+
+def usual_occupancy(posterior: Posterior) -> np.ndarray:
+    """The observed mean in each hour of the week, or the model's where there is no reading."""
+    values = posterior.values(50)
+    observed = calendar.weekly_mean(posterior.evidence.slot, posterior.evidence.occupancy)
+    return np.where(np.isnan(observed), periodic_mean(values["arrival_rate"], values["exit_rate"]).mean(0), observed)
+
+
+def chosen_slots(posterior: Posterior, shifts: str | None) -> np.ndarray:
+    """The slots meant by days and hours, or by 'busiest 10'."""
+    starts = posterior.evidence.spec["calendar"]["shifts"]
+    if shifts is None:
+        return np.ones(WEEK, bool)
+    if not (busiest := re.fullmatch(r"busiest[ :=-]?(\d+)|(\d+)[ -]busiest", str(shifts).strip())):
+        return calendar.select_slots(shifts, starts)
+    shift = calendar.weekly_shifts(starts)[0]
+    load = np.bincount(shift, usual_occupancy(posterior)) / np.bincount(shift)
+    return np.isin(shift, np.argsort(-load, kind="stable")[: int(busiest[1] or busiest[2])])
+
+
+def _period_hours(evidence: Evidence, period: Period) -> pd.DatetimeIndex:
+    fitted = evidence.census.time
+    words = re.sub(r"[ _-]", "", period.lower()) if isinstance(period, str) else None
+    if period is None or words == "fitted":
+        return fitted
+    if words in ("nextyear", "comingyear"):
+        first, stop = fitted[-1] + HOUR, fitted[-1] + HOUR * (1 + 365 * 24)
+    else:
+        ends = str(period).split("..") if isinstance(period, str | int) else list(period)
+        first = calendar.moment(ends[0], fitted.tz, "The period ('fitted', 'next-year', 2027-01 or FIRST..LAST)")
+        stop = _end_of(ends[-1], fitted)
+    first = fitted[0] + HOUR * int(np.ceil((first - fitted[0]) / HOUR))
+    count = int(np.ceil((stop - first) / HOUR))
+    if not 0 < count <= limits.MAX_SPAN_YEARS * calendar.HOURS_PER_YEAR:
+        raise InputError(f"The period must run forwards, for at most {limits.MAX_SPAN_YEARS} years. Check its dates.")
+    beyond = max(stop - HOUR - fitted[-1], fitted[0] - first)
+    if beyond > pd.Timedelta(0) and not np.isnan(evidence.occupancy).all():
+        if "annual cos 1" not in evidence.effects.scales:
+            warn("This fit has no annual cycle (that needs a year of data), so it treats all seasons alike.")
+        if beyond > pd.Timedelta(days=2 * 366):
+            warn("The period is over two years from the data. The answer assumes that nothing else changes by then.")
+    return calendar.hours_from(first, count)
+
+
+def _end_of(last: Moment, fitted: pd.DatetimeIndex) -> pd.Timestamp:
+    """The moment after a named year, month, day or hour."""
+    stamp = calendar.moment(last, fitted.tz, "The period's end")
+    unit = {4: "years", 7: "months", 10: "days"}.get(len(str(last).strip()))
+    if unit is None:
+        return stamp + HOUR
+    return calendar.moment(stamp.tz_localize(None) + pd.DateOffset(**{unit: 1}), fitted.tz, "The period's end")

@@ -1,0 +1,156 @@
+"""Each posterior draw's own long-run chance of being over a threshold.
+
+Every draw has its own random stream, shared by all scenarios. Its lanes form batches, and a jackknife over
+them measures the simulation noise in any statistic. Simulation goes on until one draw's noise is under a
+tenth of the credible interval's width, and what noise remains is taken out of the spread.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from edbayes import limits
+from edbayes.analysis.exposure import Exposure, usual_occupancy
+from edbayes.analysis.intervals import summarise
+from edbayes.analysis.scenario import Scenario
+from edbayes.analysis.shifts import hourly_load, worked_shifts
+from edbayes.analysis.streams import stream_keys, typical_starts
+from edbayes.analysis.thresholds import Thresholds
+from edbayes.data import calendar
+from edbayes.errors import InputError, warn
+from edbayes.kernels import simulator
+from edbayes.kernels.arrays import Hours
+from edbayes.kernels.jit import in_threads
+from edbayes.model.posterior import Posterior
+
+DRAWS = 400
+_BATCHES = 8
+_LEAST_PATH_HOURS, _MOST_PATH_HOURS = 1.5e8, 2.5e9  # for each scenario, at an effort of 1
+_NEGLIGIBLE = 1e-6  # a risk of one hour in a century is not worth more simulation
+
+# Takes chances as scenarios x draws x thresholds x groups, and returns draws x anything.
+Statistic = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    draws: np.ndarray  # draws x rows
+    noise: np.ndarray  # the variance that simulation adds to one draw
+
+    @property
+    def noise_share(self) -> np.ndarray:
+        """How much of the spread between draws is simulation noise."""
+        spread = self.draws.var(0)
+        return np.divide(self.noise, spread, out=np.zeros_like(spread), where=spread > 0)
+
+    def summary(self, interval: float) -> dict[str, np.ndarray]:
+        mean = self.draws.mean(0)
+        denoised = mean + (self.draws - mean) * np.sqrt(1 - self.noise_share.clip(max=0.5))
+        mcse = np.sqrt(np.maximum(self.draws.var(0), self.noise) / len(self.draws))
+        return {**summarise(denoised, interval), "mcse": mcse}
+
+
+def calendar_with_burn_in(posterior: Posterior, time: pd.DatetimeIndex) -> tuple[Hours, np.ndarray, int]:
+    """The kernels' calendar for `time` and the hours of burn-in before it, its design, and the burn-in's length."""
+    burn_in = int(np.clip(10 * np.max(posterior.draws["stay"].mean((0, 1))), 72, 2000))
+    hours, design = posterior.evidence.hours(time)
+    before = calendar.slots(calendar.hours_from(time[0] - burn_in * calendar.HOUR, burn_in))
+    return hours._replace(slot=np.r_[before, hours.slot], row=np.r_[np.full(burn_in, hours.row[0]), hours.row]), design, burn_in
+
+
+def usual_shift_loads(posterior: Posterior, time: pd.DatetimeIndex) -> pd.DataFrame:
+    """The shifts of `time`, each with the patient-hours that its hours usually bring."""
+    usual = usual_occupancy(posterior)
+    shifts = worked_shifts(time, posterior.evidence.spec["calendar"]["shifts"])
+    by_slot = hourly_load(np.r_[usual, usual[0]])
+    return shifts.assign(usual=np.add.reduceat(by_slot[calendar.slots(time)], shifts["first"]))
+
+
+class LongRun:
+    """Simulations of some scenarios over one exposure."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        exposure: Exposure,
+        thresholds: Thresholds,
+        scenarios: Sequence[Scenario],
+        seed: int,
+        effort: float = 1.0,
+        draws: int = DRAWS,
+    ) -> None:
+        hours, design, burn_in = calendar_with_burn_in(posterior, exposure.time)
+        rates = posterior.rates(design, draws)
+        self._draws, self._thresholds = len(rates.noise), thresholds.values
+        self._block_size = self._draws * simulator.LANES * len(hours.slot)
+        self._effort = effort * draws / DRAWS
+        shape = (len(scenarios), self._draws, len(thresholds.values), len(exposure.labels), _BATCHES)
+        work = len(scenarios) * max(self._block_size, effort * _LEAST_PATH_HOURS)
+        if not effort > 0 or work > limits.MAX_PATH_HOURS or np.prod(shape) > limits.MAX_STORED_VALUES:
+            raise InputError("This simulation is too large, or its effort is not above 0. Ask for fewer rows or less effort.")
+        self._group, self._exposed = np.r_[np.full(burn_in, -1), exposure.group], exposure.hours
+        self._add: Callable = simulator.add_exceedance
+        if thresholds.relative:
+            self._count_shifts(posterior, exposure, burn_in)
+        changed = [scenario.apply(rates, hours) for scenario in scenarios]
+        self._runs = [(rates, hours, typical_starts(rates, hours.slot[0])) for rates, hours in changed]
+        self._keys, self._totals, self._blocks = stream_keys(seed, self._draws), np.zeros(shape), 0
+        self._simulate(int(np.ceil(effort * np.ceil(_LEAST_PATH_HOURS * draws / DRAWS / self._block_size))))
+
+    def _count_shifts(self, posterior: Posterior, exposure: Exposure, burn_in: int) -> None:
+        shifts = usual_shift_loads(posterior, exposure.time)
+        last = burn_in + (shifts["first"] + shifts["hours"] - 1).to_numpy()
+        group, usual = np.full(len(self._group) + 1, -1), np.full(len(self._group) + 1, np.nan)
+        group[last] = np.where(shifts["whole"], exposure.group[shifts["first"]], -1)
+        usual[last], usual[burn_in - 1] = shifts["usual"], 0
+        self._group, self._exposed = group, np.bincount(group[group >= 0], minlength=len(exposure.labels))
+        if not self._exposed.all():
+            raise InputError("A multiple such as 1.4x counts whole shifts. Group by shift or weekday, and choose whole shifts.")
+        self._add = partial(simulator.add_shift_exceedance, usual=usual)
+
+    def _simulate(self, blocks: int) -> None:
+        def run(task: int) -> None:
+            scenario, draw = divmod(task, self._draws)
+            rates, hours, starts = self._runs[scenario]
+            lanes = np.zeros((len(self._exposed), len(self._thresholds), simulator.LANES))
+            span = (self._blocks, blocks)
+            self._add(rates.draw(draw), hours, starts[draw], self._keys[draw], span, self._group, self._thresholds, lanes)
+            self._totals[scenario, draw] += lanes.reshape(*lanes.shape[:2], _BATCHES, -1).mean(-1).swapaxes(0, 1)
+
+        if blocks > self._blocks:
+            in_threads(run, len(self._runs) * self._draws)
+            self._blocks = blocks
+
+    @property
+    def chances(self) -> np.ndarray:
+        """Scenarios x draws x thresholds x groups."""
+        return self._totals.mean(-1) / (self._blocks * self._exposed)
+
+    def estimate(self, statistic: Statistic) -> Estimate:
+        """The statistic from the simulations so far."""
+        whole, batches = self.chances, self._totals / (self._blocks * self._exposed[:, None])
+        without = [((_BATCHES * whole - batches[..., k]) / (_BATCHES - 1)).clip(1e-300) for k in range(_BATCHES)]
+        with np.errstate(all="ignore"):
+            noise = (_BATCHES - 1) * np.var([statistic(part) for part in without], axis=0).mean(0)
+            return Estimate(statistic(whole).reshape(self._draws, -1), np.nan_to_num(noise, nan=np.inf).ravel())
+
+    def refine(self, statistic: Statistic) -> Estimate:
+        """The statistic, with as much more simulation as it needs."""
+        most = int(self._effort * _MOST_PATH_HOURS / self._block_size)
+        while True:
+            estimate = self.estimate(statistic)
+            matters = np.resize(self.chances[0].mean(0).ravel() > _NEGLIGIBLE, estimate.noise.shape)
+            with np.errstate(all="ignore"):
+                share = np.nan_to_num(estimate.noise_share, nan=1.0)
+            # A 90% interval is 3.3 standard deviations wide, so a tenth of it is a share of about 0.1.
+            shares = share[matters].clip(max=0.9) if matters.any() else np.zeros(1)
+            worst = np.quantile(shares, 0.75, method="higher")
+            if worst <= 0.1 or self._blocks >= most:
+                break
+            self._simulate(min(most, int(np.ceil(1.2 * self._blocks * 9 * worst / (1 - worst)))))
+        if worst > 0.5:
+            warn("Events this rare leave simulation noise in the intervals, which are too wide. Raise the effort.")
+        return estimate

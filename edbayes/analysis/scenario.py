@@ -1,0 +1,91 @@
+"""The three levers: arrivals, stay and systematic noise."""
+
+import datetime
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from edbayes.data.calendar import SLOT_DAY, WEEK, select_slots
+from edbayes.errors import InputError
+from edbayes.kernels.arrays import Hours, Rates
+from edbayes.model.family import periodic_mean
+from edbayes.model.spec import Spec
+from edbayes.units import parse_hours
+
+Change = str | datetime.timedelta | None
+LEVERS = ("arrivals", "stay", "noise")
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Relative changes, and a change of each day's mean stay in hours. `slots` limits them to part of the week."""
+
+    arrivals: float = 0.0
+    stay: float = 0.0
+    noise: float = 0.0
+    stay_hours: float = 0.0
+    slots: np.ndarray | None = None
+
+    @property
+    def changes_nothing(self) -> bool:
+        return not (self.arrivals or self.stay or self.noise or self.stay_hours)
+
+    def apply(self, rates: Rates, hours: Hours) -> tuple[Rates, Hours]:
+        """The rates of many draws under this scenario."""
+        active = np.ones(WEEK) if self.slots is None else self.slots
+        exit_rate = rates.exit_rate
+        if self.stay or self.stay_hours:
+            before = daily_stays(rates)
+            after = before * (1 + self.stay) + self.stay_hours
+            if (shortest := after[:, SLOT_DAY][:, active > 0].min()) <= 1:
+                raise InputError(
+                    f"This would cut a day's mean stay to {60 * shortest:.0f} minutes. The model moves in steps of "
+                    "an hour, and needs stays over 1 hour. Try a smaller change."
+                )
+            exit_rate = exit_rate * (1 + active * ((before / after)[:, SLOT_DAY] - 1))
+        quieter = 1 + self.noise * active
+        changed = rates._replace(
+            arrival_rate=rates.arrival_rate * (1 + self.arrivals * active),
+            exit_rate=exit_rate,
+        )
+        return changed, hours._replace(exit_loading=hours.exit_loading * quieter[:, None], systematic=hours.systematic * quieter)
+
+
+def daily_stays(rates: Rates) -> np.ndarray:
+    """Draws x weekdays: patients present over patients leaving."""
+    present = periodic_mean(rates.arrival_rate, rates.exit_rate).reshape(-1, 7, 24) + 1e-12
+    return present.sum(-1) / (present * rates.exit_rate.reshape(-1, 7, 24)).sum(-1)
+
+
+def parse_scenario(
+    spec: Spec, arrivals: Change = None, stay: Change = None, noise: Change = None, during: str | None = None
+) -> Scenario:
+    in_percent = stay is None or (isinstance(stay, str) and stay.strip().endswith("%"))
+    return Scenario(
+        _percentage(arrivals, "arrivals"),
+        _percentage(stay, "stay") if in_percent else 0.0,
+        _percentage(noise, "noise"),
+        0.0 if in_percent else _duration(stay),
+        None if during is None else select_slots(during, spec["calendar"]["shifts"]),
+    )
+
+
+def _percentage(change: Change, lever: str) -> float:
+    if change is None or str(change) == "0":
+        return 0.0
+    text = str(change).strip().replace("\N{MINUS SIGN}", "-")
+    try:
+        share = float(text[:-1]) / 100 if text.endswith("%") else math.nan
+    except ValueError:
+        share = math.nan
+    if not -1 <= share <= 100:
+        raise InputError(f"The change in {lever} is '{change}'. Give a percentage from -100% up, such as +10% or -15%.")
+    return share
+
+
+def _duration(change: Change) -> float:
+    hours = parse_hours(change, "the change in stay")  # type: ignore[arg-type]
+    if hours and not isinstance(change, datetime.timedelta) and not any(map(str.isalpha, str(change))):
+        raise InputError(f"The change in stay is '{change}', with no unit. Write it as -20min, -0.5h or -10%.")
+    return hours

@@ -1,0 +1,130 @@
+"""The local calendar: hours of the week, shifts, holidays, and moments that users name.
+
+Hours are real elapsed hours. Everything weekly follows the local clock, with Monday 00:00 as slot 0.
+"""
+
+import datetime
+from collections.abc import Iterable, Mapping
+from importlib import resources
+
+import numpy as np
+import pandas as pd
+
+from edbayes.errors import InputError, suggest
+
+DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+WEEK = 168
+HOURS_PER_YEAR = 8766
+HOUR = pd.Timedelta(hours=1)
+SLOT_LABELS = tuple(f"{day} {hour:02d}:00" for day in DAYS for hour in range(24))
+SLOT_DAY, SLOT_HOUR = np.divmod(np.arange(WEEK), 24)
+
+Moment = str | datetime.date | pd.Timestamp
+
+
+def _local_hours(time: pd.DatetimeIndex) -> np.ndarray:
+    return time.tz_localize(None).to_numpy().astype("datetime64[h]").astype(np.int64)
+
+
+def slots(time: pd.DatetimeIndex) -> np.ndarray:
+    return (_local_hours(time) + 3 * 24) % WEEK  # 1970 began on a Thursday
+
+
+def local_days(time: pd.DatetimeIndex) -> np.ndarray:
+    """Each hour's local date, as days since 1970."""
+    return _local_hours(time) // 24
+
+
+def hours_from(first: pd.Timestamp, count: int) -> pd.DatetimeIndex:
+    return pd.date_range(first, periods=count, freq="h")
+
+
+def weekly_mean(slot: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The mean in each hour of the week, NaN where there is no value."""
+    known = ~np.isnan(values)
+    counts = np.bincount(slot[known], minlength=WEEK)
+    return np.bincount(slot[known], values[known], WEEK) / np.where(counts > 0, counts, np.nan)
+
+
+def moment(value: Moment, tz: datetime.tzinfo | None, what: str) -> pd.Timestamp:
+    """A user's date or time on the department's clock. Text must be ISO, so day and month cannot swap."""
+    try:
+        stamp = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else pd.Timestamp(value)
+    except (ValueError, TypeError):
+        stamp = pd.NaT
+    if pd.isna(stamp):
+        raise InputError(f"{what} is '{value}', which is not a time. Write it as 2026-01-31 or 2026-01-31T14:00.")
+    if stamp.tz is None:
+        return stamp.tz_localize(tz, ambiguous=True, nonexistent="shift_forward")
+    if tz is None:
+        raise InputError(f"{what} has a UTC offset, but the data has no time zone. Leave the offset out.")
+    return stamp.tz_convert(tz)
+
+
+def weekly_shifts(starts: Mapping[str, int]) -> tuple[np.ndarray, list[str]]:
+    """Each slot's shift of the week, and those shifts' labels. A shift belongs to the day on which it starts."""
+    ordered = sorted(starts, key=starts.__getitem__)
+    first_slots = [24 * day + starts[name] for day in range(7) for name in ordered]
+    index = (np.searchsorted(first_slots, np.arange(WEEK), side="right") - 1) % len(first_slots)
+    return index, [f"{day} {name}" for day in DAYS for name in ordered]
+
+
+def day_numbers(text: str) -> list[int]:
+    """The days meant by 'Mon', 'Monday', 'Sun-Thu', 'weekdays' or 'weekend'."""
+    text = {"weekday": "mon-fri", "weekend": "sat-sun"}.get(text.lower().rstrip("s"), text)
+    names = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+    ends = [[k for k, name in enumerate(names) if len(end) > 2 and name.startswith(end)] for end in text.lower().split("-")]
+    if len(ends) > 2 or not all(ends):
+        return []
+    first, last = ends[0][0], ends[-1][0]
+    return [(first + step) % 7 for step in range((last - first) % 7 + 1)]
+
+
+def select_slots(when: str | Iterable[str], starts: Mapping[str, int]) -> np.ndarray:
+    """The slots meant by text such as 'Mon-Fri 12-18', 'Sat night' or 'afternoon'. Commas join several."""
+    chosen = np.zeros(WEEK, bool)
+    ordered = sorted(starts, key=starts.__getitem__)
+    spans = {name.lower(): (starts[name], starts[ordered[(k + 1) % len(ordered)]]) for k, name in enumerate(ordered)}
+    for part in (when if isinstance(when, str) else ",".join(when)).split(","):
+        first_word, _, rest = part.strip().partition(" ")
+        days = day_numbers(first_word)
+        hours = (rest if days else part).strip().lower()
+        span = spans.get(hours) or spans.get(hours.removesuffix("s")) or _clock_span(hours or "0-24")
+        if span is None or not part.strip():
+            raise InputError(
+                f"Cannot read '{part.strip()}' as days and hours. Write days, hours or both, such as "
+                f"'Mon-Fri 12-18' or 'Sat {ordered[-1]}'. The shifts are: {', '.join(ordered)}."
+            )
+        for day in days or range(7):
+            chosen[(24 * day + span[0] + np.arange((span[1] - span[0] - 1) % 24 + 1)) % WEEK] = True
+    return chosen
+
+
+def _clock_span(text: str) -> tuple[int, int] | None:
+    ends = [end.strip().removesuffix(":00") for end in text.split("-")]
+    if len(ends) == 2 and all(end.isdecimal() and int(end) <= 24 for end in ends):
+        return int(ends[0]), int(ends[1])
+    return None
+
+
+def country_of(tz: str | None) -> str | None:
+    """The ISO code of the country that a time zone belongs to, if any."""
+    table = resources.files("tzdata").joinpath("zoneinfo/zone.tab").read_text(encoding="utf-8")
+    rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
+    return next((row[0] for row in rows if row[2] == tz), None)
+
+
+def public_holidays(region: str, years: range) -> list[str]:
+    """ISO dates of the public holidays of a country, such as 'IL', or of a region, such as 'CA-QC'."""
+    import holidays
+
+    country, _, subdivision = region.upper().partition("-")
+    try:
+        return sorted(map(str, holidays.country_holidays(country, subdiv=subdivision or None, years=years)))
+    except NotImplementedError:
+        known = holidays.list_supported_countries()
+        hint = suggest(region.upper(), [f"{country}-{part}" for part in known[country]] + [country]) if country in known else ""
+        raise InputError(
+            f"No holidays are known for '{region}'. Give a country code such as GB, a region such as CA-QC, "
+            f"your own dates, or 'none'. {hint}".strip()
+        ) from None

@@ -1,0 +1,51 @@
+"""How kernels are compiled, and how they are spread over threads."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numba
+
+_thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+inline: Any = numba.njit(inline="always", error_model="numpy")
+
+
+def kernel(function: Callable) -> Any:
+    """Compile without the GIL, and cache on disk wherever some folder is writable."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+def thread_count() -> int:
+    """All usable cores, unless NUMBA_NUM_THREADS or `limit_threads` says fewer."""
+    return _thread_limit.get() or int(os.environ.get("NUMBA_NUM_THREADS") or numba.config.NUMBA_DEFAULT_NUM_THREADS)
+
+
+@contextmanager
+def limit_threads(count: int) -> Iterator[None]:
+    token = _thread_limit.set(count)
+    try:
+        yield
+    finally:
+        _thread_limit.reset(token)
+
+
+def in_threads(work: Callable[[int], object], count: int) -> None:
+    """Call `work(0)` to `work(count - 1)`. Python threads, unlike numba's own, are safe to fork and to interrupt."""
+    threads = min(thread_count(), count)
+    if threads <= 1:
+        for index in range(count):
+            work(index)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        list(pool.map(work, range(count)))
+    finally:
+        pool.shutdown(cancel_futures=True)

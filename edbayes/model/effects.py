@@ -1,0 +1,104 @@
+"""Calendar effects and covariates: the columns that multiply the weekly rates by exp(columns . effect)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from edbayes.data import calendar
+from edbayes.data.census import Census
+from edbayes.data.covariates import values_at
+from edbayes.errors import InputError, warn
+from edbayes.model.spec import Spec
+
+_ANNUAL_HARMONICS = 3
+_YEAR = 365.25
+_HOLIDAY_OFFSETS = {"holiday": 0, "day before holiday": -1, "day after holiday": 1}
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Which columns a fit has, and all that is needed to rebuild them for any hours."""
+
+    scales: dict[str, float] = field(default_factory=dict)  # column name: prior sd
+    holiday_region: str | None = None
+    holiday_dates: list[str] = field(default_factory=list)  # kept, so that a new holidays release changes no fit
+    holiday_years: list[int] = field(default_factory=list)  # the first and last year that those dates cover
+    middle_day: float = 0.0
+    covariates: dict[str, list[float]] = field(default_factory=dict)  # name: its mean and sd
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.scales)
+
+    def design(self, time: pd.DatetimeIndex, covariates: pd.DataFrame | None) -> tuple[np.ndarray, np.ndarray]:
+        """Each hour's row, and the matrix of distinct rows."""
+        if not self.scales:
+            return np.zeros(len(time), np.int64), np.zeros((1, 0))
+        days = calendar.local_days(time)
+        days, row = (days, np.arange(len(time))) if self.covariates else np.unique(days, return_inverse=True)
+        columns = {"trend": (days - self.middle_day) / _YEAR}
+        for k in range(1, _ANNUAL_HARMONICS + 1):
+            angle = 2 * np.pi * k * days / _YEAR
+            columns |= {f"annual cos {k}": np.cos(angle), f"annual sin {k}": np.sin(angle)}
+        if "holiday" in self.scales:
+            dates = np.array(self._holidays(time), "datetime64[D]").astype(np.int64)
+            for name, offset in _HOLIDAY_OFFSETS.items():
+                columns[name] = np.isin(days - offset, dates) & ((offset == 0) | ~np.isin(days, dates))
+        if self.covariates and covariates is not None:
+            centre, spread = np.array(list(self.covariates.values())).T
+            values = (values_at(covariates, list(self.covariates), time) - centre) / spread
+            columns |= dict(zip(self.covariates, values.T, strict=True))
+        return row.astype(np.int64), np.column_stack([columns[name] for name in self.scales]).astype(float)
+
+    def _holidays(self, time: pd.DatetimeIndex) -> list[str]:
+        first, last = self.holiday_years
+        years = range(time[0].year, time[-1].year + 1)
+        if first <= years[0] and years[-1] <= last:
+            return self.holiday_dates
+        if self.holiday_region is None:
+            warn(f"Your holiday dates cover {first} to {last}. Other years are taken to have no holidays.")
+            return self.holiday_dates
+        more = calendar.public_holidays(self.holiday_region, years)
+        return self.holiday_dates + [day for day in more if not first <= int(day[:4]) <= last]
+
+
+def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) -> Effects:
+    """The effects that the model asks for and the data is long enough to show."""
+    prior, scales = spec["effects"], {}
+    days = calendar.local_days(census.time[~np.isnan(census.occupancy)])
+    region, dates, years = _holiday_source(spec, census)
+    if dates and prior["holiday"]:
+        scales |= {name: prior["holiday"] / (2 if offset else 1) for name, offset in _HOLIDAY_OFFSETS.items()}
+    if prior["annual"] and np.ptp(days) >= 360:
+        for k in range(1, _ANNUAL_HARMONICS + 1):
+            scales |= {f"annual {part} {k}": prior["annual"] / k for part in ("cos", "sin")}
+    if prior["trend"] and np.ptp(days) >= 1.5 * _YEAR:
+        scales["trend"] = prior["trend"]
+    standards = {}
+    if covariates is not None:
+        names = list(covariates.columns)
+        for name, values in zip(names, values_at(covariates, names, census.time).T, strict=True):
+            if name.startswith(("annual ", "day ")) or name in ("trend", "holiday"):
+                raise InputError(f"The covariate name '{name}' is taken by a calendar effect. Rename the column.")
+            if np.ptp(values) == 0:
+                raise InputError(f"The covariate '{name}' never changes, so it can explain nothing. Drop it.")
+            standards[name], scales[name] = [float(values.mean()), float(values.std())], prior["covariate"]
+    return Effects(scales, region, dates, years, float(days.mean()), standards)
+
+
+def _holiday_source(spec: Spec, census: Census) -> tuple[str | None, list[str], list[int]]:
+    source = spec["calendar"]["holidays"]
+    if isinstance(source, list):
+        return None, source, [int(day[:4]) for day in source[:1] + source[-1:]]
+    region = calendar.country_of(census.tz) if source == "auto" else None if source == "none" else source
+    years = range(census.time[0].year - 1, census.time[-1].year + 4)
+    try:
+        dates = calendar.public_holidays(region, years) if region else []
+    except InputError:
+        if source != "auto":
+            raise
+        dates = []
+    return (region, dates, [years[0], years[-1]]) if dates else (None, [], [])

@@ -1,0 +1,32 @@
+"""Let PyMC and its libraries start on a machine that has no writable home folder."""
+
+import atexit
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def prepare_caches() -> None:
+    """Point any cache that cannot be written at a temporary folder. Call it before PyTensor or ArviZ is imported."""
+    home, flags = Path(os.path.expanduser("~")), os.environ.get("PYTENSOR_FLAGS", "")  # noqa: PTH111  # never raises
+    pytensor_stuck = "pytensor" not in sys.modules and "compiledir" not in flags and not _writable(home / ".pytensor")
+    cache_stuck = not _writable(Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache"))
+    if not (pytensor_stuck or cache_stuck):
+        return
+    scratch = tempfile.mkdtemp(prefix="edbayes-")
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    if pytensor_stuck:
+        os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={scratch}".lstrip(",")
+    if cache_stuck:
+        os.environ["XDG_CACHE_HOME"] = scratch

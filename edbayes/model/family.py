@@ -1,0 +1,186 @@
+"""The model family: its parameters, and the weekly rates that follow from them.
+
+    log f(slot)    = log arrivals_per_hour + a daily shape + each weekday's smooth departure from it
+    log beta(slot) = a weekday term + a daily shape - log mean_stay + a constant
+
+The constant makes mean_stay the ratio of patients present to patients leaving (Little's law).
+`weekly_rates` is written once, for NumPy with leading draw axes and for PyTensor.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from edbayes.data.calendar import SLOT_HOUR, WEEK
+from edbayes.kernels.arrays import STATES, Rates
+from edbayes.model.priors import Prior, within
+from edbayes.model.spec import Spec
+
+# The kernel's columns that each state takes.
+STATE_COLUMNS = {"demand": [0], "service": [1], "level": [2], "pace": [3], "rhythm": [4, 5, 6, 7]}
+EXIT_STATES = ("service", "pace")
+
+
+def loadings() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """How the states act on arrivals and on exits, and how sigma2 acts, in each hour of the week."""
+    on_arrivals, on_exits = np.zeros((2, WEEK, STATES))
+    for name, columns in STATE_COLUMNS.items():
+        (on_exits if name in EXIT_STATES else on_arrivals)[:, columns] = 1
+    on_arrivals[:, STATE_COLUMNS["rhythm"]] = _waves([7, 14])[0] * np.sqrt([0.6, 0.6, 0.4, 0.4])
+    return on_arrivals, on_exits, np.ones(WEEK)
+
+
+def _waves(cycles: Any) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    """Cosines and sines with these numbers of cycles a week, each column's cycles, and labels."""
+    pairs = [(k, part) for k in cycles for part in ("cos", "sin") if (k, part) != (WEEK // 2, "sin")]
+    columns = [getattr(np, part)(2 * np.pi * k * np.arange(WEEK) / WEEK) for k, part in pairs]
+    return np.column_stack(columns), np.array([k for k, _ in pairs]), tuple(f"{part} {k}" for k, part in pairs)
+
+
+def rush_weights(spec: Spec) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weights of off_peak, rush_start[group] and rush_end[group] in each hour of the week."""
+    first, closing = spec["arrivals"]["rush_hours"]
+    rush = (first <= SLOT_HOUR) & (closing > SLOT_HOUR)
+    progress = (SLOT_HOUR - first) / (closing - first) * (spec["arrivals"]["shape"] != "rectangular")
+    in_group = np.eye(len(spec.day_groups))[:, spec.slot_group] * rush
+    return 1.0 - rush, in_group * (1 - progress), in_group * progress
+
+
+@dataclass(frozen=True)
+class Family:
+    """One member of the family. It holds no data."""
+
+    spec: Spec
+    effect_scales: tuple[tuple[str, float], ...]
+    has_arrivals: bool
+
+    @cached_property
+    def _shapes(self) -> dict[str, tuple[Prior, np.ndarray]]:
+        """Each shape's prior, and the basis that turns its coefficients into 168 logarithms."""
+        arrivals, exits, shapes = self.spec["arrivals"], self.spec["exits"], {}
+
+        def smooth(name: str, swing: float, cycles: Any, falloff: float) -> None:
+            if swing:
+                basis, cycle, labels = _waves(cycles)
+                weight = (1 + cycle / 7) ** -falloff
+                spread = swing * weight / np.sqrt((weight**2).sum() / 2)
+                shapes[name] = Prior("normal", 0, spread, f"{name}_wave", labels), basis
+
+        if arrivals["shape"] == "hourly":
+            smooth("arrival_weekly", arrivals["daily_swing"], range(1, 85), 0)
+        elif arrivals["shape"] == "smooth":
+            smooth("arrival_daily", arrivals["daily_swing"], range(7, 85, 7), 2.2)
+            smooth("arrival_weekly", arrivals["weekday_swing"], [k for k in range(1, 31) if k % 7], 1.25)
+        smooth("exit_daily", exits["daily_swing"], range(7, 63, 7), 2)
+        smooth("noise_daily", self.spec["noise"]["daily_swing"], range(7, 28, 7), 1.5)
+        if (groups := len(self.spec.day_groups)) > 1:
+            ranks = np.arange(1, groups)
+            helmert = (np.triu(np.ones((groups, groups)), 1) - np.diag(np.r_[0, ranks]))[:, 1:]
+            kind: Any = "pooled" if exits["pooled"] else "normal"
+            prior = Prior(kind, 0, exits["weekday_swing"], "day_contrast", tuple(self.spec.day_groups[1:]))
+            shapes["exit_weekday"] = prior, (helmert / np.sqrt(ranks * (ranks + 1)))[self.spec.slot_group]
+        return shapes
+
+    @cached_property
+    def parameters(self) -> dict[str, Prior | float]:
+        """Every parameter's prior, or its fixed value."""
+        spec, arrivals = self.spec, self.spec["arrivals"]
+        found = {"mean_stay": within(spec["exits"]["mean_stay"])}
+        found |= {name: within(spec["noise"][name]) for name in ("sigma1", "sigma2")}
+        per_hour = within(arrivals["per_hour"])
+        if arrivals["shape"] in ("smooth", "hourly"):
+            found["arrivals_per_hour"] = per_hour
+        else:
+            if isinstance(per_hour, Prior):
+                by_group: Any = replace(per_hour, dim="day_group", labels=tuple(spec.day_groups))
+            else:
+                by_group = np.full(len(spec.day_groups), per_hour)
+            found |= {"off_peak": per_hour, "rush_start": by_group}
+            if arrivals["shape"] == "trapezoid":
+                found["rush_end"] = by_group
+        if self.has_arrivals and spec.states:
+            found |= {"arrival_noise": within(arrivals["noise"]), "quick_exits": within(arrivals["quick_exits"])}
+        for state in spec.states:
+            found |= {f"{state}_{part}": within(spec[state][part]) for part in ("size", "time")}
+        if self.effect_scales:
+            names, scales = zip(*self.effect_scales, strict=True)
+            found["arrival_effect"] = Prior("normal", 0, np.array(scales), "effect", names)
+            if self.has_arrivals:  # occupancy alone cannot tell more arrivals from slower exits
+                found["exit_effect"] = Prior("normal", 0, np.array(scales), "effect", names)
+        return found | {name: prior for name, (prior, _) in self._shapes.items()}
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        return {name: prior for name, prior in self.parameters.items() if isinstance(prior, Prior)}
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return {name: value for name, value in self.parameters.items() if not isinstance(value, Prior)}
+
+    @property
+    def structure(self) -> str:
+        """Equal for members with the same likelihood, whatever their priors."""
+        shapes = {name: p.shape if isinstance(p, Prior) else p for name, p in self.parameters.items()}
+        arrivals = [self.spec["arrivals"][key] for key in ("shape", "rush_hours")]
+        return repr((shapes, arrivals, self.spec.slot_group.tolist(), self.has_arrivals))
+
+    def weekly_rates(self, values: Mapping[str, Any], presence: Any, xp: Any = np) -> dict[str, Any]:
+        """f, beta and the exits' noise in each hour of the week. `presence` is each hour's share of all patients."""
+
+        def shape(*names: str) -> Any:
+            terms = [xp.dot(values[name], self._shapes[name][1].T) for name in names if name in self._shapes]
+            return xp.exp(sum(terms[1:], terms[0])) if terms else np.ones(WEEK)
+
+        if "arrivals_per_hour" in values:
+            f = values["arrivals_per_hour"][..., None] * shape("arrival_daily", "arrival_weekly")
+        else:
+            f = rush_hour_rates(self.spec, values, xp)
+        exits = shape("exit_daily", "exit_weekday")
+        beta = exits / (values["mean_stay"] * (presence * exits).sum(-1))[..., None]
+        return {"arrival_rate": f, "exit_rate": beta, "exit_noise": shape("noise_daily")}
+
+
+def rush_hour_rates(spec: Spec, values: Mapping[str, Any], xp: Any = np) -> Any:
+    quiet, opening, closing = rush_weights(spec)
+    f = values["off_peak"][..., None] * quiet + xp.dot(values["rush_start"], opening)
+    return f + xp.dot(values["rush_end"], closing) if "rush_end" in values else f
+
+
+def kernel_rates(values: Mapping[str, Any], design: Any, xp: Any = np) -> Rates:
+    """The kernels' view of named parameters and weekly rates, for the rows of `design`."""
+    zero = 0 * values["sigma1"]
+    owner = [name for name, columns in STATE_COLUMNS.items() for _ in columns]
+    decay = {name: xp.exp(-1 / values[f"{name}_time"]) for name in STATE_COLUMNS if f"{name}_time" in values}
+
+    def factor(name: str) -> Any:
+        return xp.exp(xp.dot(values[name], design.T)) if name in values else zero[..., None] + xp.ones(design.shape[0])
+
+    def vector(scalars: list[Any]) -> Any:
+        return np.stack(scalars, axis=-1) if xp is np else xp.stack(scalars)
+
+    # Without states, arrivals have the paper's noise, and all of it reaches occupancy.
+    arrival_noise, link = values.get("arrival_noise", values["sigma1"] + 1e-300), (1 + values.get("quick_exits", zero)) ** -0.5
+    return Rates(
+        values["arrival_rate"],
+        values["exit_rate"],
+        values.get("exit_noise", 0 * values["exit_rate"] + 1),
+        factor("arrival_effect"),
+        factor("exit_effect"),
+        vector([decay.get(name, zero) for name in owner]),
+        vector([values.get(f"{name}_size", zero) for name in owner]),
+        vector([values["sigma1"], values["sigma2"], arrival_noise, link]),
+    )
+
+
+def periodic_mean(f: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """The weekly cycle that n[t+1] = n + f - beta n settles into, along the last axis."""
+    from_empty, surviving = np.zeros((2, *f.shape[:-1], WEEK + 1))
+    surviving[..., 0] = 1
+    for slot in range(WEEK):
+        from_empty[..., slot + 1] = from_empty[..., slot] * (1 - beta[..., slot]) + f[..., slot]
+        surviving[..., slot + 1] = surviving[..., slot] * (1 - beta[..., slot])
+    first = from_empty[..., -1:] / (1 - surviving[..., -1:])
+    return (from_empty + surviving * first)[..., :-1]

@@ -1,0 +1,178 @@
+"""The keys of a model file, each with its parser and the value it takes when left out."""
+
+import datetime
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from edbayes.data.calendar import DAYS, day_numbers
+from edbayes.errors import suggest
+from edbayes.units import parse_hours
+
+STATE_NAMES = ("demand", "service", "level", "pace", "rhythm")
+
+
+class Required:
+    """Marks a key that has no default."""
+
+
+class Range(NamedTuple):
+    """A prior's central 90%. Equal ends fix the value."""
+
+    low: float
+    high: float
+
+
+def _number(value: Any) -> float:
+    """A number from zero up, or a percentage such as '15%'."""
+    try:
+        number = float(value.strip()[:-1]) / 100 if isinstance(value, str) and value.strip()[-1:] == "%" else float(value)
+    except (ValueError, TypeError):
+        number = math.nan
+    if isinstance(value, bool) or not 0 <= number < math.inf:
+        raise ValueError("give a number that is not negative, or a percentage such as '15%'.")
+    return number
+
+
+def _positive(value: Any) -> float:
+    if (number := _number(value)) == 0:
+        raise ValueError("give a number above zero.")
+    return number
+
+
+def _hours(value: Any) -> float:
+    return _positive(parse_hours(value, "it"))
+
+
+def _share(value: Any) -> float:
+    if (number := _number(value)) >= 1:
+        raise ValueError("give a number under 1.")
+    return number
+
+
+def _range(parse: Callable[[Any], float]) -> Callable[[Any], Range]:
+    def parse_range(value: Any) -> Range:
+        if not isinstance(value, list | tuple):
+            return Range(parse(value), parse(value))
+        if len(value) != 2 or not 0 < parse(value[0]) < parse(value[1]):
+            raise ValueError("give [low, high] with 0 < low < high for a prior's central 90%, or one value to fix it.")
+        return Range(parse(value[0]), parse(value[1]))
+
+    return parse_range
+
+
+def _switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("give true or false.")
+    return value
+
+
+def _one_of(*choices: str) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        if value not in choices:
+            raise ValueError(suggest(value, choices))
+        return value
+
+    return parse
+
+
+def _day_groups(value: Any) -> dict[str, list[int]]:
+    if isinstance(value, Mapping):
+        named = {name: [days] if isinstance(days, str) else days for name, days in value.items()}
+    else:
+        named = {days: [days] for days in value}
+    groups = {name: [k for text in texts for k in day_numbers(str(text))] for name, texts in named.items()}
+    if sorted(day for days in groups.values() for day in days) != list(range(7)) or not all(groups.values()):
+        raise ValueError('put every day in exactly one group, as in ["Mon-Fri", "Sat", "Sun"].')
+    return groups
+
+
+def _shifts(value: Any) -> dict[str, int]:
+    hours = list(value.values()) if isinstance(value, Mapping) else []
+    if not hours or len(set(hours)) < len(hours) or any(hour not in range(24) for hour in hours):
+        raise ValueError("give each shift its own starting hour from 0 to 23, as in { day = 8, night = 20 }.")
+    return {name: int(hour) for name, hour in value.items()}
+
+
+def _rush_hours(value: Any) -> tuple[int, int]:
+    if len(value) != 2 or any(hour not in range(25) for hour in value) or not 1 < value[1] - value[0] < 24:
+        raise ValueError("give the first hour and the closing hour, as in [9, 23].")
+    return int(value[0]), int(value[1])
+
+
+def _holidays(value: Any) -> str | list[str]:
+    if value is False:
+        return "none"
+    if isinstance(value, str) and not value[:1].isdigit():
+        return value.lower() if value.lower() in ("auto", "none") else value
+    try:
+        dates = value.split(",") if isinstance(value, str) else value
+        return sorted({str(datetime.date.fromisoformat(str(day).strip()[:10])) for day in dates})
+    except (ValueError, TypeError):
+        raise ValueError("give 'auto', 'none', a region such as 'CA-QC', or dates such as 2026-12-25.") from None
+
+
+def _threshold(value: Any) -> float | str:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        _share(value)
+        return value.strip()
+    return _number(value)
+
+
+def _by_day_group(value: Any) -> float | dict[str, float]:
+    return {name: _positive(v) for name, v in value.items()} if isinstance(value, Mapping) else _positive(value)
+
+
+def _profile(value: Any) -> list[float]:
+    if not isinstance(value, list | tuple) or len(value) not in (24, 168):
+        raise ValueError("give a list of 24 numbers from 00:00, or 168 from Monday 00:00.")
+    return [_number(v) for v in value]
+
+
+_STATE = {"enabled": (_switch, False), "size": (_range(_number), Required), "time": (_range(_hours), Required)}
+
+SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
+    "calendar": {
+        "day_groups": (_day_groups, list(DAYS)),
+        "shifts": (_shifts, {"morning": 7, "afternoon": 15, "night": 23}),
+        "holidays": (_holidays, "none"),
+    },
+    "data": {"screen": (_switch, True)},
+    "thresholds": {"*": (_threshold, None)},
+    "arrivals": {
+        "shape": (_one_of("smooth", "hourly", "trapezoid", "rectangular"), Required),
+        "per_hour": (_range(_positive), Required),
+        "daily_swing": (_positive, 1.0),
+        "weekday_swing": (_number, 0),
+        "rush_hours": (_rush_hours, [9, 23]),
+        "noise": (_range(_positive), [0.7, 1.4]),
+        "quick_exits": (_range(_positive), [0.06, 1.5]),
+    },
+    "exits": {
+        "mean_stay": (_range(_hours), Required),
+        "weekday_swing": (_positive, Required),
+        "pooled": (_switch, False),
+        "daily_swing": (_number, 0),
+    },
+    "noise": {
+        "sigma1": (_range(_positive), Required),
+        "sigma2": (_range(_number), Required),
+        "daily_swing": (_number, 0),
+    },
+    **dict.fromkeys(STATE_NAMES, _STATE),
+    "effects": {"holiday": (_number, 0), "annual": (_number, 0), "trend": (_number, 0), "covariate": (_positive, 0.1)},
+    "values": {
+        "beta": (_by_day_group, None),
+        "sigma1": (_number, None),
+        "sigma2": (_number, None),
+        "off_peak": (_positive, None),
+        "rush_start": (_by_day_group, None),
+        "rush_end": (_by_day_group, None),
+        "arrival_rate": (_profile, None),
+        "exit_shape": (_profile, None),
+        "arrival_noise": (_positive, None),
+        "quick_exits": (_number, None),
+        **{f"{name}_size": (_number, None) for name in STATE_NAMES},
+        **{f"{name}_time": (_hours, None) for name in STATE_NAMES},
+    },
+}

@@ -1,0 +1,122 @@
+"""Model files: finding them, merging them and checking every key."""
+
+from __future__ import annotations
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edbayes.data.calendar import DAYS, SLOT_DAY
+from edbayes.errors import InputError, suggest
+from edbayes.model.schema import SCHEMA, STATE_NAMES, Required
+
+FORMAT = 1
+_PACKAGE = Path(__file__).resolve().parent.parent
+_FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"  # wheel, or checkout
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A checked model. `text` is its settings as JSON, with nothing left to inherit."""
+
+    name: str
+    text: str
+
+    @cached_property
+    def _sections(self) -> dict[str, dict[str, Any]]:
+        return _check(json.loads(self.text), self.name)
+
+    def __getitem__(self, section: str) -> dict[str, Any]:
+        return self._sections[section]
+
+    def __repr__(self) -> str:
+        return f"<edbayes model '{self.name}', with states: {', '.join(self.states) or 'none'}>"
+
+    @property
+    def states(self) -> list[str]:
+        return [name for name in STATE_NAMES if self[name]["enabled"]]
+
+    @property
+    def day_groups(self) -> list[str]:
+        return list(self["calendar"]["day_groups"])
+
+    @property
+    def slot_group(self) -> np.ndarray:
+        """Each hour of the week's index into `day_groups`."""
+        groups = self["calendar"]["day_groups"].values()
+        return np.array([next(k for k, days in enumerate(groups) if day in days) for day in range(len(DAYS))])[SLOT_DAY]
+
+
+Model = str | os.PathLike | Spec
+
+
+def load_spec(model: Model = "default", **changes: Mapping[str, Any]) -> Spec:
+    """A model by name or TOML path. Each keyword replaces keys of one section: `noise={"sigma1": 1}`."""
+    name, settings = (model.name, json.loads(model.text)) if isinstance(model, Spec) else _read(model, ())
+    settings = _merged(settings, changes)
+    _check(settings, name if isinstance(model, Spec) else str(model))
+    return Spec(name, json.dumps(settings, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v)))
+
+
+def _read(model: str | os.PathLike, children: tuple[Path, ...]) -> tuple[str, dict[str, Any]]:
+    built_in = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"A model is a name, a TOML path or a spec, not a {type(model).__name__}.")
+    path = built_in.get(str(model)) or (children[-1].parent if children else Path()) / model
+    if not path.is_file():
+        raise InputError(f"'{model}' is neither a built-in model nor a file. {suggest(model, built_in)}")
+    if path.resolve() in children:
+        raise InputError(f"{path} extends itself. Point 'extends' at another model.")
+    try:
+        settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
+        raise InputError(f"{path} cannot be read as a UTF-8 TOML file: {error}.") from None
+    if settings.pop("format", FORMAT) != FORMAT:
+        raise InputError(f"{path} is not a model file of format {FORMAT}. If it is newer, upgrade edbayes.")
+    if parent := settings.pop("extends", None):
+        settings = _merged(_read(parent, (*children, path.resolve()))[1], settings)
+    return path.stem, settings
+
+
+def _merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(settings)
+    for section, keys in changes.items():
+        merged[section] = {**merged.get(section, {}), **keys} if isinstance(keys, Mapping) else keys
+    return merged
+
+
+def _check(settings: Mapping[str, Any], source: str) -> dict[str, dict[str, Any]]:
+    for section, keys in settings.items():
+        if section not in SCHEMA:
+            raise InputError(f"{source}: there is no section '{section}'. {suggest(section, [*SCHEMA, 'extends'])}")
+        if not isinstance(keys, Mapping):
+            raise InputError(f"{source}: '{section}' must be a section, headed [{section}].")
+    return {section: _check_section(section, settings.get(section, {}), source) for section in SCHEMA}
+
+
+def _check_section(section: str, given: Mapping[str, Any], source: str) -> dict[str, Any]:
+    schema = SCHEMA[section]
+    if "*" in schema:
+        schema = dict.fromkeys(given, schema["*"])
+    for key in given:
+        if key not in schema:
+            raise InputError(f"{source}: [{section}] has no key '{key}'. {suggest(key, schema)}")
+    if section in STATE_NAMES:
+        given = {"enabled": bool(given), **given}
+    checked = {}
+    for key, (parse, default) in schema.items():
+        value = given.get(key, default)
+        if value is Required and given.get("enabled", True):
+            raise InputError(f"{source}: [{section}] needs '{key}'. Add it, or begin the file with extends = \"default\".")
+        try:
+            checked[key] = None if value is None or value is Required else parse(value)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{source}: [{section}] {key} = {value!r}: {error}") from None
+    return checked

@@ -1,0 +1,62 @@
+"""A model at the values that its file states, as a posterior of one draw."""
+
+import numpy as np
+import pandas as pd
+
+from edbayes.data.calendar import SLOT_LABELS, WEEK
+from edbayes.data.census import Census
+from edbayes.errors import InputError, suggest
+from edbayes.model.effects import Effects
+from edbayes.model.evidence import Evidence
+from edbayes.model.family import periodic_mean, rush_hour_rates
+from edbayes.model.posterior import Posterior
+from edbayes.model.spec import Spec
+
+
+def stated_posterior(spec: Spec, time: pd.DatetimeIndex) -> Posterior:
+    """The [values] of a model, over hours that have no readings."""
+    given = spec["values"]
+    optional = [name for name in ("arrival_noise", "quick_exits") if given[name] is not None]
+    scalars = ["sigma1", "sigma2", *optional, *(f"{state}_{part}" for state in spec.states for part in ("size", "time"))]
+    values = {name: _stated(spec, name) for name in scalars}
+    beta = _by_group(spec, "beta")
+    f = _arrival_rate(spec)
+    shape = np.resize(given["exit_shape"], WEEK) if given["exit_shape"] and spec["exits"]["daily_swing"] else 1
+    exit_rate = beta[spec.slot_group] * shape
+    if not 0 < exit_rate.max() < 1 or f.sum() == 0:
+        raise InputError(f"{spec.name}: [values] needs some arrivals, and an exit rate under 1 an hour in every hour.")
+    present = periodic_mean(f, exit_rate)
+    beta = np.bincount(spec.slot_group, present * exit_rate) / np.bincount(spec.slot_group, present)
+    values = {"beta": beta, "stay": 1 / beta, "mean_stay": present.sum() / f.sum(), **values}
+    values |= {"arrival_rate": f, "exit_rate": exit_rate}
+    return Posterior(
+        Evidence(spec, Census(time, np.full(len(time), np.nan)), Effects(), np.zeros(len(time), np.int8)),
+        {name: np.asarray(value)[None, None] for name, value in values.items()},
+        dims={"beta": "day_group", "stay": "day_group", "arrival_rate": "hour_of_week", "exit_rate": "hour_of_week"},
+        coords={"day_group": spec.day_groups, "hour_of_week": list(SLOT_LABELS)},
+    )
+
+
+def _stated(spec: Spec, name: str) -> np.ndarray:
+    if spec["values"][name] is None:
+        raise InputError(f"{spec.name}: simulating needs '{name}' in [values]. Add it, or fit the model to data.")
+    return spec["values"][name]
+
+
+def _by_group(spec: Spec, name: str) -> np.ndarray:
+    value = _stated(spec, name)
+    if not isinstance(value, dict):
+        return np.full(len(spec.day_groups), value)
+    for group in spec.day_groups:
+        if group not in value:
+            raise InputError(f"{spec.name}: [values] {name} lacks the day group '{group}'. {suggest(group, value)}")
+    return np.array([value[group] for group in spec.day_groups])
+
+
+def _arrival_rate(spec: Spec) -> np.ndarray:
+    given, shape = spec["values"], spec["arrivals"]["shape"]
+    if shape in ("smooth", "hourly") and (given["arrival_rate"] or given["off_peak"] is None):
+        return np.resize(_stated(spec, "arrival_rate"), WEEK)
+    ends = ("rush_start",) if shape == "rectangular" else ("rush_start", "rush_end")
+    values = {name: _by_group(spec, name) for name in ends}
+    return rush_hour_rates(spec, {"off_peak": np.asarray(_stated(spec, "off_peak")), **values})

@@ -1,0 +1,142 @@
+"""A fit as one NetCDF file: numbers and JSON text, with no pickle and no visit rows.
+
+The groups `posterior` and `sample_stats` are laid out as ArviZ expects. `ess_bulk` and `r_hat` hold the
+diagnostics, `census` the hourly counts and `covariates` the user's columns. The rest is in root attributes.
+"""
+
+import io
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from edbayes.data.census import Census, Note
+from edbayes.errors import InputError
+from edbayes.files import atomic_write
+from edbayes.model.effects import Effects
+from edbayes.model.evidence import Evidence
+from edbayes.model.posterior import Posterior
+from edbayes.model.spec import Spec
+
+FORMAT = 1
+_HOURLY = ("occupancy", "arrivals", "departures", "patient_hours")
+_EPOCH = "seconds since 1970-01-01 00:00:00"  # in UTC, or on the wall clock when there is no zone
+
+
+def save(posterior: Posterior, path: str | os.PathLike) -> None:
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(to_bytes(posterior))
+
+
+def to_bytes(posterior: Posterior) -> bytes:
+    """Built in memory, because HDF5 does not fail cleanly on a full disk."""
+    import h5netcdf
+
+    evidence, census, buffer = posterior.evidence, posterior.evidence.census, io.BytesIO()
+    details = {
+        "effects": asdict(evidence.effects),
+        "notes": [asdict(note) for note in census.notes],
+        "variables": list(posterior.draws),
+        **{name: getattr(posterior, name) for name in ("fixed", "dims", "coords", "settings", "checks")},
+    }
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update(edbayes_format=FORMAT, model=evidence.spec.name, spec=evidence.spec.text)
+        file.attrs.update(time_zone=census.tz or "none", details=json.dumps(details))
+        for name, arrays, leading in (
+            ("posterior", posterior.draws, ("chain", "draw")),
+            ("sample_stats", posterior.stats, ("chain", "draw")),
+            ("ess_bulk", posterior.ess_bulk, ()),
+            ("r_hat", posterior.r_hat, ()),
+        ):
+            group = file.create_group(name)
+            for key, values in arrays.items():
+                _write(group, key, values, (*leading, posterior.dims[key]) if key in posterior.dims else leading)
+            for dim, size in list(group.dimensions.items()):
+                labels = np.array(posterior.coords[dim], object) if dim in posterior.coords else np.arange(len(size))
+                _write(group, dim, labels, (dim,))
+        hourly = {name: values for name in _HOURLY if (values := getattr(census, name)) is not None}
+        group = _write_table(file, "census", census.time, hourly | {"doubted": evidence.doubted})
+        if census.stay_counts is not None:
+            _write(group, "stay_counts", census.stay_counts, ("quarter_hour",))
+        if (covariates := evidence.covariates) is not None:
+            group = _write_table(file, "covariates", covariates.index, {})
+            _write(group, "values", covariates[list(evidence.effects.covariates)].to_numpy(), ("time", "covariate"))
+    return buffer.getvalue()
+
+
+def _write_table(file: Any, name: str, time: pd.DatetimeIndex, columns: dict[str, np.ndarray]) -> Any:
+    group = file.create_group(name)
+    for key, values in {"time": time.as_unit("s").asi8, **columns}.items():
+        _write(group, key, values, ("time",))
+    group["time"].attrs["units"] = _EPOCH
+    return group
+
+
+def _write(group: Any, name: str, values: np.ndarray, dims: tuple[str, ...]) -> None:
+    for dim, size in zip(dims, values.shape, strict=True):
+        if dim not in group.dimensions:
+            group.dimensions[dim] = size
+    if values.dtype == object:
+        group.create_variable(name, dims, h5py.string_dtype(), data=values)
+    elif values.dtype == bool:
+        group.create_variable(name, dims, data=values.astype(np.int8), fletcher32=True).attrs["dtype"] = "bool"
+    else:
+        group.create_variable(name, dims, data=values, fletcher32=values.size > 1)
+
+
+def load(path: str | os.PathLike) -> Posterior:
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot open {path}: {error.strerror}. Give the file that `edbayes fit --out` wrote.") from None
+    return from_bytes(content, str(path))
+
+
+def from_bytes(content: bytes, source: str) -> Posterior:
+    foreign = InputError(f"{source} is not an edbayes fit. Make one with `edbayes fit DATA --out FIT`.")
+    if not content.startswith(b"\x89HDF"):
+        raise foreign
+    try:
+        with h5py.File(io.BytesIO(content), "r") as file:
+            if "edbayes_format" not in file.attrs:
+                raise foreign
+            if (found := int(np.ravel(file.attrs["edbayes_format"])[0])) > FORMAT:
+                raise InputError(f"{source} has format {found}, and this edbayes reads up to {FORMAT}. Upgrade edbayes.")
+            return _read(file)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError):
+        raise InputError(f"{source} is cut short or damaged. Copy it again, or fit again.") from None
+
+
+def _read(file: Any) -> Posterior:
+    details, tz = json.loads(file.attrs["details"]), file.attrs["time_zone"]
+
+    def time_of(group: Any) -> pd.DatetimeIndex:
+        time = pd.DatetimeIndex(group["time"][()].astype("datetime64[s]"))
+        return time if tz == "none" else time.tz_localize("UTC").tz_convert(tz)
+
+    def arrays(group: Any, names: Any) -> dict[str, np.ndarray]:
+        return {name: np.asarray(group[name][()]) for name in names if name in group}
+
+    notes, effects = tuple(Note(**note) for note in details["notes"]), Effects(**details["effects"])
+    census = Census(time_of(file["census"]), **arrays(file["census"], (*_HOURLY, "stay_counts")), notes=notes)
+    covariates = None
+    if "covariates" in file:
+        group = file["covariates"]
+        covariates = pd.DataFrame(group["values"][()], time_of(group), list(effects.covariates))
+    spec = Spec(str(file.attrs["model"]), str(file.attrs["spec"]))
+    stats = arrays(file["sample_stats"], set(file["sample_stats"]) - {"chain", "draw"})
+    return Posterior(
+        Evidence(spec, census, effects, file["census/doubted"][()], covariates),
+        {name: file["posterior"][name][()] for name in details["variables"]},
+        stats={name: values.astype(bool) if name == "diverging" else values for name, values in sorted(stats.items())},
+        ess_bulk=arrays(file["ess_bulk"], details["variables"]),
+        r_hat=arrays(file["r_hat"], details["variables"]),
+        **{name: details[name] for name in ("fixed", "dims", "coords", "settings", "checks")},
+    )
