@@ -57,12 +57,29 @@ def is_number(column: pa.Array) -> bool:
 
 def as_text(column: pa.Array) -> pa.Array:
     """Trimmed text, with "" for a blank."""
-    if pa.types.is_integer(column.type):
+    if pa.types.is_integer(column.type) or pa.types.is_date(column.type) or pa.types.is_timestamp(column.type):
         column = column.cast(pa.string())
     elif not is_text(column):
         distinct = column.dictionary_encode()
         column = pa.array(map(cell_text, distinct.dictionary.to_pylist()), pa.string()).take(distinct.indices)
-    return pc.utf8_trim(column.fill_null(""), _PADDING)
+    column = column.fill_null("") if column.null_count else column
+    return pc.utf8_trim(column, _PADDING) if _may_be_padded(column) else column
+
+
+def text_bytes(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The bytes of a column of text, and the bounds of each cell within them."""
+    text = text.cast(pa.large_string())
+    _, bounds, content = text.buffers()
+    return np.frombuffer(content or b"", np.uint8), np.frombuffer(bounds, np.int64, len(text) + 1, 8 * text.offset)
+
+
+def _may_be_padded(text: pa.Array) -> bool:
+    """A look at each cell's first and last byte, which spares clean columns a copy."""
+    if not len(text):
+        return False
+    content, bounds = text_bytes(text)
+    ends = (content.take(at, mode="clip") for at in (bounds[:-1], bounds[1:] - 1))
+    return len(content) > 0 and any(((byte <= 32) | (byte >= 128)).any() for byte in ends)
 
 
 def distinct_texts(text: pa.Array) -> tuple[list[str], np.ndarray]:

@@ -35,7 +35,7 @@ def recorded_stretches(arrival: np.ndarray, first: int, hours: int, tz: str | No
 
 
 def whole_spans(
-    arrival: np.ndarray, departure: np.ndarray, stays: np.ndarray, starts: np.ndarray, ends: np.ndarray
+    arrival: np.ndarray, departure: np.ndarray, stays: np.ndarray, starts: np.ndarray, ends: np.ndarray, tz: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Narrow each stretch to the part in which no patient is missing. Visits are in order of arrival.
 
@@ -50,12 +50,15 @@ def whole_spans(
         return int(np.count_nonzero(departure[low:high] >= moment + typical))
 
     since, until = starts + long, ends.copy()
+    midnights = ends + DAY - (ends + offsets_at(ends, tz)) % DAY
     for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
         low, high = np.searchsorted(arrival, [start, end + 1])
         if high > low:  # cut by departure, a log opens with a thin tail of earlier arrivals
             since[i] = max(since[i], departure[low:high].min())
         earlier = [staying_on(moment) for moment in range(end - DAY, max(since[i], end - 15 * DAY), -DAY)]
         usual = np.median(earlier) if earlier else staying_on(max(since[i], end - long)) / 2
-        if staying_on(end) < max(1, usual / 3):
+        # In a small department one or two may stay on by chance, but hardly past the midnight of a cut.
+        past_midnight = (departure[low:high] > midnights[i]).any()
+        if staying_on(end) < max(1 if past_midnight else 5, usual / 3):
             until[i] = end - long
     return since, until

@@ -130,7 +130,11 @@ def _read_regular(
         list(islice(above, skip))
         if above.line_num != skip or skip + table.num_rows != text.count(b"\n") + (not text.endswith(b"\n")):
             return None
-    return {role: table[str(position)].combine_chunks() for role, position in layout.positions.items()}
+    whole = {}
+    for position in wanted:  # one at a time, so that the next copy reuses the memory of the last one's chunks
+        whole[position] = table[position].combine_chunks()
+        table = table.drop_columns(position)
+    return {role: whole[str(position)] for role, position in layout.positions.items()}
 
 
 def _read_irregular(

@@ -6,11 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from edbayes.data.cells import NO_VALUE, blanks_as_null, to_numpy
+from edbayes.data.cells import NO_VALUE, blanks_as_null, text_bytes, to_numpy
 from edbayes.data.notes import Notebook, Places
 
 NO_DEPARTURE = -1
 _SIZEABLE_SHARE = 0.05
+_BLOCK = 2**16
 
 
 def find_duplicates(
@@ -35,16 +36,31 @@ def find_duplicates(
 
 
 def _id_numbers(ids: pa.Array) -> np.ndarray:
-    """A number for each id, or 0 where there is none."""
-    ids = blanks_as_null(ids)
+    """A number for each id, or 0 where there is none. Digits are read as a number, as a spreadsheet would."""
     try:
-        ids[:100].cast(pa.int64())
-        return to_numpy(ids.cast(pa.int64()).fill_null(0))
+        blanks_as_null(ids[:100]).cast(pa.int64())
+        return to_numpy(blanks_as_null(ids).cast(pa.int64()).fill_null(0))
     except pa.ArrowInvalid:
-        encoded = ids.dictionary_encode()
-    is_real = ~to_numpy(pc.is_in(pc.utf8_lower(encoded.dictionary), pa.array([*NO_VALUE, "0"], ids.type)))
-    numbers = np.append(np.arange(1, len(is_real) + 1) * is_real, 0)
-    return numbers[to_numpy(encoded.indices.fill_null(-1))]
+        # A table of millions of distinct strings outgrows the processor's cache. Hashes, sorted, do not.
+        return np.concatenate([_hashes(ids.slice(start, _BLOCK)) for start in range(0, len(ids), _BLOCK)])
+
+
+def _hashes(ids: pa.Array) -> np.ndarray:
+    """A positive 63-bit hash of each id, eight bytes at a time."""
+    content, bounds = text_bytes(ids)
+    padded = content[bounds[0] : bounds[-1]].tobytes() + bytes(8)
+    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
+    start, length = bounds[:-1] - bounds[0], np.diff(bounds)
+    hashes = length.astype(np.uint64)
+    for done in range(0, int(length.max()), 8):
+        rows = np.flatnonzero(length > done)
+        beyond_end = (8 * np.maximum(done + 8 - length[rows], 0)).astype(np.uint64)
+        mixed = hashes[rows] ^ (words[start[rows] + done] << beyond_end)
+        for multiplier in (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53):  # MurmurHash3's finaliser
+            mixed = (mixed ^ (mixed >> 33)) * multiplier
+        hashes[rows] = mixed ^ (mixed >> 33)
+    no_id = to_numpy(pc.is_in(pc.ascii_lower(ids), pa.array([*NO_VALUE, "0"], ids.type)))
+    return np.where(no_id, 0, (hashes >> 1).astype(np.int64))
 
 
 def _repeated_ids(

@@ -7,6 +7,7 @@ from dataclasses import replace
 from datetime import tzinfo
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from edbayes.data import stamps
@@ -62,6 +63,7 @@ def read(
         inside = window.cut(source, notebook)
         return replace(inside, notes=(*source.notes, *notebook.notes)) if notebook.notes else source
     records = parse_records(load(source, options, notebook), options, notebook)
+    pa.default_memory_pool().release_unused()  # else Arrow keeps what the cells took, while NumPy asks for more
     _note_pooled_sites(records, notebook)
     census = _census(records, window, notebook)
     for message in notebook.warnings:

@@ -216,6 +216,8 @@ def _joined(parts: list[Records]) -> Records:
 
 
 def _note_columns(file: Cells, notebook: Notebook) -> None:
+    if file.layout.doubt:
+        notebook.add("doubtful_column", 1, file.layout.doubt, serious=True)
     headers = {role: header for role, header in file.layout.headers.items() if role != "site" and header}
     if any(not plain(header).startswith(plain(role)) for role, header in headers.items() if role != "id"):
         kind = "visit log" if file.layout.is_visit_log else "census table"

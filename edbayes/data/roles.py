@@ -15,7 +15,7 @@ VISIT_ROLES = ("arrival", "arrival_date", "arrival_time", "departure", "departur
 ROLES = TABLE_ROLES + VISIT_ROLES
 HEADER_SEARCH_ROWS = 100
 
-_SCOPE = "(?:ed|er|ae|ec|patient|pt|visit)?"
+_SCOPE = "(?:ed|er|ae|ec|adt|patient|pt|visit)?"
 _STAMP = "datetime|dateandtime|timestamp|dateheure|dttm|dtm|dts|ts|at"
 _DATE = "date|dt|datum|fecha"
 _CLOCK = "time|tm|hour|heure|zeit|uhrzeit|hora"
@@ -77,6 +77,7 @@ class Layout:
     is_visit_log: bool
     positions: dict[str, int]
     headers: dict[str, str]
+    doubt: str = ""
 
 
 class HeaderNotFound(InputError):
@@ -95,7 +96,7 @@ def says_utc(header: str) -> bool:
 def stay_unit_in(header: str) -> float | None:
     """Hours per unit, for a header such as "LOS (min)" or "StayHours"."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower())
-    units = {HOURS_PER_UNIT[word] for word in words[1:] if word in HOURS_PER_UNIT and word not in ("s", "d")}
+    units = {HOURS_PER_UNIT[word] for word in words if word in HOURS_PER_UNIT and len(word) > 1}
     if not units and (match := re.fullmatch(f"{_STAY}({'|'.join(HOURS_PER_UNIT)})", plain(header))):
         return None if plain(header).endswith(("stays", "durations")) else HOURS_PER_UNIT[match[1]]
     return units.pop() if len(units) == 1 else None
@@ -144,7 +145,9 @@ def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout
                 remedy = "Rename one of them"
             raise InputError(f"{name}: the columns {rivals} could each be the {role}. {remedy}.")
     first = {role: positions[0] for role, positions in found.items()}
-    return Layout(found is visits, first, {role: headers[i].strip() for role, i in first.items()})
+    return Layout(
+        found is visits, first, {role: headers[i].strip() for role, i in first.items()}, _doubt(first, keys, headers)
+    )
 
 
 def header_not_found(rows: Sequence[Sequence[str]], named: Mapping[str, str], name: str) -> HeaderNotFound:
@@ -170,6 +173,21 @@ def header_not_found(rows: Sequence[Sequence[str]], named: Mapping[str, str], na
         "A census table needs time and occupancy. Name yours with --column ROLE=HEADER, "
         "such as --column arrival='Time in'."
     )
+
+
+def _doubt(positions: dict[str, int], keys: dict[int, str], headers: Sequence[str]) -> str:
+    """A warning about a column chosen by a name that often means something else. `keys` lacks those the user named."""
+    for role, i in positions.items():
+        key = keys.get(i, "")
+        if role == "occupancy" and "arrivals" not in positions and re.fullmatch(_NAMES[role][-1], key):
+            return f"'{headers[i]}' was read as those present, not arrivals. Confirm it with --column {role}=HEADER."
+        admissions = {j for j, other in keys.items() if other.startswith(("admi", "inpatient"))}
+        if role.startswith("departure") and "disch" in key and admissions and not admissions & {*positions.values()}:
+            return (
+                f"'{headers[i]}' was read as leaving the department, though for admitted patients it may be leaving "
+                f"the hospital. Confirm it, or name another, with --column {role}=HEADER."
+            )
+    return ""
 
 
 def _key(header: str) -> str:

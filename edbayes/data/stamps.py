@@ -42,10 +42,10 @@ class Stamps:
 
     def instants(self, tz: str | None) -> tuple[np.ndarray, np.ndarray]:
         """Real time by the clock before and after a change, as `to_instants` gives it. Only KNOWN rows count."""
-        before, after = self.wall - self.offset, self.wall - self.offset
         local = (self.offset == NO_OFFSET) & (self.state == KNOWN)
         if local.all():
             return to_instants(self.wall, tz)
+        before, after = self.wall - self.offset, self.wall - self.offset
         before[local], after[local] = to_instants(self.wall[local], tz)
         return before, after
 

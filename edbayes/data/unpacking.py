@@ -18,7 +18,16 @@ from edbayes.errors import InputError
 
 MAX_BYTES = 8 * 2**30
 _CHUNK = 2**20
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, pa.ArrowException)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    RuntimeError,
+    ValueError,
+    pa.ArrowException,
+)
 ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 _NOT_DATA = {b"\x89HDF": "a NetCDF file, such as a saved fit", b"%PDF": "a PDF", b"\x89PNG": "a picture"}
 
@@ -33,6 +42,8 @@ def unpack(path: Path, name: str) -> bytearray:
             if path.stat().st_size > MAX_BYTES:
                 raise _too_large(name)
             content = _read_within_limits(_opened(file, file.peek(8)[:8], name), name)
+    except InputError:
+        raise
     except _DAMAGE:
         raise InputError(f"{name} is damaged, cut short or locked with a password. Export or copy it again.") from None
     if what := _NOT_DATA.get(bytes(content[:4])):

@@ -35,7 +35,7 @@ def census_from_visits(records: Records, window: Window, notebook: Notebook) -> 
     # A patient still present outlasts the stretch, but is gone by the time a later one is whole.
     resumes = np.append(starts[1:], ends[-1] + 365 * DAY)
     arrival, departure = visits.arrival[order], np.where(present, resumes[stretch], visits.departure)[order]
-    since, until = whole_spans(arrival, departure, stays, starts, ends)
+    since, until = whole_spans(arrival, departure, stays, starts, ends, tz)
     low, high = -((first - since) // HOUR), (until - first) // HOUR + 1
     whole = low < high
 

@@ -70,9 +70,11 @@ def to_instants(wall: np.ndarray, tz: str | None) -> tuple[np.ndarray, np.ndarra
     if not len(changes):
         return (instants := wall - offsets[0]), instants
     old, new = offsets[:-1], offsets[1:]
-    before = wall - offsets[np.searchsorted(changes + np.maximum(old, new), wall, side="right")]
-    after = wall - offsets[np.searchsorted(changes + np.minimum(old, new), wall, side="right")]
-    return before, after
+    before, after = (
+        offsets[np.searchsorted(changes + takes_effect, wall, side="right")]
+        for takes_effect in (np.maximum(old, new), np.minimum(old, new))
+    )
+    return np.subtract(wall, before, out=before), np.subtract(wall, after, out=after)
 
 
 def hour_at_or_before(instant: int, tz: str | None) -> int:

@@ -168,6 +168,7 @@ def test_refusals_name_the_cause_and_quote_no_row(tmp_path, text, message):
         ({"tz": "London"}, "Europe/London"),
         ({"columns": {"arival": "x"}}, "Did you mean 'arrival'"),
         ({"columns": {"arrival": "arival"}}, "no column 'arival'.*Did you mean 'arrival'"),
+        ({"tz": "EST"}, "America/New_York"),
         ({"date_order": "us"}, "day-first"),
         ({"stay_unit": "moons"}, "minutes"),
         ({"encoding": "zip"}, "--encoding"),
@@ -178,6 +179,15 @@ def test_refusals_name_the_cause_and_quote_no_row(tmp_path, text, message):
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         read(VISITS, **options)
+
+
+def test_names_that_may_mean_something_else_warn_until_confirmed():
+    log = VISITS.rename(columns={"departure": "Discharged"}).assign(admit_time="")
+    table = make_table()[["time", "occupancy"]].rename(columns={"occupancy": "Patients"})
+    for frame, role, header in ((log, "departure", "Discharged"), (table, "occupancy", "Patients")):
+        with pytest.warns(EdbayesWarning, match=f"'{header}' was read as.*--column {role}="):
+            guessed = read(frame)
+        assert_table(guessed, read(frame, columns={role: header}).table)
 
 
 def test_missing_file_folder_and_other_objects(tmp_path):

@@ -76,7 +76,11 @@ def test_a_log_that_is_mostly_faults_is_refused():
         read(VISITS.assign(arrival=VISITS.arrival.dt.date))
 
 
-@pytest.mark.parametrize("ids", [VISITS.visit_id, VISITS.index + 1, VISITS.index % 400 + 1], ids=range(3))
+@pytest.mark.parametrize(
+    "ids",
+    [VISITS.visit_id, VISITS.index.map(lambda i: f"{i}é" + "-" * (i % 20)), VISITS.index + 1, VISITS.index % 400 + 1],
+    ids=range(4),
+)
 def test_duplicates_count_once(ids):
     visits = VISITS.assign(visit_id=ids)
     census = read(pd.concat([visits[500:503].assign(departure=pd.NaT), visits, visits[600:610]]))
@@ -122,6 +126,12 @@ def test_edges_never_enter_the_census(cut_by, seed):
     assert_counts(census, visits)
     assert opens <= census.time[0] <= opens + 12 * HOUR
     assert closes - (HOUR if high.name == "arrival" else 14 * HOUR) <= census.time[-1] < closes
+
+
+def test_a_small_department_cut_by_departure_does_not_end_falsely_empty():
+    for seed in range(15):
+        visits = make_visits(per_hour=1.5, seed=seed)
+        assert_counts(read(visits[visits.departure < "2024-03-15"]), visits)
 
 
 def test_visits_that_span_the_start_of_a_window_count():
