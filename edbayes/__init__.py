@@ -1,1 +1,71 @@
-"""Bayesian risk, forecasts and what-ifs for emergency-department crowding."""
+"""Bayesian risk, forecasts and what-ifs for emergency-department crowding.
+
+The names in `__all__` are the public interface. Every module below this one is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from edbayes.analysis.nedocs import nedocs
+    from edbayes.api import paper, plot, theory
+    from edbayes.api.demonstration import demo
+    from edbayes.api.fits import Fit, load
+    from edbayes.api.results import Backtest, Forecast
+    from edbayes.api.workflow import backtest, build_model, census, fit, simulate, spec, stated
+    from edbayes.data.census import Census
+    from edbayes.data.reading import read
+    from edbayes.errors import EdbayesWarning, InputError
+    from edbayes.model.spec import Spec
+
+__version__ = "0.1.0"
+__all__ = [
+    "Backtest",
+    "Census",
+    "EdbayesWarning",
+    "Fit",
+    "Forecast",
+    "InputError",
+    "Spec",
+    "backtest",
+    "build_model",
+    "census",
+    "demo",
+    "fit",
+    "load",
+    "nedocs",
+    "paper",
+    "plot",
+    "read",
+    "simulate",
+    "spec",
+    "stated",
+    "theory",
+]
+
+# Names are imported on first use, so that `edbayes --help` does not wait for pandas, nor `risk` for PyMC.
+_HOMES = {
+    "api.demonstration": ("demo",),
+    "api.fits": ("Fit", "load"),
+    "analysis.nedocs": ("nedocs",),
+    "api.results": ("Backtest", "Forecast"),
+    "api.workflow": ("backtest", "build_model", "census", "fit", "simulate", "spec", "stated"),
+    "data.census": ("Census",),
+    "data.reading": ("read",),
+    "errors": ("EdbayesWarning", "InputError"),
+    "model.spec": ("Spec",),
+}
+_NAMESPACES = {"paper": "api.paper", "plot": "api.plot", "theory": "api.theory"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _NAMESPACES:
+        return import_module(f"edbayes.{_NAMESPACES[name]}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"edbayes.{module}"), name)
+    raise AttributeError(f"module 'edbayes' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

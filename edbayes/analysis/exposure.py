@@ -38,11 +38,10 @@ class Exposure:
         return self.hours * calendar.HOURS_PER_YEAR / len(self.time)
 
 
-def exposure_of(posterior: Posterior, period: Period = None, by: Grouping = None, shifts: str | None = None) -> Exposure:
-    return exposure_over(posterior, _period_hours(posterior.evidence, period), by, shifts)
-
-
-def exposure_over(posterior: Posterior, time: pd.DatetimeIndex, by: Grouping, shifts: str | None) -> Exposure:
+def exposure_of(
+    posterior: Posterior, period: Period = None, by: Grouping = None, shifts: str | None = None
+) -> Exposure:
+    time = _period_hours(posterior.evidence, period)
     starts, slot = posterior.evidence.spec["calendar"]["shifts"], calendar.slots(time)
     names = [] if by is None else [name.strip() for name in (by.split(",") if isinstance(by, str) else by)]
     shift = calendar.weekly_shifts(starts)[0][slot]

@@ -58,7 +58,11 @@ def calendar_with_burn_in(posterior: Posterior, time: pd.DatetimeIndex) -> tuple
     burn_in = int(np.clip(10 * np.max(posterior.draws["stay"].mean((0, 1))), 72, 2000))
     hours, design = posterior.evidence.hours(time)
     before = calendar.slots(calendar.hours_from(time[0] - burn_in * calendar.HOUR, burn_in))
-    return hours._replace(slot=np.r_[before, hours.slot], row=np.r_[np.full(burn_in, hours.row[0]), hours.row]), design, burn_in
+    return (
+        hours._replace(slot=np.r_[before, hours.slot], row=np.r_[np.full(burn_in, hours.row[0]), hours.row]),
+        design,
+        burn_in,
+    )
 
 
 def usual_shift_loads(posterior: Posterior, time: pd.DatetimeIndex) -> pd.DataFrame:
@@ -90,7 +94,9 @@ class LongRun:
         shape = (len(scenarios), self._draws, len(thresholds.values), len(exposure.labels), _BATCHES)
         work = len(scenarios) * max(self._block_size, effort * _LEAST_PATH_HOURS)
         if not effort > 0 or work > limits.MAX_PATH_HOURS or np.prod(shape) > limits.MAX_STORED_VALUES:
-            raise InputError("This simulation is too large, or its effort is not above 0. Ask for fewer rows or less effort.")
+            raise InputError(
+                "This simulation is too large, or its effort is not above 0. Ask for fewer rows or less effort."
+            )
         self._group, self._exposed = np.r_[np.full(burn_in, -1), exposure.group], exposure.hours
         self._add: Callable = simulator.add_exceedance
         if thresholds.relative:
@@ -108,7 +114,9 @@ class LongRun:
         usual[last], usual[burn_in - 1] = shifts["usual"], 0
         self._group, self._exposed = group, np.bincount(group[group >= 0], minlength=len(exposure.labels))
         if not self._exposed.all():
-            raise InputError("A multiple such as 1.4x counts whole shifts. Group by shift or weekday, and choose whole shifts.")
+            raise InputError(
+                "A multiple such as 1.4x counts whole shifts. Group by shift or weekday, and choose whole shifts."
+            )
         self._add = partial(simulator.add_shift_exceedance, usual=usual)
 
     def _simulate(self, blocks: int) -> None:
@@ -117,7 +125,9 @@ class LongRun:
             rates, hours, starts = self._runs[scenario]
             lanes = np.zeros((len(self._exposed), len(self._thresholds), simulator.LANES))
             span = (self._blocks, blocks)
-            self._add(rates.draw(draw), hours, starts[draw], self._keys[draw], span, self._group, self._thresholds, lanes)
+            self._add(
+                rates.draw(draw), hours, starts[draw], self._keys[draw], span, self._group, self._thresholds, lanes
+            )
             self._totals[scenario, draw] += lanes.reshape(*lanes.shape[:2], _BATCHES, -1).mean(-1).swapaxes(0, 1)
 
         if blocks > self._blocks:

@@ -16,22 +16,24 @@ def origin_keys(seed: int, draws: int, origins: pd.DatetimeIndex) -> np.ndarray:
     return stream_keys(seed, draws)[:, None] + hours * np.uint64(0x9E3779B97F4A7C15)
 
 
-def filtered_starts(
-    posterior: Posterior, latest: Evidence, origins: np.ndarray, draws: int
-) -> list[simulator.Start]:
+def filtered_starts(posterior: Posterior, latest: Evidence, origins: np.ndarray, draws: int) -> list[simulator.Start]:
     """For each draw, the law of (n, z) at each origin, a position in `latest`."""
     hours, design = latest.hours(latest.census.time[latest.first_known : origins[-1] + 1])
     rates, readings = posterior.rates(design, draws), latest.readings(posterior.evidence.family.has_arrivals)
     starts: list = [None] * len(rates.noise)
 
     def run(draw: int) -> None:
-        starts[draw] = filtered_start(*kalman.states_at(rates.draw(draw), hours, readings, origins - latest.first_known))
+        starts[draw] = filtered_start(
+            *kalman.states_at(rates.draw(draw), hours, readings, origins - latest.first_known)
+        )
 
     in_threads(run, len(starts))
     return starts
 
 
-def ensembles(posterior: Posterior, latest: Evidence, origins: np.ndarray, span: int, seed: int, draws: int) -> np.ndarray:
+def ensembles(
+    posterior: Posterior, latest: Evidence, origins: np.ndarray, span: int, seed: int, draws: int
+) -> np.ndarray:
     """Origins x hours ahead x sorted samples."""
     starts = filtered_starts(posterior, latest, origins, draws)
     hours, design = latest.hours(latest.census.time[origins[0] : origins[-1] + span + 1])

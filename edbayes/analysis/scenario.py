@@ -49,7 +49,9 @@ class Scenario:
             arrival_rate=rates.arrival_rate * (1 + self.arrivals * active),
             exit_rate=exit_rate,
         )
-        return changed, hours._replace(exit_loading=hours.exit_loading * quieter[:, None], systematic=hours.systematic * quieter)
+        return changed, hours._replace(
+            exit_loading=hours.exit_loading * quieter[:, None], systematic=hours.systematic * quieter
+        )
 
 
 def daily_stays(rates: Rates) -> np.ndarray:

@@ -22,7 +22,9 @@ def stream_keys(seed: int, count: int) -> np.ndarray:
 def typical_starts(rates: Rates, slot: int) -> list[Start]:
     """For each draw, the weekly mean occupancy and states from their long-run law. Follow it with a burn-in."""
     usual = periodic_mean(rates.arrival_rate, rates.exit_rate)[:, slot]
-    return [Start(np.r_[n, np.zeros(STATES)], np.diag(np.r_[0, size])) for n, size in zip(usual, rates.size, strict=True)]
+    return [
+        Start(np.r_[n, np.zeros(STATES)], np.diag(np.r_[0, size])) for n, size in zip(usual, rates.size, strict=True)
+    ]
 
 
 def filtered_start(mean: np.ndarray, covariance: np.ndarray) -> Start:

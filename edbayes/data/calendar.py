@@ -73,7 +73,9 @@ def day_numbers(text: str) -> list[int]:
     """The days meant by 'Mon', 'Monday', 'Sun-Thu', 'weekdays' or 'weekend'."""
     text = {"weekday": "mon-fri", "weekend": "sat-sun"}.get(text.lower().rstrip("s"), text)
     names = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
-    ends = [[k for k, name in enumerate(names) if len(end) > 2 and name.startswith(end)] for end in text.lower().split("-")]
+    ends = [
+        [k for k, name in enumerate(names) if len(end) > 2 and name.startswith(end)] for end in text.lower().split("-")
+    ]
     if len(ends) > 2 or not all(ends):
         return []
     first, last = ends[0][0], ends[-1][0]
@@ -123,7 +125,11 @@ def public_holidays(region: str, years: range) -> list[str]:
         return sorted(map(str, holidays.country_holidays(country, subdiv=subdivision or None, years=years)))
     except NotImplementedError:
         known = holidays.list_supported_countries()
-        hint = suggest(region.upper(), [f"{country}-{part}" for part in known[country]] + [country]) if country in known else ""
+        hint = (
+            suggest(region.upper(), [f"{country}-{part}" for part in known[country]] + [country])
+            if country in known
+            else ""
+        )
         raise InputError(
             f"No holidays are known for '{region}'. Give a country code such as GB, a region such as CA-QC, "
             f"your own dates, or 'none'. {hint}".strip()

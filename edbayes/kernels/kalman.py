@@ -19,10 +19,12 @@ from edbayes.kernels.simd import dot, fill, load, matvec, outer, store
 MIN_VARIANCE = 1 / (2 * math.pi)
 
 # A packed state: offsets of its parts.
-ZZ, Z, NZ, N, NN, PACKED = 0, 64, 72, 80, 81, 82
+SQUARE = STATES * STATES
+ZZ, Z, NZ, N = 0, SQUARE, SQUARE + STATES, SQUARE + 2 * STATES
+NN, PACKED = N + 1, N + 2
 # A tape row: the packed state after the hour's updates, then what the backward pass needs of them.
-ANCHOR, READ_SCORE, READ_PRECISION, ARRIVAL_SCORE, ARRIVAL_VARIANCE, ARRIVAL_GAIN_N = range(82, 88)
-READ_GAIN, ARRIVAL_GAIN, SPILL, TAPED = 88, 96, 104, 112
+ANCHOR, READ_SCORE, READ_PRECISION, ARRIVAL_SCORE, ARRIVAL_VARIANCE, ARRIVAL_GAIN_N = range(PACKED, PACKED + 6)
+READ_GAIN, ARRIVAL_GAIN, SPILL, TAPED = (PACKED + 6 + k * STATES for k in range(4))
 # The gradient retraces this many hours at a time, so its tape stays in cache whatever the span.
 BLOCK = 512
 
@@ -37,7 +39,7 @@ def _floored(variance: float) -> tuple[float, float]:
 
 @inline
 def _unpack(packed: np.ndarray, at: int) -> Any:
-    parts = load(packed, at + Z, 8), load(packed, at + NZ, 8), load(packed, at + ZZ, 64)
+    parts = load(packed, at + Z, STATES), load(packed, at + NZ, STATES), load(packed, at + ZZ, SQUARE)
     return packed[at + N], packed[at + NN], parts[0], parts[1], parts[2]
 
 
@@ -69,10 +71,10 @@ def _forward(
     rates: Rates, hours: Hours, readings: Readings, state: np.ndarray, start: int, stop: int, tape: np.ndarray
 ) -> float:
     """Advance `state` in place from before hour `start` to before `stop`. Returns the log-likelihood."""
-    shocks = np.zeros(STATES * STATES)
+    shocks = np.zeros(SQUARE)
     for k in range(STATES):
         shocks[k * (STATES + 1)] = rates.size[k] ** 2 * (1 - rates.decay[k] ** 2)
-    decay = load(rates.decay, 0, 8)
+    decay = load(rates.decay, 0, STATES)
     decays = outer(decay, decay)
     var1, var2, link = rates.noise[SIGMA1] ** 2, rates.noise[SIGMA2] ** 2, rates.noise[ARRIVAL_LINK]
     arrival_var = rates.noise[ARRIVAL_NOISE] ** 2
@@ -97,7 +99,7 @@ def _forward(
         beta = rates.exit_rate[slot] * rates.exit_factor[row]
         anchor = max(n, 0.0)
         out = beta * anchor
-        demand = load(hours.arrival_loading, slot * STATES, 8) * f
+        demand = load(hours.arrival_loading, slot * STATES, STATES) * f
         inflow, variance = f, var1 * f + rates.exit_noise[slot] * out * (var1 + var2 * out)
         if not math.isnan(arrivals):
             with_z, with_n = matvec(zz, demand), dot(nz, demand)
@@ -115,7 +117,7 @@ def _forward(
             variance -= link * link * var1 * f
             demand *= 1 - carried
 
-        weights = demand - load(hours.exit_loading, slot * STATES, 8) * out
+        weights = demand - load(hours.exit_loading, slot * STATES, STATES) * out
         kept = 1 - beta
         spill = matvec(zz, weights) + nz * kept
         _pack(tape, at, n, nn, z, nz, zz)
@@ -123,7 +125,7 @@ def _forward(
         store(tape, at + SPILL, spill)
         n = kept * n + inflow + dot(weights, z)
         nn = dot(weights, spill + nz * kept) + (kept * kept * nn + _floored(variance)[0])
-        z, nz, zz = z * decay, spill * decay, zz * decays + load(shocks, 0, 64)
+        z, nz, zz = z * decay, spill * decay, zz * decays + load(shocks, 0, SQUARE)
         if variances > 1e100:  # one logarithm for many hours
             deviance, variances = deviance + math.log(variances), 1.0
     _pack(state, 0, n, nn, z, nz, zz)
@@ -146,7 +148,7 @@ def _backward(
 
     If `smoothing` has room, it receives each hour's `d_state` with the linearisation held fixed.
     """
-    decay = load(rates.decay, 0, 8)
+    decay = load(rates.decay, 0, STATES)
     decays = outer(decay, decay)
     sigma1, sigma2, link = rates.noise[SIGMA1], rates.noise[SIGMA2], rates.noise[ARRIVAL_LINK]
     arrival_noise = rates.noise[ARRIVAL_NOISE]
@@ -159,11 +161,14 @@ def _backward(
         arrivals = readings.arrivals[t]
         counted = not math.isnan(arrivals)
         n, nn, z, nz, zz = _unpack(tape, at)
-        spill, anchor = load(tape, at + SPILL, 8), tape[at + ANCHOR]
+        spill, anchor = load(tape, at + SPILL, STATES), tape[at + ANCHOR]
         f = rates.arrival_rate[slot] * rates.arrival_factor[row]
         beta = rates.exit_rate[slot] * rates.exit_factor[row]
         out, kept, exit_noise = beta * anchor, 1 - beta, rates.exit_noise[slot]
-        on_arrivals, on_exits = load(hours.arrival_loading, slot * STATES, 8), load(hours.exit_loading, slot * STATES, 8)
+        on_arrivals, on_exits = (
+            load(hours.arrival_loading, slot * STATES, STATES),
+            load(hours.exit_loading, slot * STATES, STATES),
+        )
         hidden, revealed = (1 - carried, link * link * var1) if counted else (1.0, 0.0)
         weights = on_arrivals * (f * hidden) - on_exits * out
 
@@ -191,7 +196,7 @@ def _backward(
             d_carried += d_inflow * (arrivals - f) - d_loaded * f
             d_revealed -= d_variance * f
             score, spread, gain_n = tape[at + ARRIVAL_SCORE], tape[at + ARRIVAL_VARIANCE], tape[at + ARRIVAL_GAIN_N]
-            gain, demand = load(tape, at + ARRIVAL_GAIN, 8), on_arrivals * f
+            gain, demand = load(tape, at + ARRIVAL_GAIN, STATES), on_arrivals * f
             with_z, pulled, cross = gain * spread, matvec(d_zz, gain), dot(d_nz, gain)
             d_with_z = d_z * score - pulled * 2.0 - d_nz * gain_n
             d_with_n = d_n * score - cross - 2 * d_nn * gain_n
@@ -215,7 +220,7 @@ def _backward(
         d_rates.exit_rate[slot] += d_beta * rates.exit_factor[row]
         d_rates.exit_factor[row] += d_beta * rates.exit_rate[slot]
         if not math.isnan(readings.occupancy[t]):
-            score, gain = tape[at + READ_SCORE], load(tape, at + READ_GAIN, 8)
+            score, gain = tape[at + READ_SCORE], load(tape, at + READ_GAIN, STATES)
             pulled, moved = matvec(d_zz, gain), dot(d_z, gain)
             d_n, d_nz = score - moved, d_z * score - pulled * 2.0
             d_nn = dot(gain, pulled) + (score * (0.5 * score - moved) - 0.5 * tape[at + READ_PRECISION])
@@ -223,7 +228,7 @@ def _backward(
             d_n += d_out * beta
     _pack(d_state, 0, d_n, d_nn, d_z, d_nz, d_zz)
 
-    store(d_rates.decay, 0, load(d_rates.decay, 0, 8) + d_decay + matvec(d_decays, decay) * 2.0)
+    store(d_rates.decay, 0, load(d_rates.decay, 0, STATES) + d_decay + matvec(d_decays, decay) * 2.0)
     store(tape, 0, d_shocks)
     for k in range(STATES):
         d_shock = tape[k * (STATES + 1)]
@@ -278,7 +283,9 @@ def _states_at(rates: Rates, hours: Hours, readings: Readings, origins: np.ndarr
             _forward(rates, hours, readings, state, done, stop, tape)
             done = stop
         # A forecast sees its origin's reading, but not the arrivals of the hour that then begins.
-        now = Hours(hours.slot[origin:], hours.row[origin:], hours.arrival_loading, hours.exit_loading, hours.systematic)
+        now = Hours(
+            hours.slot[origin:], hours.row[origin:], hours.arrival_loading, hours.exit_loading, hours.systematic
+        )
         seen = Readings(readings.occupancy[origin:], np.full(1, np.nan))
         _forward(rates, now, seen, state.copy(), np.int64(0), np.int64(1), tape)
         for k in range(PACKED):

@@ -248,7 +248,9 @@ def _branches(
 ) -> None:
     no_surge, no_flows = np.zeros(out.shape[1]), np.empty((0, 3))
     for k, origin in enumerate(origins):
-        ahead = Hours(hours.slot[origin:], hours.row[origin:], hours.arrival_loading, hours.exit_loading, hours.systematic)
+        ahead = Hours(
+            hours.slot[origin:], hours.row[origin:], hours.arrival_loading, hours.exit_loading, hours.systematic
+        )
         _paths(rates, ahead, Start(starts.mean[k], starts.root[k]), pool, keys[k], no_surge, out[k], no_flows)
 
 

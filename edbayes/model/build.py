@@ -28,7 +28,10 @@ def pymc_model(evidence: Evidence) -> Any:
         weekly = family.weekly_rates(values, data["presence"], pt)
         rates = kernel_rates(values | weekly, data["design"], pt)
         if evidence.spec.states:
-            hours, readings = Hours(data["slot"], data["row"], *loadings()), Readings(data["occupancy"], data["arrivals"])
+            hours, readings = (
+                Hours(data["slot"], data["row"], *loadings()),
+                Readings(data["occupancy"], data["arrivals"]),
+            )
             pm.Potential("likelihood", FilterLikelihood()(*rates, *hours, *readings)[0])  # type: ignore[index]
         else:
             _collapsed_likelihood(rates, data, family)
@@ -54,7 +57,9 @@ def _random_variable(name: str, prior: Prior) -> Any:
 
 def _pooled_logp(value: Any, spreads: Any) -> Any:
     half = (POOLING_DEGREES + spreads.shape[-1].astype(float)) / 2
-    constant = pt.gammaln(half) - math.lgamma(POOLING_DEGREES / 2) - pt.log(spreads**2 * POOLING_DEGREES * np.pi).sum() / 2
+    constant = (
+        pt.gammaln(half) - math.lgamma(POOLING_DEGREES / 2) - pt.log(spreads**2 * POOLING_DEGREES * np.pi).sum() / 2
+    )
     return constant - half * pt.log1p(((value / spreads) ** 2).sum(-1) / POOLING_DEGREES)
 
 
@@ -88,7 +93,9 @@ def _collapsed_likelihood(rates: Rates, data: dict[str, Any], family: Family) ->
         # than independent steps would. This is that correlation's rank-one (Sherman-Morrison) term.
         in_group, share = data["cell_in_day_group"], inflow_variance / variance
         balance = pt.dot(in_group, share * (data["cell_sum"] - count * mean))
-        pm.Potential("balance", -0.5 * (balance**2 / (pt.dot(in_group, count * inflow_variance * (1 - share)) + 1)).sum())
+        pm.Potential(
+            "balance", -0.5 * (balance**2 / (pt.dot(in_group, count * inflow_variance * (1 - share)) + 1)).sum()
+        )
 
 
 def _floored(variance: Any) -> Any:

@@ -58,7 +58,9 @@ def log_density(evidence: Evidence) -> LogDensity:
 
 def _prior_moments(family: Family) -> tuple[np.ndarray, np.ndarray]:
     priors = family.priors.values()
-    return np.hstack([np.full(p.shape, p.centre) for p in priors]), np.hstack([np.full(p.shape, p.spread) for p in priors])
+    return np.hstack([np.full(p.shape, p.centre) for p in priors]), np.hstack(
+        [np.full(p.shape, p.spread) for p in priors]
+    )
 
 
 def _compile_likelihood(evidence: Evidence) -> tuple[Any, list[str]]:
@@ -66,12 +68,16 @@ def _compile_likelihood(evidence: Evidence) -> tuple[Any, list[str]]:
     positive = np.hstack([np.full(prior.shape, prior.kind == "positive") for prior in priors.values()])
     values = {name: model[name].type(name) for name in priors}
     inputs = {variable: variable.type(variable.name) for variable in model.data_vars}
-    total = graph_replace(pt.add(*model.potentials, 0), {model[name]: v for name, v in values.items()} | inputs, strict=False)
+    total = graph_replace(
+        pt.add(*model.potentials, 0), {model[name]: v for name, v in values.items()} | inputs, strict=False
+    )
     parts = pytensor.grad(total, list(values.values()), disconnected_inputs="ignore")
     scale = pt.exp(flat * positive)
     gradient = pt.concatenate([pt.atleast_1d(part) for part in parts]) * scale
     constrained = split(evidence.family, pt.switch(positive, scale, flat))
-    outputs = graph_replace([total, gradient], {v: v.type.filter_variable(constrained[name]) for name, v in values.items()}, strict=False)
+    outputs = graph_replace(
+        [total, gradient], {v: v.type.filter_variable(constrained[name]) for name, v in values.items()}, strict=False
+    )
     function = pytensor.function([flat, *inputs.values()], outputs, mode="NUMBA", on_unused_input="ignore")
     jitted = function.vm.jit_fn
     jitted.targetoptions["nogil"] = True  # before its first call, so that chains can run side by side
@@ -94,7 +100,9 @@ def normal_approximation(density: LogDensity, evidence: Evidence) -> tuple[np.nd
     spreads = _prior_moments(evidence.family)[1]
     mode, root = first_guess(evidence), np.diag(np.minimum(spreads, 0.05))
     for _ in range(6):
-        result = minimize(_negated(whitened(density, mode, root)), 0 * mode, jac=True, method="L-BFGS-B", options={"maxiter": 60})
+        result = minimize(
+            _negated(whitened(density, mode, root)), 0 * mode, jac=True, method="L-BFGS-B", options={"maxiter": 60}
+        )
         mode = mode + root @ result.x
         root = _curvature_root(density, mode, root, spreads)
         if np.linalg.norm(density(mode)[1] @ root) < 0.3:

@@ -82,7 +82,9 @@ def _collapse(hours: Hours, readings: Readings, slot_group: np.ndarray) -> dict[
     n, arrivals = readings
     step, counted = np.diff(n, append=np.nan), ~np.isnan(arrivals)
     paired, rows = ~np.isnan(step), hours.row.max() + 1
-    cells, cell = np.unique(np.c_[hours.slot, hours.row, n, counted][paired].astype(np.int64), axis=0, return_inverse=True)
+    cells, cell = np.unique(
+        np.c_[hours.slot, hours.row, n, counted][paired].astype(np.int64), axis=0, return_inverse=True
+    )
     slot, arrivals = hours.slot[counted], arrivals[counted]
     weeks, mean = np.bincount(slot, minlength=WEEK), calendar.weekly_mean(slot, arrivals)[slot]
     pearson = (arrivals - mean)[mean > 0] ** 2 / mean[mean > 0]
@@ -96,7 +98,9 @@ def _collapse(hours: Hours, readings: Readings, slot_group: np.ndarray) -> dict[
         "cell_occupancy": cells[:, 2] * 1.0,
         "cell_counted": cells[:, 3] * 1.0,
         "cell_share_of_slot": 1 / weeks.clip(1)[cells[:, 0]],
-        "cell_in_day_group": np.ascontiguousarray(np.eye(slot_group.max() + 1)[:, slot_group[cells[:, 0]]] * cells[:, 3]),
+        "cell_in_day_group": np.ascontiguousarray(
+            np.eye(slot_group.max() + 1)[:, slot_group[cells[:, 0]]] * cells[:, 3]
+        ),
         **{f"cell_{name}": np.bincount(cell.ravel(), values[paired]) for name, values in sums.items()},
     }
 

@@ -162,7 +162,10 @@ def kernel_rates(values: Mapping[str, Any], design: Any, xp: Any = np) -> Rates:
         return np.stack(scalars, axis=-1) if xp is np else xp.stack(scalars)
 
     # Without states, arrivals have the paper's noise, and all of it reaches occupancy.
-    arrival_noise, link = values.get("arrival_noise", values["sigma1"] + 1e-300), (1 + values.get("quick_exits", zero)) ** -0.5
+    arrival_noise, link = (
+        values.get("arrival_noise", values["sigma1"] + 1e-300),
+        (1 + values.get("quick_exits", zero)) ** -0.5,
+    )
     return Rates(
         values["arrival_rate"],
         values["exit_rate"],

@@ -20,7 +20,9 @@ _RATES = len(Rates._fields)
 def _evaluate(*inputs: Any) -> Any:
     whole = np.ascontiguousarray
     i = inputs
-    rates = Rates(whole(i[0]), whole(i[1]), whole(i[2]), whole(i[3]), whole(i[4]), whole(i[5]), whole(i[6]), whole(i[7]))
+    rates = Rates(
+        whole(i[0]), whole(i[1]), whole(i[2]), whole(i[3]), whole(i[4]), whole(i[5]), whole(i[6]), whole(i[7])
+    )
     hours = Hours(whole(i[8]), whole(i[9]), i[10].copy(), i[11].copy(), i[12].copy())
     value, d = kalman.log_likelihood_and_gradient(rates, hours, Readings(whole(i[13]), whole(i[14])))
     return np.asarray(value), d[0], d[1], d[2], d[3], d[4], d[5], d[6], d[7]

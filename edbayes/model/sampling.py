@@ -60,7 +60,12 @@ def _attempts(settings: Sampling) -> list[Sampling]:
     if settings.draws is not None:
         return [settings]
     return [
-        replace(settings, draws=int(_DRAWS * longer), tune=int(settings.tune * longer), target_accept=max(accept, settings.target_accept))
+        replace(
+            settings,
+            draws=int(_DRAWS * longer),
+            tune=int(settings.tune * longer),
+            target_accept=max(accept, settings.target_accept),
+        )
         for longer, accept in ((1, 0), (1.5, 0.93), (2.5, 0.98))
     ]
 

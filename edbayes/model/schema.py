@@ -26,7 +26,9 @@ class Range(NamedTuple):
 def _number(value: Any) -> float:
     """A number from zero up, or a percentage such as '15%'."""
     try:
-        number = float(value.strip()[:-1]) / 100 if isinstance(value, str) and value.strip()[-1:] == "%" else float(value)
+        number = (
+            float(value.strip()[:-1]) / 100 if isinstance(value, str) and value.strip()[-1:] == "%" else float(value)
+        )
     except (ValueError, TypeError):
         number = math.nan
     if isinstance(value, bool) or not 0 <= number < math.inf:

@@ -114,7 +114,9 @@ def _check_section(section: str, given: Mapping[str, Any], source: str) -> dict[
     for key, (parse, default) in schema.items():
         value = given.get(key, default)
         if value is Required and given.get("enabled", True):
-            raise InputError(f"{source}: [{section}] needs '{key}'. Add it, or begin the file with extends = \"default\".")
+            raise InputError(
+                f"{source}: [{section}] needs '{key}'. Add it, or begin the file with extends = \"default\"."
+            )
         try:
             checked[key] = None if value is None or value is Required else parse(value)
         except (ValueError, TypeError) as error:

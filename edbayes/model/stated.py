@@ -17,7 +17,12 @@ def stated_posterior(spec: Spec, time: pd.DatetimeIndex) -> Posterior:
     """The [values] of a model, over hours that have no readings."""
     given = spec["values"]
     optional = [name for name in ("arrival_noise", "quick_exits") if given[name] is not None]
-    scalars = ["sigma1", "sigma2", *optional, *(f"{state}_{part}" for state in spec.states for part in ("size", "time"))]
+    scalars = [
+        "sigma1",
+        "sigma2",
+        *optional,
+        *(f"{state}_{part}" for state in spec.states for part in ("size", "time")),
+    ]
     values = {name: _stated(spec, name) for name in scalars}
     beta = _by_group(spec, "beta")
     f = _arrival_rate(spec)

@@ -93,7 +93,9 @@ def load(path: str | os.PathLike) -> Posterior:
     try:
         content = Path(path).read_bytes()
     except OSError as error:
-        raise InputError(f"Cannot open {path}: {error.strerror}. Give the file that `edbayes fit --out` wrote.") from None
+        raise InputError(
+            f"Cannot open {path}: {error.strerror}. Give the file that `edbayes fit --out` wrote."
+        ) from None
     return from_bytes(content, str(path))
 
 
@@ -106,7 +108,9 @@ def from_bytes(content: bytes, source: str) -> Posterior:
             if "edbayes_format" not in file.attrs:
                 raise foreign
             if (found := int(np.ravel(file.attrs["edbayes_format"])[0])) > FORMAT:
-                raise InputError(f"{source} has format {found}, and this edbayes reads up to {FORMAT}. Upgrade edbayes.")
+                raise InputError(
+                    f"{source} has format {found}, and this edbayes reads up to {FORMAT}. Upgrade edbayes."
+                )
             return _read(file)
     except InputError:
         raise
@@ -118,7 +122,7 @@ def _read(file: Any) -> Posterior:
     details, tz = json.loads(file.attrs["details"]), file.attrs["time_zone"]
 
     def time_of(group: Any) -> pd.DatetimeIndex:
-        time = pd.DatetimeIndex(group["time"][()].astype("datetime64[s]"))
+        time = pd.DatetimeIndex(group["time"][()].astype("datetime64[s]")).as_unit("us")
         return time if tz == "none" else time.tz_localize("UTC").tz_convert(tz)
 
     def arrays(group: Any, names: Any) -> dict[str, np.ndarray]:

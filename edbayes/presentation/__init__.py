@@ -1,1 +1,1 @@
-"""Plots, the report and the command line. Nothing here computes a result."""
+"""Plots, displays and the report. Nothing here computes a result."""

@@ -1,0 +1,104 @@
+"""What a fit says in plain terms: its parameters, its hidden states, its notes and its caveats."""
+
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from edbayes.analysis.intervals import summarise, tails
+from edbayes.data import screening
+from edbayes.errors import InputError
+from edbayes.kernels import kalman
+from edbayes.model.evidence import Evidence
+from edbayes.model.family import EXIT_STATES, STATE_COLUMNS
+from edbayes.model.posterior import Posterior
+
+_STATE_DRAWS = 20
+_KNOWN_STAY_SPREAD = 1.5  # a prior whose ends differ by less than this factor states the stay
+
+
+def parameter_table(posterior: Posterior, interval: float) -> pd.DataFrame:
+    """The parameters that have a meaning of their own. The shapes' coefficients are in the posterior only."""
+    rows = []
+    for name, draws in posterior.values().items():
+        dim = posterior.dims.get(name, "day_group" if draws.ndim > 1 else None)
+        if dim not in (None, "day_group", "effect"):
+            continue
+        labels = [f"{name}[{label}]" for label in posterior.coords[dim]] if dim else [name]
+        found = summarise(draws.reshape(len(draws), -1), interval)
+        measures = {"ess_bulk": posterior.ess_bulk.get(name, np.nan), "r_hat": posterior.r_hat.get(name, np.nan)}
+        rows.append(
+            pd.DataFrame({"parameter": labels, **found, **{k: np.resize(v, len(labels)) for k, v in measures.items()}})
+        )
+    return pd.concat(rows, ignore_index=True)
+
+
+def state_table(posterior: Posterior, smoothed: bool, interval: float) -> pd.DataFrame:
+    """Each state's relative effect on its rate in every hour, and the totals on arrivals and on exits."""
+    evidence = posterior.evidence
+    if not evidence.spec.states or np.isnan(evidence.occupancy).all():
+        raise InputError("States come from fitting a model that has them, such as 'default', to data.")
+    time = evidence.census.time[evidence.first_known :]
+    hours, design = evidence.hours(time)
+    rates, readings = posterior.rates(design, _STATE_DRAWS), evidence.readings(evidence.family.has_arrivals)
+    weights = {"arrivals": hours.arrival_loading, "exits": hours.exit_loading}
+    for name in evidence.spec.states:
+        mask = np.isin(np.arange(hours.arrival_loading.shape[1]), STATE_COLUMNS[name])
+        weights[name] = weights["exits" if name in EXIT_STATES else "arrivals"] * mask
+    loading = np.stack(list(weights.values()), axis=1)[hours.slot]
+    first = second = 0.0
+    for draw in range(len(rates.noise)):
+        mean, covariance = kalman.states(rates.draw(draw), hours, readings, smoothed)
+        effect = (loading * mean[:, None, 1:]).sum(-1)
+        first += effect / len(rates.noise)
+        second += (effect**2 + (loading @ covariance[:, 1:, 1:] * loading).sum(-1)) / len(rates.noise)
+    centre, margin = (
+        np.ravel(first, "F"),
+        NormalDist().inv_cdf(tails(interval)[1]) * np.sqrt(np.ravel(second - first**2, "F").clip(0)),
+    )
+    labels = {"time": time[np.tile(np.arange(len(time)), len(weights))], "state": np.repeat(list(weights), len(time))}
+    return pd.DataFrame(labels | {"mean": centre, "lower": centre - margin, "upper": centre + margin})
+
+
+def data_notes(evidence: Evidence) -> list[str]:
+    """What was done to the data, and what was assumed about it."""
+    census, notes = evidence.census, [note.text for note in evidence.census.notes]
+    if 0 < (missing := np.count_nonzero(np.isnan(census.occupancy))) < len(census):
+        notes.append(f"{missing:,} of {len(census):,} hours have no reading. They are left missing, not filled in.")
+    if evidence.effects.holiday_region and "holiday" in evidence.effects.scales:
+        notes.append(
+            f"Public holidays are those of {evidence.effects.holiday_region}. To change that, give --holidays."
+        )
+    return notes + doubt_notes(evidence)
+
+
+def doubt_notes(evidence: Evidence) -> list[str]:
+    stretches, notes = screening.doubted_stretches(evidence.census, evidence.doubted), []
+    for reason, found in stretches.groupby("reason"):
+        examples = ", ".join(
+            f"{row.start:%Y-%m-%d %H:%M} ({row.hours} h)" for row in found.nlargest(3, "hours").itertuples()
+        )
+        notes.append(
+            f"{found.hours.sum():,} hours look like a {reason}, and are treated as missing: {examples}"
+            f"{f' and {len(found) - 3} more stretches, listed in Fit.doubted' if len(found) > 3 else ''}."
+        )
+    return notes
+
+
+def caveats(posterior: Posterior) -> list[str]:
+    """What must be repeated with every answer from this fit."""
+    return [
+        f"This fit failed its check of {row['check']}. {row['advice']}" for row in posterior.checks if not row["passed"]
+    ]
+
+
+def stay_caveat(posterior: Posterior) -> str | None:
+    """For answers in minutes of stay."""
+    evidence = posterior.evidence
+    low, high = evidence.spec["exits"]["mean_stay"]
+    if not posterior.stats or evidence.family.has_arrivals or high / low < _KNOWN_STAY_SPREAD:
+        return None
+    return (
+        "This fit saw occupancy but no arrivals, and such data barely determines the mean stay. Do not rely on "
+        "answers in minutes of stay. Fit again with --mean-stay, or state the change in percent."
+    )

@@ -1,0 +1,1 @@
+"""The public functions and classes: they check arguments, call the layers below, and repeat caveats."""

@@ -1,0 +1,46 @@
+"""The whole workflow on a simulated department."""
+
+import os
+import sys
+from pathlib import Path
+
+from edbayes.api.fits import Fit
+from edbayes.api.workflow import fit, simulate
+from edbayes.errors import InputError
+from edbayes.files import check_writable, write_csv
+
+_WEEKS = 26
+_THRESHOLD = 100
+
+
+def demo(out: str | os.PathLike = "edbayes-demo", *, seed: int = 1) -> Fit:
+    """Simulate half a year of a department, fit it, print the headline answers, and write a report in `out`."""
+    folder = Path(out)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another with --out.") from None
+    table_path, fit_path, report_path = (folder / name for name in ("simulated.csv", "fit.nc", "report.html"))
+    for path in (table_path, fit_path, report_path):
+        check_writable(path)
+    table = simulate("default", _WEEKS, seed=seed)
+    write_csv(table, table_path)
+    result = fit(table, thresholds={"crowded": _THRESHOLD}, seed=seed)
+    result.save(fit_path)
+    print(f"A simulated department, {_WEEKS} weeks. Intervals are 90% credible intervals.\n")
+    risk = result.risk().iloc[0]
+    print(
+        f"Over {_THRESHOLD} patients in {risk['mean']:.1%} of hours ({risk.lower:.1%} to {risk.upper:.1%}), "
+        f"or about {risk.hours_per_year:.0f} hours a year."
+    )
+    for lever, change in (("arrivals", "+10%"), ("stay", "-20min"), ("noise", "-15%")):
+        ratio = result.what_if(**{lever: change}).iloc[0]  # type: ignore[arg-type]
+        print(
+            f"With {lever} {change}, that risk is {ratio['mean']:.2f} times as high ({ratio.lower:.2f} to {ratio.upper:.2f})."
+        )
+    print(
+        f"The chance of passing {_THRESHOLD} in the next 24 hours is {result.forecast().probability_any.iloc[-1]:.0%}."
+    )
+    result.report(report_path, name="Simulated department")
+    print(f"\nWrote {table_path}, {fit_path} and {report_path}.", file=sys.stderr)
+    return result

@@ -1,0 +1,339 @@
+"""A fit, and every question that can be put to it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edbayes.analysis import risk as risks
+from edbayes.analysis import summary
+from edbayes.analysis.exposure import Grouping, Period, exposure_of
+from edbayes.analysis.forecast import look_ahead
+from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.scenario import Change, Scenario, parse_scenario
+from edbayes.analysis.thresholds import Threshold, Thresholds, patient_thresholds, resolve_thresholds
+from edbayes.analysis.update import updated, warn_about_latest
+from edbayes.api.results import Forecast
+from edbayes.data import calendar, screening
+from edbayes.data.census import Census
+from edbayes.data.covariates import indexed_by_time
+from edbayes.errors import InputError, warn
+from edbayes.model import storage
+from edbayes.model.posterior import Posterior
+from edbayes.model.spec import Spec
+
+
+def load(path: str | os.PathLike) -> Fit:
+    """Open a saved fit."""
+    return Fit(storage.load(path))
+
+
+class Fit:
+    """A posterior and its census. Get one from `fit`, `load` or `stated`.
+
+    The long-run questions share these arguments:
+
+    threshold: patients (120), a percentile of the history ("95%"), a name kept with the fit, a multiple of a
+        shift's usual patient-hours ("1.4x"), or a list. By default the named ones, or else the 95th percentile.
+    by: "shift", "weekday", "hour", "month", or a list of them.
+    shifts: only these hours, such as "Mon-Fri afternoon" or "busiest 10".
+    period: by default the fitted one; or "next-year", "2027-01", or "2027-01-01..2027-03-31".
+    during: the hours in which a change applies, such as "Mon-Fri 12-18".
+    interval: the probability inside `lower` and `upper`.
+    effort: a factor on the amount of simulation.
+    """
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+
+    @property
+    def census(self) -> Census:
+        return self._posterior.evidence.census
+
+    @property
+    def spec(self) -> Spec:
+        return self._posterior.evidence.spec
+
+    @property
+    def doubted(self) -> pd.DataFrame:
+        """The stretches of readings that looked like a faulty feed, and were treated as missing."""
+        return screening.doubted_stretches(self.census, self._posterior.evidence.doubted)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done to the data, and assumed about it."""
+        return summary.data_notes(self._posterior.evidence)
+
+    @cached_property
+    def idata(self) -> Any:
+        """The posterior, the prior and their predictions, for ArviZ."""
+        from edbayes.analysis.inference import inference_data
+
+        return inference_data(self._posterior)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write one NetCDF file. An earlier file at that path stays whole until the new one is."""
+        storage.save(self._posterior, path)
+
+    def with_covariates(self, covariates: pd.DataFrame) -> Fit:
+        """This fit with more values of its covariates, such as those of the days to be forecast."""
+        evidence = self._posterior.evidence
+        if evidence.covariates is None:
+            raise InputError("This fit has no covariates. Pass covariates= to `fit` first.")
+        merged = indexed_by_time(covariates, self.census.time).combine_first(evidence.covariates)
+        return Fit(replace(self._posterior, evidence=replace(evidence, covariates=merged)))
+
+    def summary(self, *, interval: float = INTERVAL) -> pd.DataFrame:
+        """The parameters, with times in hours and rates per hour."""
+        self._repeat_caveats(in_minutes=True)
+        return summary.parameter_table(self._posterior, interval)
+
+    def check(self) -> pd.DataFrame:
+        """Convergence and posterior-predictive checks, each with a verdict and advice."""
+        return pd.DataFrame(self._posterior.checks, columns=["check", "value", "passed", "advice"])
+
+    def states(self, *, smoothed: bool = True, interval: float = INTERVAL) -> pd.DataFrame:
+        """How far arrivals and exits ran above their usual rate in each hour, in total and state by state."""
+        self._repeat_caveats()
+        table = summary.state_table(self._posterior, smoothed, interval)
+        if not self._posterior.evidence.family.has_arrivals:
+            warn("This fit saw no arrivals, so it can only weakly tell high demand from slow exits.")
+        return table
+
+    def risk(
+        self,
+        threshold: Threshold = None,
+        *,
+        by: Grouping = None,
+        shifts: str | None = None,
+        period: Period = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+        effort: float = 1.0,
+    ) -> pd.DataFrame:
+        """The long-run share of hours over a threshold, beside the share that was `observed`."""
+        self._repeat_caveats()
+        return risks.risk(self._question(threshold, period, interval, seed, effort, by, shifts))
+
+    def what_if(
+        self,
+        threshold: Threshold = None,
+        *,
+        arrivals: Change = None,
+        stay: Change = None,
+        noise: Change = None,
+        during: str | None = None,
+        by: Grouping = None,
+        shifts: str | None = None,
+        period: Period = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+        effort: float = 1.0,
+    ) -> pd.DataFrame:
+        """The risk under changes such as arrivals="+10%" and stay="-20min" together, as a ratio to the baseline."""
+        scenario = self._scenario(arrivals, stay, noise, during)
+        return risks.what_if(self._question(threshold, period, interval, seed, effort, by, shifts), scenario)
+
+    def elasticity(
+        self,
+        threshold: Threshold = None,
+        *,
+        shifts: str | None = None,
+        period: Period = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+        effort: float = 1.0,
+    ) -> pd.DataFrame:
+        """The percent change in the risk for a 1% change in each lever."""
+        self._repeat_caveats()
+        return risks.elasticity(self._question(threshold, period, interval, seed, effort, shifts=shifts))
+
+    def sweep(
+        self,
+        threshold: Threshold = None,
+        *,
+        arrivals: tuple[Change, Change] | None = None,
+        stay: tuple[Change, Change] | None = None,
+        noise: tuple[Change, Change] | None = None,
+        points: int = 9,
+        during: str | None = None,
+        shifts: str | None = None,
+        period: Period = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+        effort: float = 1.0,
+    ) -> pd.DataFrame:
+        """What-ifs along each given range, such as stay=("-30min", "+30min"), or along all three levers."""
+        given = {"arrivals": arrivals, "stay": stay, "noise": noise}
+        ranges = {lever: ends for lever, ends in given.items() if ends is not None} or risks.SWEEP_RANGES
+        table = risks.sweep(
+            self._question(threshold, period, interval, seed, effort, shifts=shifts), ranges, points, during
+        )
+        self._repeat_caveats(in_minutes=(table["unit"] == "min").any())
+        return table
+
+    def rank_shifts(
+        self,
+        threshold: Threshold = None,
+        *,
+        stay: Change = "-10%",
+        period: Period = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+        effort: float = 1.0,
+    ) -> pd.DataFrame:
+        """The week's shifts, by the hours over threshold a year that speeding up that shift alone would remove."""
+        scenario = self._scenario(None, stay, None, None)
+        if self._posterior.stats and not self._posterior.evidence.family.has_arrivals and not scenario.stay_hours:
+            self._repeat_stay_caveat()  # how long a speed-up is felt depends on the stay
+        return risks.rank_shifts(self._question(threshold, period, interval, seed, effort), scenario)
+
+    def plan(
+        self,
+        threshold: Threshold = None,
+        *,
+        hours_per_year: float,
+        probability: float = 0.9,
+        during: str | None = None,
+        period: Period = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+        effort: float = 1.0,
+    ) -> pd.DataFrame:
+        """The `change` in each lever, alone, that keeps to a target with this posterior probability.
+
+        A positive change is slack: for arrivals, the growth that the department can absorb.
+        """
+        from edbayes.analysis.plan import plan
+
+        self._repeat_caveats(in_minutes=True)
+        patient_thresholds(self._posterior.evidence, threshold, "plan")
+        slots = parse_scenario(self.spec, during=during).slots
+        return plan(self._question(threshold, period, interval, seed, effort), hours_per_year, probability, slots)
+
+    def exchange_rates(
+        self,
+        threshold: Threshold = None,
+        *,
+        period: Period = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+        effort: float = 1.0,
+    ) -> pd.DataFrame:
+        """The minutes off the stay that are worth as much as 15% less noise, and as 10% fewer arrivals."""
+        from edbayes.analysis.plan import exchange_rates
+
+        self._repeat_caveats(in_minutes=True)
+        return exchange_rates(self._question(threshold, period, interval, seed, effort))
+
+    def forecast(
+        self,
+        hours: int = 24,
+        threshold: Threshold = None,
+        *,
+        data: Any = None,
+        origin: calendar.Moment | None = None,
+        quantiles: Sequence[float] = (),
+        arrivals: Change = None,
+        stay: Change = None,
+        noise: Change = None,
+        during: str | None = None,
+        surge: float = 0,
+        surge_at: str | None = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+    ) -> Forecast:
+        """The next hours, from the last hour of the census or of newer `data`, which is filtered and not refitted.
+
+        `origin`, a time or "now", starts from another hour. `surge` adds patients once, at a time such as "14:00".
+        """
+        evidence, zone = self._posterior.evidence, self.census.time.tz
+        scenario = self._scenario(arrivals, stay, noise, during)
+        thresholds = Thresholds(np.empty(0), [])
+        if threshold is not None or self._posterior.stats or self.spec["thresholds"]:
+            thresholds = patient_thresholds(evidence, threshold, "forecast")
+        if data is not None:
+            from edbayes.data.reading import read, require_whole_counts
+
+            data = data if isinstance(data, Census) else read(data, tz=self.census.tz)
+            require_whole_counts(data)
+        if origin is not None:
+            origin = pd.Timestamp.now(zone) if origin == "now" else calendar.moment(origin, zone, "The origin")
+        if surge and not scenario.stay_hours:
+            self._repeat_stay_caveat()
+        latest = updated(evidence, data, origin)
+        outlook = look_ahead(self._posterior, latest, hours, scenario, surge, surge_at, seed)
+        warn_about_latest(self._posterior, latest)
+        history = pd.Series(latest.occupancy, latest.census.time).iloc[-max(48, min(hours, 336)) :]
+        return Forecast._of(outlook.table(thresholds, interval, quantiles), outlook, history, interval)
+
+    def log_likelihood(self, *, block: str = "1 day") -> Any:
+        """`idata` with the log-likelihood of occupancy in blocks of hours, for ArviZ's `loo` and `compare`."""
+        from edbayes.analysis.inference import with_log_likelihood
+
+        return with_log_likelihood(self._posterior, block)
+
+    def sensitivity(self, threshold: Threshold = None, *, seed: int = 0) -> pd.DataFrame:
+        """How much the headline answers move when the priors, or the likelihood, are raised to a power."""
+        from edbayes.analysis.sensitivity import sensitivity
+
+        self._repeat_caveats()
+        return sensitivity(self._question(threshold, None, INTERVAL, seed, 1.0))
+
+    def report(
+        self, out: str | os.PathLike, threshold: Threshold = None, *, name: str | None = None, seed: int = 0
+    ) -> Path:
+        """Write one self-contained HTML page for the department called `name`."""
+        from edbayes.api.reporting import write_report
+
+        return write_report(self, out, threshold, name, seed)
+
+    def __repr__(self) -> str:
+        from edbayes.presentation.display import fit_text
+
+        return fit_text(self._posterior)
+
+    def _repr_html_(self) -> str:
+        from edbayes.presentation.display import fit_html
+
+        return fit_html(self._posterior)
+
+    def __reduce__(self) -> tuple:
+        return Fit, (self._posterior,)
+
+    def _question(
+        self,
+        threshold: Threshold,
+        period: Period,
+        interval: float,
+        seed: int,
+        effort: float,
+        by: Grouping = None,
+        shifts: str | None = None,
+    ) -> risks.Question:
+        thresholds = resolve_thresholds(self._posterior.evidence, threshold)
+        return risks.Question(
+            self._posterior, thresholds, exposure_of(self._posterior, period, by, shifts), interval, seed, effort
+        )
+
+    def _scenario(self, arrivals: Change, stay: Change, noise: Change, during: str | None) -> Scenario:
+        scenario = parse_scenario(self.spec, arrivals, stay, noise, during)
+        self._repeat_caveats(in_minutes=scenario.stay_hours != 0)
+        return scenario
+
+    def _repeat_caveats(self, in_minutes: bool = False) -> None:
+        for caveat in summary.caveats(self._posterior):
+            warn(caveat)
+        if in_minutes:
+            self._repeat_stay_caveat()
+
+    def _repeat_stay_caveat(self) -> None:
+        if caveat := summary.stay_caveat(self._posterior):
+            warn(caveat)

@@ -1,0 +1,95 @@
+"""Tables that carry a little more than their columns. Anything derived from one is a plain DataFrame."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from edbayes.analysis.forecast import Outlook
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from edbayes.analysis.backtest import Trial
+
+
+class Forecast(pd.DataFrame):
+    """One row for each hour ahead, and threshold.
+
+    `probability` is the chance of being over the threshold in that hour, and `probability_any` the chance of
+    having been over it at any reading since the origin.
+    """
+
+    _metadata = ["_outlook", "_history", "_interval"]
+    _outlook: Outlook
+    _history: pd.Series
+    _interval: float
+
+    @classmethod
+    def _of(cls, table: pd.DataFrame, outlook: Outlook, history: pd.Series, interval: float) -> Forecast:
+        forecast = cls(table)
+        forecast._outlook, forecast._history, forecast._interval = outlook, history, interval
+        return forecast
+
+    @property
+    def origin(self) -> pd.Timestamp:
+        """The last hour seen."""
+        return self._outlook.time[0]
+
+    def paths(self, count: int = 100) -> pd.DataFrame:
+        """Sample paths, with a row for each hour and a column for each path."""
+        samples = self._outlook.samples[1:]
+        chosen = np.unique(np.linspace(0, samples.shape[1] - 1, min(count, samples.shape[1])).astype(int))
+        return pd.DataFrame(samples[:, chosen], self._outlook.time[1:].rename("time"))
+
+    def patient_hours(self) -> pd.DataFrame:
+        """Patient-hours in each shift, over those of its `hours` that the forecast covers."""
+        return self._outlook.patient_hours(self._interval)
+
+    def recovery(self) -> pd.DataFrame:
+        """How long a surge takes to clear."""
+        return self._outlook.recovery(self._interval)
+
+    def plot(self, ax: Axes | None = None) -> Axes:  # type: ignore[override]
+        """A fan chart, after the latest readings."""
+        from edbayes.presentation.answers import fan_chart
+
+        return fan_chart(self._outlook.bands(self._interval), self._history, self.get("threshold", []), ax)
+
+
+class Backtest(pd.DataFrame):
+    """Scores by forecaster and horizon. Lower is better, and `coverage` should equal the interval."""
+
+    _metadata = ["_trial"]
+    _trial: Trial
+
+    @classmethod
+    def _of(cls, trial: Trial) -> Backtest:
+        scores = cls(trial.scores)
+        scores._trial = trial
+        return scores
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        """`origin, horizon, quantile, value`, at the quantiles 0.05, 0.10 ... 0.95."""
+        return self._trial.quantiles
+
+    def plot(self, ax: Axes | None = None) -> Axes:  # type: ignore[override]
+        """CRPS by horizon, beside the baselines."""
+        from edbayes.presentation.answers import scores_by_horizon
+
+        return scores_by_horizon(self._trial.scores, ax)
+
+    def plot_pit(self, ax: Axes | None = None) -> Axes:
+        """Where readings fell within their forecasts. A calibrated model gives a flat histogram."""
+        from edbayes.presentation.answers import pit_histogram
+
+        return pit_histogram(self._trial.pit(), ax)
+
+    def plot_reliability(self, ax: Axes | None = None) -> Axes:
+        """How often a threshold was passed, against the chance that was forecast."""
+        from edbayes.presentation.answers import reliability_diagram
+
+        return reliability_diagram(self._trial.reliability(), ax)

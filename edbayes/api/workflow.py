@@ -1,0 +1,216 @@
+"""From data or a model file to a census, a fit or a backtest."""
+
+import datetime
+import secrets
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from edbayes import limits
+from edbayes.analysis import backtest as backtesting
+from edbayes.analysis.checks import run_checks
+from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.replicates import simulate_census
+from edbayes.analysis.streams import checked_seed
+from edbayes.analysis.summary import caveats, doubt_notes
+from edbayes.analysis.thresholds import Threshold, resolve_thresholds
+from edbayes.api.fits import Fit
+from edbayes.api.results import Backtest
+from edbayes.data import calendar
+from edbayes.data.census import Census
+from edbayes.data.reading import read, require_fittable
+from edbayes.data.zones import zone_name
+from edbayes.errors import InputError, suggest, warn
+from edbayes.model.evidence import Evidence, gather_evidence
+from edbayes.model.posterior import Posterior
+from edbayes.model.spec import Model, Spec, load_spec
+from edbayes.model.stated import stated_posterior
+from edbayes.units import parse_hours
+
+Duration = str | float | datetime.timedelta
+Holidays = str | Iterable[str | datetime.date] | None
+_STAY_MARGIN = 1.05  # a stated mean stay is taken to be right within this factor
+
+
+def census(data: Any, **reading: Any) -> pd.DataFrame:
+    """The hourly table `time, occupancy, arrivals, departures`. Takes the arguments of `read`."""
+    return read(data, **reading).table
+
+
+def spec(model: Model = "default", **sections: Mapping[str, Any]) -> Spec:
+    """A model by name or TOML path, with keys replaced: `spec("paper", noise={"sigma1": 1})`."""
+    return load_spec(model, **sections)
+
+
+def stated(model: Model, *, weeks: int = 52, start: calendar.Moment = "2024-01-01", tz: str | None = None) -> Fit:
+    """A model at the values that its file states. It answers like a fit, but has no data and no uncertainty."""
+    return Fit(_stated(model, weeks, start, tz))
+
+
+def simulate(
+    model: Model, weeks: int, *, start: calendar.Moment = "2024-01-01", tz: str | None = None, seed: int | None = None
+) -> pd.DataFrame:
+    """A simulated hourly table, from the values that a model file states."""
+    return simulate_census(_stated(model, weeks, start, tz), chosen_seed(seed)).table
+
+
+def _stated(model: Model, weeks: int, start: calendar.Moment, tz: str | None) -> Posterior:
+    most = limits.MAX_SPAN_YEARS * 52
+    if not isinstance(weeks, int | np.integer) or not 1 <= weeks <= most:
+        raise InputError(f"Cannot simulate {weeks} weeks. Give a whole number from 1 to {most}.")
+    first = calendar.moment(start, ZoneInfo(zone_name(tz)) if tz else None, "The start")
+    return stated_posterior(load_spec(model), calendar.hours_from(first, weeks * calendar.WEEK))
+
+
+def fit(
+    data: Any,
+    model: Model = "default",
+    *,
+    tz: str | None = None,
+    until: calendar.Moment | None = None,
+    mean_stay: Duration | None = None,
+    holidays: Holidays = None,
+    thresholds: Mapping[str, float | str] | None = None,
+    covariates: pd.DataFrame | None = None,
+    sampler: str = "nutpie",
+    chains: int = 4,
+    draws: int | None = None,
+    tune: int = 150,
+    target_accept: float = 0.8,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Fit a model to a census, or to anything that `read` takes, and check the result.
+
+    `until` is the last hour used. `mean_stay` is for data without arrivals. `thresholds` are names to keep with
+    the fit. `covariates` has a time index and a column for each thing that may move the rates. With `draws` left
+    out, sampling is repeated for longer, up to twice, if it has not converged.
+    """
+    settings = sampling_settings(sampler, chains, draws, tune, target_accept, seed, progress)
+    hours = read(data, tz=tz)
+    if until is not None:
+        hours = hours[: np.count_nonzero(hours.time <= calendar.moment(until, hours.time.tz, "The --until time"))]
+    return Fit(checked_posterior(hours, chosen_spec(model, mean_stay, holidays, thresholds), covariates, settings))
+
+
+def build_model(
+    data: Any, model: Model = "default", *, tz: str | None = None, covariates: pd.DataFrame | None = None
+) -> Any:
+    """The plain `pm.Model` whose posterior `fit` samples, to inspect or extend."""
+    from edbayes.model.build import pymc_model
+
+    return pymc_model(_evidence(read(data, tz=tz), load_spec(model), covariates))
+
+
+def backtest(
+    data: Any,
+    model: Model = "default",
+    *,
+    tz: str | None = None,
+    train: float = 0.7,
+    every: int = 7,
+    hours: int = 24,
+    refit: Duration | None = None,
+    threshold: Threshold = None,
+    interval: float = INTERVAL,
+    mean_stay: Duration | None = None,
+    holidays: Holidays = None,
+    covariates: pd.DataFrame | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Backtest:
+    """Fit the first share `train` of the hours, then forecast `hours` ahead from `every` so many, and score that.
+
+    `refit`, such as "8 weeks", fits again that often on all the data so far.
+    """
+    chosen, settings = (
+        chosen_spec(model, mean_stay, holidays),
+        sampling_settings(draws=draws, seed=seed, progress=progress),
+    )
+    trial = backtesting.backtest(
+        read(data, tz=tz),
+        lambda past: checked_posterior(past, chosen, covariates, settings),
+        train,
+        every,
+        hours,
+        None if refit is None else parse_hours(refit, "the time between refits"),
+        threshold,
+        interval,
+        settings["seed"],
+    )
+    return Backtest._of(trial)
+
+
+def chosen_seed(seed: int | None) -> int:
+    return secrets.randbits(32) if seed is None else checked_seed(seed)
+
+
+def chosen_spec(
+    model: Model, mean_stay: Duration | None, holidays: Holidays, thresholds: Mapping[str, float | str] | None = None
+) -> Spec:
+    chosen, changes = load_spec(model), {"thresholds": dict(thresholds or {})}
+    if mean_stay is not None:
+        if not (stay := parse_hours(mean_stay, "the mean stay")) > 1:
+            raise InputError(
+                f"The mean stay is '{mean_stay}'. The model's hourly step needs one over 1 hour, such as 3.9h."
+            )
+        changes["exits"] = {"mean_stay": [stay / _STAY_MARGIN, stay * _STAY_MARGIN]}  # type: ignore[dict-item]
+    if holidays is not None:
+        changes["calendar"] = {"holidays": holidays if isinstance(holidays, str) else list(map(str, holidays))}  # type: ignore[dict-item]
+        changes["effects"] = {"holiday": chosen["effects"]["holiday"] or load_spec()["effects"]["holiday"]}
+    return load_spec(chosen, **changes)
+
+
+def sampling_settings(
+    sampler: str = "nutpie",
+    chains: int = 4,
+    draws: int | None = None,
+    tune: int = 150,
+    target_accept: float = 0.8,
+    seed: int | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    if sampler not in ("nutpie", "pymc"):
+        raise InputError(f"There is no sampler '{sampler}'. {suggest(sampler, ['nutpie', 'pymc'])}")
+    if not (2 <= chains <= 64 and (draws is None or 10 <= draws <= 200_000 / chains) and 10 <= tune <= 100_000):
+        raise InputError(
+            "Sampling needs 2 to 64 chains, at least 10 draws each and 200,000 in all at most, and tune from 10."
+        )
+    if not 0 < target_accept < 1:
+        raise InputError(f"The target_accept is {target_accept}. Give a number between 0 and 1, such as 0.95.")
+    settings = {"sampler": sampler, "chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
+    return settings | {"seed": chosen_seed(seed), "progress": progress}
+
+
+def _evidence(hours: Census, chosen: Spec, covariates: pd.DataFrame | None) -> Evidence:
+    require_fittable(hours)
+    evidence = gather_evidence(hours, chosen, covariates)
+    resolve_thresholds(evidence, None)
+    for note in doubt_notes(evidence):
+        warn(note)
+    if evidence.family.has_arrivals:
+        low, high = chosen["exits"]["mean_stay"]
+        stay = np.nanmean(evidence.occupancy) / np.nanmean(evidence.arrivals)
+        if high / low < 1.5 and not low / 1.1 < stay < high * 1.1:
+            warn(
+                f"The arrivals imply a mean stay of {stay:.1f} h, not the {low:.1f} to {high:.1f} h given. Leave it out."
+            )
+    return evidence
+
+
+def checked_posterior(
+    hours: Census, chosen: Spec, covariates: pd.DataFrame | None, settings: dict[str, Any]
+) -> Posterior:
+    evidence = _evidence(hours, chosen, covariates)
+    from edbayes.model.sampling import Sampling, sample
+
+    posterior = sample(evidence, Sampling(**settings))
+    posterior = replace(posterior, checks=run_checks(posterior))
+    for caveat in caveats(posterior):
+        warn(caveat)
+    return posterior

@@ -1,0 +1,159 @@
+"""Commands that start from data or from a model file."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import edbayes as eb
+from edbayes.cli import app as o
+from edbayes.cli.app import Format, app
+from edbayes.cli.output import say, say_all, show
+from edbayes.files import check_writable, write_csv
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Option(help="The folder to write in.", metavar="DIR")] = Path("edbayes-demo"), seed: o.Seed = 1
+) -> None:
+    """Simulate a department, fit it, and write a report."""
+    eb.demo(out, seed=seed)
+
+
+@app.command()
+def census(
+    data: o.Data,
+    tz: o.Zone = None,
+    out: o.TableFile = None,
+    column: o.Columns = None,
+    date_order: o.DateOrder = None,
+    stay_unit: o.StayUnit = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    start: o.Start = None,
+    end: o.End = None,
+    output: o.Output = Format.table,
+) -> None:
+    """Turn a visit log or a census table into hourly counts."""
+    if out:
+        check_writable(out, data)
+    hours = eb.read(data, start=start, end=end, **o.reading_options(tz, column, date_order, stay_unit, encoding, sheet))
+    say_all(note.text for note in hours.notes)
+    show(hours.table, output, out)
+
+
+@app.command()
+def simulate(
+    model: Annotated[str, Argument(help="A model's name, or a TOML file.")],
+    weeks: Annotated[int, Option(help="How long to simulate.", metavar="N")],
+    out: o.TableFile = None,
+    start: Annotated[str, Option(help="The first hour.", metavar="TIME")] = "2024-01-01",
+    tz: o.Zone = None,
+    seed: o.FreshSeed = None,
+    output: o.Output = Format.table,
+) -> None:
+    """Simulate hourly counts from a model's stated values."""
+    if out:
+        check_writable(out, [model])
+    show(eb.simulate(model, weeks, start=start, tz=tz, seed=seed), output, out)
+
+
+@app.command()
+def fit(
+    data: o.Data,
+    out: Annotated[Path, Option(help="The NetCDF file to write.", metavar="FIT")],
+    model: o.Model = "default",
+    tz: o.Zone = None,
+    until: Annotated[str | None, Option(help="The last hour to fit.", metavar="TIME")] = None,
+    mean_stay: o.MeanStay = None,
+    holidays: o.Holidays = None,
+    threshold: Annotated[
+        list[str] | None,
+        Option(help="A threshold to keep with the fit, such as severe=120. Repeatable.", metavar="NAME=K"),
+    ] = None,
+    sampler: Annotated[str, Option(help="nutpie or pymc.", metavar="NAME")] = "nutpie",
+    chains: Annotated[int, Option(help="The number of chains.", metavar="N")] = 4,
+    draws: o.Draws = None,
+    tune: Annotated[int, Option(help="Warm-up draws in each chain.", metavar="N")] = 150,
+    target_accept: Annotated[float, Option(help="Raise it against divergences.", metavar="P")] = 0.8,
+    seed: o.FreshSeed = None,
+    column: o.Columns = None,
+    date_order: o.DateOrder = None,
+    stay_unit: o.StayUnit = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    start: o.Start = None,
+) -> None:
+    """Fit a model, check it, and save it."""
+    check_writable(out, [*data, model])
+    hours = eb.read(data, start=start, **o.reading_options(tz, column, date_order, stay_unit, encoding, sheet))
+    say_all(note.text for note in hours.notes)
+    result = eb.fit(
+        hours,
+        model,
+        until=until,
+        mean_stay=mean_stay,
+        holidays=holidays,
+        thresholds=o.pairs(o.listed(threshold), "--threshold", "severe=120"),
+        sampler=sampler,
+        chains=chains,
+        draws=draws,
+        tune=tune,
+        target_accept=target_accept,
+        seed=seed,
+    )
+    result.save(out)
+    say_all(result.notes)
+    print(result)
+    say(f"Saved {out}. Next: edbayes risk {out}")
+
+
+@app.command()
+def backtest(
+    data: o.Data,
+    model: o.Model = "default",
+    tz: o.Zone = None,
+    train: Annotated[float, Option(help="The share of hours to fit on.", metavar="P")] = 0.7,
+    every: Annotated[int, Option(help="Hours between origins.", metavar="N")] = 7,
+    hours: Annotated[int, Option(help="The horizon.", metavar="N")] = 24,
+    refit: Annotated[str | None, Option(help="Fit again this often, such as '8 weeks'.", metavar="TIME")] = None,
+    threshold: o.Thresholds = None,
+    out: Annotated[Path | None, Option(help="Write the forecasts' quantiles here as CSV.", metavar="FILE")] = None,
+    interval: o.Interval = 0.9,
+    mean_stay: o.MeanStay = None,
+    holidays: o.Holidays = None,
+    draws: o.Draws = None,
+    seed: o.FreshSeed = None,
+    column: o.Columns = None,
+    date_order: o.DateOrder = None,
+    stay_unit: o.StayUnit = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    start: o.Start = None,
+    end: o.End = None,
+    output: o.Output = Format.table,
+) -> None:
+    """Score forecasts from rolling origins, beside baselines."""
+    if out:
+        check_writable(out, [*data, model])
+    history = eb.read(
+        data, start=start, end=end, **o.reading_options(tz, column, date_order, stay_unit, encoding, sheet)
+    )
+    say_all(note.text for note in history.notes)
+    scores = eb.backtest(
+        history,
+        model,
+        train=train,
+        every=every,
+        hours=hours,
+        refit=refit,
+        threshold=o.listed(threshold),
+        interval=interval,
+        mean_stay=mean_stay,
+        holidays=holidays,
+        draws=draws,
+        seed=seed,
+    )
+    if out:
+        write_csv(scores.forecasts, out)
+    show(scores, output)

@@ -1,0 +1,229 @@
+"""Commands that put a question to a saved fit."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import edbayes as eb
+from edbayes.cli import app as o
+from edbayes.cli.app import Format, app
+from edbayes.cli.output import say, say_all, show
+from edbayes.files import check_writable
+
+
+@app.command()
+def summary(fit: o.FitFile, interval: o.Interval = 0.9, output: o.Output = Format.table) -> None:
+    """The fitted parameters, with intervals and diagnostics."""
+    show(eb.load(fit).summary(interval=interval), output)
+
+
+@app.command()
+def check(fit: o.FitFile, output: o.Output = Format.table) -> None:
+    """Did the fit converge, and does it reproduce the data?"""
+    loaded = eb.load(fit)
+    say_all(loaded.notes)
+    show(loaded.check(), output)
+
+
+@app.command()
+def risk(
+    fit: o.FitFile,
+    threshold: o.Thresholds = None,
+    by: o.By = None,
+    shifts: o.Shifts = None,
+    period: o.Period = None,
+    interval: o.Interval = 0.9,
+    effort: o.Effort = 1.0,
+    seed: o.Seed = 0,
+    output: o.Output = Format.table,
+) -> None:
+    """How often is the department over a threshold?"""
+    loaded = eb.load(fit)
+    show(
+        loaded.risk(
+            o.listed(threshold), by=by, shifts=shifts, period=period, interval=interval, seed=seed, effort=effort
+        ),
+        output,
+    )
+
+
+@app.command()
+def what_if(
+    fit: o.FitFile,
+    threshold: o.Thresholds = None,
+    arrivals: o.Arrivals = None,
+    stay: o.Stay = None,
+    noise: o.Noise = None,
+    during: o.During = None,
+    by: o.By = None,
+    shifts: o.Shifts = None,
+    period: o.Period = None,
+    interval: o.Interval = 0.9,
+    effort: o.Effort = 1.0,
+    seed: o.Seed = 0,
+    output: o.Output = Format.table,
+) -> None:
+    """The risk after some changes, as a ratio to today's."""
+    table = eb.load(fit).what_if(
+        o.listed(threshold),
+        arrivals=arrivals,
+        stay=stay,
+        noise=noise,
+        during=during,
+        by=by,
+        shifts=shifts,
+        period=period,
+        interval=interval,
+        seed=seed,
+        effort=effort,
+    )
+    if output == Format.table:  # too wide for a terminal with each risk's own interval
+        table = table.drop(columns=table.filter(regex="_(lower|upper)$").columns)
+    show(table, output)
+
+
+@app.command()
+def elasticity(
+    fit: o.FitFile,
+    threshold: o.Thresholds = None,
+    shifts: o.Shifts = None,
+    period: o.Period = None,
+    interval: o.Interval = 0.9,
+    effort: o.Effort = 1.0,
+    seed: o.Seed = 0,
+    output: o.Output = Format.table,
+) -> None:
+    """The percent change in risk for 1% of each lever."""
+    loaded = eb.load(fit)
+    show(
+        loaded.elasticity(
+            o.listed(threshold), shifts=shifts, period=period, interval=interval, seed=seed, effort=effort
+        ),
+        output,
+    )
+
+
+@app.command()
+def plan(
+    fit: o.FitFile,
+    hours_per_year: Annotated[float, Option(help="The most hours a year over the threshold.", metavar="H")],
+    threshold: o.Thresholds = None,
+    probability: Annotated[float, Option(help="How sure the plan must be to meet that.", metavar="P")] = 0.9,
+    during: o.During = None,
+    period: o.Period = None,
+    interval: o.Interval = 0.9,
+    effort: o.Effort = 1.0,
+    seed: o.Seed = 0,
+    output: o.Output = Format.table,
+) -> None:
+    """The change in each lever that meets a target."""
+    loaded, thresholds = eb.load(fit), o.listed(threshold)
+    table = loaded.plan(
+        thresholds,
+        hours_per_year=hours_per_year,
+        probability=probability,
+        during=during,
+        period=period,
+        interval=interval,
+        seed=seed,
+        effort=effort,
+    )
+    show(table, output)
+    try:
+        rates = loaded.exchange_rates(thresholds, period=period, interval=interval, seed=seed, effort=effort)
+    except eb.InputError as reason:
+        say(f"There are no exchange rates between the levers. {reason}")
+        return
+    for row in rates.itertuples():
+        say(
+            f"At {row.threshold}, {row.change} is worth {row.mean:.0f} minutes of stay ({row.lower:.0f} to {row.upper:.0f})."
+        )
+
+
+@app.command()
+def rank_shifts(
+    fit: o.FitFile,
+    threshold: o.Thresholds = None,
+    stay: Annotated[str, Option(help="The speed-up to try in each shift.", metavar="CHANGE")] = "-10%",
+    period: o.Period = None,
+    interval: o.Interval = 0.9,
+    effort: o.Effort = 1.0,
+    seed: o.Seed = 0,
+    output: o.Output = Format.table,
+) -> None:
+    """In which shift would faster exits help most?"""
+    loaded = eb.load(fit)
+    show(
+        loaded.rank_shifts(o.listed(threshold), stay=stay, period=period, interval=interval, seed=seed, effort=effort),
+        output,
+    )
+
+
+@app.command()
+def forecast(
+    fit: o.FitFile,
+    data: Annotated[list[Path] | None, Option(help="Newer data to start from. Repeatable.", metavar="LATEST")] = None,
+    hours: Annotated[int, Option(help="The horizon.", metavar="N")] = 24,
+    threshold: o.Thresholds = None,
+    origin: Annotated[str | None, Option(help="The hour to start from, or now.", metavar="TIME")] = None,
+    quantile: Annotated[
+        list[float] | None, Option(help="Add a quantile, such as 0.75. Repeatable.", metavar="P")
+    ] = None,
+    patient_hours: Annotated[bool, Option("--patient-hours", help="Print patient-hours by shift instead.")] = False,
+    arrivals: o.Arrivals = None,
+    stay: o.Stay = None,
+    noise: o.Noise = None,
+    during: o.During = None,
+    surge: Annotated[int, Option(help="Extra patients who arrive at once.", metavar="N")] = 0,
+    surge_at: Annotated[str | None, Option(help="When they arrive, such as 14:00.", metavar="TIME")] = None,
+    interval: o.Interval = 0.9,
+    seed: o.Seed = 0,
+    tz: o.Zone = None,
+    column: o.Columns = None,
+    date_order: o.DateOrder = None,
+    stay_unit: o.StayUnit = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    output: o.Output = Format.table,
+) -> None:
+    """The next hours, from the latest census."""
+    loaded, latest = eb.load(fit), None
+    if data:
+        latest = eb.read(
+            data, **o.reading_options(tz or loaded.census.tz, column, date_order, stay_unit, encoding, sheet)
+        )
+        say_all(note.text for note in latest.notes)
+    ahead = loaded.forecast(
+        hours,
+        o.listed(threshold),
+        data=latest,
+        origin=origin,
+        quantiles=quantile or (),
+        arrivals=arrivals,
+        stay=stay,
+        noise=noise,
+        during=during,
+        surge=surge,
+        surge_at=surge_at,
+        interval=interval,
+        seed=seed,
+    )
+    say(f"This forecast starts from {ahead.origin:%Y-%m-%d %H:%M}.")
+    if surge:
+        row = ahead.recovery().iloc[0]
+        say(f"90% of the surge has gone after {row['mean']:.0f} hours ({row.lower:.0f} to {row.upper:.0f}).")
+    show(ahead.patient_hours() if patient_hours else ahead, output)
+
+
+@app.command()
+def report(
+    fit: o.FitFile,
+    out: Annotated[Path, Option(help="The page to write.", metavar="FILE.html")],
+    threshold: o.Thresholds = None,
+    name: Annotated[str | None, Option(help="The department's name, for the title.", metavar="TEXT")] = None,
+    seed: o.Seed = 0,
+) -> None:
+    """One self-contained page for the department's director."""
+    check_writable(out, [fit])
+    say(f"Wrote {eb.load(fit).report(out, o.listed(threshold), name=name, seed=seed)}.")

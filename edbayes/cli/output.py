@@ -1,0 +1,86 @@
+"""Results go to standard output. Notes and warnings go to standard error, each once."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from edbayes.errors import EdbayesWarning
+from edbayes.files import write_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_said: set[str] = set()
+
+
+def say(text: str, kind: str = "note") -> None:
+    if text not in _said:
+        _said.add(text)
+        print(f"{kind}: {text}", file=sys.stderr)
+
+
+def say_all(texts: Iterable[str]) -> None:
+    for text in texts:
+        say(text)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextmanager
+def messages_to_stderr() -> Iterator[None]:
+    _said.clear()
+    logger, handler = logging.getLogger("edbayes"), _Notes()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", EdbayesWarning)
+            warnings.showwarning = lambda message, *_, **__: say(str(message), "warning")
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(logging.NOTSET)
+        logger.propagate = True
+
+
+def show(table: pd.DataFrame, output: str, path: Path | None = None) -> None:
+    if "period" in table and table["period"].nunique() == 1:
+        say(f"These answers are for the period {table['period'].iloc[0]}.")
+        table = table.drop(columns="period") if output == "table" and path is None else table
+    if path is not None or output == "csv":
+        write_csv(table, path or sys.stdout)
+    elif output == "json":
+        times = table.select_dtypes(["datetime", "datetimetz"])
+        table = table.assign(**{name: times[name].map(lambda stamp: stamp.isoformat()) for name in times})
+        print(table.to_json(orient="records", double_precision=15, indent=1))
+    else:
+        print(_aligned(table))
+
+
+def _aligned(table: pd.DataFrame) -> str:
+    """Plain columns that never wrap or cut a cell, whatever the terminal."""
+    columns = []
+    for name, values in table.items():
+        cells = [
+            str(name),
+            *("" if blank else _cell(value) for value, blank in zip(values, values.isna(), strict=True)),
+        ]
+        width = max(map(len, cells))
+        columns.append([cell.rjust(width) if values.dtype.kind in "fiu" else cell.ljust(width) for cell in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return value.isoformat(" ", "minutes") if hasattr(value, "hour") else str(value)
