@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from edbayes.analysis.nedocs import nedocs
     from edbayes.api import paper, plot, theory
     from edbayes.api.demonstration import demo
-    from edbayes.api.fits import Fit, load
+    from edbayes.api.fits import Fit
+    from edbayes.api.loading import load
     from edbayes.api.results import Backtest, Forecast
     from edbayes.api.workflow import backtest, build_model, census, fit, simulate, spec, stated
     from edbayes.data.census import Census
@@ -46,7 +47,8 @@ __all__ = [
 # Names are imported on first use, so that `edbayes --help` does not wait for pandas, nor `risk` for PyMC.
 _HOMES = {
     "api.demonstration": ("demo",),
-    "api.fits": ("Fit", "load"),
+    "api.fits": ("Fit",),
+    "api.loading": ("load",),
     "analysis.nedocs": ("nedocs",),
     "api.results": ("Backtest", "Forecast"),
     "api.workflow": ("backtest", "build_model", "census", "fit", "simulate", "spec", "stated"),

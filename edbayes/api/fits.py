@@ -30,11 +30,6 @@ from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
 
 
-def load(path: str | os.PathLike) -> Fit:
-    """Open a saved fit."""
-    return Fit(storage.load(path))
-
-
 class Fit:
     """A posterior and its census. Get one from `fit`, `load` or `stated`.
 
