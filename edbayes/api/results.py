@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from edbayes.analysis.forecast import Outlook
+from edbayes.presentation.display import forecast_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,6 +59,14 @@ class Forecast(pd.DataFrame):
         from edbayes.presentation.answers import fan_chart
 
         return fan_chart(self._outlook.bands(self._interval), self._history, self.get("threshold", []), ax)
+
+    def __repr__(self) -> str:
+        lines, table = forecast_view(pd.DataFrame(self), self._history, self._interval)
+        return "\n".join([*lines, "", table.to_string(index=False, max_rows=pd.get_option("display.max_rows"))])
+
+    def _repr_html_(self) -> str:
+        lines, table = forecast_view(pd.DataFrame(self), self._history, self._interval)
+        return f"<p>{'<br>'.join(map(escape, lines))}</p>{table.to_html(index=False, max_rows=12)}"
 
 
 class Backtest(pd.DataFrame):

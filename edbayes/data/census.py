@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from html import escape
 
 import numpy as np
 import pandas as pd
@@ -53,3 +54,25 @@ class Census:
     def __getitem__(self, rows: slice) -> Census:
         hourly = ("time", "occupancy", "arrivals", "departures", "patient_hours")
         return replace(self, **{name: v[rows] for name in hourly if (v := getattr(self, name)) is not None})
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._description(), "", self.table.to_string(max_rows=6, index=False)])
+
+    def _repr_html_(self) -> str:
+        return f"<p>{'<br>'.join(map(escape, self._description()))}</p>{self.table.to_html(max_rows=6, index=False)}"
+
+    def _description(self) -> list[str]:
+        if not len(self):
+            return ["Census of no hours."]
+        span = f"{self.time[0]:%Y-%m-%d %H:%M} to {self.time[-1]:%Y-%m-%d %H:%M} ({self.tz or 'no time zone'})"
+        lines = [f"Census of {len(self):,} hours, {span}."]
+        known = self.occupancy[~np.isnan(self.occupancy)]
+        if len(known):
+            lines.append(f"Occupancy: mean {known.mean():.1f} patients, from {known.min():.0f} to {known.max():.0f}.")
+        if missing := len(self) - len(known):
+            lines.append(f"Hours without a reading: {missing:,}.")
+        if self.arrivals is None or np.isnan(self.arrivals).all():
+            lines.append("Arrivals: not known.")
+        else:
+            lines.append(f"Arrivals: {24 * np.nanmean(self.arrivals):.0f} a day.")
+        return lines + [f"Note: {note.text}" for note in self.notes]
