@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from edbayes.api.demonstration import demo
     from edbayes.api.fits import Fit
     from edbayes.api.loading import load
+    from edbayes.api.region import Region
     from edbayes.api.results import Backtest, Forecast
     from edbayes.api.workflow import backtest, build_model, census, fit, simulate, spec, stated
     from edbayes.data.census import Census
@@ -27,6 +28,7 @@ __all__ = [
     "Fit",
     "Forecast",
     "InputError",
+    "Region",
     "Spec",
     "backtest",
     "build_model",
@@ -50,6 +52,7 @@ _HOMES = {
     "api.fits": ("Fit",),
     "api.loading": ("load",),
     "analysis.nedocs": ("nedocs",),
+    "api.region": ("Region",),
     "api.results": ("Backtest", "Forecast"),
     "api.workflow": ("backtest", "build_model", "census", "fit", "simulate", "spec", "stated"),
     "data.census": ("Census",),

@@ -1,6 +1,7 @@
 """From data or a model file to a census, a fit or a backtest."""
 
 import datetime
+import os
 import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -25,6 +26,7 @@ from edbayes.data.census import Census
 from edbayes.data.reading import read, require_fittable
 from edbayes.data.zones import zone_name
 from edbayes.errors import InputError, suggest, warn
+from edbayes.files import check_writable
 from edbayes.model.evidence import Evidence, gather_evidence
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Model, Spec, load_spec
@@ -72,10 +74,10 @@ def fit(
     *,
     tz: str | None = None,
     until: calendar.Moment | None = None,
-    mean_stay: Duration | None = None,
+    mean_stay: Duration | Mapping[str, Duration] | None = None,
     holidays: Holidays = None,
-    thresholds: Mapping[str, float | str] | None = None,
-    covariates: pd.DataFrame | None = None,
+    thresholds: Mapping[str, Any] | None = None,
+    covariates: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
     sampler: str = "nutpie",
     chains: int = 4,
     draws: int | None = None,
@@ -83,18 +85,61 @@ def fit(
     target_accept: float = 0.8,
     seed: int | None = None,
     progress: bool = True,
-) -> Fit:
+    site: str | None = None,
+    out: str | os.PathLike | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+) -> Any:
     """Fit a model to a census, or to anything that `read` takes, and check the result.
 
     `until` is the last hour used. `mean_stay` is for data without arrivals. `thresholds` are names to keep with
     the fit. `covariates` has a time index and a column for each thing that may move the rates. With `draws` left
-    out, sampling is repeated for longer, up to twice, if it has not converged.
+    out, sampling is repeated for longer, up to twice, if it has not converged. The `Fit` is saved at `out`.
+
+    With `site`, the header of a column, or with a dict of sites' data, every site is fitted and the result is a
+    `Region`. Then `out` is a folder, from which an interrupted run resumes; `mean_stay`, `thresholds` and
+    `covariates` may be dicts by site; and the work runs on `workers` local processes, or on a Dask `scheduler`
+    given as an address or a client.
     """
     settings = sampling_settings(sampler, chains, draws, tune, target_accept, seed, progress)
-    hours = read(data, tz=tz)
-    if until is not None:
-        hours = hours[: np.count_nonzero(hours.time <= calendar.moment(until, hours.time.tz, "The --until time"))]
-    return Fit(checked_posterior(hours, chosen_spec(model, mean_stay, holidays, thresholds), covariates, settings))
+    if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
+        from edbayes.api import region_runs, region_sites
+
+        run, shared = region_runs.Run(workers, scheduler, progress), chosen_spec(model, None, holidays)
+        return region_runs.fit_sites(
+            region_sites.censuses(data, site, tz=tz),
+            site,
+            out,
+            run,
+            model=shared,
+            until=until,
+            mean_stay=mean_stay,
+            thresholds=thresholds,
+            covariates=covariates,
+            settings=settings,
+            seed_given=seed is not None,
+        )
+    if out is not None:
+        check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model])
+    hours, chosen = up_to(read(data, tz=tz), until), chosen_spec(model, mean_stay, holidays, thresholds)
+    result = Fit(checked_posterior(hours, chosen, covariates, settings))
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def up_to(hours: Census, until: calendar.Moment | None) -> Census:
+    if until is None:
+        return hours
+    return hours[: np.count_nonzero(hours.time <= calendar.moment(until, hours.time.tz, "The --until time"))]
+
+
+def _has_sites(data: Any, site: str | None, workers: int | None, scheduler: Any, *settings: Any) -> bool:
+    if site is not None or isinstance(data, Mapping):
+        return True
+    if workers is not None or scheduler is not None or any(isinstance(value, Mapping) for value in settings):
+        raise InputError("Workers, a scheduler and settings by site are for many sites. Name their column with site=.")
+    return False
 
 
 def build_model(
@@ -115,19 +160,42 @@ def backtest(
     every: int = 7,
     hours: int = 24,
     refit: Duration | None = None,
-    threshold: Threshold = None,
+    threshold: Threshold | Mapping[str, Threshold] = None,
     interval: float = INTERVAL,
-    mean_stay: Duration | None = None,
+    mean_stay: Duration | Mapping[str, Duration] | None = None,
     holidays: Holidays = None,
-    covariates: pd.DataFrame | None = None,
+    covariates: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
     draws: int | None = None,
     seed: int | None = None,
     progress: bool = True,
-) -> Backtest:
+    site: str | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+) -> Any:
     """Fit the first share `train` of the hours, then forecast `hours` ahead from `every` so many, and score that.
 
-    `refit`, such as "8 weeks", fits again that often on all the data so far.
+    `refit`, such as "8 weeks", fits again that often on all the data so far. The result is a `Backtest`.
+    `site`, `workers` and `scheduler` are as in `fit`, and give one table of scores across the sites.
     """
+    if _has_sites(data, site, workers, scheduler, mean_stay, covariates, threshold):
+        from edbayes.api import region_runs, region_sites
+
+        run, shared = region_runs.Run(workers, scheduler, progress), chosen_spec(model, None, holidays)
+        return region_runs.backtest_sites(
+            region_sites.censuses(data, site, tz=tz),
+            run,
+            model=shared,
+            mean_stay=mean_stay,
+            threshold=threshold,
+            covariates=covariates,
+            seed=sampling_settings(draws=draws, seed=seed)["seed"],
+            train=train,
+            every=every,
+            hours=hours,
+            refit=refit,
+            interval=interval,
+            draws=draws,
+        )
     chosen, settings = (
         chosen_spec(model, mean_stay, holidays),
         sampling_settings(draws=draws, seed=seed, progress=progress),
@@ -151,7 +219,7 @@ def chosen_seed(seed: int | None) -> int:
 
 
 def chosen_spec(
-    model: Model, mean_stay: Duration | None, holidays: Holidays, thresholds: Mapping[str, float | str] | None = None
+    model: Model, mean_stay: Any, holidays: Holidays, thresholds: Mapping[str, float | str] | None = None
 ) -> Spec:
     chosen, changes = load_spec(model), {"thresholds": dict(thresholds or {})}
     if mean_stay is not None:
@@ -198,7 +266,7 @@ def _evidence(hours: Census, chosen: Spec, covariates: pd.DataFrame | None) -> E
         stay = np.nanmean(evidence.occupancy) / np.nanmean(evidence.arrivals)
         if high / low < 1.5 and not low / 1.1 < stay < high * 1.1:
             warn(
-                f"The arrivals imply a mean stay of {stay:.1f} h, not the {low:.1f} to {high:.1f} h given. Leave it out."
+                f"The arrivals imply a mean stay of {stay:.1f} h, not the given {low:.1f}-{high:.1f} h. Leave it out."
             )
     return evidence
 

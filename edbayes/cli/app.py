@@ -41,6 +41,7 @@ def _text(help: str, metavar: str, *names: str) -> Any:
 
 Data = Annotated[list[Path], Argument(help="A visit log or an hourly table. Several files may make up one period.")]
 FitFile = Annotated[Path, Argument(metavar="FIT", help="A file written by `edbayes fit`.")]
+FitOrRegion = Annotated[Path, Argument(metavar="FIT", help="A file, or a folder of sites, written by `edbayes fit`.")]
 Output = Annotated[Format, Option("--format", help="How to print the table.")]
 TableFile = Annotated[Path | None, _text("Write the table here as CSV, instead of printing it.", "FILE", "--out")]
 

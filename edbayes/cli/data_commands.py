@@ -1,14 +1,15 @@
 """Commands that start from data or from a model file."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import edbayes as eb
 from edbayes.cli import app as o
+from edbayes.cli import site_options as sites
 from edbayes.cli.app import Format, app
-from edbayes.cli.output import say, say_all, show
+from edbayes.cli.output import say, say_all, show, show_status
 from edbayes.files import check_writable, write_csv
 
 
@@ -61,7 +62,7 @@ def simulate(
 @app.command()
 def fit(
     data: o.Data,
-    out: Annotated[Path, Option(help="The NetCDF file to write.", metavar="FIT")],
+    out: Annotated[Path, Option(help="The NetCDF file to write, or with --site a folder.", metavar="FIT")],
     model: o.Model = "default",
     tz: o.Zone = None,
     until: Annotated[str | None, Option(help="The last hour to fit.", metavar="TIME")] = None,
@@ -83,28 +84,43 @@ def fit(
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
     start: o.Start = None,
+    site: sites.Site = None,
+    site_settings: sites.SiteSettings = None,
+    workers: sites.Workers = None,
+    scheduler: sites.Scheduler = None,
+    output: o.Output = Format.table,
 ) -> None:
     """Fit a model, check it, and save it."""
-    check_writable(out, [*data, model])
-    hours = eb.read(data, start=start, **o.reading_options(tz, column, date_order, stay_unit, encoding, sheet))
-    say_all(note.text for note in hours.notes)
+    sites.require_sites(site is not None, site_settings=site_settings, workers=workers, scheduler=scheduler)
+    if site is None:
+        check_writable(out, [*data, model])
+    hours = _read(data, site, start=start, **o.reading_options(tz, column, date_order, stay_unit, encoding, sheet))
     result = eb.fit(
         hours,
         model,
         until=until,
-        mean_stay=mean_stay,
+        mean_stay=sites.mean_stays(mean_stay, site_settings),
         holidays=holidays,
-        thresholds=o.pairs(o.listed(threshold), "--threshold", "severe=120"),
+        thresholds=sites.kept_thresholds(threshold, site_settings),
         sampler=sampler,
         chains=chains,
         draws=draws,
         tune=tune,
         target_accept=target_accept,
         seed=seed,
+        site=site,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
     )
-    result.save(out)
-    say_all(result.notes)
-    print(result)
+    if site is None:
+        say_all(result.notes)
+        if output == Format.table:
+            print(result)
+        else:
+            show(result.check(), output)
+    else:
+        show_status(result, output)
     say(f"Saved {out}. Next: edbayes risk {out}")
 
 
@@ -131,15 +147,19 @@ def backtest(
     sheet: o.Sheet = None,
     start: o.Start = None,
     end: o.End = None,
+    site: sites.Site = None,
+    site_settings: sites.SiteSettings = None,
+    workers: sites.Workers = None,
+    scheduler: sites.Scheduler = None,
     output: o.Output = Format.table,
 ) -> None:
     """Score forecasts from rolling origins, beside baselines."""
+    sites.require_sites(site is not None, site_settings=site_settings, workers=workers, scheduler=scheduler)
     if out:
-        check_writable(out, [*data, model])
-    history = eb.read(
-        data, start=start, end=end, **o.reading_options(tz, column, date_order, stay_unit, encoding, sheet)
+        check_writable(out, [*data, model, site_settings])
+    history = _read(
+        data, site, start=start, end=end, **o.reading_options(tz, column, date_order, stay_unit, encoding, sheet)
     )
-    say_all(note.text for note in history.notes)
     scores = eb.backtest(
         history,
         model,
@@ -147,13 +167,30 @@ def backtest(
         every=every,
         hours=hours,
         refit=refit,
-        threshold=o.listed(threshold),
+        threshold=o.listed(threshold) if site is None else sites.asked_thresholds(threshold, site_settings),
         interval=interval,
-        mean_stay=mean_stay,
+        mean_stay=sites.mean_stays(mean_stay, site_settings),
         holidays=holidays,
         draws=draws,
         seed=seed,
+        site=site,
+        workers=workers,
+        scheduler=scheduler,
     )
     if out:
         write_csv(scores.forecasts, out)
+    if site is not None and output == Format.table:
+        say("These scores are over all horizons. --format csv gives each horizon too.")
+        scores = scores[scores["horizon"] == "all"]
     show(scores, output)
+
+
+def _read(data: list[Path], site: str | None, **reading: Any) -> Any:
+    """A census, or each site's."""
+    if site is None:
+        hours = eb.read(data, **reading)
+        say_all(note.text for note in hours.notes)
+        return hours
+    from edbayes.api.region_sites import censuses
+
+    return censuses(data, site, **reading)

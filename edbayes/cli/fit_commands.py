@@ -7,28 +7,42 @@ from typer import Option
 
 import edbayes as eb
 from edbayes.cli import app as o
+from edbayes.cli import site_options as sites
 from edbayes.cli.app import Format, app
-from edbayes.cli.output import say, say_all, show
+from edbayes.cli.output import say, say_all, show, show_status
 from edbayes.files import check_writable
+
+
+def _one_fit(path: Path) -> "eb.Fit":
+    loaded = eb.load(path)
+    if not isinstance(loaded, eb.Fit):
+        example = next(filter(None, loaded.status["file"]), "SITE.nc")
+        raise eb.InputError(
+            f"{path} holds many sites, and this command takes one. Give its file, as in {path / example}."
+        )
+    return loaded
 
 
 @app.command()
 def summary(fit: o.FitFile, interval: o.Interval = 0.9, output: o.Output = Format.table) -> None:
     """The fitted parameters, with intervals and diagnostics."""
-    show(eb.load(fit).summary(interval=interval), output)
+    show(_one_fit(fit).summary(interval=interval), output)
 
 
 @app.command()
-def check(fit: o.FitFile, output: o.Output = Format.table) -> None:
+def check(fit: o.FitOrRegion, output: o.Output = Format.table) -> None:
     """Did the fit converge, and does it reproduce the data?"""
     loaded = eb.load(fit)
-    say_all(loaded.notes)
-    show(loaded.check(), output)
+    if isinstance(loaded, eb.Fit):
+        say_all(loaded.notes)
+        show(loaded.check(), output)
+    else:
+        show_status(loaded, output)
 
 
 @app.command()
 def risk(
-    fit: o.FitFile,
+    fit: o.FitOrRegion,
     threshold: o.Thresholds = None,
     by: o.By = None,
     shifts: o.Shifts = None,
@@ -36,14 +50,19 @@ def risk(
     interval: o.Interval = 0.9,
     effort: o.Effort = 1.0,
     seed: o.Seed = 0,
+    site: Annotated[str | None, Option(help="Not needed: a folder knows its sites.", metavar="HEADER")] = None,
+    site_settings: sites.SiteSettings = None,
     output: o.Output = Format.table,
 ) -> None:
     """How often is the department over a threshold?"""
     loaded = eb.load(fit)
+    many = not isinstance(loaded, eb.Fit)
+    sites.require_sites(many, site=site, site_settings=site_settings)
+    if many and site in loaded:
+        say(f"--site names a column, so this table has every site. For {site} alone, give its own file.")
+    thresholds = sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold)
     show(
-        loaded.risk(
-            o.listed(threshold), by=by, shifts=shifts, period=period, interval=interval, seed=seed, effort=effort
-        ),
+        loaded.risk(thresholds, by=by, shifts=shifts, period=period, interval=interval, seed=seed, effort=effort),
         output,
     )
 
@@ -65,7 +84,7 @@ def what_if(
     output: o.Output = Format.table,
 ) -> None:
     """The risk after some changes, as a ratio to today's."""
-    table = eb.load(fit).what_if(
+    table = _one_fit(fit).what_if(
         o.listed(threshold),
         arrivals=arrivals,
         stay=stay,
@@ -95,7 +114,7 @@ def elasticity(
     output: o.Output = Format.table,
 ) -> None:
     """The percent change in risk for 1% of each lever."""
-    loaded = eb.load(fit)
+    loaded = _one_fit(fit)
     show(
         loaded.elasticity(
             o.listed(threshold), shifts=shifts, period=period, interval=interval, seed=seed, effort=effort
@@ -118,7 +137,7 @@ def plan(
     output: o.Output = Format.table,
 ) -> None:
     """The change in each lever that meets a target."""
-    loaded, thresholds = eb.load(fit), o.listed(threshold)
+    loaded, thresholds = _one_fit(fit), o.listed(threshold)
     table = loaded.plan(
         thresholds,
         hours_per_year=hours_per_year,
@@ -136,9 +155,8 @@ def plan(
         say(f"There are no exchange rates between the levers. {reason}")
         return
     for row in rates.itertuples():
-        say(
-            f"At {row.threshold}, {row.change} is worth {row.mean:.0f} minutes of stay ({row.lower:.0f} to {row.upper:.0f})."
-        )
+        worth = f"{row.mean:.0f} minutes of stay ({row.lower:.0f} to {row.upper:.0f})"
+        say(f"At {row.threshold}, {row.change} is worth {worth}.")
 
 
 @app.command()
@@ -153,7 +171,7 @@ def rank_shifts(
     output: o.Output = Format.table,
 ) -> None:
     """In which shift would faster exits help most?"""
-    loaded = eb.load(fit)
+    loaded = _one_fit(fit)
     show(
         loaded.rank_shifts(o.listed(threshold), stay=stay, period=period, interval=interval, seed=seed, effort=effort),
         output,
@@ -162,7 +180,7 @@ def rank_shifts(
 
 @app.command()
 def forecast(
-    fit: o.FitFile,
+    fit: o.FitOrRegion,
     data: Annotated[list[Path] | None, Option(help="Newer data to start from. Repeatable.", metavar="LATEST")] = None,
     hours: Annotated[int, Option(help="The horizon.", metavar="N")] = 24,
     threshold: o.Thresholds = None,
@@ -185,18 +203,23 @@ def forecast(
     stay_unit: o.StayUnit = None,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
+    site: sites.Site = None,
+    site_settings: sites.SiteSettings = None,
     output: o.Output = Format.table,
 ) -> None:
     """The next hours, from the latest census."""
-    loaded, latest = eb.load(fit), None
-    if data:
-        latest = eb.read(
-            data, **o.reading_options(tz or loaded.census.tz, column, date_order, stay_unit, encoding, sheet)
-        )
+    loaded = _one_fit(fit) if patient_hours else eb.load(fit)
+    many, latest = not isinstance(loaded, eb.Fit), None
+    sites.require_sites(many, site=site, site_settings=site_settings)
+    reading = o.reading_options(tz, column, date_order, stay_unit, encoding, sheet)
+    if data and many:
+        latest = loaded._latest(data, site, **reading)
+    elif data:
+        latest = eb.read(data, **reading | {"tz": tz or loaded.census.tz})
         say_all(note.text for note in latest.notes)
     ahead = loaded.forecast(
         hours,
-        o.listed(threshold),
+        sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold),
         data=latest,
         origin=origin,
         quantiles=quantile or (),
@@ -209,6 +232,9 @@ def forecast(
         interval=interval,
         seed=seed,
     )
+    if many:
+        show(ahead, output)
+        return
     say(f"This forecast starts from {ahead.origin:%Y-%m-%d %H:%M}.")
     if surge:
         row = ahead.recovery().iloc[0]
@@ -226,4 +252,4 @@ def report(
 ) -> None:
     """One self-contained page for the department's director."""
     check_writable(out, [fit])
-    say(f"Wrote {eb.load(fit).report(out, o.listed(threshold), name=name, seed=seed)}.")
+    say(f"Wrote {_one_fit(fit).report(out, o.listed(threshold), name=name, seed=seed)}.")

@@ -57,6 +57,8 @@ def show(table: pd.DataFrame, output: str, path: Path | None = None) -> None:
     if "period" in table and table["period"].nunique() == 1:
         say(f"These answers are for the period {table['period'].iloc[0]}.")
         table = table.drop(columns="period") if output == "table" and path is None else table
+    if "caveats" in table and output == "table" and path is None:
+        table = _with_caveats_counted(table)
     if path is not None or output == "csv":
         write_csv(table, path or sys.stdout)
     elif output == "json":
@@ -65,6 +67,23 @@ def show(table: pd.DataFrame, output: str, path: Path | None = None) -> None:
         print(table.to_json(orient="records", double_precision=15, indent=1))
     else:
         print(_aligned(table))
+
+
+def show_status(region: Any, output: str) -> None:
+    """A region's sites, and how their fits went."""
+    status = region.status
+    show(status.drop(columns=["failed_checks", "file"]) if output == "table" else status, output)
+    counts = ", ".join(f"{count} {what}" for what, count in status["status"].value_counts().items())
+    say(f"Sites: {counts}. `edbayes check` on a site's own file gives its notes, checks and advice.")
+
+
+def _with_caveats_counted(table: pd.DataFrame) -> pd.DataFrame:
+    from edbayes.api.region_sites import CAVEAT_SEPARATOR
+
+    if (table["caveats"] == "").all():
+        return table.drop(columns="caveats")
+    say("The last column counts each site's caveats. --format csv gives them in full.")
+    return table.assign(caveats=[text.count(CAVEAT_SEPARATOR) + 1 if text else 0 for text in table["caveats"]])
 
 
 def _aligned(table: pd.DataFrame) -> str:

@@ -1,0 +1,171 @@
+"""Run one job a site: here, on local processes or on a Dask cluster. A job that fails does not stop the others."""
+
+import logging
+import os
+import signal
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+import edbayes
+from edbayes.errors import EdbayesWarning, InputError
+from edbayes.kernels.jit import limit_threads, thread_count
+
+Job = Callable[[], Any]
+_DIED = "Its worker process died each time that it was tried, perhaps for lack of memory. Try fewer workers."
+_SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_one_job_a_process = threading.Lock()  # PyTensor's compiler and the capture of warnings are not thread-safe
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A job's value, or else its failure, and the warnings that it gave."""
+
+    value: Any = None
+    failure: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+Outcomes = Generator[tuple[str, Outcome], None, None]
+
+
+def attempt(job: Job) -> Outcome:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EdbayesWarning)
+        try:
+            outcome = Outcome(job())
+        except InputError as error:
+            outcome = Outcome(failure=str(error))
+        except Exception as error:
+            outcome = Outcome(failure=f"Unexpected {type(error).__name__}: {error}")
+    return replace(outcome, warnings=tuple(dict.fromkeys(str(warning.message) for warning in caught)))
+
+
+def check_workers(workers: int | None, scheduler: Any) -> None:
+    if workers is not None and scheduler is not None:
+        raise InputError("Both workers and a scheduler were given. A Dask cluster has its own workers: leave one out.")
+    if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
+        raise InputError(f"The number of workers is {workers!r}. Give a whole number from 1 up.")
+    if not (scheduler is None or isinstance(scheduler, str) or hasattr(scheduler, "scheduler_info")):
+        raise InputError(f"A scheduler is a Dask address or a Client, not a {type(scheduler).__name__}.")
+
+
+def run_jobs(jobs: Mapping[str, Job], workers: int | None, scheduler: Any) -> Outcomes:
+    """Each job's name and outcome, as it ends. Closing the generator stops the rest."""
+    if not jobs:
+        return
+    cores = thread_count()
+    count = min(workers or cores, len(jobs))
+    if scheduler is not None:
+        yield from _on_cluster(jobs, scheduler)
+    elif workers == 1 or len(jobs) == 1:
+        yield from ((name, _alone(job, cores)) for name, job in jobs.items())
+    else:
+        yield from _on_processes(jobs, count, max(1, cores // count))
+
+
+def _alone(job: Job, threads: int) -> Outcome:
+    with _one_job_a_process, limit_threads(threads), threadpool_limits(1):
+        return attempt(job)
+
+
+def _on_processes(jobs: Mapping[str, Job], count: int, threads: int) -> Outcomes:
+    """Each worker is a pool of its own, because a death breaks a whole pool and hides which job caused it."""
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
+    waiting, retried = deque(jobs), set()
+    running: dict[Future, tuple[str, Any]] = {}
+    idle: list[Any] = []
+    with ExitStack() as pools:
+        while waiting or running:
+            while waiting and len(running) < count:
+                if not idle:
+                    idle.append(
+                        ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=_SINGLE_THREADED)
+                    )
+                    pools.callback(idle[-1].shutdown, kill_workers=True)
+                pool = idle.pop()
+                try:
+                    future = pool.submit(_alone, jobs[waiting[0]], threads)
+                except BrokenProcessPool:  # it died between two jobs
+                    continue
+                running[future] = waiting.popleft(), pool
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                name, pool = running.pop(future)
+                if not isinstance(future.exception(), BrokenProcessPool):
+                    idle.append(pool)
+                    yield name, future.result()
+                elif name in retried:
+                    yield name, Outcome(failure=_DIED)
+                else:
+                    retried.add(name)
+                    waiting.append(name)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive one that is killed."""
+
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # elsewhere a process keeps its dead parent's number
+        threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _on_cluster(jobs: Mapping[str, Job], scheduler: Any) -> Outcomes:
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise InputError("A scheduler needs Dask. Install it with: pip install 'edbayes[dask]'") from None
+
+    with ExitStack() as cleanup:
+        client = scheduler
+        if isinstance(scheduler, str):
+            try:
+                client = cleanup.enter_context(Client(scheduler, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"Cannot reach a Dask scheduler at {scheduler} ({error}). Check the address, such as tcp://host:8786."
+                ) from None
+        if not client.nthreads():
+            logging.getLogger("edbayes").warning("The Dask cluster has no workers yet. Waiting for some.")
+        names = {
+            client.submit(_on_worker, job, edbayes.__version__, pure=False, priority=-rank): name
+            for rank, (name, job) in enumerate(jobs.items())
+        }
+        cleanup.callback(lambda: names and client.status == "running" and client.cancel(list(names)))
+        for future in as_completed(list(names), loop=client.loop):
+            try:
+                outcome = future.result()
+            except KilledWorker:
+                outcome = Outcome(failure=_DIED)
+            except (CancelledError, OSError) as error:
+                raise InputError(
+                    f"The Dask cluster dropped the work ({error}). Check that its scheduler is up and has this "
+                    "version of edbayes, then run again."
+                ) from None
+            except Exception as error:
+                outcome = Outcome(failure=f"The worker could not run it ({error!r}). Install this edbayes there.")
+            name = names.pop(future)
+            future.release()  # so that the cluster does not hold every result until the end
+            yield name, outcome
+
+
+def _on_worker(job: Job, version: str) -> Outcome:
+    """A worker's threads serve one site's chains, as they cannot safely serve several sites."""
+    from distributed import get_worker
+
+    if version != edbayes.__version__:
+        return Outcome(failure=f"The worker has edbayes {edbayes.__version__}. Install {version} there.")
+    return _alone(job, min(get_worker().state.nthreads, thread_count()))

@@ -1,0 +1,75 @@
+"""The options for many sites, and the settings that differ between them."""
+
+import csv
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from edbayes.cli import app as o
+from edbayes.errors import InputError
+
+Site = Annotated[str | None, Option(help="The column that names the site, for many sites at once.", metavar="HEADER")]
+SiteSettings = Annotated[
+    Path | None,
+    Option(help="A CSV with a row for each site: site, mean_stay, and a column for each threshold.", metavar="FILE"),
+]
+Workers = Annotated[int | None, Option(help="Local processes for the sites. By default one a core.", metavar="N")]
+Scheduler = Annotated[str | None, Option(help="Run the sites on this Dask cluster.", metavar="ADDRESS")]
+
+_OTHER_SITES = "*"
+
+
+def asked_thresholds(threshold: list[str] | None, settings: Path | None) -> Any:
+    """For a question. `--threshold SITE=K` overrules the file, and a plain `--threshold K` is for the other sites."""
+    own: dict[str, Any] = {}
+    for value in threshold or []:
+        site, _, levels = value.rpartition("=")
+        own.setdefault(site.strip() or _OTHER_SITES, []).extend(o.listed([levels]) or [])
+    found = {site: list(levels.values()) for site, levels in _read(settings)[1].items()} | own
+    return found or None
+
+
+def kept_thresholds(threshold: list[str] | None, settings: Path | None) -> Any:
+    """For a fit. `--threshold NAME=K` is for every site, unless the file gives that name another value."""
+    shared, own = o.pairs(o.listed(threshold), "--threshold", "severe=120"), _read(settings)[1]
+    if not own or not shared:
+        return own or shared
+    return {site: shared | levels for site, levels in ({_OTHER_SITES: {}} | own).items()}
+
+
+def mean_stays(mean_stay: str | None, settings: Path | None) -> Any:
+    own = _read(settings)[0]
+    return ({_OTHER_SITES: mean_stay} if mean_stay else {}) | own if own else mean_stay
+
+
+def require_sites(many: bool, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None and not many:
+            raise InputError(f"--{name.replace('_', '-')} is for many sites. Fit with --site HEADER, or leave it out.")
+
+
+def _read(path: Path | None) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+    """Each site's mean stay, and its thresholds by name. A blank cell gives nothing."""
+    if path is None:
+        return {}, {}
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            separator = max(",;\t", key=file.readline().count)
+            file.seek(0)
+            rows = [[cell.strip() for cell in row] for row in csv.reader(file, delimiter=separator) if any(row)]
+    except (OSError, UnicodeDecodeError, csv.Error) as error:
+        raise InputError(f"Cannot read {path} ({error}). Give a CSV file in UTF-8.") from None
+    if len(rows) < 2 or len(rows[0]) < 2:
+        raise InputError(f"{path} needs a header such as site,mean_stay,severe, and then a row for each site.")
+    names = [
+        "mean_stay" if name.lower().replace(" ", "_").replace("-", "_") == "mean_stay" else name for name in rows[0]
+    ]
+    cells: dict[str, dict[str, str]] = {}
+    for site, *values in rows[1:]:
+        if site in cells or len(values) >= len(names):
+            fault = "two rows" if site in cells else "more cells than the header"
+            raise InputError(f"{path} has {fault} for '{site}'. Give one row a site, and quote a name with a comma.")
+        cells[site] = {name: value for name, value in zip(names[1:], values, strict=False) if value}
+    stays = {site: given.pop("mean_stay") for site, given in cells.items() if "mean_stay" in given}
+    return stays, {site: given for site, given in cells.items() if given}
