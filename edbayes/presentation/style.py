@@ -10,6 +10,8 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from numpy.typing import ArrayLike
 
 from edbayes.data.calendar import DAYS, WEEK, hours_from
 
@@ -34,6 +36,12 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str, size: tuple[float, float] = 
 def series() -> Iterator[tuple[str, str]]:
     """A colour and a marker for each line, so that lines differ in black and white too."""
     return cycle(zip((MODEL, *OTHERS), "os^Dv", strict=True))
+
+
+def band(
+    ax: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: str = MODEL, label: str | None = None
+) -> None:
+    ax.fill_between(x, lower, upper, color=colour, alpha=BAND_ALPHA, linewidth=0, label=label)
 
 
 def threshold_line(ax: Axes, threshold: float) -> None:
@@ -110,3 +118,10 @@ def week_axis(ax: Axes) -> None:
     ax.set_xticks(range(12, WEEK, 24), labels=DAYS, minor=True)
     ax.tick_params(axis="x", which="minor", length=0)
     ax.set_xlim(0, WEEK)
+
+
+def log_labels(ax: Axes, span: float, pattern: str, scale: float = 1) -> None:
+    """Plain numbers on a logarithmic y axis whose ends differ by the factor `span`."""
+    ax.yaxis.set_major_locator(LogLocator(subs=(1,) if span > 300 else (1, 2, 5)) if span > 5 else MaxNLocator(5))
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.yaxis.set_major_formatter(lambda value, _: pattern.format(scale * value))

@@ -1,0 +1,91 @@
+"""The everyday plots. Each draws on `ax`, or on new axes, and returns them."""
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from edbayes.analysis import comparison
+from edbayes.analysis.streams import checked_seed
+from edbayes.api.fits import Fit
+from edbayes.data import calendar
+from edbayes.data.reading import read, require_fittable
+from edbayes.errors import InputError, suggest
+from edbayes.model.evidence import gather_evidence
+from edbayes.model.spec import Model, load_spec
+from edbayes.presentation import plots
+
+__all__ = ["model_against_data", "prior_predictive", "risk_map", "states", "sweep"]
+
+
+def sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """How the risk moves with each lever, with credible bands, from `fit.sweep()`."""
+    _require(table, ("threshold", "lever", "change", "unit"), "fit.sweep()")
+    return plots.sweep_curves(table, ax)
+
+
+def risk_map(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The risk in each hour of the week, from `fit.risk(threshold, by=["weekday", "hour"])`."""
+    source = 'fit.risk(threshold, by=["weekday", "hour"])'
+    _require(table, ("threshold", "weekday", "hour", "hours_per_year"), source)
+    if table.duplicated(["weekday", "hour"]).any():
+        raise InputError(f"A risk map shows one risk for each hour of the week. Give one threshold to {source}.")
+    return plots.risk_map(table, ax)
+
+
+def states(
+    table: pd.DataFrame,
+    ax: Axes | None = None,
+    *,
+    start: calendar.Moment | None = None,
+    end: calendar.Moment | None = None,
+) -> Axes:
+    """Was a bad week high demand or slow exits? From `fit.states()`, between the moments `start` and `end`.
+
+    It shows the totals, `arrivals` and `exits`. To see single states, pass a table without those two.
+    """
+    _require(table, ("time", "state"), "fit.states()")
+    totals, time = table["state"].isin(["arrivals", "exits"]), table["time"]
+    first = time.min() if start is None else calendar.moment(start, time.dt.tz, "The start")
+    last = time.max() if end is None else calendar.moment(end, time.dt.tz, "The end")
+    chosen = table[time.between(first, last) & (totals | ~totals.any())]
+    if chosen["time"].nunique() < 2:
+        raise InputError(f"The states run from {time.min()} to {time.max()}. Choose two hours or more within that.")
+    return plots.state_history(chosen, ax)
+
+
+def model_against_data(
+    fit: Fit, ax: Axes | None = None, *, view: Literal["week", "tail"] = "week", seed: int = 0
+) -> Axes:
+    """Simulated histories beside the real one: through the "week", or in the "tail" of high occupancy."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"This plot takes a fit, not a {type(fit).__name__}. Get one from `fit` or `load`.")
+    if view == "week":
+        return plots.weekly_cycle(comparison.weekly_cycle(fit._posterior, checked_seed(seed)), ax)
+    if view == "tail":
+        return plots.tail_frequencies(comparison.tail_frequencies(fit._posterior, checked_seed(seed)), ax)
+    raise InputError(f"There is no view '{view}'. {suggest(view, ['week', 'tail'])}")
+
+
+def prior_predictive(data: Any, ax: Axes | None = None, *, model: Model | None = None, seed: int = 0) -> Axes:
+    """The mean weeks of departments drawn from the prior, in patients, beside the data's. Nothing is fitted.
+
+    `data` is a fit, or anything that `read` takes. `model` is by default the fit's, or else "default".
+    """
+    if isinstance(data, Fit) and model is None:
+        evidence = data._posterior.evidence
+    else:
+        census = data.census if isinstance(data, Fit) else read(data)
+        require_fittable(census)
+        evidence = gather_evidence(census, load_spec("default" if model is None else model))
+    return plots.prior_weeks(*comparison.prior_weeks(evidence, checked_seed(seed)), ax)
+
+
+def _require(table: Any, labels: Iterable[str], source: str) -> None:
+    if not isinstance(table, pd.DataFrame) or table.empty or not {*labels, "mean", "lower", "upper"} <= set(table):
+        raise InputError(f"This plot takes the table that {source} returns, with its columns and at least one row.")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,93 @@
+"""Ask a fit the report's questions, and write the page."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from edbayes.analysis import comparison, digest, summary
+from edbayes.analysis.thresholds import Threshold, patient_thresholds
+from edbayes.api.fits import Fit
+from edbayes.errors import EdbayesWarning, InputError, warn
+from edbayes.files import atomic_write, check_writable
+from edbayes.presentation.report import render
+from edbayes.presentation.report_contents import FORECAST_HOURS, SHIFT_SPEED_UP, Ahead, Contents, History, Pattern
+
+_STAND_IN = "99%"  # for a threshold too rare to study
+_RARE_HOURS_PER_YEAR = 1
+
+
+def write_report(fit: Fit, out: str | os.PathLike, threshold: Threshold, name: str | None, seed: int) -> Path:
+    check_writable(out)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EdbayesWarning)
+        contents = _gather(fit, threshold, seed)
+    # Every answer repeats the fit's caveats. The page and the caller get each one once.
+    caveats = list(dict.fromkeys(str(one.message) for one in caught if one.category is EdbayesWarning))
+    failures = summary.caveats(fit._posterior)
+    page = render(contents, name, [caveat for caveat in caveats if caveat not in failures])
+    with atomic_write(out) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    for caveat in caveats:
+        warn(caveat)
+    for other in caught:
+        if other.category is not EdbayesWarning:
+            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+    return Path(out)
+
+
+def _gather(fit: Fit, threshold: Threshold, seed: int) -> Contents:
+    """The first threshold leads. Any others get their risk only."""
+    posterior = fit._posterior
+    evidence = posterior.evidence
+    patient_thresholds(evidence, threshold, "report")
+    risks = fit.risk(threshold, seed=seed)
+    level = risks["threshold"].iloc[0]
+    has_data = not np.isnan(evidence.occupancy).all()
+    if has_data and level >= (highest := np.nanmax(evidence.occupancy)):
+        warn(
+            f"The department was never over {level:g} patients in this data: its highest reading is {highest:.0f}. "
+            "The risk is the model's extrapolation, and the data cannot confirm it."
+        )
+    if threshold is None and not evidence.spec["thresholds"]:
+        warn(
+            f"No threshold was given, so this report uses {level:g} patients, which the department passed in about 5% "
+            "of its own hours. That marks its busy times, not its capacity. Give the capacity with --threshold."
+        )
+    levels = [level] if risks["hours_per_year"].iloc[0] >= _RARE_HOURS_PER_YEAR else []
+    if has_data and (stand_in := patient_thresholds(evidence, _STAND_IN, "report").values[0]) < level:
+        levels.append(stand_in)
+    pattern = _pattern(fit, levels, seed)
+    if not has_data:
+        return Contents(posterior, risks, pattern, "There are no readings to start from.", None, fit.notes, seed)
+    history = History(
+        comparison.weekly_cycle(posterior, seed),
+        comparison.tail_frequencies(posterior, seed),
+        digest.daily_record(evidence),
+    )
+    return Contents(posterior, risks, pattern, _ahead(fit, level, seed), history, fit.notes, seed)
+
+
+def _pattern(fit: Fit, levels: list[float], seed: int) -> Pattern | str:
+    """At the first of these thresholds that can be studied, or else the reason why none can."""
+    reason = "This threshold is passed too rarely to study. Choose a lower one."
+    for level in levels:
+        try:
+            sweep = fit.sweep(level, **digest.lever_ranges(fit._posterior), points=digest.SWEEP_POINTS, seed=seed)  # type: ignore[arg-type]
+            shifts = fit.rank_shifts(level, stay=f"-{SHIFT_SPEED_UP}", seed=seed)
+        except InputError as error:
+            reason = str(error)
+        else:
+            by_hour = fit.risk(level, by=["weekday", "hour"], seed=seed)
+            return Pattern(level, by_hour, digest.crowded_window(by_hour), sweep, shifts)
+    return reason
+
+
+def _ahead(fit: Fit, level: float, seed: int) -> Ahead | str:
+    try:
+        forecast = fit.forecast(FORECAST_HOURS, level, seed=seed)
+    except InputError as error:  # covariates may be unknown for the days ahead
+        return str(error)
+    outlook = forecast._outlook
+    return Ahead(outlook.bands(forecast._interval), forecast._history, digest.daily_peaks(outlook, level))

@@ -1,0 +1,50 @@
+"""The tables that a report shows. Where a part could not be computed, the reason stands in its place as text."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from edbayes.model.posterior import Posterior
+
+FORECAST_HOURS = 72
+SHIFT_SPEED_UP = "10%"
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """When crowding comes and what would help. `threshold` is lower than the report's if that one is too rare."""
+
+    threshold: float
+    by_hour: pd.DataFrame
+    window: tuple[int, int]
+    sweep: pd.DataFrame
+    shifts: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Ahead:
+    bands: pd.DataFrame
+    latest: pd.Series
+    days: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    week: pd.DataFrame
+    tail: pd.DataFrame
+    record: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    posterior: Posterior
+    risks: pd.DataFrame
+    pattern: Pattern | str
+    ahead: Ahead | str
+    history: History | None
+    notes: list[str]
+    seed: int
+
+    @property
+    def threshold(self) -> float:
+        return self.risks["threshold"].iloc[0]
