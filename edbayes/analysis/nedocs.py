@@ -1,0 +1,57 @@
+"""Occupancy thresholds from the National Emergency Department Overcrowding Scale. docs/paper.md gives the sources.
+
+score = -20 + 85.8 patients / beds + 600 boarders / hospital beds + 13.4 ventilated
+        + 0.93 hours of the longest boarding + 5.64 hours in the waiting room
+"""
+
+import math
+from datetime import timedelta
+from numbers import Real
+
+import pandas as pd
+
+from edbayes.errors import InputError, warn
+from edbayes.units import parse_hours
+
+# Each level begins above its score. The first of the six, "not busy", has no threshold.
+_LEVELS = {"busy": 20, "extremely-busy": 60, "overcrowded": 100, "severe": 140, "dangerous": 180}
+
+
+def nedocs(
+    *,
+    beds: float,
+    hospital_beds: float,
+    boarders: float,
+    boarding_time: str | float | timedelta,
+    waiting_time: str | float | timedelta,
+    ventilated: float = 0,
+) -> pd.DataFrame:
+    """For each NEDOCS level, the `threshold`: with more patients than this, the score is over the level's `score`.
+
+    The other terms stay as given, so give the values that are typical of a crowded hour. To keep the levels
+    with a fit, pass it `thresholds=dict(zip(table["name"], table["threshold"]))`.
+
+    Args:
+        beds, hospital_beds: Treatment places in the department, and inpatient beds in the hospital.
+        boarders: Admitted patients who are still in the department.
+        boarding_time: The longest that one of those has waited, such as "6h". A bare number is hours.
+        waiting_time: The waiting-room time of the patient last given a bed, such as "90min".
+        ventilated: Patients on ventilators.
+    """
+    boarding, waiting = parse_hours(boarding_time, "The boarding time"), parse_hours(waiting_time, "The waiting time")
+    amounts = {"beds": beds, "hospital beds": hospital_beds, "boarders": boarders, "ventilated patients": ventilated}
+    for name, value in (amounts | {"hours of boarding": boarding, "hours of waiting": waiting}).items():
+        least = 1 if name.endswith("beds") else 0
+        if not isinstance(value, Real) or not least <= float(value) < 1e6:
+            raise InputError(f"The number of {name} is {value!r}. Give one from {least} up, under a million.")
+    if waiting > 24:
+        warn(f"The waiting time is read as {waiting:g} hours. If you meant minutes, write {waiting:g}min.")
+    rest = -20 + 600 * boarders / hospital_beds + 13.4 * ventilated + 0.93 * boarding + 5.64 * waiting
+    limits = {name: math.floor((score - rest) * beds / 85.8 + 1e-9) for name, score in _LEVELS.items()}
+    if passed := [name for name, limit in limits.items() if limit < max(boarders, ventilated)]:
+        warn(
+            f"Boarding, waits and ventilators alone put the department at the level '{passed[-1]}', "
+            "so the thresholds up to that one say nothing about occupancy."
+        )
+    thresholds = [max(limit, 0) for limit in limits.values()]
+    return pd.DataFrame({"name": list(_LEVELS), "score": list(_LEVELS.values()), "threshold": thresholds})

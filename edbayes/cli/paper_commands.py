@@ -1,0 +1,81 @@
+"""Commands for the paper's analyses."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import edbayes as eb
+from edbayes.cli import app as o
+from edbayes.cli.app import Format, app
+from edbayes.cli.output import say, say_all, show
+from edbayes.errors import InputError
+
+_SYMBOLS = "n is occupancy, and x is a shift's patient-hours over their usual value."
+
+
+@app.command()
+def paper(
+    data: Annotated[list[Path] | None, Argument(help="A visit log or an hourly table.", show_default=False)] = None,
+    out: Annotated[Path | None, Option(help="Write the figures in this folder.", metavar="DIR")] = None,
+    model: o.Model = "paper",
+    threshold: o.Thresholds = None,
+    interval: o.Interval = 0.9,
+    seed: o.FreshSeed = None,
+    tz: o.Zone = None,
+    column: o.Columns = None,
+    date_order: o.DateOrder = None,
+    stay_unit: o.StayUnit = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    output: o.Output = Format.table,
+) -> None:
+    """The paper's results beside ours, or its analysis of your data."""
+    reading = o.reading_options(tz, column, date_order, stay_unit, encoding, sheet)
+    if not data:
+        if out or threshold or model != "paper" or interval != 0.9 or any(reading.values()):
+            raise InputError("Without DATA, only --seed and --format apply. Name a visit log or an hourly table.")
+        table = eb.paper.published(seed=seed or 0)
+        if output == Format.table:
+            print(f"Ours come from {table.pop('ours_from').iloc[0]}.\n")
+        show(table, output)
+        say(_SYMBOLS)
+        say("Table S2's trapezoid stands in for the measured arrivals, which were not published.")
+        return
+    hours, groups = eb.read(data, **reading), eb.spec(model).day_groups
+    say_all(note.text for note in hours.notes)
+    say(f"Each of {', '.join(groups)} has its own exit rate. For other groups of days, give a --model file.")
+    table = eb.paper.analyse(hours, model, threshold=o.listed(threshold), out=out, interval=interval, seed=seed)
+    show(table, output)
+    say(_SYMBOLS)
+    if out:
+        say(f"Wrote the figures in {out}.")
+
+
+@app.command()
+def nedocs(
+    beds: Annotated[int, Option(help="Treatment places in the department.", metavar="N")],
+    hospital_beds: Annotated[int, Option(help="Inpatient beds in the hospital.", metavar="N")],
+    boarders: Annotated[float, Option(help="Admitted patients still in the department.", metavar="N")],
+    boarding_time: Annotated[str, Option(help="The longest wait among those, such as 6h.", metavar="TIME")],
+    waiting_time: Annotated[
+        str, Option(help="The wait of the patient last given a bed, such as 90min.", metavar="TIME")
+    ],
+    ventilated: Annotated[float, Option(help="Patients on ventilators.", metavar="N")] = 0,
+    output: o.Output = Format.table,
+) -> None:
+    """Occupancy thresholds for the NEDOCS levels of crowding.
+
+    Give values that are typical of a crowded hour.
+    """
+    table = eb.nedocs(
+        beds=beds,
+        hospital_beds=hospital_beds,
+        boarders=boarders,
+        boarding_time=boarding_time,
+        waiting_time=waiting_time,
+        ventilated=ventilated,
+    )
+    show(table, output)
+    options = " ".join(f"--threshold {row.name}={row.threshold}" for row in table.tail(3).itertuples())
+    say(f"To keep the top three with a fit, give `edbayes fit`: {options}")
