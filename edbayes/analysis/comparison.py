@@ -41,6 +41,19 @@ def tail_frequencies(posterior: Posterior, seed: int) -> pd.DataFrame:
     return pd.DataFrame({"threshold": levels, **summarise(simulated, INTERVAL), "observed": observed})
 
 
+def tail_caveat(tail: pd.DataFrame, threshold: float) -> str | None:
+    """The fit's checks look at two fixed percentiles, and leniently. This looks at the threshold in question."""
+    row = tail[tail["threshold"] == np.floor(threshold)]
+    if row.empty or row["observed"].between(row["lower"], row["upper"]).all():
+        return None
+    less = (row["observed"] < row["lower"]).all()
+    return (
+        f"The department was over {threshold:g} patients {'less' if less else 'more'} often than in "
+        f"{tails(INTERVAL)[1]:.0%} of the model's simulated histories. The model may "
+        f"{'overstate' if less else 'understate'} this risk."
+    )
+
+
 def prior_weeks(evidence: Evidence, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The mean occupancy in each hour of the week: the data's, and a row for each department drawn from the prior."""
     slot = evidence.slot[_known_hours(evidence)]

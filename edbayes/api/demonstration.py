@@ -2,12 +2,16 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
+from edbayes.analysis.intervals import INTERVAL
 from edbayes.api.fits import Fit
 from edbayes.api.workflow import fit, simulate
+from edbayes.data.calendar import HOURS_PER_YEAR
 from edbayes.errors import InputError
 from edbayes.files import check_writable, write_csv
+from edbayes.presentation import wording
 
 _WEEKS = 26
 _THRESHOLD = 100
@@ -27,20 +31,19 @@ def demo(out: str | os.PathLike = "edbayes-demo", *, seed: int = 1) -> Fit:
     write_csv(table, table_path)
     result = fit(table, thresholds={"crowded": _THRESHOLD}, seed=seed)
     result.save(fit_path)
-    print(f"A simulated department, {_WEEKS} weeks. Intervals are 90% credible intervals.\n")
-    risk = result.risk().iloc[0]
-    print(
-        f"Over {_THRESHOLD} patients in {risk['mean']:.1%} of hours ({risk.lower:.1%} to {risk.upper:.1%}), "
-        f"or about {risk.hours_per_year:.0f} hours a year."
-    )
-    for lever, change in (("arrivals", "+10%"), ("stay", "-20min"), ("noise", "-15%")):
-        ratio = result.what_if(**{lever: change}).iloc[0]  # type: ignore[arg-type]
-        print(
-            f"With {lever} {change}, that risk is {ratio['mean']:.2f} times as high ({ratio.lower:.2f} to {ratio.upper:.2f})."
-        )
-    print(
-        f"The chance of passing {_THRESHOLD} in the next 24 hours is {result.forecast().probability_any.iloc[-1]:.0%}."
-    )
+    print(*_headlines(result), sep="\n", flush=True)
     result.report(report_path, name="Simulated department")
     print(f"\nWrote {table_path}, {fit_path} and {report_path}.", file=sys.stderr)
     return result
+
+
+def _headlines(result: Fit) -> Iterator[str]:
+    yield f"A simulated department, {_WEEKS} weeks. Brackets hold {INTERVAL:.0%} credible intervals.\n"
+    risk = result.risk().iloc[0]
+    share, hours = wording.estimate(risk, 100, "%"), wording.estimate(risk, HOURS_PER_YEAR)
+    yield f"Over {_THRESHOLD} patients in {share} of hours, or {hours} hours a year."
+    for lever, change in (("arrivals", "+10%"), ("stay", "-20min"), ("noise", "-15%")):
+        ratio = result.what_if(**{lever: change}).iloc[0]  # type: ignore[arg-type]
+        yield f"With {lever} {change}, that risk is multiplied by {wording.estimate(ratio)}."
+    chance = wording.chance(result.forecast()["probability_any"].iloc[-1])
+    yield f"The chance of passing {_THRESHOLD} in the next 24 hours is {chance}."

@@ -66,6 +66,8 @@ def _gather(fit: Fit, threshold: Threshold, seed: int) -> Contents:
         comparison.tail_frequencies(posterior, seed),
         digest.daily_record(evidence),
     )
+    if caveat := comparison.tail_caveat(history.tail, level):
+        warn(caveat)
     return Contents(posterior, risks, pattern, _ahead(fit, level, seed), history, fit.notes, seed)
 
 

@@ -18,21 +18,13 @@ def fan_chart(bands: pd.DataFrame, history: pd.Series, thresholds: Iterable[floa
     ax = style.axes(ax, "", "Patients present")
     style.clock_axis(ax, history.index.union(bands.index))
     ahead, levels = style.positions(bands.index), list(bands.columns)
-    known = history.notna()
-    alone = known & ~known.shift(1, fill_value=False) & ~known.shift(-1, fill_value=False)  # a line would hide these
-    ax.plot(
-        style.positions(history.index),
-        history.to_numpy(),
-        color=style.DATA,
-        linewidth=1.3,
-        marker="." if alone.any() else None,
-        markevery=alone.tolist(),
-        label="Observed",
-    )
+    line = ".-" if history.hasnans else "-"  # a line alone would hide a reading between two gaps
+    seen = style.positions(history.index), history.to_numpy()
+    ax.plot(*seen, line, color=style.DATA, linewidth=1.3, markersize=4, label="Observed")
     ax.plot(ahead, bands[0.5].to_numpy(), color=style.MODEL, linewidth=1.8, label="Forecast")
     for depth in range(len(levels) // 2):
         low, high = levels[depth], levels[-1 - depth]
-        look = {"color": style.MODEL, "alpha": style.BAND_ALPHA * (0.8 + 0.6 * depth), "linewidth": 0}
+        look: dict = {"color": style.MODEL, "alpha": style.BAND_ALPHA * (0.8 + 0.6 * depth), "linewidth": 0}
         ax.fill_between(ahead, bands[low], bands[high], label=f"{100 * (high - low):.3g}%", **look)
     ax.axvline(ahead[0], color=style.MUTED, linewidth=0.8)
     for threshold in sorted(set(thresholds)):

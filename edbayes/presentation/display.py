@@ -78,13 +78,18 @@ def key_parameters(posterior: Posterior) -> pd.DataFrame:
     name = table["parameter"]
     of_state = name.str.rpartition("_")[0].isin(posterior.evidence.spec.states)
     table = table[name.str.startswith("stay[") | ~(name.str.contains("[", regex=False) | of_state)]
+    meanings = dict(_MEANINGS)
+    if summary.stay_caveat(posterior):
+        meanings |= {
+            name: f"{meanings[name]} (barely determined)" for name in ("stay", "mean_stay", "arrivals_per_hour")
+        }
     values = [wording.estimate(row) for _, row in table.iterrows()]
     return pd.DataFrame(
         {
             "parameter": table["parameter"].to_numpy(),
             "mean": [value.mean for value in values],
             f"{INTERVAL:.0%} interval": [value.interval or "fixed" for value in values],
-            "meaning": [_MEANINGS.get(name.partition("[")[0], "") for name in table["parameter"]],
+            "meaning": [meanings.get(name.partition("[")[0], "") for name in table["parameter"]],
         }
     )
 

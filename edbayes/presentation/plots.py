@@ -23,7 +23,7 @@ _PRIOR_LINES = 40
 def sweep_curves(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """One curve for each lever and threshold. Beside levers in percent, minutes of stay go on the top axis."""
     ax = style.axes(ax, "", "Hours over the threshold, ratio to now")
-    panels = {}
+    panels: dict[str, Axes] = {}
     for unit, rows in table.groupby("unit"):
         panel = panels[unit] = ax if not panels else ax.twiny()
         levers = rows["lever"].unique()
@@ -38,14 +38,17 @@ def sweep_curves(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     for (lever, threshold, unit), rows in table.groupby(["lever", "threshold", "unit"], sort=False):
         colour, marker = _LEVER_LOOKS[lever]
         label = f"{lever.capitalize()}, over {threshold:g}" + (" (top axis)" if panels[unit] is not ax else "")
-        look = {"marker": marker, "markersize": 3.5, "linestyle": dashes[threshold], "label": label}
+        look: dict = {"marker": marker, "markersize": 3.5, "linestyle": dashes[threshold], "label": label}
         lines += panels[unit].plot(rows["change"], rows["mean"], color=colour, **look)
         style.band(panels[unit], rows["change"], rows["lower"], rows["upper"], colour)
     ax.axhline(1, color=style.MUTED, linewidth=0.8, zorder=1)
     ax.set_yscale("log")
     shown = table.loc[table["lower"] > 0]
     style.log_labels(ax, shown["upper"].max() / shown["lower"].min(), "×{:g}")
-    ax.legend(handles=lines, loc="upper left", frameon=False)
+    if len(panels) > 1:
+        ax.legend(handles=lines, loc="upper left", frameon=False)
+    else:
+        style.legend(ax, 3)
     return ax
 
 
@@ -96,13 +99,13 @@ def state_history(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def weekly_cycle(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, "Hour of the week (local clock)", "Patients present")
     ax.plot(_WEEK_HOURS, table["mean"], color=style.MODEL, linewidth=2.2, label="Model mean")
-    style.band(ax, _WEEK_HOURS, table["lower"], table["upper"], label=f"Model, {INTERVAL:.0%} of weeks")
+    style.band(ax, _WEEK_HOURS, table["lower"], table["upper"], label=f"{INTERVAL:.0%} of weeks")
     ax.plot(_WEEK_HOURS, table["observed_mean"], color=style.DATA, linewidth=0.9, label="Data mean")
-    for end, label in (("lower", f"Data, {INTERVAL:.0%} of weeks"), ("upper", None)):
+    for end, label in (("lower", f"{INTERVAL:.0%} of weeks"), ("upper", None)):
         ax.plot(_WEEK_HOURS, table[f"observed_{end}"], ":", color=style.DATA, linewidth=0.9, label=label)
     ax.set_ylim(bottom=0)
     style.week_axis(ax)
-    style.legend(ax)
+    style.legend(ax, 4 if style.inches_wide(ax) > 5 else 2)
     return ax
 
 

@@ -1,9 +1,11 @@
 """The report: one HTML page with no script and nothing to fetch. The sentences are in the templates."""
 
+import re
 from typing import Any
 
 import jinja2
 import pandas as pd
+from markupsafe import Markup, escape
 
 from edbayes import __version__
 from edbayes.analysis.digest import WINDOW_SHARE
@@ -27,7 +29,7 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"chance": wording.chance, "day": wording.day, "number": "{:g}".format}
+    templates.filters |= {"chance": wording.chance, "day": wording.day, "number": "{:g}".format, "prose": _prose}
     posterior, pattern, ahead = contents.posterior, contents.pattern, contents.ahead
     time = posterior.evidence.census.time
     return templates.get_template("report.html").render(
@@ -52,6 +54,11 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         version=__version__,
         seed=contents.seed,
     )
+
+
+def _prose(text: str) -> Markup:
+    """Escaped text in which a line cannot break inside an option such as --threshold."""
+    return Markup(re.sub(r"(?<= )--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(text))))
 
 
 def _risk(row: pd.Series) -> dict[str, Any]:

@@ -89,19 +89,19 @@ def clock_axis(ax: Axes, time: pd.DatetimeIndex) -> np.ndarray:
     zone, most = time.tz or datetime.UTC, max(3, int(inches_wide(ax) * 1.5))
     ax.xaxis_date(zone)
     hours = (time[-1] - time[0]) / pd.Timedelta(hours=1)
-    step = next((step for step in (1, 3, 6, 12, 24) if hours / step <= most), None)
+    step = next((step for step in (1, 3, 6, 12, 24, 48, 72, 168) if hours / step <= most), None)
     if step is None:
         locator = dates.AutoDateLocator(zone, minticks=2, maxticks=most)
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, zone))
     else:
 
-        def label(position: float, _: int) -> str:
+        def label(position: float, _: float) -> str:
             moment = dates.num2date(position, zone)
             return f"{moment:%a}\n{moment.day} {moment:%b}" if moment.hour == 0 else f"{moment:%H:%M}"
 
         # Ticks are taken from the hours themselves: a rule would invent the hour that a clock change skips.
         every_hour = hours_from(time[0], int(hours) + 1)
-        ax.set_xticks(positions(every_hour[every_hour.hour % step == 0]))
+        ax.set_xticks(positions(every_hour[every_hour.hour % step == 0][:: max(1, step // 24)]))
         ax.xaxis.set_major_formatter(label)
     ax.set_xlabel(f"Local time ({plain(time.tz)})" if time.tz else "Local time")
     ax.margins(x=0)
