@@ -8,6 +8,7 @@ from scipy import optimize, stats
 import edbayes as eb
 from edbayes.analysis.paper.coloured_noise import simulate_week
 from edbayes.analysis.paper.comparison import compare, kl_divergence
+from edbayes.analysis.paper.least_squares import solve
 from edbayes.analysis.paper.metrics import shift_loads
 from edbayes.analysis.theory import step_moments
 from edbayes.model.evidence import gather_evidence
@@ -128,6 +129,15 @@ def test_two_stage_is_the_least_squares_solution(half_year, sigma1):
     table = eb.paper.two_stage(half_year, sigma1=sigma1).query("method == 'two-stage' and upper > lower")
     np.testing.assert_allclose(table["mean"], np.r_[first.x, second.x], rtol=1e-3)
     np.testing.assert_allclose(table["upper"] - table["mean"], 1.645 * errors, rtol=0.02)
+
+
+def test_least_squares_at_a_bound_with_nearly_collinear_parameters():
+    rng, x = np.random.default_rng(0), np.linspace(1, 2, 50)
+    design, targets = np.array([x, x**2]), x + rng.normal(0, 0.3, (40, 50))
+    exact = np.array([optimize.nnls(design.T, target)[0] for target in targets])
+    assert 10 < np.count_nonzero(exact == 0) < 30
+    found = solve(lambda point: point @ design - targets, np.ones((40, 2)), 1e-9, 10)[0]
+    np.testing.assert_allclose(found, exact, atol=1e-3)
 
 
 def test_two_stage_beside_the_posterior(trapezoid_fit):

@@ -22,7 +22,7 @@ from edbayes.model.family import periodic_mean
 from edbayes.model.posterior import Posterior
 
 CORRELATION_TIMES = (1, 2, 4, 8, 24)
-_FITTING_PATHS, _SCORING_PATHS = 1000, 10_000
+_FITTING_PATHS, _SCORING_PATHS = 2000, 10_000
 _CEILING = 1e6  # a long spell of negative exits could otherwise overflow
 
 
@@ -34,7 +34,13 @@ def simulate_week(
     distinct, which = np.unique(times, return_inverse=True)
     which, sizes = which.reshape(times.shape), sigmas[..., None].astype(np.float32)
     decay = (1 - 1 / distinct[:, None]).astype(np.float32)
-    noise = rng.standard_normal((2, 1, paths), np.float32).repeat(len(distinct), 1)
+
+    def shocks() -> np.ndarray:
+        """In pairs of paths that differ in the sign of xi2, so that the two noises do not correlate by chance."""
+        half = rng.standard_normal((2, 1, paths // 2), np.float32)
+        return np.concatenate([half, np.stack([half[0], -half[1]])], -1)
+
+    noise = shocks().repeat(len(distinct), 1)
     n = np.full((*sigmas.shape[:-1], paths), periodic_mean(f, beta)[-burn_in % WEEK], np.float32)
     for hour in range(-burn_in, WEEK):
         if hour >= 0:
@@ -43,7 +49,7 @@ def simulate_week(
         out = rate * n.clip(0)
         individual, systematic = sizes[..., 0, :] * noise[0, which[:, 0]], sizes[..., 1, :] * noise[1, which[:, 1]]
         n = np.minimum((1 - rate) * n + inflow + np.sqrt(inflow + out) * individual - out * systematic, _CEILING)
-        noise = decay * noise + np.sqrt(1 - decay**2) * rng.standard_normal((2, 1, paths), np.float32)
+        noise = decay * noise + np.sqrt(1 - decay**2) * shocks()
 
 
 def correlation_table(posterior: Posterior, hours: Sequence[float], seed: int) -> pd.DataFrame:
@@ -55,7 +61,7 @@ def correlation_table(posterior: Posterior, hours: Sequence[float], seed: int) -
 
     def misfit(variances: np.ndarray) -> np.ndarray:
         week = simulate_week(f, beta, times, np.sqrt(variances), _FITTING_PATHS, seed)
-        return np.stack([n.std(-1) for n in week], -1) - white.observed_sd[0]
+        return np.stack([n.std(-1, dtype=float) for n in week], -1) - white.observed_sd[0]
 
     # Noise that lasts builds up, so less of it gives the same sd.
     lasting = (1 - 1 / times) * (1 - beta.mean())
