@@ -92,7 +92,6 @@ class Region(Mapping[str, Fit]):
         """Each site's long-run share of hours over its threshold."""
         thresholds = per_site(threshold, self._folder.index.sites, "threshold")
         return self._ask(
-            "risk",
             lambda site: self[site].risk(
                 thresholds[site], by=by, shifts=shifts, period=period, interval=interval, seed=seed, effort=effort
             ),
@@ -144,7 +143,7 @@ class Region(Mapping[str, Fit]):
                 seed=seed,
             )
 
-        return self._ask("forecast", ahead)
+        return self._ask(ahead)
 
     def plot(self, threshold: SiteThresholds = None, *, ax: Axes | None = None, interval: float = INTERVAL) -> Axes:
         """The sites in order of risk, each with its interval and the share of hours that was observed."""
@@ -154,7 +153,8 @@ class Region(Mapping[str, Fit]):
 
     def _latest(self, data: Any, site: str | None, **reading: Any) -> Sites:
         zones = {self._folder.index.fits[name]["verdict"]["zone"] for name in self}
-        if reading.get("tz") is None and len(zones) == 1:
+        already_read = isinstance(data, Mapping) and all(isinstance(one, Census | InputError) for one in data.values())
+        if reading.get("tz") is None and len(zones) == 1 and not already_read:
             reading["tz"] = zones.pop()
         latest = censuses(data, site or self._folder.index.header, **reading)
         if strangers := [name for name in latest if name not in self._folder.index.sites]:
@@ -163,11 +163,11 @@ class Region(Mapping[str, Fit]):
             raise InputError("The latest data has none of the region's sites. Name their column with --site.")
         return {name: census for name, census in latest.items() if name not in strangers}
 
-    def _ask(self, what: str, question: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
+    def _ask(self, question: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
         outcomes = {site: attempt(partial(question, site)) for site in self}
         failures = {site: outcome.failure for site, outcome in outcomes.items() if outcome.failure}
         failures |= {site: self._folder.why_not(site) for site in self._folder.index.sites if site not in self}
-        warn_of_failures(failures, len(self._folder.index.sites), what)
+        warn_of_failures(failures, len(self._folder.index.sites))
         caveats = {site: outcome.warnings for site, outcome in outcomes.items() if site not in failures}
         warn_by_kind(caveats)
         return stacked({site: outcomes[site].value for site in caveats}, caveats)

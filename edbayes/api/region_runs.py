@@ -79,7 +79,7 @@ def fit_sites(
     specs = {site: _site_spec(site, model, stays[site], kept[site]) for site in sites}
     usable, failures = _fittable(sites, until)
     if not usable:  # before the folder is touched
-        warn_of_failures(failures, len(sites), "fit")
+        warn_of_failures(failures, len(sites))
     folder = Folder(out)
     with folder.writing():
         seed = settings["seed"] if seed_given or folder.index.seed is None else folder.index.seed
@@ -103,7 +103,7 @@ def fit_sites(
 
         run.each(jobs, receive)
     region = Region(folder)
-    warn_of_failures(dict(sorted(folder.index.failures.items())), len(sites), "fit")
+    warn_of_failures(dict(sorted(folder.index.failures.items())), len(sites))
     warn_by_kind({site: folder.index.fits[site]["verdict"]["warnings"] for site in region})
     return region
 
@@ -205,7 +205,7 @@ def backtest_sites(
         return "scored"
 
     run.each(jobs, receive)
-    warn_of_failures(dict(sorted(failures.items())), len(sites), "backtest")
+    warn_of_failures(dict(sorted(failures.items())), len(sites))
     caveats = {site: outcomes[site].warnings for site in sorted(outcomes)}
     warn_by_kind(caveats)
     each = {site: Backtest._of(outcomes[site].value) for site in caveats}

@@ -99,12 +99,12 @@ def _kind(message: str) -> str:
     return re.sub(r"\b\d[\d,.:-]*\b|s\b", "", opening)
 
 
-def warn_of_failures(failures: Mapping[str, str], total: int, lacking: str) -> None:
+def warn_of_failures(failures: Mapping[str, str], total: int) -> None:
     """Name the sites that have no answer. If none has one, the fault is likely in the question: refuse it."""
     if len(failures) == total:
         site, reason = next(iter(failures.items()))
-        raise InputError(reason if len(set(failures.values())) == 1 else f"No site has a {lacking}. {site}: {reason}")
-    warn_by_kind({site: [f"{reason} The site has no {lacking}."] for site, reason in failures.items()})
+        raise InputError(reason if len(set(failures.values())) == 1 else f"Every site failed. {site}: {reason}")
+    warn_by_kind({site: [f"{reason} It is left out."] for site, reason in failures.items()})
 
 
 def stacked(tables: Mapping[str, pd.DataFrame], caveats: Mapping[str, Iterable[str]]) -> pd.DataFrame:

@@ -265,9 +265,7 @@ def _evidence(hours: Census, chosen: Spec, covariates: pd.DataFrame | None) -> E
         low, high = chosen["exits"]["mean_stay"]
         stay = np.nanmean(evidence.occupancy) / np.nanmean(evidence.arrivals)
         if high / low < 1.5 and not low / 1.1 < stay < high * 1.1:
-            warn(
-                f"The arrivals imply a mean stay of {stay:.1f} h, not the given {low:.1f}-{high:.1f} h. Leave it out."
-            )
+            warn(f"The arrivals imply a mean stay of {stay:.1f} h, not the given {low:.1f}-{high:.1f} h. Leave it out.")
     return evidence
 
 

@@ -1,7 +1,7 @@
 """Commands that put a question to a saved fit."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -208,14 +208,15 @@ def forecast(
     output: o.Output = Format.table,
 ) -> None:
     """The next hours, from the latest census."""
-    loaded = _one_fit(fit) if patient_hours else eb.load(fit)
+    loaded: Any = _one_fit(fit) if patient_hours else eb.load(fit)
     many, latest = not isinstance(loaded, eb.Fit), None
     sites.require_sites(many, site=site, site_settings=site_settings)
     reading = o.reading_options(tz, column, date_order, stay_unit, encoding, sheet)
     if data and many:
         latest = loaded._latest(data, site, **reading)
     elif data:
-        latest = eb.read(data, **reading | {"tz": tz or loaded.census.tz})
+        reading["tz"] = tz or loaded.census.tz
+        latest = eb.read(data, **reading)
         say_all(note.text for note in latest.notes)
     ahead = loaded.forecast(
         hours,

@@ -24,8 +24,8 @@ def asked_thresholds(threshold: list[str] | None, settings: Path | None) -> Any:
     """For a question. `--threshold SITE=K` overrules the file, and a plain `--threshold K` is for the other sites."""
     own: dict[str, Any] = {}
     for value in threshold or []:
-        site, _, levels = value.rpartition("=")
-        own.setdefault(site.strip() or _OTHER_SITES, []).extend(o.listed([levels]) or [])
+        site, _, text = value.rpartition("=")
+        own.setdefault(site.strip() or _OTHER_SITES, []).extend(o.listed([text]) or [])
     found = {site: list(levels.values()) for site, levels in _read(settings)[1].items()} | own
     return found or None
 
@@ -35,7 +35,7 @@ def kept_thresholds(threshold: list[str] | None, settings: Path | None) -> Any:
     shared, own = o.pairs(o.listed(threshold), "--threshold", "severe=120"), _read(settings)[1]
     if not own or not shared:
         return own or shared
-    return {site: shared | levels for site, levels in ({_OTHER_SITES: {}} | own).items()}
+    return {site: shared | own.get(site, {}) for site in (_OTHER_SITES, *own)}
 
 
 def mean_stays(mean_stay: str | None, settings: Path | None) -> Any:

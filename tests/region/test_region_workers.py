@@ -1,0 +1,86 @@
+"""Local processes and a real Dask cluster give the results of one process."""
+
+import os
+import signal
+import subprocess
+import sys
+import warnings
+from functools import partial
+
+import pytest
+
+import edbayes as eb
+from edbayes.api.region_folder import Folder
+from edbayes.api.region_workers import run_jobs
+
+SCRIPT = """
+import edbayes as eb
+print("started")
+eb.fit("data.csv", "paper-trapezoid", site="hospital", tz="Europe/London", out="fits", workers=2,
+       draws=20, tune=30, chains=2, seed=1)
+"""
+
+
+def test_a_script_with_no_main_guard_gets_the_same_results_on_processes(sites, region, draws_of, tmp_path):
+    sites.to_csv(tmp_path / "data.csv", index=False)
+    (tmp_path / "script.py").write_text(SCRIPT)
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "started\n"), done.stderr
+    assert draws_of(eb.load(tmp_path / "fits")) == draws_of(region)
+
+
+def test_a_job_that_kills_its_process_fails_alone_and_cores_are_shared(monkeypatch):
+    from edbayes.kernels.jit import thread_count
+
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "4")
+    jobs = {"fatal": partial(os._exit, 1), "a": thread_count, "b": thread_count}
+    outcomes = dict(run_jobs(jobs, 2, None))
+    assert "died" in outcomes["fatal"].failure
+    assert outcomes["a"].value == outcomes["b"].value == 2
+
+
+def test_a_cluster_that_loses_a_worker_gets_the_local_results(fit_region, region, draws_of, monkeypatch, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        lost, put = [], Folder.put
+
+        def put_and_kill_a_busy_worker(*arguments):
+            put(*arguments)
+            if not lost:
+                busy = max(client.processing().items(), key=lambda pair: len(pair[1]))
+                nanny = next(nanny for nanny in cluster.workers.values() if nanny.worker_address == busy[0])
+                os.kill(nanny.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+                cluster.sync(nanny.close)  # or it would start another
+                lost.append(busy)
+
+        monkeypatch.setattr(Folder, "put", put_and_kill_a_busy_worker)
+        found = fit_region(scheduler=cluster.scheduler_address, workers=None)
+        assert lost[0][1], "the worker had unfinished sites"
+        assert lost[0][0] not in client.nthreads()
+        assert draws_of(found) == draws_of(region)
+        assert found.status.drop(columns="file").equals(region.status.drop(columns="file"))
+
+        jobs = {str(n): partial(warnings.warn, str(n), eb.EdbayesWarning) for n in range(6)}
+        assert all(outcome.warnings == (name,) for name, outcome in run_jobs(jobs, None, client))
+        assert client.status == "running"
+
+
+def test_a_process_compiles_once_for_all_its_sites(fit_region, region, sites, monkeypatch):
+    from edbayes.model import density
+
+    def refuse(_):
+        raise AssertionError("compiled again")
+
+    monkeypatch.setattr(density, "_compile_likelihood", refuse)
+    others = sites[sites["hospital"].isin(["North", "north"])][30:]
+    assert len(fit_region(others, mean_stay={"North": "4h", "north": "5h"}, thresholds={"North": 70})) == 2
+
+
+@pytest.mark.parametrize("options", [{"workers": 0}, {"scheduler": object(), "workers": None}, {"scheduler": "x"}])
+def test_impossible_workers_are_refused(fit_region, options):
+    with pytest.raises(eb.InputError, match="workers|scheduler"):
+        fit_region(**options)
