@@ -1,0 +1,49 @@
+import warnings
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import pytest
+
+import edbayes as eb
+
+AWKWARD_NAME = "<b>A&E</b>"
+AWKWARD_TEXT = "<img src=x> costs $5 or $\\bad{"
+
+
+@pytest.fixture(autouse=True)
+def _tidy():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", eb.EdbayesWarning)
+        yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def awkward_text():
+    return AWKWARD_TEXT
+
+
+@pytest.fixture(scope="session")
+def awkward_fit(default_fit):
+    """The default fit, thinned for speed, as if it had seen no arrivals, failed a check and held markup."""
+    from edbayes.data.census import Note
+
+    posterior = default_fit._posterior
+    shifts = {AWKWARD_TEXT: 8, "night": 20}
+    evidence = replace(
+        posterior.evidence,
+        census=replace(default_fit.census, arrivals=None, departures=None, notes=(Note("odd", 1, AWKWARD_TEXT),)),
+        spec=eb.spec(default_fit.spec, calendar={"shifts": shifts}),
+    )
+    failure = {"check": "r_hat", "value": 1.3, "passed": False, "advice": "The chains disagree."}
+    checks = [failure, *({**row, "passed": True} for row in posterior.checks[1:])]
+    draws = {name: values[:, :10] for name, values in posterior.draws.items()}
+    return eb.Fit(replace(posterior, evidence=evidence, draws=draws, checks=checks))
+
+
+@pytest.fixture(scope="session")
+def awkward_report(awkward_fit, tmp_path_factory):
+    """Its report, and the warnings that writing it gave."""
+    with pytest.warns(eb.EdbayesWarning) as caught:
+        path = awkward_fit.report(tmp_path_factory.mktemp("report") / "page.html", [80, 300], name=AWKWARD_NAME)
+    return path, [str(one.message) for one in caught]
