@@ -97,7 +97,13 @@ def look_ahead(
     samples, recovery = np.empty((hours + 1, len(starts), each), np.int32), np.empty((len(starts), each))
 
     def run(draw: int) -> None:
-        given = rates.draw(draw), ahead, simulator.Start(starts[draw].mean[0], starts[draw].root[0]), keys[draw], each
+        given = (
+            rates.draw(draw),
+            ahead,
+            starts[draw]._replace(mean=starts[draw].mean[0], root=starts[draw].root[0]),
+            keys[draw],
+            each,
+        )
         paths = simulator.paths(*given, extra)
         samples[:, draw] = paths[: hours + 1]
         if surge:

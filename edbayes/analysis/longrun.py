@@ -102,7 +102,7 @@ class LongRun:
         if thresholds.relative:
             self._count_shifts(posterior, exposure, burn_in)
         changed = [scenario.apply(rates, hours) for scenario in scenarios]
-        self._runs = [(rates, hours, typical_starts(rates, hours.slot[0])) for rates, hours in changed]
+        self._runs = [(rates, hours, typical_starts(posterior, rates, hours.slot[0])) for rates, hours in changed]
         self._keys, self._totals, self._blocks = stream_keys(seed, self._draws), np.zeros(shape), 0
         self._simulate(int(np.ceil(effort * np.ceil(_LEAST_PATH_HOURS * draws / DRAWS / self._block_size))))
 

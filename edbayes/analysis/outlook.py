@@ -24,7 +24,7 @@ def filtered_starts(posterior: Posterior, latest: Evidence, origins: np.ndarray,
 
     def run(draw: int) -> None:
         starts[draw] = filtered_start(
-            *kalman.states_at(rates.draw(draw), hours, readings, origins - latest.first_known)
+            posterior, *kalman.states_at(rates.draw(draw), hours, readings, origins - latest.first_known)
         )
 
     in_threads(run, len(starts))

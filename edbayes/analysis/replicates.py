@@ -24,7 +24,7 @@ def map_replicates(
     """`reduce` of each draw's occupancy as hours x paths. Only one draw's paths are held on each thread."""
     hours, design, burn_in = calendar_with_burn_in(posterior, posterior.evidence.census.time)
     rates = posterior.rates(design, draws)
-    starts, keys = typical_starts(rates, hours.slot[0]), stream_keys(seed, len(rates.noise))
+    starts, keys = typical_starts(posterior, rates, hours.slot[0]), stream_keys(seed, len(rates.noise))
     results: list = [None] * len(starts)
 
     def run(draw: int) -> None:
@@ -47,7 +47,7 @@ def simulate_census(posterior: Posterior, seed: int) -> Census:
     hours, design, burn_in = calendar_with_burn_in(posterior, time)
     hours = hours._replace(slot=np.r_[hours.slot, 0], row=np.r_[hours.row, 0])  # one more reading closes the last hour
     many = posterior.rates(design, 1)
-    rates, start = many.draw(0), typical_starts(many, hours.slot[0])[0]
+    rates, start = many.draw(0), typical_starts(posterior, many, hours.slot[0])[0]
     occupancy, flows = simulator.path_with_flows(rates, hours, start, stream_keys(seed, 1)[0])
     expected, shock, sd = flows[burn_in:-1].T
     f = (rates.arrival_rate[hours.slot] * rates.arrival_factor[hours.row])[burn_in:-1]

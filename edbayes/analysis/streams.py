@@ -6,6 +6,7 @@ from edbayes.errors import InputError
 from edbayes.kernels.arrays import STATES, Rates
 from edbayes.kernels.simulator import Start
 from edbayes.model.family import periodic_mean
+from edbayes.model.posterior import Posterior
 
 
 def checked_seed(seed: int) -> int:
@@ -19,13 +20,11 @@ def stream_keys(seed: int, count: int) -> np.ndarray:
     return np.random.SeedSequence(checked_seed(seed)).generate_state(count, np.uint64)
 
 
-def typical_starts(rates: Rates, slot: int) -> list[Start]:
+def typical_starts(posterior: Posterior, rates: Rates, slot: int) -> list[Start]:
     """For each draw, the weekly mean occupancy and states from their long-run law. Follow it with a burn-in."""
-    usual = periodic_mean(rates.arrival_rate, rates.exit_rate)[:, slot]
-    return [
-        Start(np.r_[n, np.zeros(STATES)], np.diag(np.r_[0, size])) for n, size in zip(usual, rates.size, strict=True)
-    ]
+    usual, centre = periodic_mean(rates.arrival_rate, rates.exit_rate)[:, slot], np.array(posterior.state_centre)
+    return [Start(np.r_[n, centre], np.diag(np.r_[0, size]), centre) for n, size in zip(usual, rates.size, strict=True)]
 
 
-def filtered_start(mean: np.ndarray, covariance: np.ndarray) -> Start:
-    return Start(mean, np.linalg.cholesky(covariance + 1e-12 * np.eye(STATES + 1)))
+def filtered_start(posterior: Posterior, mean: np.ndarray, covariance: np.ndarray) -> Start:
+    return Start(mean, np.linalg.cholesky(covariance + 1e-12 * np.eye(STATES + 1)), np.array(posterior.state_centre))

@@ -14,7 +14,6 @@ from edbayes.model.family import EXIT_STATES, STATE_COLUMNS
 from edbayes.model.posterior import Posterior
 
 _STATE_DRAWS = 20
-_KNOWN_STAY_SPREAD = 1.5  # a prior whose ends differ by less than this factor states the stay
 
 
 def parameter_table(posterior: Posterior, interval: float) -> pd.DataFrame:
@@ -49,7 +48,7 @@ def state_table(posterior: Posterior, smoothed: bool, interval: float) -> pd.Dat
     first = second = 0.0
     for draw in range(len(rates.noise)):
         mean, covariance = kalman.states(rates.draw(draw), hours, readings, smoothed)
-        effect = (loading * mean[:, None, 1:]).sum(-1)
+        effect = (loading * (mean[:, None, 1:] - posterior.state_centre)).sum(-1)
         first += effect / len(rates.noise)
         second += (effect**2 + (loading @ covariance[:, 1:, 1:] * loading).sum(-1)) / len(rates.noise)
     centre, margin = (
@@ -80,7 +79,7 @@ def doubt_notes(evidence: Evidence) -> list[str]:
         )
         notes.append(
             f"{found.hours.sum():,} hours look like a {reason}, and are treated as missing: {examples}"
-            f"{f' and {len(found) - 3} more stretches, listed in Fit.doubted' if len(found) > 3 else ''}."
+            f"{f' and {len(found) - 3} more, listed by `edbayes check --doubted`' if len(found) > 3 else ''}."
         )
     return notes
 
@@ -94,11 +93,9 @@ def caveats(posterior: Posterior) -> list[str]:
 
 def stay_caveat(posterior: Posterior) -> str | None:
     """For answers in minutes of stay."""
-    evidence = posterior.evidence
-    low, high = evidence.spec["exits"]["mean_stay"]
-    if not posterior.stats or evidence.family.has_arrivals or high / low < _KNOWN_STAY_SPREAD:
+    if not posterior.stats or posterior.evidence.family.knows_stay:
         return None
     return (
         "This fit saw occupancy but no arrivals, and such data barely determines the mean stay. Do not rely on "
-        "answers in minutes of stay. Fit again with --mean-stay, or state the change in percent."
+        "answers in minutes of stay, or on how long a change is felt. Fit again with --mean-stay."
     )

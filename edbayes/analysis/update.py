@@ -74,8 +74,7 @@ def warn_about_latest(posterior: Posterior, latest: Evidence) -> None:
 
 def _drift(posterior: Posterior, latest: Evidence, new: int) -> str | None:
     hours, design = latest.hours(latest.census.time[latest.first_known :])
-    many = posterior.rates(design, 40)
-    rates = type(many)(*(values.mean(0) for values in many))
+    rates = posterior.mean_rates(design)
     readings = latest.readings(posterior.evidence.family.has_arrivals)
     surprises = kalman.innovations(rates, hours, readings)[0][-new:]
     for window in _WINDOWS:
@@ -90,7 +89,7 @@ def _drift(posterior: Posterior, latest: Evidence, new: int) -> str | None:
     if latest.doubted[-new:].astype(bool).mean() > 0.5 and new >= 12:
         return "most of its readings are implausible"
     # A lasting change is soon absorbed by the slow states, and then shows only there.
-    state = kalman.states_at(rates, hours, readings, np.array([len(hours.slot) - 1]))[0][0, 1:]
+    state = kalman.states_at(rates, hours, readings, np.array([len(hours.slot) - 1]))[0][0, 1:] - posterior.state_centre
     (level,), (pace,) = STATE_COLUMNS["level"], STATE_COLUMNS["pace"]
     shift, usual = state[level] - state[pace], np.hypot(rates.size[level], rates.size[pace])
     if usual > 0 and abs(shift) > 3 * usual:

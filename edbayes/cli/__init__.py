@@ -2,8 +2,8 @@
 
 import sys
 
-from edbayes.cli import data_commands, fit_commands  # noqa: F401  # they register their commands
-from edbayes.cli.app import app
+from edbayes.cli import app as options
+from edbayes.cli import data_commands, fit_commands, paper_commands  # noqa: F401  # they register their commands
 from edbayes.cli.output import messages_to_stderr
 from edbayes.errors import InputError
 
@@ -11,7 +11,7 @@ from edbayes.errors import InputError
 def main(arguments: list[str] | None = None) -> None:
     with messages_to_stderr():
         try:
-            app(arguments, prog_name="edbayes")
+            options.app(arguments, prog_name="edbayes")
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2)

@@ -116,13 +116,14 @@ def country_of(tz: str | None) -> str | None:
     return next((row[0] for row in rows if row[2] == tz), None)
 
 
-def public_holidays(region: str, years: range) -> list[str]:
-    """ISO dates of the public holidays of a country, such as 'IL', or of a region, such as 'CA-QC'."""
+def public_holidays(region: str, years: range) -> dict[str, str]:
+    """ISO date: name, for the public holidays of a country, such as 'IL', or of a region, such as 'CA-QC'."""
     import holidays
 
     country, _, subdivision = region.upper().partition("-")
     try:
-        return sorted(map(str, holidays.country_holidays(country, subdiv=subdivision or None, years=years)))
+        found = holidays.country_holidays(country, subdiv=subdivision or None, years=years, language="en_US")
+        return {str(day): name.split(";")[0].split(" (")[0] for day, name in sorted(found.items())}
     except NotImplementedError:
         known = holidays.list_supported_countries()
         hint = (

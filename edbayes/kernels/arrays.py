@@ -3,12 +3,15 @@
 With occupancy n, a step of one hour, and latent states z that are independent AR(1) processes:
 
     f = arrival_rate[slot] * arrival_factor[row]        beta = exit_rate[slot] * exit_factor[row]
-    n[t+1] = n + f (1 + A[slot] . z) - beta n (1 + B[slot] . z) + e
-    Var e  = sigma1^2 f + exit_noise[slot] (sigma1^2 beta n + sigma2^2 beta^2 n^2)
+    n[t+1] = n + f (1 + A[slot] . z) - beta n (1 + B[slot] . z) - beta r + e
+    r      = (slope - 1) (n - usual) + bend x^2 / (1 + usual / 2 + x),    x = max(n - usual, 0)
+    Var e  = sigma1^2 link^2 f + noise_shape[slot] (sigma1^2 ((1 - link^2) f + exit_weight beta n) + sigma2^2 beta^2 n^2)
     a[t]   = f (1 + A[slot] . z) + u
-    Var u  = arrival_noise^2 f,    Cov(u, e) = arrival_link * sigma1 * arrival_noise * f
+    Var u  = arrival_noise^2 f,    Cov(u, e) = link * sigma1 * arrival_noise * f
 
-A and B are the loadings. Without states, and with exit_noise = 1, this is the paper's model.
+A and B are the loadings, and `usual` is the cycle that these rates settle into without noise. So r says how exits
+answer a passing excess of patients, and a lasting change in the rates moves `usual` and meets no such answer.
+Without states, and with bend = 0 and noise_shape = exit_weight = slope = 1, this is the paper's model.
 """
 
 from typing import NamedTuple
@@ -16,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 STATES = 8
-SIGMA1, SIGMA2, ARRIVAL_NOISE, ARRIVAL_LINK = range(4)
+SIGMA1, SIGMA2, ARRIVAL_NOISE, ARRIVAL_LINK, SLOPE, BEND, EXIT_WEIGHT = range(7)
 
 
 class Rates(NamedTuple):
@@ -24,12 +27,12 @@ class Rates(NamedTuple):
 
     arrival_rate: np.ndarray  # by slot, the hour of the week
     exit_rate: np.ndarray
-    exit_noise: np.ndarray
+    noise_shape: np.ndarray
     arrival_factor: np.ndarray  # by row, a distinct set of covariate values
     exit_factor: np.ndarray
     decay: np.ndarray  # by state: its correlation from one hour to the next
     size: np.ndarray  # by state: its long-run standard deviation
-    noise: np.ndarray  # SIGMA1, SIGMA2, ARRIVAL_NOISE, ARRIVAL_LINK
+    noise: np.ndarray  # SIGMA1 to EXIT_WEIGHT
 
     def draw(self, index: int) -> "Rates":
         return Rates(*(values[index] for values in self))

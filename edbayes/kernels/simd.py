@@ -5,6 +5,7 @@ is an LLVM vector instead, which LLVM splits into whatever registers the process
 8 x 8 matrix is a vector of 64, row after row. Nothing here checks bounds.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -165,3 +166,23 @@ def matvec(_: Any, symmetric: Any, vector: Any) -> Any:
         return _fold(builder, builder.fmul(args[0], _down_rows(builder, args[1]), flags=_FUSE), vector.width)
 
     return vector(symmetric, vector), emit
+
+
+@intrinsic
+def row_sum(_: Any, matrix: Any) -> Any:
+    size = math.isqrt(matrix.width)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _fold(builder, args[0], size)
+
+    return Vector(matrix.dtype, size)(matrix), emit
+
+
+@intrinsic
+def diagonal(_: Any, matrix: Any) -> Any:
+    size = math.isqrt(matrix.width)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _pick(builder, args[0], range(0, size * size, size + 1))
+
+    return Vector(matrix.dtype, size)(matrix), emit

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edbayes.kernels.arrays import SIGMA1, SIGMA2, STATES, Hours, Rates
+from edbayes.kernels.arrays import ARRIVAL_LINK, BEND, EXIT_WEIGHT, SIGMA1, SIGMA2, SLOPE, STATES, Hours, Rates
+from edbayes.kernels.cycle import weekly_cycle
 from edbayes.kernels.jit import inline, kernel
 from edbayes.kernels.simd import absolute, fill, greater, load, maximum, rint, sqrt, store
 
@@ -34,10 +35,11 @@ _POOL = _noise_pool()
 
 
 class Start(NamedTuple):
-    """(n, z) at the first hour is `mean + root @ standard normal`."""
+    """(n, z) at the first hour is `mean + root @ standard normal`. From there, z reverts to `centre`."""
 
     mean: np.ndarray
     root: np.ndarray
+    centre: np.ndarray
 
 
 @inline
@@ -56,24 +58,41 @@ def _normal(pool: np.ndarray, stream: Any, counter: int) -> Any:
 
 @inline
 def _begin(rates: Rates, start: Start, pool: np.ndarray, key: Any, block: int) -> Any:
-    """A block's stream, its n, its states in memory, each state's hourly shock, and how many states are in use."""
+    """A block's stream, its n, its states in memory, their shocks' mean and sd, how many are in use, and the usual n."""
     stream = _mix(key + _mix(np.uint64(block + 1)))
-    z, shocks, used = np.empty((STATES + 1) * LANES, np.float32), np.empty(STATES, np.float32), 0
+    z, shocks, used = np.empty((STATES + 1) * LANES, np.float32), np.empty((STATES, 2), np.float32), 0
     for i in range(STATES + 1):
         value = fill(load(pool, 0, LANES), start.mean[i])
         for j in range(STATES + 1):
             value += _normal(pool, stream, -1 - j) * start.root[i, j]
         store(z, (i - 1) % (STATES + 1) * LANES, value)
     for k in range(STATES):
-        shocks[k] = rates.size[k] * np.sqrt(1 - rates.decay[k] ** 2)
+        shocks[k, 0] = start.centre[k] * (1 - rates.decay[k])
+        shocks[k, 1] = rates.size[k] * np.sqrt(1 - rates.decay[k] ** 2)
         if rates.size[k] > 0:
             used = k + 1
-    return stream, load(z, STATES * LANES, LANES), z, shocks, used
+    return (
+        stream,
+        load(z, STATES * LANES, LANES),
+        z,
+        shocks,
+        used,
+        np.abs(weekly_cycle(rates.arrival_rate, rates.exit_rate)),
+    )
 
 
 @inline
 def _step(
-    rates: Rates, hours: Hours, t: int, n: Any, z: Any, shocks: Any, used: int, pool: np.ndarray, stream: Any
+    rates: Rates,
+    hours: Hours,
+    t: int,
+    n: Any,
+    z: Any,
+    shocks: Any,
+    used: int,
+    cycle: np.ndarray,
+    pool: np.ndarray,
+    stream: Any,
 ) -> Any:
     """Advance the states. Returns the next n, its conditional mean and sd, and the expected arrivals."""
     slot, row = hours.slot[t], hours.row[t]
@@ -84,13 +103,18 @@ def _step(
         state = load(z, k * LANES, LANES)
         demand += state * hours.arrival_loading[slot, k]
         service += state * hours.exit_loading[slot, k]
-        shock = _normal(pool, stream, t * (STATES + 1) + k + 1) * shocks[k]
+        shock = _normal(pool, stream, t * (STATES + 1) + k + 1) * shocks[k, 1] + shocks[k, 0]
         store(z, k * LANES, state * rates.decay[k] + shock)
     var1, var2 = rates.noise[SIGMA1] ** 2, (rates.noise[SIGMA2] * hours.systematic[slot]) ** 2
-    exit_noise = rates.exit_noise[slot]
+    noise_shape = rates.noise_shape[slot]
     out, inflow = maximum(n, 0.0) * beta, demand * f
-    mean = n * (1 - beta) + (inflow - out * service)
-    sd = sqrt(out * (out * (var2 * exit_noise) + var1 * exit_noise) + (var1 * f + 1e-12))
+    slope, usual = rates.noise[SLOPE], cycle[slot] * rates.arrival_factor[row] / rates.exit_factor[row]
+    mean = n * (1 - beta * slope) + (inflow - out * service + beta * (slope - 1) * usual)
+    if rates.noise[BEND] != 0:
+        excess = maximum(n - usual, 0.0)
+        mean -= excess * excess * (beta * rates.noise[BEND]) / (excess + (1 + 0.5 * usual))
+    of_arrivals = var1 * f * (noise_shape + (1 - noise_shape) * rates.noise[ARRIVAL_LINK] ** 2) + 1e-12
+    sd = sqrt(out * (out * (var2 * noise_shape) + var1 * noise_shape * rates.noise[EXIT_WEIGHT]) + of_arrivals)
     return mean + sd * _normal(pool, stream, t * (STATES + 1)), mean, sd, inflow
 
 
@@ -122,10 +146,10 @@ def _exceedance(
     flat = totals.reshape(-1)
     sums = np.zeros(totals.size, np.float32)
     for block in range(blocks[0], blocks[1]):
-        stream, n, z, shocks, used = _begin(rates, start, pool, key, block)
+        stream, n, z, shocks, used, cycle = _begin(rates, start, pool, key, block)
         for first in range(0, len(group) - 1, _FLUSH):
             for t in range(first, min(first + _FLUSH, len(group) - 1)):
-                n, mean, sd, _ = _step(rates, hours, t, n, z, shocks, used, pool, stream)
+                n, mean, sd, _ = _step(rates, hours, t, n, z, shocks, used, cycle, pool, stream)
                 if group[t + 1] >= 0:
                     for j in range(len(levels)):
                         at = (group[t + 1] * len(levels) + j) * LANES
@@ -168,11 +192,11 @@ def _shift_exceedance(
     flat = totals.reshape(-1)
     sums = np.zeros(totals.size, np.float32)
     for block in range(blocks[0], blocks[1]):
-        stream, n, z, shocks, used = _begin(rates, start, pool, key, block)
+        stream, n, z, shocks, used, cycle = _begin(rates, start, pool, key, block)
         load_so_far = fill(n, 0.0)
         for t in range(len(group) - 1):
             before = maximum(n, 0.0)
-            n = _step(rates, hours, t, n, z, shocks, used, pool, stream)[0]
+            n = _step(rates, hours, t, n, z, shocks, used, cycle, pool, stream)[0]
             load_so_far += (before + maximum(n, 0.0)) * 0.5
             if not np.isnan(usual[t]):
                 if group[t] >= 0:
@@ -217,13 +241,13 @@ def _paths(
     count, wanted = paths.shape
     lanes = np.empty(4 * LANES, np.float32)
     for block in range((wanted + LANES - 1) // LANES):
-        stream, n, z, shocks, used = _begin(rates, start, pool, key, block)
+        stream, n, z, shocks, used, cycle = _begin(rates, start, pool, key, block)
         for t in range(count):
             n += surge[t]
             store(lanes, 0, rint(maximum(n, 0.0)))
             for lane in range(min(LANES, wanted - block * LANES)):
                 paths[t, block * LANES + lane] = lanes[lane]
-            n, mean, sd, inflow = _step(rates, hours, t, n, z, shocks, used, pool, stream)
+            n, mean, sd, inflow = _step(rates, hours, t, n, z, shocks, used, cycle, pool, stream)
             if len(flows) and block == 0:
                 store(lanes, LANES, inflow)
                 store(lanes, 2 * LANES, n - mean)
@@ -251,7 +275,16 @@ def _branches(
         ahead = Hours(
             hours.slot[origin:], hours.row[origin:], hours.arrival_loading, hours.exit_loading, hours.systematic
         )
-        _paths(rates, ahead, Start(starts.mean[k], starts.root[k]), pool, keys[k], no_surge, out[k], no_flows)
+        _paths(
+            rates,
+            ahead,
+            Start(starts.mean[k], starts.root[k], starts.centre),
+            pool,
+            keys[k],
+            no_surge,
+            out[k],
+            no_flows,
+        )
 
 
 def branches(rates: Rates, hours: Hours, starts: Start, keys: np.ndarray, origins: np.ndarray, span: int) -> np.ndarray:

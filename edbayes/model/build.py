@@ -27,7 +27,7 @@ def pymc_model(evidence: Evidence) -> Any:
         values |= {name: pt.constant(value, dtype="float64") for name, value in family.fixed.items()}
         weekly = family.weekly_rates(values, data["presence"], pt)
         rates = kernel_rates(values | weekly, data["design"], pt)
-        if evidence.spec.states:
+        if evidence.spec.needs_filter:
             hours, readings = (
                 Hours(data["slot"], data["row"], *loadings()),
                 Readings(data["occupancy"], data["arrivals"]),
@@ -85,7 +85,7 @@ def _collapsed_likelihood(rates: Rates, data: dict[str, Any], family: Family) ->
         inflow = f * (1 + data["cell_counted"] * ((totals / expected)[slot] - 1))
         inflow_variance *= 1 - data["cell_counted"] * data["cell_share_of_slot"]
     mean = inflow - out
-    variance = _floored(inflow_variance + pt.as_tensor(rates.exit_noise)[slot] * out * (var1 + var2 * out))
+    variance = _floored(inflow_variance + out * (var1 + var2 * out))
     squares = data["cell_squares"] - 2 * mean * data["cell_sum"] + count * mean**2
     pm.Potential("likelihood", -0.5 * (count * pt.log(2 * np.pi * variance) + squares / variance).sum())
     if family.has_arrivals:

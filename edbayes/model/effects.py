@@ -24,7 +24,7 @@ class Effects:
 
     scales: dict[str, float] = field(default_factory=dict)  # column name: prior sd
     holiday_region: str | None = None
-    holiday_dates: list[str] = field(default_factory=list)  # kept, so that a new holidays release changes no fit
+    holidays: dict[str, str] = field(default_factory=dict)  # date: name, kept so that no library release changes a fit
     holiday_years: list[int] = field(default_factory=list)  # the first and last year that those dates cover
     middle_day: float = 0.0
     covariates: dict[str, list[float]] = field(default_factory=dict)  # name: its mean and sd
@@ -44,7 +44,10 @@ class Effects:
             angle = 2 * np.pi * k * days / _YEAR
             columns |= {f"annual cos {k}": np.cos(angle), f"annual sin {k}": np.sin(angle)}
         if "holiday" in self.scales:
-            dates = np.array(self._holidays(time), "datetime64[D]").astype(np.int64)
+            named = self._holidays(time)
+            dates, names = _day_numbers(named), np.array(list(named.values()))
+            for name in set(named.values()) | set(self.holidays.values()):
+                columns[f"holiday: {name}"] = np.isin(days, dates[names == name])
             for name, offset in _HOLIDAY_OFFSETS.items():
                 columns[name] = np.isin(days - offset, dates) & ((offset == 0) | ~np.isin(days, dates))
         if self.covariates and covariates is not None:
@@ -53,16 +56,16 @@ class Effects:
             columns |= dict(zip(self.covariates, values.T, strict=True))
         return row.astype(np.int64), np.column_stack([columns[name] for name in self.scales]).astype(float)
 
-    def _holidays(self, time: pd.DatetimeIndex) -> list[str]:
+    def _holidays(self, time: pd.DatetimeIndex) -> dict[str, str]:
         first, last = self.holiday_years
         years = range(time[0].year, time[-1].year + 1)
         if first <= years[0] and years[-1] <= last:
-            return self.holiday_dates
+            return self.holidays
         if self.holiday_region is None:
             warn(f"Your holiday dates cover {first} to {last}. Other years are taken to have no holidays.")
-            return self.holiday_dates
+            return self.holidays
         more = calendar.public_holidays(self.holiday_region, years)
-        return self.holiday_dates + [day for day in more if not first <= int(day[:4]) <= last]
+        return self.holidays | {day: name for day, name in more.items() if not first <= int(day[:4]) <= last}
 
 
 def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) -> Effects:
@@ -72,6 +75,11 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
     region, dates, years = _holiday_source(spec, census)
     if dates and prior["holiday"]:
         scales |= {name: prior["holiday"] / (2 if offset else 1) for name, offset in _HOLIDAY_OFFSETS.items()}
+        # Christmas is no guide to a bank holiday, so each named holiday in the data departs from the common effect.
+        within = (days[0] <= _day_numbers(dates)) & (_day_numbers(dates) <= days[-1])
+        scales |= {
+            f"holiday: {name}": prior["holiday"] for name in sorted(set(np.array(list(dates.values()))[within]) - {""})
+        }
     if prior["annual"] and np.ptp(days) >= 360:
         for k in range(1, _ANNUAL_HARMONICS + 1):
             scales |= {f"annual {part} {k}": prior["annual"] / k for part in ("cos", "sin")}
@@ -81,7 +89,7 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
     if covariates is not None:
         names = list(covariates.columns)
         for name, values in zip(names, values_at(covariates, names, census.time).T, strict=True):
-            if name.startswith(("annual ", "day ")) or name in ("trend", "holiday"):
+            if name.startswith(("annual ", "holiday: ")) or name in ("trend", *_HOLIDAY_OFFSETS):
                 raise InputError(f"The covariate name '{name}' is taken by a calendar effect. Rename the column.")
             if np.ptp(values) == 0:
                 raise InputError(f"The covariate '{name}' never changes, so it can explain nothing. Drop it.")
@@ -89,16 +97,20 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
     return Effects(scales, region, dates, years, float(days.mean()), standards)
 
 
-def _holiday_source(spec: Spec, census: Census) -> tuple[str | None, list[str], list[int]]:
+def _day_numbers(dates: dict[str, str]) -> np.ndarray:
+    return np.array(list(dates), "datetime64[D]").astype(np.int64)
+
+
+def _holiday_source(spec: Spec, census: Census) -> tuple[str | None, dict[str, str], list[int]]:
     source = spec["calendar"]["holidays"]
     if isinstance(source, list):
-        return None, source, [int(day[:4]) for day in source[:1] + source[-1:]]
+        return None, dict.fromkeys(source, ""), [int(day[:4]) for day in source[:1] + source[-1:]]
     region = calendar.country_of(census.tz) if source == "auto" else None if source == "none" else source
     years = range(census.time[0].year - 1, census.time[-1].year + 4)
     try:
-        dates = calendar.public_holidays(region, years) if region else []
+        dates = calendar.public_holidays(region, years) if region else {}
     except InputError:
         if source != "auto":
             raise
-        dates = []
-    return (region, dates, [years[0], years[-1]]) if dates else (None, [], [])
+        dates = {}
+    return (region, dates, [years[0], years[-1]]) if dates else (None, {}, [])

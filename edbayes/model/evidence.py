@@ -72,7 +72,7 @@ class Evidence:
         hours, design = self.hours(self.census.time[self.first_known :])
         readings = self.readings(self.family.has_arrivals)
         data = {"presence": self.presence, "design": design}
-        if self.spec.states:
+        if self.spec.needs_filter:
             return data | {"slot": hours.slot, "row": hours.row, **readings._asdict()}
         return data | _collapse(hours, readings, self.spec.slot_group)
 

@@ -57,6 +57,12 @@ class Family:
     effect_scales: tuple[tuple[str, float], ...]
     has_arrivals: bool
 
+    @property
+    def knows_stay(self) -> bool:
+        """Whether the mean stay follows from the arrivals, or is stated by a narrow prior."""
+        low, high = self.spec["exits"]["mean_stay"]
+        return self.has_arrivals or high / low < 1.5
+
     @cached_property
     def _shapes(self) -> dict[str, tuple[Prior, np.ndarray]]:
         """Each shape's prior, and the basis that turns its coefficients into 168 logarithms."""
@@ -73,9 +79,9 @@ class Family:
             smooth("arrival_weekly", arrivals["daily_swing"], range(1, 85), 0)
         elif arrivals["shape"] == "smooth":
             smooth("arrival_daily", arrivals["daily_swing"], range(7, 85, 7), 2.2)
-            smooth("arrival_weekly", arrivals["weekday_swing"], [k for k in range(1, 31) if k % 7], 1.25)
-        smooth("exit_daily", exits["daily_swing"], range(7, 63, 7), 2)
-        smooth("noise_daily", self.spec["noise"]["daily_swing"], range(7, 28, 7), 1.5)
+            smooth("arrival_weekly", arrivals["weekday_swing"], [k for k in range(1, 38) if k % 7], 1.25)
+        smooth("exit_daily", exits["daily_swing"], range(7, 85, 7), 1.4)
+        smooth("noise_daily", self.spec["noise"]["daily_swing"], range(7, 35, 7), 1.5)
         if (groups := len(self.spec.day_groups)) > 1:
             ranks = np.arange(1, groups)
             helmert = (np.triu(np.ones((groups, groups)), 1) - np.diag(np.r_[0, ranks]))[:, 1:]
@@ -101,7 +107,13 @@ class Family:
             found |= {"off_peak": per_hour, "rush_start": by_group}
             if arrivals["shape"] == "trapezoid":
                 found["rush_end"] = by_group
-        if self.has_arrivals and spec.states:
+        if spec["exits"]["slope"] != (1, 1) and self.knows_stay:  # otherwise it cannot be told from the stay
+            found["exit_slope"] = within(spec["exits"]["slope"])
+        if spec["noise"]["exit_weight"] != (1, 1):
+            found["exit_weight"] = within(spec["noise"]["exit_weight"])
+        if spec["exits"]["bend"] != (1, 1):
+            found["exit_bend"] = within(spec["exits"]["bend"])
+        if self.has_arrivals and spec.needs_filter:
             found |= {"arrival_noise": within(arrivals["noise"]), "quick_exits": within(arrivals["quick_exits"])}
         for state in spec.states:
             found |= {f"{state}_{part}": within(spec[state][part]) for part in ("size", "time")}
@@ -125,7 +137,7 @@ class Family:
         """Equal for members with the same likelihood, whatever their priors."""
         shapes = {name: p.shape if isinstance(p, Prior) else p for name, p in self.parameters.items()}
         arrivals = [self.spec["arrivals"][key] for key in ("shape", "rush_hours")]
-        return repr((shapes, arrivals, self.spec.slot_group.tolist(), self.has_arrivals))
+        return repr((shapes, arrivals, self.spec.slot_group.tolist(), self.spec.needs_filter, self.has_arrivals))
 
     def weekly_rates(self, values: Mapping[str, Any], presence: Any, xp: Any = np) -> dict[str, Any]:
         """f, beta and the exits' noise in each hour of the week. `presence` is each hour's share of all patients."""
@@ -140,7 +152,7 @@ class Family:
             f = rush_hour_rates(self.spec, values, xp)
         exits = shape("exit_daily", "exit_weekday")
         beta = exits / (values["mean_stay"] * (presence * exits).sum(-1))[..., None]
-        return {"arrival_rate": f, "exit_rate": beta, "exit_noise": shape("noise_daily")}
+        return {"arrival_rate": f, "exit_rate": beta, "noise_shape": shape("noise_daily")}
 
 
 def rush_hour_rates(spec: Spec, values: Mapping[str, Any], xp: Any = np) -> Any:
@@ -166,15 +178,21 @@ def kernel_rates(values: Mapping[str, Any], design: Any, xp: Any = np) -> Rates:
         values.get("arrival_noise", values["sigma1"] + 1e-300),
         (1 + values.get("quick_exits", zero)) ** -0.5,
     )
+    if "noise_shape" in values and "quick_exits" not in values:
+        link = zero  # no arrivals were seen, so the daily shape covers all of the noise
+    slope = values.get("exit_slope", zero + 1)
+    bend = slope * (values.get("exit_bend", zero + 1) - 1)  # above -slope, so more patients never mean fewer exits
     return Rates(
         values["arrival_rate"],
         values["exit_rate"],
-        values.get("exit_noise", 0 * values["exit_rate"] + 1),
+        values.get("noise_shape", 0 * values["exit_rate"] + 1),
         factor("arrival_effect"),
         factor("exit_effect"),
         vector([decay.get(name, zero) for name in owner]),
         vector([values.get(f"{name}_size", zero) for name in owner]),
-        vector([values["sigma1"], values["sigma2"], arrival_noise, link]),
+        vector(
+            [values["sigma1"], values["sigma2"], arrival_noise, link, slope, bend, values.get("exit_weight", zero + 1)]
+        ),
     )
 
 

@@ -1,13 +1,14 @@
 """Draws of a model's parameters, with the evidence behind them. Everything downstream starts from this."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from edbayes.data.calendar import SLOT_LABELS
-from edbayes.kernels.arrays import Rates
+from edbayes.kernels import kalman
+from edbayes.kernels.arrays import STATES, Rates
 from edbayes.model.evidence import Evidence
 from edbayes.model.family import kernel_rates
 
@@ -27,6 +28,7 @@ class Posterior:
     r_hat: dict[str, np.ndarray] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     checks: list[dict[str, Any]] = field(default_factory=list)
+    state_centre: list[float] = field(default_factory=lambda: [0.0] * STATES)
 
     @property
     def size(self) -> int:
@@ -40,6 +42,9 @@ class Posterior:
 
     def rates(self, design: np.ndarray, most: int | None = None) -> Rates:
         return Rates(*map(np.ascontiguousarray, kernel_rates(self.values(most), design)))
+
+    def mean_rates(self, design: np.ndarray) -> Rates:
+        return Rates(*(values.mean(0) for values in self.rates(design, 1000)))
 
     @property
     def convergence(self) -> dict[str, float]:
@@ -72,6 +77,21 @@ def from_parameters(evidence: Evidence, free: Mapping[str, np.ndarray]) -> Poste
     # Single precision keeps files small, and is taken here so that a saved fit answers exactly as a fresh one.
     draws = {"beta": beta, "stay": 1 / beta, **free, **{name: v.astype(np.float32) for name, v in weekly.items()}}
     return Posterior(evidence, draws, {name: np.asarray(v).tolist() for name, v in family.fixed.items()}, dims, coords)
+
+
+def with_state_centre(posterior: Posterior) -> Posterior:
+    """Make simulated states revert to their mean over the fitted period.
+
+    That mean is near zero when the model is right. When it is not, a slow state can sit to one side for the whole
+    fit at little cost in likelihood, and reverting to zero would then simulate a department that never existed.
+    """
+    evidence = posterior.evidence
+    if not evidence.spec.states:
+        return posterior
+    hours, design = evidence.hours(evidence.census.time[evidence.first_known :])
+    readings = evidence.readings(evidence.family.has_arrivals)
+    states = kalman.smoothed_mean(posterior.mean_rates(design), hours, readings)
+    return replace(posterior, state_centre=states[~np.isnan(readings.occupancy)].mean(0).tolist())
 
 
 def from_prior(evidence: Evidence, count: int, rng: np.random.Generator) -> Posterior:

@@ -18,7 +18,7 @@ from edbayes.model import compat
 from edbayes.model.build import pm, pymc_model
 from edbayes.model.density import LogDensity, log_density, normal_approximation, split, whitened
 from edbayes.model.evidence import Evidence
-from edbayes.model.posterior import Posterior, from_parameters
+from edbayes.model.posterior import Posterior, from_parameters, with_state_centre
 
 _log = logging.getLogger("edbayes")
 _DRAWS = 600
@@ -53,7 +53,7 @@ def sample(evidence: Evidence, settings: Sampling) -> Posterior:
             if posterior.converged:
                 break
             centre, root = _moments(flat, centre, root)
-    return posterior
+    return with_state_centre(posterior)
 
 
 def _attempts(settings: Sampling) -> list[Sampling]:

@@ -153,12 +153,15 @@ SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
     "exits": {
         "mean_stay": (_range(_hours), Required),
         "weekday_swing": (_positive, Required),
+        "slope": (_range(_positive), 1),
+        "bend": (_range(_positive), 1),
         "pooled": (_switch, False),
         "daily_swing": (_number, 0),
     },
     "noise": {
         "sigma1": (_range(_positive), Required),
         "sigma2": (_range(_number), Required),
+        "exit_weight": (_range(_positive), 1),
         "daily_swing": (_number, 0),
     },
     **dict.fromkeys(STATE_NAMES, _STATE),

@@ -44,6 +44,14 @@ class Spec:
         return [name for name in STATE_NAMES if self[name]["enabled"]]
 
     @property
+    def needs_filter(self) -> bool:
+        """False when each step depends on the last reading alone, as in the paper."""
+        exits, noise = self["exits"], self["noise"]
+        return bool(
+            self.states or noise["daily_swing"] or {*exits["slope"], *exits["bend"], *noise["exit_weight"]} != {1}
+        )
+
+    @property
     def day_groups(self) -> list[str]:
         return list(self["calendar"]["day_groups"])
 

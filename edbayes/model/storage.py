@@ -25,6 +25,7 @@ from edbayes.model.spec import Spec
 
 FORMAT = 1
 _HOURLY = ("occupancy", "arrivals", "departures", "patient_hours")
+_DETAILS = ("fixed", "dims", "coords", "settings", "checks", "state_centre")
 _EPOCH = "seconds since 1970-01-01 00:00:00"  # in UTC, or on the wall clock when there is no zone
 
 
@@ -42,7 +43,7 @@ def to_bytes(posterior: Posterior) -> bytes:
         "effects": asdict(evidence.effects),
         "notes": [asdict(note) for note in census.notes],
         "variables": list(posterior.draws),
-        **{name: getattr(posterior, name) for name in ("fixed", "dims", "coords", "settings", "checks")},
+        **{name: getattr(posterior, name) for name in _DETAILS},
     }
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(edbayes_format=FORMAT, model=evidence.spec.name, spec=evidence.spec.text)
@@ -142,5 +143,5 @@ def _read(file: Any) -> Posterior:
         stats={name: values.astype(bool) if name == "diverging" else values for name, values in sorted(stats.items())},
         ess_bulk=arrays(file["ess_bulk"], details["variables"]),
         r_hat=arrays(file["r_hat"], details["variables"]),
-        **{name: details[name] for name in ("fixed", "dims", "coords", "settings", "checks")},
+        **{name: details[name] for name in _DETAILS},
     )

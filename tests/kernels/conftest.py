@@ -18,7 +18,7 @@ def random_model():
             rng.uniform(0.8, 1.2, 5),
             rng.uniform(0.6, 0.99, 8),
             rng.uniform(0.02, 0.1, 8),
-            np.array([0.9, 0.2, 1.05, 0.85]),
+            np.array([0.9, 0.2, 1.05, 0.85, 0.8, 0.3, 0.7]),
         )
         steps = np.arange(count)
         return rates, Hours(steps % 168, steps // 24 % 5, *rng.uniform(-1, 1, (2, 168, 8)), np.ones(168))
