@@ -29,7 +29,7 @@ def fan_chart(bands: pd.DataFrame, history: pd.Series, thresholds: Iterable[floa
     ax.axvline(ahead[0], color=style.MUTED, linewidth=0.8)
     for threshold in sorted(set(thresholds)):
         style.threshold_line(ax, threshold)
-    ax.set_ylim(0, 1.06 * ax.get_ylim()[1])
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
     ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     style.legend(ax)
     return ax

@@ -19,6 +19,9 @@ _MEANINGS = {
     "off_peak": "arrivals an hour, off peak",
     "sigma1": "individual noise, 1 is Poisson",
     "sigma2": "systematic noise in exits",
+    "exit_slope": "response of exits to a passing excess, 1 is in proportion",
+    "exit_bend": "factor on that response for a large excess",
+    "exit_weight": "individual noise of exits, relative to arrivals",
     "arrival_noise": "noise in arrivals, 1 is Poisson",
     "quick_exits": "odds of leaving in the hour of arrival",
 }

@@ -71,7 +71,7 @@ def risk_map(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         location="right" if roomy else "top",
         pad=0.02,
         aspect=22,
-        ticks=MaxNLocator(4, steps=[1, 2, 5, 10]),
+        ticks=MaxNLocator(5, steps=[1, 2, 5, 10]),
         format=lambda share, _: f"{100 * share:g}%",
         label=f"Chance of over {table['threshold'].iloc[0]:g} patients",
     )
@@ -105,7 +105,7 @@ def weekly_cycle(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         ax.plot(_WEEK_HOURS, table[f"observed_{end}"], ":", color=style.DATA, linewidth=0.9, label=label)
     ax.set_ylim(bottom=0)
     style.week_axis(ax)
-    style.legend(ax, 4 if style.inches_wide(ax) > 5 else 2)
+    style.legend(ax)
     return ax
 
 
@@ -143,6 +143,6 @@ def daily_record(table: pd.DataFrame, threshold: float, ax: Axes | None = None) 
     ax.plot(days, table["mean"], color=style.DATA, linewidth=0.9, label="Daily mean")
     style.band(ax, days, table["min"], table["max"], style.MUTED, label="Lowest to highest")
     style.threshold_line(ax, threshold)
-    ax.set(xlabel="", ylim=(0, 1.06 * ax.get_ylim()[1]))
+    ax.set(xlabel="", ylim=(0, 1.1 * ax.get_ylim()[1]))
     style.legend(ax)
     return ax

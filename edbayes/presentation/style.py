@@ -64,11 +64,12 @@ def plain(text: object) -> str:
 
 def legend(ax: Axes, columns: int = 4) -> None:
     """Above the axes, where it can hide no data, in as many columns as fit."""
-    for count in range(columns, 0, -1):
+    entries = len(ax.get_legend_handles_labels()[1])
+    for rows in range(-(-entries // columns), entries + 1):
         key = ax.legend(
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=count,
+            ncols=-(-entries // rows),
             frameon=False,
             borderaxespad=0.2,
             borderpad=0,

@@ -92,11 +92,11 @@ def browser():
 @pytest.mark.parametrize(("width", "media"), [(1280, "screen"), (320, "screen"), (680, "print")])
 def test_the_page_in_a_browser(browser, awkward_report, awkward_text, width, media):
     address, page, problems = awkward_report[0].as_uri(), browser.new_page(viewport={"width": width, "height": 800}), []
-    page.emulate_media(media=media)
     page.on("console", lambda message: problems.append(message.text))
     page.on("pageerror", lambda error: problems.append(str(error)))
     page.on("request", lambda sent: sent.url.startswith(("data:", address)) or problems.append(sent.url))
     page.goto(address)
+    page.emulate_media(media=media)
     assert problems == []
     assert page.inner_text("h1") == "<b>A&E</b>"
     assert page.title().startswith("<b>A&E</b>")
@@ -104,6 +104,6 @@ def test_the_page_in_a_browser(browser, awkward_report, awkward_text, width, med
     assert awkward_text in page.inner_text("#data")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("#failed").bounding_box()["y"] < page.locator("#summary").bounding_box()["y"]
-    scales = page.evaluate("[...document.images].map(image => image.width / image.naturalWidth)")
+    scales = page.evaluate("[...document.images].filter(i => i.offsetWidth).map(i => i.width / i.naturalWidth)")
     assert len(scales) == 8
     assert 0.8 < min(scales) <= max(scales) < 1.2  # so the charts' lettering is near its drawn size
