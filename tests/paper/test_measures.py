@@ -1,5 +1,7 @@
 """Metrics, goodness of fit and the two-stage estimator, against plain pandas and SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from edbayes.analysis.paper.least_squares import solve
 from edbayes.analysis.paper.metrics import shift_loads
 from edbayes.analysis.theory import step_moments
 from edbayes.model.evidence import gather_evidence
+from edbayes.model.family import STATE_COLUMNS
 
 
 @pytest.fixture(scope="module")
@@ -96,6 +99,21 @@ def test_goodness_of_fit_of_the_default_model_with_gaps(truth_beside):
     assert np.isnan(values.pop("R2 of exit flux"))
     assert values["R2 of hourly mean"] > 0.9
     assert (values.filter(like="KL") < 0.1).all()
+
+
+def test_exit_flux_follows_a_level_that_sits_above_zero(half_year, truth_beside):
+    posterior = truth_beside(
+        eb.spec(
+            "paper",
+            level={"size": ["2%", "15%"], "time": ["1 week", "4 weeks"]},
+            values={"level_size": "1%", "level_time": "1 day"},
+        ),
+        eb.read(half_year),
+    )._posterior
+    centre = np.zeros(len(posterior.state_centre))
+    centre[STATE_COLUMNS["level"]] = 0.2
+    expected = compare(replace(posterior, state_centre=centre.tolist()), 0).expected
+    np.testing.assert_allclose(expected["exits"], posterior.values()["exit_rate"] * expected["occupancy"], rtol=0.06)
 
 
 def test_bands_are_credible_not_predictive(trapezoid_fit):

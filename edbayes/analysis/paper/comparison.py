@@ -138,4 +138,5 @@ def _mean_arrivals(posterior: Posterior) -> np.ndarray:
     """Hours x draws."""
     hours, design = posterior.evidence.hours(posterior.evidence.census.time)
     rates = posterior.rates(design, _DRAWS)
-    return (rates.arrival_rate[:, hours.slot] * rates.arrival_factor[:, hours.row]).T
+    weekly = rates.arrival_rate * (1 + hours.arrival_loading @ np.array(posterior.state_centre))
+    return (weekly[:, hours.slot] * rates.arrival_factor[:, hours.row]).T
