@@ -46,6 +46,7 @@ class Region(Mapping[str, Fit]):
         self._folder = folder
 
     def __getitem__(self, site: str) -> Fit:
+        site = str(site)  # a column of codes holds numbers
         if site not in self._folder.index.sites:
             raise KeyError(f"There is no site '{site}'. {suggest(site, self)}")
         if site not in self:
@@ -53,7 +54,7 @@ class Region(Mapping[str, Fit]):
         return Fit(storage.from_bytes(self._folder.get(site), file_name(site)))
 
     def __contains__(self, site: object) -> bool:
-        return isinstance(site, str) and self._folder.has(site)
+        return self._folder.has(str(site))
 
     def __iter__(self) -> Iterator[str]:
         return filter(self._folder.has, self._folder.index.sites)

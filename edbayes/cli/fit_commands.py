@@ -30,8 +30,17 @@ def summary(fit: o.FitFile, interval: o.Interval = 0.9, output: o.Output = Forma
 
 
 @app.command()
-def check(fit: o.FitOrRegion, output: o.Output = Format.table) -> None:
+def check(
+    fit: o.FitOrRegion,
+    doubted: Annotated[
+        bool, Option("--doubted", help="List the readings that were treated as missing instead.")
+    ] = False,
+    output: o.Output = Format.table,
+) -> None:
     """Did the fit converge, and does it reproduce the data?"""
+    if doubted:
+        show(_one_fit(fit).doubted, output)
+        return
     loaded = eb.load(fit)
     if isinstance(loaded, eb.Fit):
         say_all(loaded.notes)

@@ -110,3 +110,12 @@ def test_the_command_line_keeps_settings_by_site_and_names_as_text(sites, tmp_pa
     code, _, said = run(capsys, "what-if", out, "--arrivals", "+10%")
     assert code == 2
     assert "holds many sites" in said
+
+
+def test_check_lists_a_sites_doubted_readings(fit_region, sites, tmp_path, capsys):
+    frozen = sites[sites["hospital"] == "North"][["time", "hospital", "occupancy"]]
+    frozen.loc[200:229, "occupancy"] = 55
+    file = tmp_path / fit_region(frozen, out=tmp_path).status["file"][0]
+    table = pd.read_csv(io.StringIO(run(capsys, "check", file, "--doubted", "--format", "csv")[1]))
+    assert len(table) == 1
+    assert 29 <= table["hours"][0] <= 30
