@@ -46,7 +46,7 @@ def _beside_data(ax: Axes, x: np.ndarray, tables: Tables, interval: float) -> Ax
 
 
 def relative_occupancy(relative: pd.Series, ax: Axes | None) -> Axes:
-    ax = axes(ax, f"Days from {relative.index[0]:%Y-%m-%d}", "Occupancy (multiple of the hourly mean)")
+    ax = axes(ax, f"Days from {relative.index[0]:%Y-%m-%d}", "Occupancy (× hourly mean)")
     ax.plot(np.arange(len(relative)) / 24, relative, color=DATA, linewidth=0.9, label="Data")
     ax.axhline(1, color=DATA, linewidth=0.6)
     ax.axhline(1.5, color=ALERT, linestyle="--", linewidth=1, label="50% over the mean")
