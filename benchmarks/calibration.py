@@ -165,7 +165,7 @@ def judge(name: str, results: list[dict]) -> bool:
     print(f"Inside the simultaneous band: {(p_values >= LEVEL).sum()} of {len(p_values)} quantities")
     print(f"Coverage: {', '.join(f'{k} {v:.1%}' for k, v in covered.items())}; the band is {low:.1%} to {high:.1%}")
     print(f"Fits with a divergence: {sum(result['divergences'] > 0 for result in results)}")
-    print("Calibrated" if passed else "NOT calibrated")
+    print("No miscalibration found" if passed else "NOT calibrated")
     return passed
 
 

@@ -146,17 +146,17 @@ def _judged(draws: np.ndarray, noise: float, priors: dict[str, np.ndarray], like
         "likelihood_shift": data.shift,
         "likelihood_mcse": data.shift_mcse,
         "passed": bool(found.strength <= 1 and ess >= _LEAST_ESS),
-        "advice": _advice(name, found, ess),
+        "advice": _advice(name, found, ess, math.expm1(found.shift * logs.std() * math.sqrt(1 - share))),
     }
 
 
-def _advice(name: str, found: Response, ess: float) -> str:
+def _advice(name: str, found: Response, ess: float, move: float) -> str:
     subject = "The set of priors" if name == _ALL else f"The prior on {name}"
     if found.strength > 1 and found.log_width < -_WIDTH_LIMIT:
         return f"{subject} says more about this than the data does. Make sure that it states what you know."
     if found.strength > 1:
-        effect = f"pulls this {'up' if found.shift > 0 else 'down'}" if found.sure_shift > 1 else "widens this interval"
-        return f"{subject} {effect}. Unless you are sure of it, widen it and fit again."
+        effect = f"move this by {move:+.1%}" if found.sure_shift > 1 else "widen this interval"
+        return f"{subject}, if twice as strong, would {effect}. If that matters, fit again with another and compare."
     if ess < _LEAST_ESS:
         return "The draws are too few, or the event too rare, to tell. Fit with more draws, or lower the threshold."
     return "No prior is seen to matter much."

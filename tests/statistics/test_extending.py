@@ -53,6 +53,6 @@ def test_the_plain_model_takes_more_data_and_samples():
     audited, error = before.mean() + 2 * before.std(), before.std()
     with eb.build_model(table, "paper-trapezoid") as model:
         pm.Normal("audit", mu=model["mean_stay"], sigma=error, observed=audited)
-        trace = pm.sample(400, tune=300, chains=2, cores=1, nuts_sampler="nutpie", random_seed=1, progressbar=False)
+        trace = pm.sample(800, tune=300, chains=1, nuts_sampler="pymc", random_seed=1, progressbar=False)
     expected = np.average(before, weights=np.exp(-0.5 * ((audited - before) / error) ** 2))
     assert trace.posterior["mean_stay"].mean().item() == pytest.approx(expected, abs=0.2 * error)

@@ -26,7 +26,8 @@ def refitted(fit, census=None, spec=None, draws=2):
     """A fit's first draws, as if they had come from another census or model."""
     old = fit._posterior
     first = {part: {name: v[:, :draws] for name, v in getattr(old, part).items()} for part in ("draws", "stats")}
-    return eb.Fit(replace(old, evidence=gather_evidence(census or fit.census, spec or fit.spec), **first))
+    evidence = replace(gather_evidence(census or fit.census, spec or fit.spec), effects=old.evidence.effects)
+    return eb.Fit(replace(old, evidence=evidence, **first))
 
 
 @pytest.fixture(scope="module")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import edbayes as eb
+from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.sensitivity import log_priors, response
 
 pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
@@ -33,6 +34,11 @@ def fit_with_stay_prior(power):
     return eb.fit(eb.simulate("paper-trapezoid", 4, seed=1), spec, chains=2, draws=1000, seed=1, progress=False)
 
 
+def log_risk_of_every_draw(fit):
+    question = fit._question(100, None, 0.9, seed=1, effort=0.2)
+    return np.log(question.simulate(Scenario(), draws=fit._posterior.size).chances.ravel())
+
+
 def test_a_conflicting_prior_is_named_and_its_pull_matches_refits():
     weaker, fit, stronger = (fit_with_stay_prior(power) for power in (2**-0.5, 1, 2**0.5))
     table = fit.sensitivity(100).set_index("answer")
@@ -44,10 +50,9 @@ def test_a_conflicting_prior_is_named_and_its_pull_matches_refits():
     assert stay["width"] == pytest.approx(high.std() / low.std(), abs=0.15)
     assert stay["likelihood_shift"] == pytest.approx(-stay["shift"], rel=0.15)
 
-    before, risk, after = (f.risk(100, effort=0.2).iloc[0] for f in (weaker, fit, stronger))
-    sd = np.log(risk["upper"] / risk["lower"]) / 3.29
-    assert table.loc["risk", "mean"] == pytest.approx(risk["mean"], rel=0.05)
-    assert table.loc["risk", "shift"] == pytest.approx(np.log(after["mean"] / before["mean"]) / sd, abs=0.25)
+    low, middle, high = (log_risk_of_every_draw(f) for f in (weaker, fit, stronger))
+    assert table.loc["risk", "mean"] == pytest.approx(np.exp(middle).mean(), rel=0.02)
+    assert table.loc["risk", "shift"] == pytest.approx((high.mean() - low.mean()) / middle.std(), abs=0.2)
 
 
 def test_years_of_data_leave_the_priors_no_say(trapezoid_fit):
