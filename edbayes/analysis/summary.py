@@ -10,7 +10,7 @@ from edbayes.data import screening
 from edbayes.errors import InputError
 from edbayes.kernels import kalman
 from edbayes.model.evidence import Evidence
-from edbayes.model.family import EXIT_STATES, STATE_COLUMNS
+from edbayes.model.family import STATE_COLUMNS
 from edbayes.model.posterior import Posterior
 
 _STATE_DRAWS = 20
@@ -43,7 +43,7 @@ def state_table(posterior: Posterior, smoothed: bool, interval: float) -> pd.Dat
     weights = {"arrivals": hours.arrival_loading, "exits": hours.exit_loading}
     for name in evidence.spec.states:
         mask = np.isin(np.arange(hours.arrival_loading.shape[1]), STATE_COLUMNS[name])
-        weights[name] = weights["exits" if name in EXIT_STATES else "arrivals"] * mask
+        weights[name] = (hours.arrival_loading + hours.exit_loading) * mask
     loading = np.stack(list(weights.values()), axis=1)[hours.slot]
     first = second = 0.0
     for draw in range(len(rates.noise)):

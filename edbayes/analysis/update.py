@@ -90,8 +90,9 @@ def _drift(posterior: Posterior, latest: Evidence, new: int) -> str | None:
         return "most of its readings are implausible"
     # A lasting change is soon absorbed by the slow states, and then shows only there.
     state = kalman.states_at(rates, hours, readings, np.array([len(hours.slot) - 1]))[0][0, 1:] - posterior.state_centre
-    (level,), (pace,) = STATE_COLUMNS["level"], STATE_COLUMNS["pace"]
-    shift, usual = state[level] - state[pace], np.hypot(rates.size[level], rates.size[pace])
+    slow = STATE_COLUMNS["level"] + STATE_COLUMNS["pace"]
+    shift = (hours.arrival_loading - hours.exit_loading)[0, slow] @ state[slow]
+    usual = np.hypot(*rates.size[slow])
     if usual > 0 and abs(shift) > 3 * usual:
         return f"the department has been about {abs(shift):.0%} {'fuller' if shift > 0 else 'emptier'} than usual"
     return None

@@ -29,7 +29,7 @@ def pymc_model(evidence: Evidence) -> Any:
         rates = kernel_rates(values | weekly, data["design"], pt)
         if evidence.spec.needs_filter:
             hours, readings = (
-                Hours(data["slot"], data["row"], *loadings()),
+                Hours(data["slot"], data["row"], *loadings(family.has_arrivals)),
                 Readings(data["occupancy"], data["arrivals"]),
             )
             pm.Potential("likelihood", FilterLikelihood()(*rates, *hours, *readings)[0])  # type: ignore[index]

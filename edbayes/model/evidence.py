@@ -1,6 +1,6 @@
 """A census made ready for a model: screened, placed in the calendar, and reduced to what the likelihood reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,7 @@ class Evidence:
     effects: Effects
     doubted: np.ndarray  # an index into screening.REASONS for each hour
     covariates: pd.DataFrame | None = None
+    has_arrivals: bool = True  # decided when fitting, and kept as the census is brought up to date
 
     @cached_property
     def occupancy(self) -> np.ndarray:
@@ -44,8 +45,7 @@ class Evidence:
 
     @cached_property
     def family(self) -> Family:
-        has_arrivals = np.count_nonzero(~np.isnan(self.arrivals)) >= _FEWEST_ARRIVAL_HOURS
-        return Family(self.spec, tuple(self.effects.scales.items()), bool(has_arrivals))
+        return Family(self.spec, tuple(self.effects.scales.items()), self.has_arrivals)
 
     @property
     def presence(self) -> np.ndarray:
@@ -61,7 +61,7 @@ class Evidence:
     def hours(self, time: pd.DatetimeIndex) -> tuple[Hours, np.ndarray]:
         """Any hours as the kernels take them, and the design matrix that their rows point into."""
         row, design = self.effects.design(time, self.covariates)
-        return Hours(calendar.slots(time), row, *loadings()), design
+        return Hours(calendar.slots(time), row, *loadings(self.has_arrivals)), design
 
     def readings(self, with_arrivals: bool) -> Readings:
         """What the filter reads, from `first_known` on."""
@@ -113,6 +113,7 @@ def gather_evidence(census: Census, spec: Spec, covariates: pd.DataFrame | None 
     if covariates is not None:
         covariates = indexed_by_time(covariates, census.time)
     evidence = Evidence(spec, census, choose_effects(spec, census, covariates), doubted, covariates)
+    evidence = replace(evidence, has_arrivals=int(np.isfinite(evidence.arrivals).sum()) >= _FEWEST_ARRIVAL_HOURS)
     known = ~np.isnan(evidence.occupancy)
     if (pairs := np.count_nonzero(known[1:] & known[:-1])) < WEEK:
         raise InputError(

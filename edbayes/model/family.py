@@ -4,6 +4,8 @@
     log beta(slot) = a weekday term + a daily shape - log mean_stay + a constant
 
 The constant makes mean_stay the ratio of patients present to patients leaving (Little's law).
+Without arrivals, the smooth shapes describe the usual occupancy m instead, and f = m[t+1] - (1 - beta) m[t].
+That is what such data pins down. Shapes for f would leave a thin, curved ridge between f and beta.
 `weekly_rates` is written once, for NumPy with leading draw axes and for PyTensor.
 """
 
@@ -21,14 +23,18 @@ from edbayes.model.spec import Spec
 
 # The kernel's columns that each state takes.
 STATE_COLUMNS = {"demand": [0], "service": [1], "level": [2], "pace": [3], "rhythm": [4, 5, 6, 7]}
-EXIT_STATES = ("service", "pace")
+_DAILY, _WEEKLY = range(7, 85, 7), [k for k in range(1, 38) if k % 7]  # cycles a week
 
 
-def loadings() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """How the states act on arrivals and on exits, and how sigma2 acts, in each hour of the week."""
+def loadings(has_arrivals: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """How the states act on arrivals and on exits, and how sigma2 acts, in each hour of the week.
+
+    Occupancy alone cannot tell slower exits from more arrivals over months. Two slow states on opposite sides
+    could then cancel, and bend the other parameters as they did so. There, `pace` acts on arrivals instead.
+    """
     on_arrivals, on_exits = np.zeros((2, WEEK, STATES))
     for name, columns in STATE_COLUMNS.items():
-        (on_exits if name in EXIT_STATES else on_arrivals)[:, columns] = 1
+        (on_exits if name == "service" or (name == "pace" and has_arrivals) else on_arrivals)[:, columns] = 1
     on_arrivals[:, STATE_COLUMNS["rhythm"]] = _waves([7, 14])[0] * np.sqrt([0.6, 0.6, 0.4, 0.4])
     return on_arrivals, on_exits, np.ones(WEEK)
 
@@ -63,6 +69,10 @@ class Family:
         low, high = self.spec["exits"]["mean_stay"]
         return self.has_arrivals or high / low < 1.5
 
+    @property
+    def _shapes_occupancy(self) -> bool:
+        return not self.has_arrivals and self.spec["arrivals"]["shape"] == "smooth"
+
     @cached_property
     def _shapes(self) -> dict[str, tuple[Prior, np.ndarray]]:
         """Each shape's prior, and the basis that turns its coefficients into 168 logarithms."""
@@ -77,10 +87,13 @@ class Family:
 
         if arrivals["shape"] == "hourly":
             smooth("arrival_weekly", arrivals["daily_swing"], range(1, 85), 0)
+        elif self._shapes_occupancy:  # occupancy is a smoothed echo of arrivals, so it swings less
+            smooth("occupancy_daily", arrivals["daily_swing"] / 2, _DAILY, 2.6)
+            smooth("occupancy_weekly", arrivals["weekday_swing"], _WEEKLY, 2.1)
         elif arrivals["shape"] == "smooth":
-            smooth("arrival_daily", arrivals["daily_swing"], range(7, 85, 7), 2.2)
-            smooth("arrival_weekly", arrivals["weekday_swing"], [k for k in range(1, 38) if k % 7], 1.25)
-        smooth("exit_daily", exits["daily_swing"], range(7, 85, 7), 1.4)
+            smooth("arrival_daily", arrivals["daily_swing"], _DAILY, 2.2)
+            smooth("arrival_weekly", arrivals["weekday_swing"], _WEEKLY, 1.25)
+        smooth("exit_daily", exits["daily_swing"], _DAILY, 1.4)
         smooth("noise_daily", self.spec["noise"]["daily_swing"], range(7, 35, 7), 1.5)
         if (groups := len(self.spec.day_groups)) > 1:
             ranks = np.arange(1, groups)
@@ -109,7 +122,7 @@ class Family:
                 found["rush_end"] = by_group
         if spec["exits"]["slope"] != (1, 1) and self.knows_stay:  # otherwise it cannot be told from the stay
             found["exit_slope"] = within(spec["exits"]["slope"])
-        if spec["noise"]["exit_weight"] != (1, 1):
+        if spec["noise"]["exit_weight"] != (1, 1) and not self.has_arrivals:  # or else quick_exits does its job
             found["exit_weight"] = within(spec["noise"]["exit_weight"])
         if spec["exits"]["bend"] != (1, 1):
             found["exit_bend"] = within(spec["exits"]["bend"])
@@ -146,12 +159,16 @@ class Family:
             terms = [xp.dot(values[name], self._shapes[name][1].T) for name in names if name in self._shapes]
             return xp.exp(sum(terms[1:], terms[0])) if terms else np.ones(WEEK)
 
-        if "arrivals_per_hour" in values:
+        exits = shape("exit_daily", "exit_weekday")
+        beta = exits / (values["mean_stay"] * (presence * exits).sum(-1))[..., None]
+        if self._shapes_occupancy:
+            usual = shape("occupancy_daily", "occupancy_weekly") * values["mean_stay"][..., None]
+            flow = xp.concatenate([usual[..., 1:], usual[..., :1]], axis=-1) - (1 - beta) * usual
+            f = values["arrivals_per_hour"][..., None] * (flow + xp.sqrt(flow**2 + 0.01)) / 2  # bent to stay positive
+        elif "arrivals_per_hour" in values:
             f = values["arrivals_per_hour"][..., None] * shape("arrival_daily", "arrival_weekly")
         else:
             f = rush_hour_rates(self.spec, values, xp)
-        exits = shape("exit_daily", "exit_weekday")
-        beta = exits / (values["mean_stay"] * (presence * exits).sum(-1))[..., None]
         return {"arrival_rate": f, "exit_rate": beta, "noise_shape": shape("noise_daily")}
 
 

@@ -18,17 +18,20 @@ from edbayes.model import compat
 from edbayes.model.build import pm, pymc_model
 from edbayes.model.density import LogDensity, log_density, normal_approximation, split, whitened
 from edbayes.model.evidence import Evidence
+from edbayes.model.shear import NoiseShear
 from edbayes.model.posterior import Posterior, from_parameters, with_state_centre
 
 _log = logging.getLogger("edbayes")
 _DRAWS = 600
+_ATTEMPTS = 4
+_HOPELESS_R_HAT = 1.05
 _STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "step_size": "step_size", "n_steps": "n_steps"}
 _STATS |= {"depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """With `draws` left as None, sampling goes on, longer and in smaller steps, until it converges."""
+    """With `draws` left as None, sampling goes on, for longer or in smaller steps, until it converges."""
 
     seed: int
     sampler: str = "nutpie"
@@ -41,33 +44,26 @@ class Sampling:
 
 def sample(evidence: Evidence, settings: Sampling) -> Posterior:
     _log.info("Preparing the model. The first time on a machine, compiling it takes up to a minute.")
-    density = log_density(evidence)
+    run = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
+    shear = NoiseShear(evidence.family, active=run is _with_nutpie)
+    density = shear.applied_to(log_density(evidence))
+    current, rounds = replace(settings, draws=settings.draws or _DRAWS), []
     with threadpool_limits(1), np.errstate(all="ignore"):  # BLAS threads would change the draws, and slow them
         centre, root = normal_approximation(density, evidence)
-        for attempt, current in enumerate(_attempts(settings)):
-            if attempt:
-                _log.info("Not converged yet. Sampling again, for longer and in smaller steps.")
-            run = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
-            flat, stats = run(evidence, density, centre, root, current)
-            posterior = _diagnosed(evidence, flat, stats, current)
-            if posterior.converged:
+        for attempt in range(_ATTEMPTS):
+            rounds.append(run(evidence, density, centre, root, replace(current, seed=settings.seed + (attempt << 32))))
+            flat = np.concatenate([flat for flat, _ in rounds], axis=1)
+            stats = {name: np.concatenate([stats[name] for _, stats in rounds], axis=1) for name in _STATS.values()}
+            posterior = _diagnosed(evidence, shear.parameters(flat), stats, replace(current, draws=flat.shape[1]))
+            if posterior.converged or settings.draws or attempt == _ATTEMPTS - 1:
                 break
             centre, root = _moments(flat, centre, root)
+            if stats["diverging"].any() or posterior.convergence["r_hat"] > _HOPELESS_R_HAT:
+                _log.info("Not converged yet. Starting again, in smaller steps.")
+                current, rounds = replace(current, target_accept=1 - (1 - current.target_accept) / 3), []
+            else:
+                _log.info("Not converged yet. Drawing more.")
     return with_state_centre(posterior)
-
-
-def _attempts(settings: Sampling) -> list[Sampling]:
-    if settings.draws is not None:
-        return [settings]
-    return [
-        replace(
-            settings,
-            draws=int(_DRAWS * longer),
-            tune=int(settings.tune * longer),
-            target_accept=max(accept, settings.target_accept),
-        )
-        for longer, accept in ((1, 0), (1.5, 0.93), (2.5, 0.98))
-    ]
 
 
 def _moments(flat: np.ndarray, centre: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -42,6 +42,7 @@ def to_bytes(posterior: Posterior) -> bytes:
     details = {
         "effects": asdict(evidence.effects),
         "notes": [asdict(note) for note in census.notes],
+        "has_arrivals": evidence.has_arrivals,
         "variables": list(posterior.draws),
         **{name: getattr(posterior, name) for name in _DETAILS},
     }
@@ -138,7 +139,7 @@ def _read(file: Any) -> Posterior:
     spec = Spec(str(file.attrs["model"]), str(file.attrs["spec"]))
     stats = arrays(file["sample_stats"], set(file["sample_stats"]) - {"chain", "draw"})
     return Posterior(
-        Evidence(spec, census, effects, file["census/doubted"][()], covariates),
+        Evidence(spec, census, effects, file["census/doubted"][()], covariates, details["has_arrivals"]),
         {name: file["posterior"][name][()] for name in details["variables"]},
         stats={name: values.astype(bool) if name == "diverging" else values for name, values in sorted(stats.items())},
         ess_bulk=arrays(file["ess_bulk"], details["variables"]),
