@@ -26,7 +26,8 @@ def refitted(fit, census=None, spec=None, draws=2):
     """A fit's first draws, as if they had come from another census or model."""
     old = fit._posterior
     first = {part: {name: v[:, :draws] for name, v in getattr(old, part).items()} for part in ("draws", "stats")}
-    evidence = replace(gather_evidence(census or fit.census, spec or fit.spec), effects=old.evidence.effects)
+    screened = gather_evidence(census or fit.census, spec or fit.spec)
+    evidence = replace(old.evidence, spec=screened.spec, census=screened.census, doubted=screened.doubted)
     return eb.Fit(replace(old, evidence=evidence, **first))
 
 
