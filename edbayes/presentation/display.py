@@ -15,7 +15,7 @@ _WIDTH = 100
 _MEANINGS = {
     "mean_stay": "mean stay, hours",
     "stay": "mean stay, hours",
-    "arrivals_per_hour": "arrivals an hour, geometric mean",
+    "arrivals_per_hour": "arrivals in a typical hour",
     "off_peak": "arrivals an hour, off peak",
     "sigma1": "individual noise, 1 is Poisson",
     "sigma2": "systematic noise in exits",
