@@ -51,11 +51,31 @@ def traits_of(occupancy: np.ndarray, slot: np.ndarray, known: np.ndarray, levels
 
 
 def run_checks(posterior: Posterior, seed: int = 0) -> list[dict[str, Any]]:
-    return _convergence_checks(posterior) + _predictive_checks(posterior, seed)
+    return _convergence_checks(posterior) + _predictive_checks(posterior, seed) + _stay_checks(posterior)
 
 
 def _verdict(check: str, value: float, passed: Any, fine: str, advice: str) -> dict[str, Any]:
     return {"check": check, "value": float(value), "passed": bool(passed), "advice": fine if passed else advice}
+
+
+def _agreement(ratio: float, factor: float) -> str:
+    return (
+        "It agrees with the data." if 1 / factor <= ratio <= factor else "The gap is within chance for this much data."
+    )
+
+
+def _stay_checks(posterior: Posterior) -> list[dict[str, Any]]:
+    evidence = posterior.evidence
+    both = ~np.isnan(evidence.occupancy + evidence.arrivals)
+    if not evidence.has_arrivals or not evidence.arrivals[both].any():
+        return []
+    seen, stays = evidence.occupancy[both].sum() / evidence.arrivals[both].sum(), posterior.values()["mean_stay"]
+    ratio = stays.mean() / seen
+    advice = (
+        f"The model's mean stay is {stays.mean():.1f} h, but occupancy over arrivals is {seen:.1f} h. State changes "
+        "of stay in percent, not in minutes. If you gave a mean stay, leave it out."
+    )
+    return [_verdict("mean stay", ratio, 1 / 1.1 <= ratio <= 1.1, _agreement(ratio, 1.1), advice)]
 
 
 def _convergence_checks(posterior: Posterior) -> list[dict[str, Any]]:
@@ -127,12 +147,14 @@ def _predictive_checks(posterior: Posterior, seed: int) -> list[dict[str, Any]]:
             f"so risks by hour or shift, and forecasts, will be wrong. {remedy}",
         )
     ]
+    observed, expected, usual = compare(lambda traits: traits.weekly_mean.mean())
+    ratio = expected[0] / observed[0]
+    advice = f"The model's mean occupancy is {expected[0]:.1f}, and the data's {observed[0]:.1f}. {remedy}"
+    checks.append(_verdict("overall mean", ratio, usual or abs(ratio - 1) < 0.03, _agreement(ratio, 1.03), advice))
     observed, expected, usual = compare(lambda traits: traits.sd)
     ratio = expected[0] / observed[0]
     advice = f"The model's swings about the weekly mean are {ratio:.2f} times the observed ones. {remedy}"
-    checks.append(
-        _verdict("overall sd", ratio, usual or abs(ratio - 1) < 0.1, "Its swings have the right size.", advice)
-    )
+    checks.append(_verdict("overall sd", ratio, usual or abs(ratio - 1) < 0.1, _agreement(ratio, 1.1), advice))
     observed, expected, usual = compare(lambda traits: traits.hourly_sd / traits.sd)
     gap = _rms(observed - expected)
     advice = (
@@ -163,7 +185,7 @@ def _predictive_checks(posterior: Posterior, seed: int) -> list[dict[str, Any]]:
                 f"high occupancy, {percentile}th percentile",
                 ratio,
                 passed,
-                "It is as often this full as the data.",
+                _agreement(ratio, factor),
                 advice,
             )
         )

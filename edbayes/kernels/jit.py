@@ -14,13 +14,17 @@ _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 inline: Any = numba.njit(inline="always", error_model="numpy")
 
 
-def kernel(function: Callable) -> Any:
-    """Compile without the GIL, and cache on disk wherever some folder is writable."""
-    options = {"nogil": True, "error_model": "numpy"}
+def kernel(function: Callable, nogil: bool = True) -> Any:
+    """Compile, to run without the GIL, and cache on disk wherever some folder is writable."""
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, nogil=nogil, error_model="numpy")(function)
     except RuntimeError:
-        return numba.njit(**options)(function)
+        return numba.njit(nogil=nogil, error_model="numpy")(function)
+
+
+def brief_kernel(function: Callable) -> Any:
+    """For a function that takes less time than handing over the GIL does."""
+    return kernel(function, nogil=False)
 
 
 def thread_count() -> int:

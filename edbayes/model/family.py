@@ -122,7 +122,7 @@ class Family:
                 found["rush_end"] = by_group
         if spec["exits"]["slope"] != (1, 1) and self.knows_stay:  # otherwise it cannot be told from the stay
             found["exit_slope"] = within(spec["exits"]["slope"])
-        if spec["noise"]["exit_weight"] != (1, 1) and not self.has_arrivals:  # or else quick_exits does its job
+        if spec["noise"]["exit_weight"] != (1, 1):
             found["exit_weight"] = within(spec["noise"]["exit_weight"])
         if spec["exits"]["bend"] != (1, 1):
             found["exit_bend"] = within(spec["exits"]["bend"])

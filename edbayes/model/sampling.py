@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 from edbayes.kernels.jit import thread_count
 from edbayes.model import compat
 from edbayes.model.build import pm, pymc_model
+from edbayes.model.coordinates import Coordinates
 from edbayes.model.density import LogDensity, log_density, normal_approximation, split, whitened
 from edbayes.model.evidence import Evidence
-from edbayes.model.shear import NoiseShear
 from edbayes.model.posterior import Posterior, from_parameters, with_state_centre
 
 _log = logging.getLogger("edbayes")
@@ -45,8 +45,8 @@ class Sampling:
 def sample(evidence: Evidence, settings: Sampling) -> Posterior:
     _log.info("Preparing the model. The first time on a machine, compiling it takes up to a minute.")
     run = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
-    shear = NoiseShear(evidence.family, active=run is _with_nutpie)
-    density = shear.applied_to(log_density(evidence))
+    coordinates = Coordinates(evidence.family, plain=run is _with_pymc)
+    density = coordinates.density(log_density(evidence))
     current, rounds = replace(settings, draws=settings.draws or _DRAWS), []
     with threadpool_limits(1), np.errstate(all="ignore"):  # BLAS threads would change the draws, and slow them
         centre, root = normal_approximation(density, evidence)
@@ -54,7 +54,9 @@ def sample(evidence: Evidence, settings: Sampling) -> Posterior:
             rounds.append(run(evidence, density, centre, root, replace(current, seed=settings.seed + (attempt << 32))))
             flat = np.concatenate([flat for flat, _ in rounds], axis=1)
             stats = {name: np.concatenate([stats[name] for _, stats in rounds], axis=1) for name in _STATS.values()}
-            posterior = _diagnosed(evidence, shear.parameters(flat), stats, replace(current, draws=flat.shape[1]))
+            posterior = _diagnosed(
+                evidence, coordinates.to_logarithms(flat), stats, replace(current, draws=flat.shape[1])
+            )
             if posterior.converged or settings.draws or attempt == _ATTEMPTS - 1:
                 break
             centre, root = _moments(flat, centre, root)
