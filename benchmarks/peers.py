@@ -33,10 +33,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from real_data import SHARED, SITES
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
-QUEBEC = ("saint-jerome", "chul", "sainte-justine", "sainte-croix", "arthabaska", "haut-saint-maurice")
-SITES = {"rambam": ("rambam-hourly.csv", None)} | {name: (f"quebec-{name}.csv", "America/Toronto") for name in QUEBEC}
 DAY, WEEK = 24, 168
 MSTL_WINDOW = 12 * WEEK
 MSTL_CALIBRATION_ORIGINS = 120
@@ -52,8 +50,7 @@ def protocol():
 
 class Site:
     def __init__(self, name):
-        file, self.zone = SITES[name]
-        self.path = SHARED / "data" / file
+        self.path, self.zone = SITES[name]
         self.series = protocol().Series(self.path, self.zone)
         self.clock = self.series.time.tz_convert(self.zone).tz_localize(None) if self.zone else self.series.time
         self.calibration = np.arange(int(0.8 * self.series.cut), self.series.cut - DAY)

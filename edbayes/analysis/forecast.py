@@ -60,7 +60,7 @@ class Outlook:
         shifts = worked_shifts(self.time[:-1], self.shift_starts)
         loads = np.add.reduceat(hourly_load(self.samples), shifts["first"])
         labels = {"start": self.time[shifts["first"]], "shift": shifts["shift"].astype(str), "hours": shifts["hours"]}
-        return pd.DataFrame(labels | summarise(loads.T, interval))
+        return pd.DataFrame(labels | summarise(loads.T, interval)).round(dict.fromkeys(("mean", "lower", "upper"), 1))
 
     def recovery(self, interval: float) -> pd.DataFrame:
         if self.recovery_hours is None:

@@ -46,7 +46,8 @@ def resolve_thresholds(evidence: Evidence, threshold: Threshold) -> Thresholds:
         if not 0 <= value < (100 if unit == "%" else 1e9):
             raise InputError(
                 f"Cannot read the threshold '{given}'. Give a number of patients, a percentile such as 95%, a multiple "
-                f"of a shift's usual load such as 1.4x, or a name kept with the fit. {suggest(given, named) if named else ''}".strip()
+                "of a shift's usual load such as 1.4x, or a name kept with the fit."
+                + (f" {suggest(given, named)}" if named else "")
             )
         values.append(_percentile(evidence, value) if unit == "%" else value)
         names.append(str(given) if given in named or unit else "")

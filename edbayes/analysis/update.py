@@ -68,7 +68,7 @@ def warn_about_latest(posterior: Posterior, latest: Evidence) -> None:
         warn("The forecast starts inside the fitted period, so its parameters have seen what comes next.")
     if new > 0 and (change := _drift(posterior, latest, new)):
         warn(
-            f"The new data no longer looks like the fitted period: {change}. Check the feed, and fit again if it is right."
+            f"The new data no longer looks like the fitted period: {change}. Check the feed, or fit again."
         )
 
 

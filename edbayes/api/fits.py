@@ -204,7 +204,8 @@ class Fit:
     ) -> pd.DataFrame:
         """The `change` in each lever, alone, that keeps to a target with this posterior probability.
 
-        A positive change is slack: for arrivals, the growth that the department can absorb.
+        A positive change is slack: for arrivals, the growth that the department can absorb. `mean`, `lower`
+        and `upper` describe the change that would only just meet the target.
         """
         from edbayes.analysis.plan import plan
 
@@ -299,9 +300,6 @@ class Fit:
         from edbayes.presentation.display import fit_html
 
         return fit_html(self._posterior)
-
-    def __reduce__(self) -> tuple:
-        return Fit, (self._posterior,)
 
     def _question(
         self,

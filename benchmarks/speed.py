@@ -1,0 +1,141 @@
+"""edbayes beside each baseline, in one run. Run it with nothing else on the machine.
+
+    python benchmarks/speed.py [--extras-python PYTHON] [--only kernels|commands|fits|growth]
+
+pymc-extras pins an older PyMC, so it needs an environment of its own. All data is simulated. Each whole
+process is timed with warm caches, the baselines' too.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+from speed_baselines import best_time
+
+import edbayes as eb
+from edbayes.analysis.exposure import exposure_of
+from edbayes.analysis.longrun import LongRun
+from edbayes.analysis.scenario import Scenario
+from edbayes.analysis.thresholds import resolve_thresholds
+from edbayes.kernels.jit import limit_threads
+from edbayes.kernels.simulator import LANES
+from edbayes.model.density import first_guess, log_density
+from edbayes.model.evidence import gather_evidence
+
+BASELINES = Path(__file__).with_name("speed_baselines.py")
+PYTHON, EDBAYES = [sys.executable], [sys.executable, "-m", "edbayes"]
+PAPER_HOURS = 48_168
+# A child's own peak. The peak that wait4 reports starts at its parent's.
+PEAK = "import atexit, runpy; atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]));"
+
+
+def process(*command) -> tuple[float, str]:
+    began = time.perf_counter()
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return time.perf_counter() - began, done.stdout
+
+
+def measured(*arguments) -> tuple[float, float]:
+    """Seconds and peak GB of an edbayes command."""
+    seconds, output = process(*PYTHON, "-c", PEAK + "runpy.run_module('edbayes', run_name='__main__')", *arguments)
+    return seconds, int(output.split()[-1]) / 1e6
+
+
+def report(work: str, ours: float, baseline: float, unit: str, target: str, note: str = "") -> None:
+    ratio = f"{baseline / ours:.0f}x faster" if "faster" in target else f"{ours / baseline:.2f}x the time"
+    print(f"| {work} | {ours:.3g} {unit} | {baseline:.3g} {unit} | {ratio} | {target} | {note} |", flush=True)
+
+
+def simulated(model: str, hours: int, columns: int = 4) -> Path:
+    path = Path(f"{model}-{hours}-{columns}.csv")
+    eb.simulate(model, hours // 168 + 1, seed=1).iloc[:hours, :columns].to_csv(path, index=False)
+    return path
+
+
+def kernels(extras_python: str | None) -> None:
+    if extras_python:
+        theirs = 1e9 * float(process(extras_python, BASELINES, "extras_filter")[1])
+        for label, columns in (("occupancy", 2), ("occupancy and arrivals", 4)):
+            evidence = gather_evidence(eb.read(simulated("default", 8760, columns)), eb.spec())
+            density, point = log_density(evidence), first_guess(evidence)
+            ours = 1e9 * best_time(lambda density=density, point=point: density(point), 200) / 8760
+            report(f"Log-density and gradient an hour: {label}", ours, theirs, "ns", "40x faster")
+    else:
+        print("| Log-density and gradient | not run: give --extras-python | | | | |")
+    theirs = 1e9 * float(process(*PYTHON, BASELINES, "numpy_simulator")[1])
+    posterior = eb.fit(simulated("paper-trapezoid", 8736), "paper-trapezoid", seed=1, progress=False)._posterior
+    given = posterior, exposure_of(posterior), resolve_thresholds(posterior.evidence, 120), [Scenario()], 0, 10
+    path_hours = 400 * LongRun(*given)._blocks * LANES * 8736
+    for threads in (os.cpu_count(), 1):
+        with limit_threads(threads):
+            ours = 1e9 * best_time(lambda: LongRun(*given), 3) / path_hours
+        report(f"Simulator a path-hour, {threads} thread(s)", ours, theirs, "ns", "50x faster")
+
+
+def commands() -> None:
+    def quickest(*command) -> float:
+        return min(process(*command)[0] for _ in range(6))
+
+    data = simulated("default", 8760 + 24)
+    eb.fit(eb.read(data)[:8760], seed=1, progress=False).save("year.nc")
+    pymc = quickest(*PYTHON, "-c", "import pymc")
+    for command in ("risk", "what-if --stay -20min", f"forecast --data {data}"):
+        name, *options = command.split()
+        report(f"`{name}`, one-year fit", quickest(*EDBAYES, name, "year.nc", "--threshold", 90, *options), pymc, "s", "1x")
+    report("`--help`", quickest(*EDBAYES, "--help"), quickest(*PYTHON, "-c", "import pandas"), "s", "1x")
+
+
+def timed_fit(model: str, hours: int, columns: int = 4, *options) -> tuple[float, float, str]:
+    data = simulated("paper-trapezoid" if model == "paper" else model, hours, columns)
+    seconds, peak = measured("fit", data, "--model", model, "--out", "fit.nc", "--seed", 1, *options)
+    r_hat, ess, divergences = eb.load("fit.nc").check()["value"][:3]
+    return seconds, peak, f"{peak:.1f} GB, R-hat {r_hat:.3f}, ESS {ess:.0f}, {divergences:.0f} divergences"
+
+
+def fits() -> None:
+    data = simulated("paper-trapezoid", PAPER_HOURS)
+    baseline = min(process(*PYTHON, BASELINES, "plain_pymc", data)[0] for _ in range(2))
+    for label, model, hours, columns, target in (
+        ("`paper` fit, 48,168 hours", "paper", PAPER_HOURS, 4, "1x"),
+        ("`default` fit, one year", "default", 8760, 4, "1.5x"),
+        ("`default` fit, one year, occupancy only", "default", 8760, 2, "1.5x"),
+        ("`default` fit, 48,168 hours", "default", PAPER_HOURS, 4, "5x, 2 GB"),
+    ):
+        warm_up = gather_evidence(eb.read(simulated("default", hours, columns)), eb.spec(model))
+        log_density(warm_up)(first_guess(warm_up))
+        seconds, _, note = timed_fit(model, hours, columns)
+        report(label, seconds, baseline, "s", target, note)
+
+
+def growth() -> None:
+    """The same short run of the sampler at each size, so that only the data's length differs."""
+    print("\n| Years | Fit | Peak | `risk` | Peak |\n|---|---|---|---|---|")
+    for years in (1, 10, 50):
+        seconds, peak, _ = timed_fit("default", years * 8766, 4, "--chains", 2, "--draws", 20, "--tune", 30)
+        risk_seconds, risk_peak = measured("risk", "fit.nc")
+        print(f"| {years} | {seconds:.0f} s | {peak:.2f} GB | {risk_seconds:.1f} s | {risk_peak:.2f} GB |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--extras-python", type=lambda path: str(Path(path).absolute()))
+    parser.add_argument("--only", nargs="+", choices=["kernels", "commands", "fits", "growth"])
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", eb.EdbayesWarning)
+    parts = {"kernels": lambda: kernels(options.extras_python), "commands": commands, "fits": fits, "growth": growth}
+    print("| Work | edbayes | Baseline | Ratio | Target | |\n|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        for name in options.only or parts:
+            parts[name]()
+
+
+if __name__ == "__main__":
+    main()
