@@ -34,6 +34,7 @@ def awkward_fit(default_fit):
         posterior.evidence,
         census=replace(default_fit.census, arrivals=None, departures=None, notes=(Note("odd", 1, AWKWARD_TEXT),)),
         spec=eb.spec(default_fit.spec, calendar={"shifts": shifts}),
+        has_arrivals=False,
     )
     failure = {"check": "r_hat", "value": 1.3, "passed": False, "advice": "The chains disagree."}
     checks = [failure, *({**row, "passed": True} for row in posterior.checks[1:])]
