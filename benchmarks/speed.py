@@ -31,7 +31,11 @@ BASELINES = Path(__file__).with_name("speed_baselines.py")
 PYTHON, EDBAYES = [sys.executable], [sys.executable, "-m", "edbayes"]
 PAPER_HOURS = 48_168
 # A child's own peak. The peak that wait4 reports starts at its parent's.
-PEAK = "import atexit, runpy; atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]));"
+PEAK = """
+import atexit, runpy
+atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]))
+runpy.run_module('edbayes', run_name='__main__')
+"""
 
 
 def process(*command) -> tuple[float, str]:
@@ -44,7 +48,7 @@ def process(*command) -> tuple[float, str]:
 
 def measured(*arguments) -> tuple[float, float]:
     """Seconds and peak GB of an edbayes command."""
-    seconds, output = process(*PYTHON, "-c", PEAK + "runpy.run_module('edbayes', run_name='__main__')", *arguments)
+    seconds, output = process(*PYTHON, "-c", PEAK, *arguments)
     return seconds, int(output.split()[-1]) / 1e6
 
 
@@ -88,7 +92,9 @@ def commands() -> None:
     pymc = quickest(*PYTHON, "-c", "import pymc")
     for command in ("risk", "what-if --stay -20min", f"forecast --data {data}"):
         name, *options = command.split()
-        report(f"`{name}`, one-year fit", quickest(*EDBAYES, name, "year.nc", "--threshold", 90, *options), pymc, "s", "1x")
+        report(
+            f"`{name}`, one-year fit", quickest(*EDBAYES, name, "year.nc", "--threshold", 90, *options), pymc, "s", "1x"
+        )
     report("`--help`", quickest(*EDBAYES, "--help"), quickest(*PYTHON, "-c", "import pandas"), "s", "1x")
 
 

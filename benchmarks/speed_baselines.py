@@ -22,7 +22,7 @@ def plain_pymc(path):
     import pymc as pm
 
     table = pd.read_csv(path, parse_dates=["time"])
-    day, n = table["time"].dt.weekday, table["occupancy"].to_numpy(float)
+    day, n = table["time"].dt.day_of_week, table["occupancy"].to_numpy(float)
     f = table["arrivals"].groupby(day * 24 + table["time"].dt.hour).transform("mean").to_numpy()[:-1]
     group = np.array([1, 1, 1, 1, 2, 3, 0])[day][:-1]
     with pm.Model():
@@ -41,7 +41,17 @@ def extras_filter(hours=8760):
 
     theta, data = pt.vector("theta", shape=(8,)), np.random.default_rng(0).normal(size=(hours, 1))
     transition = pt.set_subtensor(pt.diag(theta[:4])[0, 1:], 1.0)
-    given = data, np.zeros(4), np.eye(4), np.zeros(4), np.zeros(1), transition, np.eye(4)[:1], np.eye(4), 0.01 * np.eye(1)
+    given = (
+        data,
+        np.zeros(4),
+        np.eye(4),
+        np.zeros(4),
+        np.zeros(1),
+        transition,
+        np.eye(4)[:1],
+        np.eye(4),
+        0.01 * np.eye(1),
+    )
     logp = StandardFilter().build_graph(*map(pt.as_tensor, given), pt.diag(theta[4:]))[-1].sum()
     function = pytensor.function([theta], [logp, pytensor.grad(logp, theta)], mode="NUMBA")
     print(best_time(lambda: function(np.array([0.75, 0.7, 0.95, 0.99, 1, 0.1, 0.01, 0.001]))) / hours)

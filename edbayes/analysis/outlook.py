@@ -45,6 +45,6 @@ def ensembles(
         samples[:, :, draw] = paths[:, 1:]
 
     in_threads(run, len(starts))
-    samples = samples.reshape(len(origins), span, -1)
-    in_threads(lambda origin: samples[origin].sort(), len(origins))
-    return samples
+    pooled = samples.reshape(len(origins), span, -1)
+    in_threads(lambda origin: pooled[origin].sort(), len(origins))
+    return pooled

@@ -113,7 +113,7 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
     elif value < 0:
         advice = f"{cut} {amount}." + (" There is no room for growth." if lever == "arrivals" else "")
     else:
-        advice = f"The target is already met. {slack} {'at least ' * (value + 1 > span[1])}{amount}."
+        advice = f"The target is already met. {slack} {'at least ' if value + 1 > span[1] else ''}{amount}."
     spread = (
         summarise(needed.clip(*span), question.interval)
         if reachable

@@ -73,12 +73,12 @@ def _observed_risk(question: Question) -> np.ndarray:
     return (np.array(over) / np.where(counts > 0, counts, np.nan)).ravel()
 
 
-def _ratios(chances: np.ndarray) -> np.ndarray:
+def risk_ratios(chances: np.ndarray) -> np.ndarray:
     """Draws x thresholds x (scenarios, groups): each later scenario over the first."""
     return np.moveaxis(chances[1:] / chances[0], 0, 2)
 
 
-def _require_baseline(run: LongRun, question: Question) -> None:
+def require_baseline(run: LongRun, question: Question) -> None:
     """A ratio of two risks that simulation barely sees would be noise."""
     baseline = run.chances[0]
     unseen = (baseline.min(0) == 0) | (np.median(baseline, 0) < 1e-8)
@@ -96,8 +96,8 @@ def what_if(question: Question, scenario: Scenario) -> pd.DataFrame:
             "The what-if changes nothing. Give a change in arrivals (+10%), stay (-20min) or noise (-15%)."
         )
     run = question.simulate(Scenario(), scenario)
-    estimate = run.refine(_ratios)
-    _require_baseline(run, question)
+    estimate = run.refine(risk_ratios)
+    require_baseline(run, question)
     columns = estimate.summary(question.interval)
     for index, name in enumerate(("baseline", "scenario")):
         found = run.estimate(lambda chances, index=index: chances[index]).summary(question.interval)  # type: ignore[misc]
@@ -117,7 +117,7 @@ def elasticity(question: Question) -> pd.DataFrame:
         return np.moveaxis(np.log(chances[3:] / chances[:3])[..., 0], 0, -1) / (2 * np.log(steps))
 
     estimate = run.refine(slopes)
-    _require_baseline(run, question)
+    require_baseline(run, question)
     return question.table(estimate.summary(question.interval), pd.DataFrame({"lever": LEVERS}))
 
 
@@ -139,8 +139,8 @@ def sweep(
             rows.append({"lever": lever, "change": round(value * scale, 9), "unit": unit})
             scenarios.append(Scenario(slots=low.slots, **{field: value}))
     run = question.simulate(Scenario(), *scenarios, draws=200)
-    _require_baseline(run, question)
-    columns = run.estimate(_ratios).summary(question.interval)
+    require_baseline(run, question)
+    columns = run.estimate(risk_ratios).summary(question.interval)
     columns["hours_per_year"] = question.hours_per_year(run.chances[1:, :, :, 0].mean(1).T.ravel())
     return question.table(columns, pd.DataFrame(rows))
 
@@ -150,11 +150,11 @@ def rank_shifts(question: Question, scenario: Scenario) -> pd.DataFrame:
     shift, labels = calendar.weekly_shifts(question.posterior.evidence.spec["calendar"]["shifts"])
     scenarios = [replace(scenario, slots=shift == index) for index in range(len(labels))]
     run = question.simulate(Scenario(), *scenarios, draws=200)
-    _require_baseline(run, question)
+    require_baseline(run, question)
     scale = question.exposure.hours_per_year[0]
     columns = run.estimate(lambda chances: np.moveaxis(chances[0] - chances[1:], 0, 2) * scale).summary(
         question.interval
     )
-    columns["share_of_risk"] = (1 - _ratios(run.chances)).mean(0).ravel()
+    columns["share_of_risk"] = (1 - risk_ratios(run.chances)).mean(0).ravel()
     table = question.table(columns, pd.DataFrame({"shift": labels}))
     return table.sort_values(["threshold", "mean"], ascending=[True, False], ignore_index=True)

@@ -117,7 +117,7 @@ def _long_run_answers(question: risk.Question, draws: int) -> tuple[list[dict[st
     run = replace(question, effort=question.effort * DRAWS / draws).simulate(
         Scenario(), *_WHAT_IFS.values(), draws=draws
     )
-    risk._require_baseline(run, question)
+    risk.require_baseline(run, question)
     names = ["risk", *(f"ratio for {name}" for name in _WHAT_IFS)]
     labels = [{"answer": name, "threshold": level} for level in question.thresholds.values for name in names]
     estimate = run.estimate(_risk_and_ratios)
@@ -125,7 +125,7 @@ def _long_run_answers(question: risk.Question, draws: int) -> tuple[list[dict[st
 
 
 def _risk_and_ratios(chances: np.ndarray) -> np.ndarray:
-    return np.concatenate([chances[0], risk._ratios(chances)[..., 0]], axis=-1)
+    return np.concatenate([chances[0], risk.risk_ratios(chances)[..., 0]], axis=-1)
 
 
 def _judged(draws: np.ndarray, noise: float, priors: dict[str, np.ndarray], likelihood: np.ndarray) -> dict[str, Any]:

@@ -37,7 +37,7 @@ def resolve_thresholds(evidence: Evidence, threshold: Threshold) -> Thresholds:
         raise InputError(f"There are {len(asked)} thresholds. Give from 1 to 1000.")
     values, names, relative = [], [], set()
     for given in asked:
-        text = str(named.get(given, given)).strip()
+        text = str(named.get(str(given), given)).strip()
         unit = text[-1] if text.endswith(("%", "x")) else ""
         try:
             value = float(text.removesuffix(unit))

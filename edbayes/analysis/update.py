@@ -67,9 +67,7 @@ def warn_about_latest(posterior: Posterior, latest: Evidence) -> None:
     if new < 0 and posterior.stats:
         warn("The forecast starts inside the fitted period, so its parameters have seen what comes next.")
     if new > 0 and (change := _drift(posterior, latest, new)):
-        warn(
-            f"The new data no longer looks like the fitted period: {change}. Check the feed, or fit again."
-        )
+        warn(f"The new data no longer looks like the fitted period: {change}. Check the feed, or fit again.")
 
 
 def _drift(posterior: Posterior, latest: Evidence, new: int) -> str | None:

@@ -1,5 +1,7 @@
 """The command line. Its modules import the rest of edbayes only inside a command, so that --help is quick."""
 
+import atexit
+import gc
 import sys
 
 from edbayes.cli import app as options
@@ -9,6 +11,9 @@ from edbayes.errors import InputError
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Imports make many objects and little garbage. Collecting them, now and at exit, is a fifth of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     with messages_to_stderr():
         try:
             options.app(arguments, prog_name="edbayes")

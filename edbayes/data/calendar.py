@@ -6,6 +6,7 @@ Hours are real elapsed hours. Everything weekly follows the local clock, with Mo
 import datetime
 from collections.abc import Iterable, Mapping
 from importlib import resources
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ HOUR = pd.Timedelta(hours=1)
 SLOT_LABELS = tuple(f"{day} {hour:02d}:00" for day in DAYS for hour in range(24))
 SLOT_DAY, SLOT_HOUR = np.divmod(np.arange(WEEK), 24)
 
-Moment = str | datetime.date | pd.Timestamp
+Moment: TypeAlias = str | datetime.date | pd.Timestamp
 
 
 def _local_hours(time: pd.DatetimeIndex) -> np.ndarray:

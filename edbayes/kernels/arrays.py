@@ -5,7 +5,8 @@ With occupancy n, a step of one hour, and latent states z that are independent A
     f = arrival_rate[slot] * arrival_factor[row]        beta = exit_rate[slot] * exit_factor[row]
     n[t+1] = n + f (1 + A[slot] . z) - beta n (1 + B[slot] . z) - beta r + e
     r      = (slope - 1) (n - usual) + bend x^2 / (1 + usual / 2 + x),    x = max(n - usual, 0)
-    Var e  = sigma1^2 link^2 f + noise_shape[slot] (sigma1^2 ((1 - link^2) f + exit_weight beta n) + sigma2^2 beta^2 n^2)
+    Var e  = sigma1^2 link^2 f + noise_shape[slot] v
+    v      = sigma1^2 ((1 - link^2) f + exit_weight beta n) + sigma2^2 beta^2 n^2
     a[t]   = f (1 + A[slot] . z) + u
     Var u  = arrival_noise^2 f,    Cov(u, e) = link * sigma1 * arrival_noise * f
 

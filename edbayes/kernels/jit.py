@@ -29,7 +29,8 @@ def brief_kernel(function: Callable) -> Any:
 
 def thread_count() -> int:
     """All usable cores, unless NUMBA_NUM_THREADS or `limit_threads` says fewer."""
-    return _thread_limit.get() or int(os.environ.get("NUMBA_NUM_THREADS") or numba.config.NUMBA_DEFAULT_NUM_THREADS)
+    cores = numba.config.NUMBA_DEFAULT_NUM_THREADS  # type: ignore[attr-defined]
+    return _thread_limit.get() or int(os.environ.get("NUMBA_NUM_THREADS") or cores)
 
 
 @contextmanager

@@ -11,10 +11,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
+intrinsic: Any = extending.intrinsic  # its own type counts the typing context as an argument
 _INDEX = ir.IntType(32)
 _FUSE = ("contract",)
 
@@ -186,3 +187,12 @@ def diagonal(_: Any, matrix: Any) -> Any:
         return _pick(builder, args[0], range(0, size * size, size + 1))
 
     return Vector(matrix.dtype, size)(matrix), emit
+
+
+@intrinsic
+def any_below(_: Any, left: Any, right: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(left.width))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(left, right), emit

@@ -17,10 +17,11 @@ import numpy as np
 from edbayes.kernels.arrays import ARRIVAL_LINK, BEND, EXIT_WEIGHT, SIGMA1, SIGMA2, SLOPE, STATES, Hours, Rates
 from edbayes.kernels.cycle import weekly_cycle
 from edbayes.kernels.jit import inline, kernel
-from edbayes.kernels.simd import absolute, fill, greater, load, maximum, rint, sqrt, store
+from edbayes.kernels.simd import absolute, any_below, fill, greater, load, maximum, rint, sqrt, store
 
 LANES = 64
 _POOL_BITS = 13  # small enough for the first-level cache
+_FAR = 5.5  # sd from a threshold at which a step's chance of passing it, 2e-8, is not worth computing
 _FLUSH = 4096  # hours that a float32 sum can take before small terms are lost
 
 
@@ -58,7 +59,7 @@ def _normal(pool: np.ndarray, stream: Any, counter: int) -> Any:
 
 @inline
 def _begin(rates: Rates, start: Start, pool: np.ndarray, key: Any, block: int) -> Any:
-    """A block's stream, its n, its states in memory, their shocks' mean and sd, how many are in use, and the usual n."""
+    """A block's stream, its n, its states, their shocks' mean and sd, how many are in use, and the usual n."""
     stream = _mix(key + _mix(np.uint64(block + 1)))
     z, shocks, used = np.empty((STATES + 1) * LANES, np.float32), np.empty((STATES, 2), np.float32), 0
     for i in range(STATES + 1):
@@ -153,7 +154,9 @@ def _exceedance(
                 if group[t + 1] >= 0:
                     for j in range(len(levels)):
                         at = (group[t + 1] * len(levels) + j) * LANES
-                        store(sums, at, load(sums, at, LANES) + _normal_tail((levels[j] - mean) / sd))
+                        room = levels[j] - mean
+                        if any_below(room, sd * _FAR):
+                            store(sums, at, load(sums, at, LANES) + _normal_tail(room / sd))
             for at in range(len(sums)):
                 flat[at] += sums[at]
                 sums[at] = 0

@@ -40,7 +40,7 @@ def log_density(evidence: Evidence) -> LogDensity:
         _compiled[family.structure] = _compile_likelihood(evidence)
     likelihood, names = _compiled[family.structure]
     data = evidence.likelihood_data()
-    arguments = [np.require(data[name], requirements="CW") for name in names]
+    arguments = [np.require(data[name], requirements=("C", "W")) for name in names]
     centres, spreads = _prior_moments(family)
     pooled = np.hstack([np.full(prior.shape, prior.kind == "pooled") for prior in family.priors.values()]).nonzero()[0]
 
@@ -71,7 +71,7 @@ def _compile_likelihood(evidence: Evidence) -> tuple[Any, list[str]]:
     total = graph_replace(
         pt.add(*model.potentials, 0), {model[name]: v for name, v in values.items()} | inputs, strict=False
     )
-    parts = pytensor.grad(total, list(values.values()), disconnected_inputs="ignore")
+    parts: Any = pytensor.grad(total, list(values.values()), disconnected_inputs="ignore")
     scale = pt.exp(flat * positive)
     gradient = pt.concatenate([pt.atleast_1d(part) for part in parts]) * scale
     constrained = split(evidence.family, pt.switch(positive, scale, flat))

@@ -70,7 +70,8 @@ class Effects:
 
 def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) -> Effects:
     """The effects that the model asks for and the data is long enough to show."""
-    prior, scales = spec["effects"], {}
+    prior = spec["effects"]
+    scales: dict[str, float] = {}
     days = calendar.local_days(census.time[~np.isnan(census.occupancy)])
     region, dates, years = _holiday_source(spec, census)
     if dates and prior["holiday"]:

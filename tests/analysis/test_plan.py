@@ -1,0 +1,33 @@
+import pytest
+
+import edbayes as eb
+
+
+@pytest.mark.parametrize("target", [100, 900])
+def test_a_plan_fed_back_meets_its_target(default_fit, target):
+    plan = default_fit.plan(90, hours_per_year=target, probability=0.9).set_index("lever")
+    for lever in ("stay", "arrivals"):
+        # The upper end of an 80% interval is the 90% quantile.
+        result = default_fit.what_if(90, interval=0.8, seed=5, **{lever: plan.loc[lever, "change"]}).iloc[0]
+        assert 0.88 * target < result.scenario_upper * 8766 < 1.04 * target
+    capacity = int(plan.loc["capacity", "value"])
+    tighter, enough = default_fit.risk([capacity - 1, capacity], interval=0.8, seed=5)["upper"] * 8766
+    assert enough < 1.04 * target and tighter > 0.96 * target
+
+
+def test_a_lever_that_cannot_reach_the_target_says_so():
+    plan = eb.stated("paper-trapezoid").plan(100, hours_per_year=5).set_index("lever")
+    assert not plan.loc["noise", "reachable"] and "cannot reach" in plan.loc["noise", "advice"]
+    assert plan.loc["stay", "value"] < 0 and plan.loc["arrivals", "reachable"]
+
+
+def test_slack_is_given_as_growth():
+    published = eb.stated("paper-trapezoid")
+    grown = published.what_if(120, arrivals="+10%")["scenario_hours_per_year"][0]
+    row = published.plan(120, hours_per_year=grown).set_index("lever").loc["arrivals"]
+    assert row["value"] == pytest.approx(10, abs=0.3) and "absorb" in row["advice"]
+
+
+def test_the_papers_exchange_rate():
+    rates = eb.stated("paper-trapezoid").exchange_rates(120).set_index("change")
+    assert rates.loc["noise -15%", "mean"] == pytest.approx(7, abs=1)

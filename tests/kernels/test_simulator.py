@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import references
+from scipy.stats import norm
+
+from edbayes.kernels import simulator
+
+KEY = np.uint64(7)
+
+
+def fixed_start(n):
+    return simulator.Start(np.r_[n, np.zeros(8)], np.zeros((9, 9)), np.zeros(8))
+
+
+def test_paths_match_a_plain_simulator(random_model):
+    rates, hours = random_model(120)
+    rates = rates._replace(size=2 * rates.size)
+    count = 40_000
+    ours = simulator.paths(rates, hours, fixed_start(50), KEY, count)
+    plain = references.simulate(rates, hours, np.full(count, 50.0), np.zeros((count, 8)), np.random.default_rng(0))
+    error = plain.std(1) * np.sqrt(2 / count)
+    assert (np.abs(ours.mean(1) - plain.mean(1)) <= 5 * error).all()
+    np.testing.assert_allclose(ours.std(1), plain.std(1), rtol=0.03)
+    high = np.quantile(plain, 0.999)
+    assert (ours > high).mean() == pytest.approx((plain > high).mean(), rel=0.1)
+    assert np.corrcoef(ours[100], ours[106])[0, 1] == pytest.approx(np.corrcoef(plain[100], plain[106])[0, 1], abs=0.03)
+
+
+@pytest.mark.parametrize("threshold", [30, 50, 60, 60.9, 70])
+def test_one_step_tail_is_the_normal_tail_above_the_next_whole_number(random_model, threshold):
+    rates, hours = random_model(2)
+    rates = rates._replace(noise=np.array([1.1, 0.3, 1, 1, 1, 0, 1]), noise_shape=np.ones(168))
+    totals = np.zeros((1, 1, simulator.LANES))
+    simulator.add_exceedance(
+        rates, hours, fixed_start(50), KEY, (0, 1), np.array([-1, 0]), np.array([threshold]), totals
+    )
+    f, out = rates.arrival_rate[0] * rates.arrival_factor[0], 50 * rates.exit_rate[0] * rates.exit_factor[0]
+    expected = norm.sf(int(threshold) + 0.5, 50 + f - out, np.sqrt(1.1**2 * (f + out) + 0.3**2 * out**2))
+    np.testing.assert_allclose(totals, expected, atol=2e-6)
+
+
+def test_summed_tails_agree_with_counted_hits(random_model):
+    rates, hours = random_model(5000)
+    totals = np.zeros((1, 1, simulator.LANES))
+    simulator.add_exceedance(rates, hours, fixed_start(50), KEY, (0, 4), np.zeros(5000, int), np.array([65.0]), totals)
+    assert totals.sum() == pytest.approx(
+        (simulator.paths(rates, hours, fixed_start(50), KEY, 256) > 65).sum(), rel=0.01
+    )
+
+
+def test_states_revert_to_their_centre(random_model):
+    rates, hours = random_model(400)
+    rates = rates._replace(decay=np.full(8, 0.5), noise=np.array([1.0, 0.1, 1, 1, 1, 0, 1]))
+    hours = hours._replace(arrival_loading=np.ones((168, 8)), exit_loading=np.zeros((168, 8)))
+    plain = simulator.paths(rates, hours, fixed_start(50), KEY, 640)[100:].mean()
+    raised = simulator.paths(rates, hours, fixed_start(50)._replace(centre=np.full(8, 0.05)), KEY, 640)[100:].mean()
+    assert raised / plain == pytest.approx(1.4, rel=0.01)
+
+
+def test_an_almost_empty_department_is_never_negative(random_model):
+    rates, hours = random_model(500, scale=0.01)
+    paths = simulator.paths(rates, hours, fixed_start(0), KEY, 64)
+    assert paths.min() == 0 < paths.max()

@@ -1,0 +1,118 @@
+import errno
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+import edbayes as eb
+from edbayes.model.compat import import_arviz
+
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+
+
+@pytest.fixture
+def saved(default_fit, tmp_path):
+    default_fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_loaded_fit_answers_exactly_as_before(default_fit, saved):
+    eb.load(saved).save(saved)
+    loaded = eb.load(saved)
+    for question in ("summary", "check", "risk", "forecast"):
+        pd.testing.assert_frame_equal(getattr(loaded, question)(), getattr(default_fit, question)(), check_exact=True)
+    pd.testing.assert_frame_equal(loaded.census.table, default_fit.census.table)
+    assert (loaded.spec, loaded.census.tz, loaded.notes) == (default_fit.spec, "Europe/London", default_fit.notes)
+
+
+def test_arviz_opens_the_file(saved):
+    posterior = import_arviz().from_netcdf(str(saved)).posterior
+    assert posterior["beta"].sel(day_group="Mon").dims == ("chain", "draw")
+
+
+@pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
+def test_format_1_from_either_stack_still_opens(stack):
+    """Fits of simulated data, and the answers that they gave when they were saved."""
+    fit, expected = (
+        eb.load(FIXTURES / f"format-1-{stack}.nc"),
+        json.loads((FIXTURES / "format-1.json").read_text())[stack],
+    )
+    assert fit.census.tz == "Europe/London" and len(fit.census) == expected["hours"]
+    np.testing.assert_allclose(fit.summary()["mean"], expected["summary"], rtol=1e-9)
+    assert fit.risk("busy", effort=4)["mean"][0] == pytest.approx(expected["risk"], rel=0.02)
+    np.testing.assert_allclose(fit.forecast(6)["mean"], expected["forecast"], rtol=0.02)
+
+
+def test_a_format_1_model_file_still_opens():
+    assert eb.stated(FIXTURES / "format-1.toml").risk(80)["mean"][0] == pytest.approx(
+        json.loads((FIXTURES / "format-1.json").read_text())["model file"], rel=0.02
+    )
+
+
+@pytest.mark.parametrize("kept", [0.001, 0.5, 0.999])
+def test_a_truncated_file_is_refused(saved, kept):
+    content = saved.read_bytes()
+    saved.write_bytes(content[: int(kept * len(content))])
+    with pytest.raises(eb.InputError, match="fit.nc is cut short or damaged"):
+        eb.load(saved)
+
+
+def test_damaged_draws_are_refused(saved):
+    with h5py.File(saved) as file:
+        offset = file["posterior/sigma1"].id.get_chunk_info(0).byte_offset
+    content = bytearray(saved.read_bytes())
+    content[offset + 20] ^= 0x55
+    saved.write_bytes(content)
+    with pytest.raises(eb.InputError, match="damaged"):
+        eb.load(saved)
+
+
+def test_foreign_missing_and_newer_files_are_refused(saved, tmp_path):
+    (tmp_path / "text.nc").write_text("time,occupancy")
+    h5py.File(tmp_path / "other.nc", "w").close()
+    with h5py.File(saved, "a") as file:
+        file.attrs["edbayes_format"] = 2
+    messages = {
+        "text.nc": "not an edbayes fit",
+        "other.nc": "not an edbayes fit",
+        "no.nc": "Cannot open",
+        "fit.nc": "Upgrade",
+    }
+    for name, message in messages.items():
+        with pytest.raises(eb.InputError, match=message):
+            eb.load(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"),
+    [(OSError(errno.ENOSPC, "No space left on device"), eb.InputError), (KeyboardInterrupt(), KeyboardInterrupt)],
+)
+def test_a_failed_save_leaves_the_earlier_file_whole(default_fit, saved, monkeypatch, failure, raised):
+    before, write = saved.read_bytes(), Path.write_bytes
+
+    def write_half(path, content):
+        write(path, content[: len(content) // 2])
+        raise failure
+
+    monkeypatch.setattr(Path, "write_bytes", write_half)
+    with pytest.raises(raised):
+        default_fit.save(saved)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_no_visit_reaches_a_fit(tmp_path):
+    rng = np.random.default_rng(0)
+    arrival = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.sort(rng.uniform(0, 700, 7000)), "h")
+    visits = pd.DataFrame({"visit_id": [f"SECRET{k}" for k in range(7000)], "arrival": arrival})
+    visits["departure"] = arrival + pd.to_timedelta(rng.exponential(4, 7000), "h")
+    visits.loc[3000, "departure"] = arrival[2000]
+    eb.fit(pd.concat([visits, visits[100:103]]), "paper-trapezoid", draws=20, seed=1, progress=False).save(
+        tmp_path / "fit.nc"
+    )
+    assert b"SECRET" not in (tmp_path / "fit.nc").read_bytes()
+    assert eb.load(tmp_path / "fit.nc").census.stay_counts.sum() > 6000
