@@ -14,7 +14,10 @@ from edbayes.analysis.thresholds import Threshold, Thresholds, patient_threshold
 from edbayes.analysis.update import screened
 from edbayes.data.census import Census
 from edbayes.errors import InputError
+from edbayes.model.effects import Effects
+from edbayes.model.evidence import Evidence
 from edbayes.model.posterior import Posterior
+from edbayes.model.spec import Spec
 
 LEVELS = np.arange(1, 20) / 20
 MODEL = "edbayes"
@@ -56,12 +59,18 @@ def backtest(
     every: int,
     hours: int,
     refit_hours: float | None,
+    spec: Spec,
     threshold: Threshold,
     interval: float,
     seed: int,
 ) -> Trial:
     """Train on the first rows. From the next row on, every so many is an origin while a whole horizon remains."""
-    if not 0 < train < 1 or every < 1 or not 1 <= hours <= limits.MAX_HORIZON_HOURS or (refit_hours or 1) < 1:
+    if (
+        not 0 < train < 1
+        or every < 1
+        or not 1 <= hours <= limits.MAX_HORIZON_HOURS
+        or (refit_hours is not None and refit_hours < 1)
+    ):
         raise InputError(
             f"A backtest needs train between 0 and 1, every from 1 up, hours from 1 to {limits.MAX_HORIZON_HOURS}, "
             "and refits at least an hour apart."
@@ -74,13 +83,13 @@ def backtest(
         )
     if len(origins) * hours * len(LEVELS) > limits.MAX_STORED_VALUES / 4:
         raise InputError(f"{len(origins):,} forecasts of {hours} hours are too many to hold. Raise every.")
-    bounds = tails(interval)
+    bounds, past = tails(interval), census[:cut]
+    thresholds = patient_thresholds(Evidence(spec, past, Effects(), np.zeros(cut, np.int8)), threshold, "backtest")
     rounds = ((origins - cut) // (refit_hours or np.inf)).astype(int)
-    cases, quantiles, thresholds = [], [], None
+    cases, quantiles = [], []
     for current in np.unique(rounds):
         served = origins[rounds == current]
         posterior = fit(census[: served[0]])
-        thresholds = thresholds or patient_thresholds(posterior.evidence, threshold, "backtest")
         # After the fitted hours, a reading is judged by what came before it alone.
         doubted = np.r_[posterior.evidence.doubted, screened(posterior.evidence, census, hindsight=False)[served[0] :]]
         latest = replace(posterior.evidence, census=census, doubted=doubted)

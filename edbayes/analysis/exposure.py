@@ -3,19 +3,21 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from edbayes import limits
 from edbayes.data import calendar
-from edbayes.data.calendar import DAYS, HOUR, WEEK, Moment
+from edbayes.data.calendar import DAYS, HOUR, WEEK
+from edbayes.data.moments import Moment, moment
 from edbayes.errors import InputError, suggest, warn
 from edbayes.model.evidence import Evidence
 from edbayes.model.family import periodic_mean
 from edbayes.model.posterior import Posterior
 
-Period = str | tuple[Moment, Moment] | None
+Period: TypeAlias = Moment | tuple[Moment, Moment] | None
 Grouping = str | Sequence[str] | None
 
 
@@ -35,7 +37,12 @@ class Exposure:
 
     @property
     def hours_per_year(self) -> np.ndarray:
-        return self.hours * calendar.HOURS_PER_YEAR / len(self.time)
+        """Each group's hours in a year like the period. A month counts once, however often the period holds it."""
+        if "month" not in self.labels:
+            return self.hours * calendar.HOURS_PER_YEAR / len(self.time)
+        month = self.labels["month"].to_numpy()
+        days = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])[month - 1]
+        return self.hours * 24 * days / np.bincount(self.time.month)[month]
 
 
 def exposure_of(
@@ -93,9 +100,16 @@ def _period_hours(evidence: Evidence, period: Period) -> pd.DatetimeIndex:
     if words in ("nextyear", "comingyear"):
         first, stop = fitted[-1] + HOUR, fitted[-1] + HOUR * (1 + 365 * 24)
     else:
-        ends = str(period).split("..") if isinstance(period, str | int) else list(period)
-        first = calendar.moment(ends[0], fitted.tz, "The period ('fitted', 'next-year', 2027-01 or FIRST..LAST)")
-        stop = _end_of(ends[-1], fitted)
+        ends = (
+            list(period)
+            if isinstance(period, tuple | list)
+            else period.split("..", 1)
+            if isinstance(period, str)
+            else [period]
+        )
+        what = "A period ('fitted', 'next-year', 2027, 2027-01 or FIRST..LAST), at each end,"
+        first = moment(ends[0], fitted.tz, what)
+        stop = moment(ends[-1], fitted.tz, what, last=True) + pd.Timedelta(seconds=1)
     first = fitted[0] + HOUR * int(np.ceil((first - fitted[0]) / HOUR))
     count = int(np.ceil((stop - first) / HOUR))
     if not 0 < count <= limits.MAX_SPAN_YEARS * calendar.HOURS_PER_YEAR:
@@ -107,12 +121,3 @@ def _period_hours(evidence: Evidence, period: Period) -> pd.DatetimeIndex:
         if beyond > pd.Timedelta(days=2 * 366):
             warn("The period is over two years from the data. The answer assumes that nothing else changes by then.")
     return calendar.hours_from(first, count)
-
-
-def _end_of(last: Moment, fitted: pd.DatetimeIndex) -> pd.Timestamp:
-    """The moment after a named year, month, day or hour."""
-    stamp = calendar.moment(last, fitted.tz, "The period's end")
-    unit = {4: "years", 7: "months", 10: "days"}.get(len(str(last).strip()))
-    if unit is None:
-        return stamp + HOUR
-    return calendar.moment(stamp.tz_localize(None) + pd.DateOffset(**{unit: 1}), fitted.tz, "The period's end")

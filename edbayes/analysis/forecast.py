@@ -14,6 +14,7 @@ from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.shifts import hourly_load, worked_shifts
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.data import calendar
+from edbayes.data.moments import moment
 from edbayes.errors import InputError
 from edbayes.kernels import simulator
 from edbayes.kernels.jit import in_threads
@@ -37,6 +38,7 @@ class Outlook:
 
     def table(self, thresholds: Thresholds, interval: float, quantiles: Sequence[float]) -> pd.DataFrame:
         """One row for each threshold and hour."""
+        quantiles = np.atleast_1d(quantiles).tolist()
         if not all(0 < level < 1 for level in quantiles):
             raise InputError(f"The quantiles are {list(quantiles)}. Give numbers between 0 and 1, such as 0.25.")
         ahead = self.samples[1:]
@@ -66,7 +68,7 @@ class Outlook:
         if self.recovery_hours is None:
             raise InputError("This forecast has no surge to recover from. Give one, as in surge=30, surge_at='14:00'.")
         lower, upper = whole_quantiles(np.sort(self.recovery_hours), tails(interval))
-        row = {"quantity": "hours until 90% of the surge has gone", "mean": self.recovery_hours.mean()}
+        row = {"quantity": "hours until 90% of the surge is expected to have gone", "mean": self.recovery_hours.mean()}
         return pd.DataFrame([row | {"lower": lower, "upper": upper}])
 
 
@@ -90,11 +92,11 @@ def look_ahead(
         after = calendar.slots(calendar.hours_from(time[-1] + calendar.HOUR, _RECOVERY_HOURS))
         ahead = ahead._replace(slot=np.r_[ahead.slot, after], row=np.r_[ahead.row, np.full(len(after), ahead.row[-1])])
         extra = surge * (np.arange(len(ahead.slot)) == _surge_hour(surge_at, time)).astype(float)
-    rates, ahead = scenario.apply(posterior.rates(design, _DRAWS), ahead)
+    rates, ahead = scenario.apply(posterior, posterior.rates(design, _DRAWS), ahead)
     starts = filtered_starts(posterior, latest, np.array([len(latest.census) - 1]), _DRAWS)
     keys = origin_keys(seed, len(starts), time[:1])[:, 0]
     each = -(-(_PATHS if hours <= 1000 else _PATHS // 4) // len(starts))
-    samples, recovery = np.empty((hours + 1, len(starts), each), np.int32), np.empty((len(starts), each))
+    samples, recovery = np.empty((hours + 1, len(starts), each), np.int32), np.empty(len(starts))
 
     def run(draw: int) -> None:
         given = (
@@ -107,13 +109,12 @@ def look_ahead(
         paths = simulator.paths(*given, extra)
         samples[:, draw] = paths[: hours + 1]
         if surge:
-            gone = (paths - simulator.paths(*given))[extra.argmax() :] <= _RECOVERED * surge
-            recovery[draw] = np.where(gone.any(0), gone.argmax(0), np.inf)
+            # Single paths are whole numbers, too coarse for a tenth of a surge, so their mean is followed.
+            gone = (paths - simulator.paths(*given))[extra.argmax() :].mean(1) <= _RECOVERED * surge
+            recovery[draw] = gone.argmax() if gone.any() else np.inf
 
     in_threads(run, len(starts))
-    return Outlook(
-        time, samples.reshape(hours + 1, -1), latest.spec["calendar"]["shifts"], recovery.ravel() if surge else None
-    )
+    return Outlook(time, samples.reshape(hours + 1, -1), latest.spec["calendar"]["shifts"], recovery if surge else None)
 
 
 def _surge_hour(when: str | None, time: pd.DatetimeIndex) -> int:
@@ -123,8 +124,8 @@ def _surge_hour(when: str | None, time: pd.DatetimeIndex) -> int:
     if clock := re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d))?", str(when).strip()):
         matches = time.hour == (int(clock[1]) + (int(clock[2] or 0) > 0)) % 24
     else:
-        moment = calendar.moment(when, time.tz, "The surge's time")
-        matches = (time >= moment) & (time < moment + calendar.HOUR)
+        asked = moment(when, time.tz, "The surge's time")
+        matches = (time >= asked) & (time < asked + calendar.HOUR)
     if not matches[1:].any():
         raise InputError(f"The surge at {when} is outside the forecast, {time[1]} to {time[-1]}. Forecast for longer.")
     return 1 + int(matches[1:].argmax())

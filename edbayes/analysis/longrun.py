@@ -29,7 +29,7 @@ from edbayes.model.posterior import Posterior
 DRAWS = 400
 _BATCHES = 8
 _LEAST_PATH_HOURS, _MOST_PATH_HOURS = 1.5e8, 2.5e9  # for each scenario, at an effort of 1
-_NEGLIGIBLE = 1e-6  # a risk of one hour in a century is not worth more simulation
+NEGLIGIBLE = 1e-6  # a risk of one hour in a century is not worth more simulation
 
 # Takes chances as scenarios x draws x thresholds x groups, and returns draws x anything.
 Statistic = Callable[[np.ndarray], np.ndarray]
@@ -101,7 +101,7 @@ class LongRun:
         self._add: Callable = simulator.add_exceedance
         if thresholds.relative:
             self._count_shifts(posterior, exposure, burn_in)
-        changed = [scenario.apply(rates, hours) for scenario in scenarios]
+        changed = [scenario.apply(posterior, rates, hours) for scenario in scenarios]
         self._runs = [(rates, hours, typical_starts(posterior, rates, hours.slot[0])) for rates, hours in changed]
         self._keys, self._totals, self._blocks = stream_keys(seed, self._draws), np.zeros(shape), 0
         self._simulate(int(np.ceil(effort * np.ceil(_LEAST_PATH_HOURS * draws / DRAWS / self._block_size))))
@@ -113,7 +113,8 @@ class LongRun:
         group[last] = np.where(shifts["whole"], exposure.group[shifts["first"]], -1)
         usual[last], usual[burn_in - 1] = shifts["usual"], 0
         self._group, self._exposed = group, np.bincount(group[group >= 0], minlength=len(exposure.labels))
-        if not self._exposed.all():
+        split = np.ptp([op.reduceat(exposure.group, shifts["first"]) for op in (np.minimum, np.maximum)], axis=0) > 0
+        if split.any() or not self._exposed.all():
             raise InputError(
                 "A multiple such as 1.4x counts whole shifts. Group by shift or weekday, and choose whole shifts."
             )
@@ -152,7 +153,8 @@ class LongRun:
         most = int(self._effort * _MOST_PATH_HOURS / self._block_size)
         while True:
             estimate = self.estimate(statistic)
-            matters = np.resize(self.chances[0].mean(0).ravel() > _NEGLIGIBLE, estimate.noise.shape)
+            resolved = self.chances[0].mean(0).ravel() > NEGLIGIBLE
+            matters = resolved.repeat(len(estimate.noise) // len(resolved))
             with np.errstate(all="ignore"):
                 share = np.nan_to_num(estimate.noise_share, nan=1.0)
             # A 90% interval is 3.3 standard deviations wide, so a tenth of it is a share of about 0.1.

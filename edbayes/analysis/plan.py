@@ -15,12 +15,12 @@ from scipy.special import ndtr, ndtri
 from edbayes.analysis.intervals import summarise
 from edbayes.analysis.longrun import DRAWS
 from edbayes.analysis.risk import Question
-from edbayes.analysis.scenario import Scenario, daily_stays
+from edbayes.analysis.scenario import Scenario, daily_stays, most_speed_up
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.errors import InputError
 
 _COARSE_DRAWS = 40
-_POINTS = 8
+_POINTS = 6
 _EXCHANGES = {"noise -15%": Scenario(noise=-0.15), "arrivals -10%": Scenario(arrivals=-0.1)}
 
 # Takes rising values of a lever and a number of draws, and gives the risk as values x draws.
@@ -66,8 +66,9 @@ def _lever_span(question: Question, lever: str) -> tuple[float, float]:
     """How far a lever is searched: in minutes for the stay, and otherwise in percent."""
     if lever != "stay":
         return {"arrivals": (-90, 200), "noise": (-100, 200)}[lever]
-    stays = 60 * daily_stays(question.posterior.rates(question.posterior.evidence.hours(question.exposure.time[:1])[1]))
-    return min(max(0.3 * stays.min(), 61) - stays.min(), 0), stays.mean()
+    rates = question.posterior.rates(question.posterior.evidence.hours(question.exposure.time[:1])[1])
+    stays = daily_stays(rates)
+    return -60 * min(most_speed_up(rates), 0.7 * stays.min()), 60 * stays.mean()
 
 
 def _crossings(values: np.ndarray, chances: np.ndarray, target: float | np.ndarray) -> np.ndarray:
@@ -92,13 +93,18 @@ def _solve(curve: Curve, span: tuple[float, float], target: float) -> np.ndarray
 def _lever_row(question: Question, lever: str, target: float, probability: float, slots: np.ndarray | None) -> dict:
     field, scale, unit = ("stay_hours", 60, "min") if lever == "stay" else (lever, 100, "%")
 
-    def curve(values: np.ndarray, draws: int) -> np.ndarray:
+    def curve(values: np.ndarray, draws: int, asked: Question = question) -> np.ndarray:
         scenarios = [Scenario(slots=slots, **{field: value / scale}) for value in values]
-        return question.simulate(*scenarios, draws=draws).chances[:, :, 0, 0]
+        return asked.simulate(*scenarios, draws=draws).chances[:, :, 0, 0]
 
     span = _lever_span(question, lever)
     needed = _solve(curve, span, target)
-    value = min(float(np.quantile(needed, 1 - probability)), span[1])
+    value = float(np.quantile(needed, 1 - probability))
+    if span[0] < value < span[1]:  # once more, close to the answer and with less noise
+        near = (value + 0.01 * (span[1] - span[0]) * np.array([-1, 1])).clip(*span)
+        chances = curve(near, DRAWS, replace(question, effort=3 * question.effort))
+        value = float(_crossings(near, np.quantile(chances, probability, axis=1)[:, None], target)[0])
+    value = min(value, span[1])
     digits = 0 if lever == "noise" or abs(value) > 20 else 1
     value = math.floor(value * 10**digits) / 10**digits
     reachable = value >= span[0]

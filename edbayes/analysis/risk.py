@@ -8,12 +8,12 @@ import pandas as pd
 
 from edbayes.analysis.exposure import Exposure
 from edbayes.analysis.intervals import INTERVAL, tails
-from edbayes.analysis.longrun import LongRun, usual_shift_loads
+from edbayes.analysis.longrun import NEGLIGIBLE, LongRun, usual_shift_loads
 from edbayes.analysis.scenario import LEVERS, Change, Scenario, parse_scenario
 from edbayes.analysis.shifts import observed_load
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.data import calendar
-from edbayes.errors import InputError
+from edbayes.errors import InputError, warn
 from edbayes.model.posterior import Posterior
 
 _ELASTICITY_STEPS = {"arrivals": 1.02, "stay": 1.02, "noise": 1.05}
@@ -51,6 +51,11 @@ class Question:
 
 def risk(question: Question) -> pd.DataFrame:
     found = question.simulate(Scenario()).refine(lambda chances: chances[0]).summary(question.interval)
+    if (unresolved := found["mean"].reshape(len(question.thresholds.values), -1).max(1) < NEGLIGIBLE).any():
+        warn(
+            f"Being over {question.thresholds.values[unresolved].min():g} is rarer than simulation resolves. Read it "
+            "as under one hour in a century by this model, which cannot foresee a disaster, and not as zero."
+        )
     return question.table(
         found | {"hours_per_year": question.hours_per_year(found["mean"]), "observed": _observed_risk(question)}
     )
@@ -78,16 +83,16 @@ def risk_ratios(chances: np.ndarray) -> np.ndarray:
     return np.moveaxis(chances[1:] / chances[0], 0, 2)
 
 
-def require_baseline(run: LongRun, question: Question) -> None:
-    """A ratio of two risks that simulation barely sees would be noise."""
+def require_baseline(run: LongRun, question: Question) -> np.ndarray:
+    """Which thresholds x groups are too rare for a ratio, which would be noise. A threshold rare in all is refused."""
     baseline = run.chances[0]
     unseen = (baseline.min(0) == 0) | (np.median(baseline, 0) < 1e-8)
-    if unseen.any():
-        threshold = question.thresholds.values[unseen.any(1)][0]
+    if unseen.all(1).any():
         raise InputError(
-            f"Being over {threshold:g} is too rare here to compare scenarios: simulation barely meets it. "
-            "Choose a lower threshold, such as 99%, or wider groups of hours."
+            f"Being over {question.thresholds.values[unseen.all(1)][0]:g} is too rare here to compare scenarios: "
+            "simulation barely meets it. Choose a lower threshold, such as 99%, or wider groups of hours."
         )
+    return unseen
 
 
 def what_if(question: Question, scenario: Scenario) -> pd.DataFrame:
@@ -97,8 +102,10 @@ def what_if(question: Question, scenario: Scenario) -> pd.DataFrame:
         )
     run = question.simulate(Scenario(), scenario)
     estimate = run.refine(risk_ratios)
-    require_baseline(run, question)
-    columns = estimate.summary(question.interval)
+    unseen = require_baseline(run, question).ravel()
+    if unseen.any():
+        warn(f"In {unseen.sum()} rows the threshold is too rarely passed for a ratio, which is left blank.")
+    columns = replace(estimate, draws=np.where(unseen, np.nan, estimate.draws)).summary(question.interval)
     for index, name in enumerate(("baseline", "scenario")):
         found = run.estimate(lambda chances, index=index: chances[index]).summary(question.interval)  # type: ignore[misc]
         columns |= {name: found["mean"], f"{name}_lower": found["lower"], f"{name}_upper": found["upper"]}

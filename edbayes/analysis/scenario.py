@@ -10,10 +10,12 @@ from edbayes.data.calendar import SLOT_DAY, WEEK, select_slots
 from edbayes.errors import InputError
 from edbayes.kernels.arrays import Hours, Rates
 from edbayes.model.family import periodic_mean
+from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
 from edbayes.units import parse_hours
 
 Change = str | datetime.timedelta | None
+_AT_THE_LIMIT = 0.9  # an hour with this exit rate is for the checks to judge: it would bar every change
 LEVERS = ("arrivals", "stay", "noise")
 
 
@@ -31,20 +33,25 @@ class Scenario:
     def changes_nothing(self) -> bool:
         return not (self.arrivals or self.stay or self.noise or self.stay_hours)
 
-    def apply(self, rates: Rates, hours: Hours) -> tuple[Rates, Hours]:
+    def apply(self, posterior: Posterior, rates: Rates, hours: Hours) -> tuple[Rates, Hours]:
         """The rates of many draws under this scenario."""
         active = np.ones(WEEK) if self.slots is None else self.slots
         exit_rate = rates.exit_rate
         if self.stay or self.stay_hours:
             before = daily_stays(rates)
             after = before * (1 + self.stay) + self.stay_hours
-            if (shortest := after[:, SLOT_DAY][:, active > 0].min()) <= 1:
+            speed_up = 1 + active * ((before / after.clip(1e-6))[:, SLOT_DAY] - 1)
+            too_fast = ((speed_up * exit_rate).mean(0) >= 1) & (exit_rate.mean(0) < _AT_THE_LIMIT)
+            if too_fast.any() or after[:, SLOT_DAY][:, active > 0].mean(0).min() <= 1:
                 raise InputError(
-                    f"This would cut a day's mean stay to {60 * shortest:.0f} minutes. The model moves in steps of "
-                    "an hour, and needs stays over 1 hour. Try a smaller change."
+                    "This change would send home more patients in an hour than are present. The model moves in steps "
+                    "of an hour, and needs stays over 1 hour at every time of day. Try a smaller change."
                 )
-            exit_rate = exit_rate * (1 + active * ((before / after)[:, SLOT_DAY] - 1))
+            exit_rate = exit_rate * speed_up
         quieter = 1 + self.noise * active
+        # Only the states' swings are scaled. Their centre is part of the mean exit rate, which must stay as it is.
+        centre = hours.exit_loading @ posterior.state_centre
+        exit_rate = exit_rate * (1 + centre) / (1 + centre * quieter)
         changed = rates._replace(
             arrival_rate=rates.arrival_rate * (1 + self.arrivals * active),
             exit_rate=exit_rate,
@@ -52,6 +59,13 @@ class Scenario:
         return changed, hours._replace(
             exit_loading=hours.exit_loading * quieter[:, None], systematic=hours.systematic * quieter
         )
+
+
+def most_speed_up(rates: Rates) -> float:
+    """About the most hours that can come off every day's stay before some hour's exit rate reaches 1."""
+    fastest = (rates.exit_rate * (rates.exit_rate.mean(0) < _AT_THE_LIMIT)).reshape(-1, 7, 24).max(-1)
+    stays = daily_stays(rates)
+    return max(0.0, float(np.minimum(stays * (1 - fastest / 0.97), stays - 1.02).mean(0).min()))
 
 
 def daily_stays(rates: Rates) -> np.ndarray:

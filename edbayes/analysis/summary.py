@@ -68,6 +68,12 @@ def data_notes(evidence: Evidence) -> list[str]:
         notes.append(
             f"Public holidays are those of {evidence.effects.holiday_region}. To change that, give --holidays."
         )
+    elif (
+        evidence.spec["calendar"]["holidays"] == "auto"
+        and evidence.spec["effects"]["holiday"]
+        and missing < len(census)
+    ):
+        notes.append("No public holidays are modelled, as no time zone names a country. To add them, give --holidays.")
     return notes + doubt_notes(evidence)
 
 

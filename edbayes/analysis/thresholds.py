@@ -49,6 +49,8 @@ def resolve_thresholds(evidence: Evidence, threshold: Threshold) -> Thresholds:
                 "of a shift's usual load such as 1.4x, or a name kept with the fit."
                 + (f" {suggest(given, named)}" if named else "")
             )
+        if not unit and 0 < value < 1:
+            raise InputError(f"The threshold {given} is under one patient. For a percentile, write {100 * value:g}%.")
         values.append(_percentile(evidence, value) if unit == "%" else value)
         names.append(str(given) if given in named or unit else "")
         relative.add(unit == "x")

@@ -21,6 +21,8 @@ _WINDOWS = (24, 168, 672)  # the latest hours in which to look for drift
 def updated(evidence: Evidence, latest: Census | None, origin: pd.Timestamp | None) -> Evidence:
     """The census up to the origin: by default the last hour of `latest`, whose readings overrule the fit's."""
     old = evidence.census
+    if latest is not None and len(latest) == 0:
+        raise InputError("The latest data has no hours. Give at least the current reading.")
     sources = [old] if latest is None else [old, latest]
     if latest is not None and (
         (latest.time.tz is None) != (old.time.tz is None) or (latest.time[0] - old.time[0]) % HOUR
@@ -34,6 +36,8 @@ def updated(evidence: Evidence, latest: Census | None, origin: pd.Timestamp | No
         raise InputError(
             f"The forecast must start within {limits.MAX_SPAN_YEARS} years after {first}. Check its dates."
         )
+    if latest is not None:
+        _compare_overlap(old, latest)
     occupancy, arrivals = np.full((2, count), np.nan)
     for source in sources:
         offset = (source.time[0] - first) // HOUR
@@ -45,6 +49,20 @@ def updated(evidence: Evidence, latest: Census | None, origin: pd.Timestamp | No
         raise InputError("There is no reading to start the forecast from. Give the latest census with --data.")
     census = Census(calendar.hours_from(first, count), occupancy, arrivals)
     return replace(evidence, census=census, doubted=screened(evidence, census, hindsight=True))
+
+
+def _compare_overlap(old: Census, latest: Census) -> None:
+    """Hours that both hold should mostly agree. If not, this is another department's file, or another clock's."""
+    fitted, new = pd.Series(old.occupancy, old.time), pd.Series(latest.occupancy, latest.time)
+
+    def gaps(hours_late: int) -> pd.Series:
+        return (new.shift(-hours_late, freq="h") - fitted).dropna().abs()
+
+    if len(differences := gaps(0)) < 6 or (differences > 1).mean() < 0.3:
+        return
+    late = next((hours for hours in range(-14, 15) if len(found := gaps(hours)) >= 6 and (found > 1).mean() < 0.1), 0)
+    cause = f"They agree when moved by {-late:+d} h: check its time zone." if late else "Is it the same department?"
+    warn(f"The latest data differs from the fit's in {(differences > 1).mean():.0%} of the hours they share. {cause}")
 
 
 def screened(fitted: Evidence, census: Census, hindsight: bool) -> np.ndarray:

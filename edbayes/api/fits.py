@@ -21,9 +21,10 @@ from edbayes.analysis.scenario import Change, Scenario, parse_scenario
 from edbayes.analysis.thresholds import Threshold, Thresholds, patient_thresholds, resolve_thresholds
 from edbayes.analysis.update import updated, warn_about_latest
 from edbayes.api.results import Forecast
-from edbayes.data import calendar, screening
+from edbayes.data import screening
 from edbayes.data.census import Census
 from edbayes.data.covariates import indexed_by_time
+from edbayes.data.moments import Moment, moment
 from edbayes.errors import InputError, warn
 from edbayes.model import storage
 from edbayes.model.posterior import Posterior
@@ -235,7 +236,7 @@ class Fit:
         threshold: Threshold = None,
         *,
         data: Any = None,
-        origin: calendar.Moment | None = None,
+        origin: Moment | None = None,
         quantiles: Sequence[float] = (),
         arrivals: Change = None,
         stay: Change = None,
@@ -260,8 +261,10 @@ class Fit:
 
             data = data if isinstance(data, Census) else read(data, tz=self.census.tz)
             require_whole_counts(data)
+        if origin == "now" and zone is None:
+            warn("This fit has no time zone, so 'now' is this machine's clock. Fit with --tz if that may differ.")
         if origin is not None:
-            origin = pd.Timestamp.now(zone) if origin == "now" else calendar.moment(origin, zone, "The origin")
+            origin = pd.Timestamp.now(zone) if origin == "now" else moment(origin, zone, "The origin")
         if surge and not scenario.stay_hours:
             self._repeat_stay_caveat()
         latest = updated(evidence, data, origin)

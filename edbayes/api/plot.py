@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from edbayes.analysis import comparison
 from edbayes.analysis.streams import checked_seed
 from edbayes.api.fits import Fit
-from edbayes.data import calendar
+from edbayes.data.moments import Moment, moment
 from edbayes.data.reading import read, require_fittable
 from edbayes.errors import InputError, suggest
 from edbayes.model.evidence import gather_evidence
@@ -38,8 +38,8 @@ def states(
     table: pd.DataFrame,
     ax: Axes | None = None,
     *,
-    start: calendar.Moment | None = None,
-    end: calendar.Moment | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
 ) -> Axes:
     """Was a bad week high demand or slow exits? From `fit.states()`, between the moments `start` and `end`.
 
@@ -47,8 +47,8 @@ def states(
     """
     _require(table, ("time", "state"), "fit.states()")
     totals, time = table["state"].isin(["arrivals", "exits"]), table["time"]
-    first = time.min() if start is None else calendar.moment(start, time.dt.tz, "The start")
-    last = time.max() if end is None else calendar.moment(end, time.dt.tz, "The end")
+    first = time.min() if start is None else moment(start, time.dt.tz, "The start")
+    last = time.max() if end is None else moment(end, time.dt.tz, "The end")
     chosen = table[time.between(first, last) & (totals | ~totals.any())]
     if chosen["time"].nunique() < 2:
         raise InputError(f"The states run from {time.min()} to {time.max()}. Choose two hours or more within that.")

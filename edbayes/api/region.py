@@ -17,8 +17,8 @@ from edbayes.api.fits import Fit
 from edbayes.api.region_folder import Folder, file_name
 from edbayes.api.region_sites import Sites, censuses, per_site, stacked, warn_by_kind, warn_of_failures
 from edbayes.api.region_workers import attempt
-from edbayes.data import calendar
 from edbayes.data.census import Census
+from edbayes.data.moments import Moment
 from edbayes.errors import InputError, suggest
 from edbayes.model import storage
 
@@ -105,7 +105,7 @@ class Region(Mapping[str, Fit]):
         *,
         data: Any = None,
         site: str | None = None,
-        origin: calendar.Moment | None = None,
+        origin: Moment | None = None,
         quantiles: Sequence[float] = (),
         arrivals: Change = None,
         stay: Change = None,

@@ -43,7 +43,7 @@ class Forecast(pd.DataFrame):
     def paths(self, count: int = 100) -> pd.DataFrame:
         """Sample paths, with a row for each hour and a column for each path."""
         samples = self._outlook.samples[1:]
-        chosen = np.unique(np.linspace(0, samples.shape[1] - 1, min(count, samples.shape[1])).astype(int))
+        chosen = np.unique(np.linspace(0, samples.shape[1] - 1, np.clip(count, 0, samples.shape[1])).astype(int))
         return pd.DataFrame(samples[:, chosen], self._outlook.time[1:].rename("time"))
 
     def patient_hours(self) -> pd.DataFrame:

@@ -23,6 +23,7 @@ from edbayes.api.fits import Fit
 from edbayes.api.results import Backtest
 from edbayes.data import calendar
 from edbayes.data.census import Census
+from edbayes.data.moments import Moment, moment
 from edbayes.data.reading import read, require_fittable
 from edbayes.data.zones import zone_name
 from edbayes.errors import InputError, suggest, warn
@@ -48,23 +49,23 @@ def spec(model: Model = "default", **sections: Mapping[str, Any]) -> Spec:
     return load_spec(model, **sections)
 
 
-def stated(model: Model, *, weeks: int = 52, start: calendar.Moment = "2024-01-01", tz: str | None = None) -> Fit:
+def stated(model: Model, *, weeks: int = 52, start: Moment = "2024-01-01", tz: str | None = None) -> Fit:
     """A model at the values that its file states. It answers like a fit, but has no data and no uncertainty."""
     return Fit(_stated(model, weeks, start, tz))
 
 
 def simulate(
-    model: Model, weeks: int, *, start: calendar.Moment = "2024-01-01", tz: str | None = None, seed: int | None = None
+    model: Model, weeks: int, *, start: Moment = "2024-01-01", tz: str | None = None, seed: int | None = None
 ) -> pd.DataFrame:
     """A simulated hourly table, from the values that a model file states."""
     return simulate_census(_stated(model, weeks, start, tz), chosen_seed(seed)).table
 
 
-def _stated(model: Model, weeks: int, start: calendar.Moment, tz: str | None) -> Posterior:
+def _stated(model: Model, weeks: int, start: Moment, tz: str | None) -> Posterior:
     most = limits.MAX_SPAN_YEARS * 52
     if not isinstance(weeks, int | np.integer) or not 1 <= weeks <= most:
         raise InputError(f"Cannot simulate {weeks} weeks. Give a whole number from 1 to {most}.")
-    first = calendar.moment(start, ZoneInfo(zone_name(tz)) if tz else None, "The start")
+    first = moment(start, ZoneInfo(zone_name(tz)) if tz else None, "The start")
     return stated_posterior(load_spec(model), calendar.hours_from(first, weeks * calendar.WEEK))
 
 
@@ -73,7 +74,7 @@ def fit(
     model: Model = "default",
     *,
     tz: str | None = None,
-    until: calendar.Moment | None = None,
+    until: Moment | None = None,
     mean_stay: Duration | Mapping[str, Duration] | None = None,
     holidays: Holidays = None,
     thresholds: Mapping[str, Any] | None = None,
@@ -81,7 +82,7 @@ def fit(
     sampler: str = "nutpie",
     chains: int = 4,
     draws: int | None = None,
-    tune: int = 150,
+    tune: int = 100,
     target_accept: float = 0.8,
     seed: int | None = None,
     progress: bool = True,
@@ -94,7 +95,7 @@ def fit(
 
     `until` is the last hour used. `mean_stay` is for data without arrivals. `thresholds` are names to keep with
     the fit. `covariates` has a time index and a column for each thing that may move the rates. With `draws` left
-    out, sampling is repeated for longer, up to twice, if it has not converged. The `Fit` is saved at `out`.
+    out, sampling is extended or repeated, up to three times, until it converges. The `Fit` is saved at `out`.
 
     With `site`, the header of a column, or with a dict of sites' data, every site is fitted and the result is a
     `Region`. Then `out` is a folder, from which an interrupted run resumes; `mean_stay`, `thresholds` and
@@ -128,10 +129,10 @@ def fit(
     return result
 
 
-def up_to(hours: Census, until: calendar.Moment | None) -> Census:
+def up_to(hours: Census, until: Moment | None) -> Census:
     if until is None:
         return hours
-    return hours[: np.count_nonzero(hours.time <= calendar.moment(until, hours.time.tz, "The --until time"))]
+    return hours[: np.count_nonzero(hours.time <= moment(until, hours.time.tz, "--until", last=True))]
 
 
 def _has_sites(data: Any, site: str | None, workers: int | None, scheduler: Any, *settings: Any) -> bool:
@@ -207,6 +208,7 @@ def backtest(
         every,
         hours,
         None if refit is None else parse_hours(refit, "the time between refits"),
+        chosen,
         threshold,
         interval,
         settings["seed"],
@@ -238,7 +240,7 @@ def sampling_settings(
     sampler: str = "nutpie",
     chains: int = 4,
     draws: int | None = None,
-    tune: int = 150,
+    tune: int = 100,
     target_accept: float = 0.8,
     seed: int | None = None,
     progress: bool = False,

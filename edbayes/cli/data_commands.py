@@ -75,7 +75,7 @@ def fit(
     sampler: Annotated[str, Option(help="nutpie or pymc.", metavar="NAME")] = "nutpie",
     chains: Annotated[int, Option(help="The number of chains.", metavar="N")] = 4,
     draws: o.Draws = None,
-    tune: Annotated[int, Option(help="Warm-up draws in each chain.", metavar="N")] = 150,
+    tune: Annotated[int, Option(help="Warm-up draws in each chain.", metavar="N")] = 100,
     target_accept: Annotated[float, Option(help="Raise it against divergences.", metavar="P")] = 0.8,
     seed: o.FreshSeed = None,
     column: o.Columns = None,

@@ -1,12 +1,10 @@
-"""The local calendar: hours of the week, shifts, holidays, and moments that users name.
+"""The local calendar: hours of the week, shifts and holidays.
 
 Hours are real elapsed hours. Everything weekly follows the local clock, with Monday 00:00 as slot 0.
 """
 
-import datetime
 from collections.abc import Iterable, Mapping
 from importlib import resources
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,8 +17,6 @@ HOURS_PER_YEAR = 8766
 HOUR = pd.Timedelta(hours=1)
 SLOT_LABELS = tuple(f"{day} {hour:02d}:00" for day in DAYS for hour in range(24))
 SLOT_DAY, SLOT_HOUR = np.divmod(np.arange(WEEK), 24)
-
-Moment: TypeAlias = str | datetime.date | pd.Timestamp
 
 
 def _local_hours(time: pd.DatetimeIndex) -> np.ndarray:
@@ -45,21 +41,6 @@ def weekly_mean(slot: np.ndarray, values: np.ndarray) -> np.ndarray:
     known = ~np.isnan(values)
     counts = np.bincount(slot[known], minlength=WEEK)
     return np.bincount(slot[known], values[known], WEEK) / np.where(counts > 0, counts, np.nan)
-
-
-def moment(value: Moment, tz: datetime.tzinfo | None, what: str) -> pd.Timestamp:
-    """A user's date or time on the department's clock. Text must be ISO, so day and month cannot swap."""
-    try:
-        stamp = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else pd.Timestamp(value)
-    except (ValueError, TypeError):
-        stamp = pd.NaT
-    if pd.isna(stamp):
-        raise InputError(f"{what} is '{value}', which is not a time. Write it as 2026-01-31 or 2026-01-31T14:00.")
-    if stamp.tz is None:
-        return stamp.tz_localize(tz, ambiguous=True, nonexistent="shift_forward")
-    if tz is None:
-        raise InputError(f"{what} has a UTC offset, but the data has no time zone. Leave the offset out.")
-    return stamp.tz_convert(tz)
 
 
 def weekly_shifts(starts: Mapping[str, int]) -> tuple[np.ndarray, list[str]]:
@@ -88,16 +69,23 @@ def select_slots(when: str | Iterable[str], starts: Mapping[str, int]) -> np.nda
     chosen = np.zeros(WEEK, bool)
     ordered = sorted(starts, key=starts.__getitem__)
     spans = {name.lower(): (starts[name], starts[ordered[(k + 1) % len(ordered)]]) for k, name in enumerate(ordered)}
-    for part in (when if isinstance(when, str) else ",".join(when)).split(","):
+    text, whole_days = when if isinstance(when, str) else ",".join(when), False
+    for part in text.split(","):
         first_word, _, rest = part.strip().partition(" ")
         days = day_numbers(first_word)
         hours = (rest if days else part).strip().lower()
         span = spans.get(hours) or spans.get(hours.removesuffix("s")) or _clock_span(hours or "0-24")
         if span is None or not part.strip():
             raise InputError(
-                f"Cannot read '{part.strip()}' as days and hours. Write days, hours or both, such as "
-                f"'Mon-Fri 12-18' or 'Sat {ordered[-1]}'. The shifts are: {', '.join(ordered)}."
+                f"Cannot read '{part.strip()}' as days and hours. Write days, hours on the 24-hour clock, or both, "
+                f"such as 'Mon-Fri 12-18' or 'Sat {ordered[-1]}'. The shifts are: {', '.join(ordered)}."
             )
+        if whole_days and hours:
+            raise InputError(
+                f"In '{text}' it is unclear which days the hours belong to. Give each part its own hours, as in "
+                "'Mon 12-18, Wed 12-18', with 0-24 for a whole day."
+            )
+        whole_days = whole_days or not hours
         for day in days or range(7):
             chosen[(24 * day + span[0] + np.arange((span[1] - span[0] - 1) % 24 + 1)) % WEEK] = True
     return chosen
@@ -106,15 +94,25 @@ def select_slots(when: str | Iterable[str], starts: Mapping[str, int]) -> np.nda
 def _clock_span(text: str) -> tuple[int, int] | None:
     ends = [end.strip().removesuffix(":00") for end in text.split("-")]
     if len(ends) == 2 and all(end.isdecimal() and int(end) <= 24 for end in ends):
-        return int(ends[0]), int(ends[1])
+        first, closing = map(int, ends)
+        return None if 0 < closing <= first <= 12 else (first, closing)  # 9-5 would run through the night
     return None
 
 
-def country_of(tz: str | None) -> str | None:
-    """The ISO code of the country that a time zone belongs to, if any."""
-    table = resources.files("tzdata").joinpath("zoneinfo/zone.tab").read_text(encoding="utf-8")
-    rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
-    return next((row[0] for row in rows if row[2] == tz), None)
+def holiday_region_of(tz: str | None) -> str | None:
+    """The ISO code of the country that a time zone belongs to, under its current name or an older one."""
+
+    def rows(name: str) -> list[list[str]]:
+        text = resources.files("tzdata").joinpath("zoneinfo", name).read_text(encoding="utf-8")
+        return [line.split() for line in text.splitlines() if line and not line.startswith("#")]
+
+    if tz is None:
+        return None
+    countries = {row[2]: row[0] for row in rows("zone.tab")}
+    if tz not in countries:
+        tz = next((row[1] for row in rows("tzdata.zi") if row[0] == "L" and row[2] == tz), tz)
+    # The holidays common to the whole United Kingdom leave out Easter Monday and the August bank holiday.
+    return "GB-ENG" if countries.get(tz) == "GB" else countries.get(tz)
 
 
 def public_holidays(region: str, years: range) -> dict[str, str]:

@@ -8,6 +8,8 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from edbayes.errors import InputError
+
 
 @dataclass(frozen=True)
 class Note:
@@ -52,6 +54,8 @@ class Census:
         return len(self.time)
 
     def __getitem__(self, rows: slice) -> Census:
+        if not isinstance(rows, slice) or rows.step not in (None, 1):
+            raise InputError("A census is cut by a range of hours, as in census[:1000]. For other rows, use its table.")
         hourly = ("time", "occupancy", "arrivals", "departures", "patient_hours")
         return replace(self, **{name: v[rows] for name in hourly if (v := getattr(self, name)) is not None})
 

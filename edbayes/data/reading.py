@@ -14,13 +14,14 @@ from edbayes.data import stamps
 from edbayes.data.cells import to_numpy
 from edbayes.data.census import Census
 from edbayes.data.census_table import census_from_table
+from edbayes.data.moments import Moment
 from edbayes.data.notes import Notebook
 from edbayes.data.options import Sheets, check_options
 from edbayes.data.records import Records, parse_records
 from edbayes.data.sources import Source, load
 from edbayes.data.sufficiency import require_fittable, require_whole_counts
 from edbayes.data.visit_log import census_from_visits
-from edbayes.data.window import Moment, Window
+from edbayes.data.window import Window
 from edbayes.errors import InputError, warn
 
 __all__ = ["read", "read_sites", "require_fittable", "require_whole_counts"]
@@ -37,8 +38,8 @@ def read(
     stay_unit: str | None = None,
     encoding: str | None = None,
     sheet: Sheets = None,
-    start: Moment = None,
-    end: Moment = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
 ) -> Census:
     """Read a visit log or a census table as an hourly census. Its `notes` list every rule that was applied.
 
@@ -81,8 +82,8 @@ def read_sites(
     stay_unit: str | None = None,
     encoding: str | None = None,
     sheet: Sheets = None,
-    start: Moment = None,
-    end: Moment = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
 ) -> dict[str, Census | InputError]:
     """Like `read`, for each value of the column `site`, in order of name. A site that is refused maps to its error."""
     options = check_options(tz, columns, date_order, stay_unit, encoding, sheet)

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
-from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
 
 from edbayes.data.census import Census
-from edbayes.data.counting import DAY
+from edbayes.data.moments import Moment, first_and_last
 from edbayes.data.notes import Notebook, counted
 from edbayes.data.zones import to_instants
 from edbayes.errors import InputError
-
-Moment = str | date | np.datetime64 | None
 
 
 @dataclass(frozen=True)
@@ -26,8 +22,9 @@ class Window:
     end: pd.Timestamp | None
 
     @classmethod
-    def between(cls, start: Moment, end: Moment) -> Window:
-        return cls(_moment(start, "--start", 0), _moment(end, "--end", DAY - 1))
+    def between(cls, start: Moment | None, end: Moment | None) -> Window:
+        first = None if start is None else first_and_last(start, "--start")[0]
+        return cls(first, None if end is None else first_and_last(end, "--end")[1])
 
     def bounds(self, tz: str | None) -> tuple[float, float]:
         return (
@@ -49,26 +46,6 @@ class Window:
         if outside := len(census) - len(inside):
             notebook.add("window", outside, f"The period chosen leaves out {counted(outside, 'hour')}.")
         return inside
-
-
-def _moment(value: Moment, option: str, seconds_into_day: int) -> pd.Timestamp | None:
-    if value is None:
-        return None
-    refusal = InputError(f"{option} must be a date or time such as 2024-03-05 or '2024-03-05 14:00', not {value!r}.")
-    if isinstance(value, str):
-        value = value.strip()
-        if not re.match(r"\d{4}-\d\d-\d\d", value):
-            raise refusal
-    elif not isinstance(value, date | np.datetime64):
-        raise refusal
-    try:
-        moment = pd.Timestamp(value)
-    except ValueError:
-        raise refusal from None
-    if moment is pd.NaT:
-        raise refusal
-    is_date = not isinstance(value, datetime) and len(str(value)) == len("2024-03-05")
-    return moment.as_unit("s") + np.timedelta64(seconds_into_day * is_date, "s")
 
 
 def _instants(moment: pd.Timestamp, tz: str | None) -> list[int]:

@@ -4,9 +4,10 @@ Sizes. Data caps a noise's size far more firmly than it keeps it from zero. In l
 wall, and two sizes that can stand in for each other form an L. So a size moves on a softplus scale: like its
 logarithm when it is small, and like itself when it is large.
 
-Ridge. Occupancy alone pins the variance of a step, about sigma1^2 f (1 + exit_weight + (sigma2 / sigma1)^2 f), far
-better than its parts. So the sampler moves that total in place of sigma1, and sigma2 / sigma1 in place of sigma2.
-This shear has a Jacobian of 1.
+Ridge. Data pins the variance of a step far better than its parts, which in logarithms is a thin, curved ridge. From
+occupancy alone it is about sigma1^2 f (1 + exit_weight + (sigma2 / sigma1)^2 f). Given the arrivals, what is left is
+about exit_weight f (1 + quick_exits / exit_weight + sigma2^2 f / exit_weight). So the sampler moves that total in
+place of its leading factor, and the ratios in place of the other two. This shear has a Jacobian of 1.
 """
 
 import math
@@ -18,27 +19,35 @@ from edbayes.kernels.jit import brief_kernel
 from edbayes.model.density import LogDensity, split
 from edbayes.model.family import Family
 
-_RIDGE = ("sigma1", "sigma2", "exit_weight", "arrivals_per_hour")
+# The leading factor, the systematic and the individual part, and the flow. Then the leading factor's power in the
+# variance, and whether the individual part is a ratio to it.
+_RIDGES = {
+    False: (("sigma1", "sigma2", "exit_weight", "arrivals_per_hour"), (2.0, 0.0)),
+    True: (("exit_weight", "sigma2", "quick_exits", "arrivals_per_hour"), (1.0, 1.0)),
+}
 # At the prior's centre the softplus is 2, and the new scale has the old one's value and slope.
 _OFFSET = math.log(math.expm1(2))
 _STRETCH = 2 / (1 - math.exp(-2))
 
 
 @brief_kernel
-def _to_logarithms(point: np.ndarray, sizes: np.ndarray, centres: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+def _to_logarithms(
+    point: np.ndarray, sizes: np.ndarray, centres: np.ndarray, ridge: np.ndarray, powers: Any
+) -> np.ndarray:
     mapped = point.copy()
     for k, at in enumerate(sizes):
         mapped[at] = centres[k] + np.log(np.logaddexp(0.0, _OFFSET + _STRETCH * (point[at] - centres[k])) / 2)
     if len(ridge):
         total, ratio, weight, flow = ridge[0], ridge[1], ridge[2], ridge[3]
-        mapped[total] -= 0.5 * np.log((1 + np.exp(point[weight]) + np.exp(2 * point[ratio] + point[flow])) / 2)
-        mapped[ratio] += mapped[total]
+        mapped[total] -= np.log((1 + np.exp(point[weight]) + np.exp(2 * point[ratio] + point[flow])) / 2) / powers[0]
+        mapped[ratio] += mapped[total] * powers[0] / 2
+        mapped[weight] += mapped[total] * powers[1]
     return mapped
 
 
 @brief_kernel
 def _pull_back(
-    point: np.ndarray, gradient: np.ndarray, sizes: np.ndarray, centres: np.ndarray, ridge: np.ndarray
+    point: np.ndarray, gradient: np.ndarray, sizes: np.ndarray, centres: np.ndarray, ridge: np.ndarray, powers: Any
 ) -> float:
     """Turn a gradient by the logarithms into one by `point`, in place. Returns the log-Jacobian."""
     log_jacobian = 0.0
@@ -51,11 +60,11 @@ def _pull_back(
     if len(ridge):
         total, ratio, weight, flow = ridge[0], ridge[1], ridge[2], ridge[3]
         individual, systematic = np.exp(point[weight]), np.exp(2 * point[ratio] + point[flow])
-        gradient[total] += gradient[ratio]
-        pull = gradient[total] / (1 + individual + systematic)
-        gradient[ratio] -= pull * systematic
-        gradient[weight] -= pull * individual / 2
-        gradient[flow] -= pull * systematic / 2
+        gradient[total] += gradient[ratio] * powers[0] / 2 + gradient[weight] * powers[1]
+        pull = gradient[total] / (1 + individual + systematic) / powers[0]
+        gradient[ratio] -= 2 * pull * systematic
+        gradient[weight] -= pull * individual
+        gradient[flow] -= pull * systematic
     return log_jacobian
 
 
@@ -65,13 +74,15 @@ class Coordinates:
     def __init__(self, family: Family, plain: bool = False) -> None:
         priors = family.priors
         positions = split(family, np.arange(sum(math.prod(prior.shape) for prior in priors.values())))
-        ridge = _RIDGE if set(_RIDGE) <= set(priors) and not (plain or family.has_arrivals) else ()
+        names, powers = _RIDGES[family.has_arrivals]
+        ridge = names if set(names) <= set(priors) and not plain else ()
         is_size = [name for name in priors if name.endswith("_size") or name in ("sigma2", "quick_exits")]
         sizes = [name for name in is_size if name not in ridge and not plain]
         self._layout: Any = (
             np.array([positions[name] for name in sizes], np.int64),
             np.array([priors[name].centre for name in sizes], float),
             np.array([positions[name] for name in ridge], np.int64),
+            powers,
         )
 
     def to_logarithms(self, points: np.ndarray) -> np.ndarray:

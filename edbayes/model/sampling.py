@@ -22,7 +22,9 @@ from edbayes.model.evidence import Evidence
 from edbayes.model.posterior import Posterior, from_parameters, with_state_centre
 
 _log = logging.getLogger("edbayes")
-_DRAWS = 600
+_DRAWS = 800
+# In these coordinates 7 steps cross the posterior. NUTS would often double them to 15 and come nearly full circle.
+_SHORT_DEPTH = 3
 _ATTEMPTS = 4
 _HOPELESS_R_HAT = 1.05
 _STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "step_size": "step_size", "n_steps": "n_steps"}
@@ -37,9 +39,10 @@ class Sampling:
     sampler: str = "nutpie"
     chains: int = 4
     draws: int | None = None
-    tune: int = 150
+    tune: int = 100
     target_accept: float = 0.8
     progress: bool = False
+    max_depth: int = 8
 
 
 def sample(evidence: Evidence, settings: Sampling) -> Posterior:
@@ -47,7 +50,7 @@ def sample(evidence: Evidence, settings: Sampling) -> Posterior:
     run = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
     coordinates = Coordinates(evidence.family, plain=run is _with_pymc)
     density = coordinates.density(log_density(evidence))
-    current, rounds = replace(settings, draws=settings.draws or _DRAWS), []
+    current, rounds = settings if settings.draws else replace(settings, draws=_DRAWS, max_depth=_SHORT_DEPTH), []
     with threadpool_limits(1), np.errstate(all="ignore"):  # BLAS threads would change the draws, and slow them
         centre, root = normal_approximation(density, evidence)
         for attempt in range(_ATTEMPTS):
@@ -61,10 +64,12 @@ def sample(evidence: Evidence, settings: Sampling) -> Posterior:
                 break
             centre, root = _moments(flat, centre, root)
             if stats["diverging"].any() or posterior.convergence["r_hat"] > _HOPELESS_R_HAT:
-                _log.info("Not converged yet. Starting again, in smaller steps.")
-                current, rounds = replace(current, target_accept=1 - (1 - current.target_accept) / 3), []
+                _log.info("Sampling again, in smaller steps.")
+                accept, rounds = 1 - (1 - current.target_accept) / 3, []
+                current = replace(current, target_accept=accept, max_depth=current.max_depth + 1)
             else:
-                _log.info("Not converged yet. Drawing more.")
+                _log.info("Drawing more, to be sure of convergence.")
+                current = replace(current, max_depth=current.max_depth + (attempt > 0))
     return with_state_centre(posterior)
 
 
@@ -99,7 +104,7 @@ def _with_nutpie(
         cores=min(settings.chains, thread_count()),
         seed=settings.seed,
         target_accept=settings.target_accept,
-        maxdepth=8,
+        maxdepth=settings.max_depth,
         save_warmup=False,
         progress_bar=settings.progress,
         blocking=False,  # a blocking call would swallow Ctrl-C and return half a posterior
@@ -125,7 +130,7 @@ def _with_pymc(
         step = pm.NUTS(
             potential=QuadPotentialFull(root @ root.T, rng=rng),
             target_accept=settings.target_accept,
-            max_treedepth=8,
+            max_treedepth=settings.max_depth,
             compile_kwargs={"mode": "NUMBA"},
         )
         trace = pm.sample(

@@ -177,6 +177,7 @@ SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
         "exit_shape": (_profile, None),
         "arrival_noise": (_positive, None),
         "quick_exits": (_number, None),
+        **dict.fromkeys(("exit_slope", "exit_bend", "exit_weight"), (_positive, None)),
         **{f"{name}_size": (_number, None) for name in STATE_NAMES},
         **{f"{name}_time": (_hours, None) for name in STATE_NAMES},
     },

@@ -12,11 +12,13 @@ from edbayes.model.family import periodic_mean, rush_hour_rates
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
 
+_OPTIONAL = ("arrival_noise", "quick_exits", "exit_slope", "exit_bend", "exit_weight")
+
 
 def stated_posterior(spec: Spec, time: pd.DatetimeIndex) -> Posterior:
-    """The [values] of a model, over hours that have no readings."""
+    """The [values] of a model, over hours that have no readings. Its priors play no part."""
     given = spec["values"]
-    optional = [name for name in ("arrival_noise", "quick_exits") if given[name] is not None]
+    optional = [name for name in _OPTIONAL if given[name] is not None]
     scalars = [
         "sigma1",
         "sigma2",

@@ -93,7 +93,7 @@ def _write(group: Any, name: str, values: np.ndarray, dims: tuple[str, ...]) -> 
 
 def load(path: str | os.PathLike) -> Posterior:
     try:
-        content = Path(path).read_bytes()
+        content = Path(path).expanduser().read_bytes()
     except OSError as error:
         raise InputError(
             f"Cannot open {path}: {error.strerror}. Give the file that `edbayes fit --out` wrote."

@@ -102,3 +102,9 @@ def test_a_long_forecast_settles_to_the_long_run_risk(default_fit):
     assert forecast["probability"][-168:].mean() == pytest.approx(default_fit.risk(80)["mean"][0], rel=0.35)
     with pytest.raises(eb.InputError, match="horizon"):
         default_fit.forecast(10**9)
+
+
+def test_data_that_contradicts_the_fitted_hours_is_warned_of(default_fit, simulated):
+    shifted = simulated[FITTED - 200 : FITTED]
+    with pytest.warns(eb.EdbayesWarning, match="moved by -1 h"):
+        default_fit.forecast(data=shifted.assign(time=shifted["time"] + pd.Timedelta(hours=1)))

@@ -8,10 +8,10 @@ def test_a_plan_fed_back_meets_its_target(default_fit, target):
     plan = default_fit.plan(90, hours_per_year=target, probability=0.9).set_index("lever")
     for lever in ("stay", "arrivals"):
         # The upper end of an 80% interval is the 90% quantile.
-        result = default_fit.what_if(90, interval=0.8, seed=5, **{lever: plan.loc[lever, "change"]}).iloc[0]
+        result = default_fit.what_if(90, interval=0.8, seed=5, effort=4, **{lever: plan.loc[lever, "change"]}).iloc[0]
         assert 0.88 * target < result.scenario_upper * 8766 < 1.04 * target
     capacity = int(plan.loc["capacity", "value"])
-    tighter, enough = default_fit.risk([capacity - 1, capacity], interval=0.8, seed=5)["upper"] * 8766
+    tighter, enough = default_fit.risk([capacity - 1, capacity], interval=0.8, seed=5, effort=4)["upper"] * 8766
     assert enough < 1.04 * target and tighter > 0.96 * target
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,7 +139,7 @@ def test_other_seasons_are_warned_of(default_fit):
         ({"arrivals": "+10%", "threshold": 400}, "too rare"),
         ({"arrivals": "+10%", "threshold": "sever"}, "Cannot read the threshold"),
         ({"arrivals": "+10%", "by": "shfit"}, "Did you mean 'shift'"),
-        ({"arrivals": "+10%", "period": "01/02/2025"}, "not a time"),
+        ({"arrivals": "+10%", "period": "01/02/2025"}, "must be a date"),
         ({"arrivals": "+10%", "effort": 1e9}, "too large"),
         ({"arrivals": "+10%", "interval": 90}, "between 0 and 1"),
     ],
@@ -145,3 +147,41 @@ def test_other_seasons_are_warned_of(default_fit):
 def test_bad_questions_are_refused(published, options, message):
     with pytest.raises(eb.InputError, match=message):
         published.what_if(**{"threshold": 120, **options})
+
+
+def test_hours_too_quiet_for_a_ratio_are_left_blank(published):
+    with pytest.warns(eb.EdbayesWarning, match="left blank"):
+        table = published.what_if(130, arrivals="+10%", by="hour", effort=0.1).set_index("hour")["mean"]
+    assert np.isnan(table[8]) and table[20] > 2
+
+
+def test_months_count_once_a_year_whatever_the_period(published):
+    table = published.risk(100, by="month", period="2024-01-20..2025-02", effort=0.1).set_index("month")
+    np.testing.assert_allclose((table["hours_per_year"] / table["mean"])[[1, 2, 4]], [744, 678, 720])
+
+
+def test_less_noise_leaves_the_mean_exit_rate_alone():
+    posterior = eb.stated(eb.spec(values={"service_size": 0, "pace_size": 0, "sigma2": 0}))._posterior
+    off_centre = eb.Fit(replace(posterior, state_centre=[0, 0, 0, -0.05, 0, 0, 0, 0]))
+    assert off_centre.what_if(85, noise="-100%")["mean"][0] == pytest.approx(1, abs=0.05)
+
+
+def test_an_unresolved_risk_is_not_passed_off_as_zero(published):
+    with pytest.warns(eb.EdbayesWarning, match="not as zero"):
+        published.risk(400, effort=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"shifts": "Mon-Fri, 12-18"}, "unclear which days"),
+        ({"shifts": "Mon-Fri 9-5"}, "24-hour clock"),
+        ({"period": "2027-1"}, "must be a date"),
+        ({"period": "9999"}, "must be a date"),
+        ({"threshold": 0.95}, "write 95%"),
+        ({"threshold": "1.2x", "shifts": "Mon 15-16"}, "whole shifts"),
+    ],
+)
+def test_ambiguous_questions_are_refused(published, options, message):
+    with pytest.raises(eb.InputError, match=message):
+        published.risk(**{"threshold": 120, **options})
