@@ -16,6 +16,8 @@ from edbayes.model.filter_op import FilterLikelihood
 from edbayes.model.priors import POOLING_DEGREES, Prior
 
 pm = import_pymc()
+_LEVEL_SLACK = 0.15
+_SHORTFALL_SCALE = 0.08  # of the mean arrival rate
 
 
 def pymc_model(evidence: Evidence) -> Any:
@@ -26,6 +28,8 @@ def pymc_model(evidence: Evidence) -> Any:
         values = {name: _random_variable(name, prior) for name, prior in family.priors.items()}
         values |= {name: pt.constant(value, dtype="float64") for name, value in family.fixed.items()}
         weekly = family.weekly_rates(values, data["presence"], pt)
+        if "shortfall" in weekly:
+            _keep_shapes_meaningful(weekly, data["mean_occupancy"])
         rates = kernel_rates(values | weekly, data["design"], pt)
         if evidence.spec.needs_filter:
             hours, readings = (
@@ -67,6 +71,14 @@ def _pooled_draw(spreads: np.ndarray, rng: np.random.Generator, size: Any) -> np
     spreads = spreads.ravel()
     draws = Prior("pooled", 0, spreads, "contrast", ("",) * len(spreads)).draw(math.prod(size or ()), rng)
     return draws.reshape(*(size or ()), len(spreads))
+
+
+def _keep_shapes_meaningful(weekly: dict[str, Any], observed_mean: Any) -> None:
+    """Two soft walls for fits without arrivals, around regions where chains get lost. Both are nearly flat inside."""
+    # Once f is held at zero, the data is silent on how far below it the shape goes.
+    pm.Potential("arrivals_not_negative", -0.5 * ((weekly["shortfall"] / _SHORTFALL_SCALE) ** 2).sum())
+    # A slow state could otherwise carry half the patients, and leave `usual` far from what is usual.
+    pm.Potential("usual_near_observed", -((pt.log(weekly["usual_mean"] / observed_mean) / _LEVEL_SLACK) ** 4))
 
 
 def _collapsed_likelihood(rates: Rates, data: dict[str, Any], family: Family) -> None:

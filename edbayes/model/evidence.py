@@ -71,7 +71,7 @@ class Evidence:
     def likelihood_data(self) -> dict[str, np.ndarray]:
         hours, design = self.hours(self.census.time[self.first_known :])
         readings = self.readings(self.family.has_arrivals)
-        data = {"presence": self.presence, "design": design}
+        data = {"presence": self.presence, "design": design, "mean_occupancy": np.asarray(np.nanmean(self.occupancy))}
         if self.spec.needs_filter:
             return data | {"slot": hours.slot, "row": hours.row, **readings._asdict()}
         return data | _collapse(hours, readings, self.spec.slot_group)

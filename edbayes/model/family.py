@@ -6,6 +6,7 @@
 The constant makes mean_stay the ratio of patients present to patients leaving (Little's law).
 Without arrivals, the smooth shapes describe the usual occupancy m instead, and f = m[t+1] - (1 - beta) m[t].
 That is what such data pins down. Shapes for f would leave a thin, curved ridge between f and beta.
+Such an f is bent to stay positive, by a `shortfall`. The PyMC model keeps that and `usual_mean` in bounds.
 `weekly_rates` is written once, for NumPy with leading draw axes and for PyTensor.
 """
 
@@ -161,15 +162,18 @@ class Family:
 
         exits = shape("exit_daily", "exit_weekday")
         beta = exits / (values["mean_stay"] * (presence * exits).sum(-1))[..., None]
+        extra = {}
         if self._shapes_occupancy:
             usual = shape("occupancy_daily", "occupancy_weekly") * values["mean_stay"][..., None]
             flow = xp.concatenate([usual[..., 1:], usual[..., :1]], axis=-1) - (1 - beta) * usual
-            f = values["arrivals_per_hour"][..., None] * (flow + xp.sqrt(flow**2 + 0.01)) / 2  # bent to stay positive
+            positive = (flow + xp.sqrt(flow**2 + 0.01)) / 2
+            f = values["arrivals_per_hour"][..., None] * positive
+            extra = {"shortfall": positive - flow, "usual_mean": values["arrivals_per_hour"] * usual.mean(-1)}
         elif "arrivals_per_hour" in values:
             f = values["arrivals_per_hour"][..., None] * shape("arrival_daily", "arrival_weekly")
         else:
             f = rush_hour_rates(self.spec, values, xp)
-        return {"arrival_rate": f, "exit_rate": beta, "noise_shape": shape("noise_daily")}
+        return {"arrival_rate": f, "exit_rate": beta, "noise_shape": shape("noise_daily"), **extra}
 
 
 def rush_hour_rates(spec: Spec, values: Mapping[str, Any], xp: Any = np) -> Any:

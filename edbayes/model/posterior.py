@@ -66,7 +66,8 @@ def from_parameters(evidence: Evidence, free: Mapping[str, np.ndarray]) -> Poste
     family, spec, presence = evidence.family, evidence.spec, evidence.presence
     leading = next(iter(free.values())).shape[:2]
     fixed = {name: np.full((*leading, *np.shape(value)), value) for name, value in family.fixed.items()}
-    weekly = {name: rate for name, rate in family.weekly_rates({**free, **fixed}, presence).items() if rate.ndim > 1}
+    found = family.weekly_rates({**free, **fixed}, presence)
+    weekly = {name: found[name] for name in ("arrival_rate", "exit_rate", "noise_shape") if found[name].ndim > 1}
     weekly["exit_rate"] = np.broadcast_to(weekly["exit_rate"], weekly["arrival_rate"].shape)
     weights = np.eye(len(spec.day_groups))[spec.slot_group] * (presence[:, None] + 1e-12)
     beta = weekly["exit_rate"] @ (weights / weights.sum(0))
