@@ -123,11 +123,11 @@ def _predictive_checks(posterior: Posterior, seed: int) -> list[dict[str, Any]]:
     model = map_replicates(
         posterior, lambda paths: traits_of(paths[:, 0], evidence.slot, known, levels), _REPLICATES, seed
     )
-    remedy = (
-        "Try the default model."
-        if not evidence.spec.states
-        else "Look for a change of practice, and fit the time since."
-    )
+    remedy = "Look for a change of practice, and fit the time since."
+    if not evidence.spec.states:
+        remedy = "Try the default model."
+    elif data.empty > 0.1:
+        remedy = "This unit is often empty, which the model describes badly: prefer the observed shares."
 
     def compare(trait: Any) -> tuple[np.ndarray, np.ndarray, bool]:
         """The data's trait, the model's mean, and whether the data is no further from it than the histories are."""
