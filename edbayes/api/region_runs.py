@@ -22,8 +22,8 @@ from edbayes.api.region_folder import Folder, digest
 from edbayes.api.region_sites import Sites, kept_thresholds, per_site, stacked, warn_by_kind, warn_of_failures
 from edbayes.api.region_workers import Job, Outcome, check_workers, run_jobs
 from edbayes.api.results import Backtest
-from edbayes.data.calendar import Moment
 from edbayes.data.census import Census
+from edbayes.data.moments import Moment
 from edbayes.data.sufficiency import require_fittable
 from edbayes.errors import InputError
 from edbayes.model import storage
