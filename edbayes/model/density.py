@@ -1,12 +1,14 @@
 """A PyMC model's log-density as one compiled function of a flat vector, and its normal approximation."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numba import NumbaPerformanceWarning
 from pytensor.graph.replace import graph_replace
 from scipy.optimize import minimize
 
@@ -43,6 +45,9 @@ def log_density(evidence: Evidence) -> LogDensity:
     arguments = [np.require(data[name], requirements=("C", "W")) for name in names]
     centres, spreads = _prior_moments(family)
     pooled = np.hstack([np.full(prior.shape, prior.kind == "pooled") for prior in family.priors.values()]).nonzero()[0]
+    with warnings.catch_warnings():  # the first call compiles, and numba's hints on that are of no use to users
+        warnings.simplefilter("ignore", NumbaPerformanceWarning)
+        likelihood(centres, *arguments)
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = likelihood(point, *arguments)

@@ -7,6 +7,7 @@ from scipy.stats import norm
 import edbayes as eb
 from edbayes.kernels import kalman
 from edbayes.model.build import pymc_model
+from edbayes.model.coordinates import Coordinates
 from edbayes.model.density import first_guess, log_density, split
 from edbayes.model.evidence import gather_evidence
 from edbayes.model.posterior import from_parameters
@@ -80,3 +81,15 @@ def test_the_ops_gradient_works_inside_pymc(simulated):
     values = {model.rvs_to_values[model[name]].name: v for name, v in split(evidence.family, point).items()}
     gradient = model.compile_dlogp(mode="FAST_COMPILE")(values)
     np.testing.assert_allclose(gradient, log_density(evidence)(point)[1], rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("columns", [2, 4], ids=["occupancy", "with arrivals"])
+def test_the_samplers_coordinates_leave_the_posterior_as_it_is(simulated, columns):
+    evidence = gather_evidence(eb.read(simulated.iloc[:1000, :columns]), eb.spec())
+    coordinates, point = Coordinates(evidence.family), first_guess(evidence) + 0.3
+    density, steps = coordinates.density(lambda x: (-0.5 * x @ x, -x)), 1e-5 * np.eye(len(point))
+    mapped = coordinates.to_logarithms(point)
+    jacobian = (coordinates.to_logarithms(point + steps) - coordinates.to_logarithms(point - steps)) / 2e-5
+    assert density(point)[0] == pytest.approx(-0.5 * mapped @ mapped + np.linalg.slogdet(jacobian)[1], abs=1e-6)
+    differences = [(density(point + step)[0] - density(point - step)[0]) / 2e-5 for step in steps]
+    np.testing.assert_allclose(density(point)[1], differences, atol=1e-6)

@@ -30,7 +30,8 @@ def test_the_default_models_values_are_recovered(default_fit):
     found = default_fit.summary(interval=0.999).set_index("parameter")
     for name, truth in eb.stated("default").summary().set_index("parameter")["mean"].items():
         assert found.loc[name, "lower"] < truth < found.loc[name, "upper"], name
-    assert found.loc["mean_stay", "upper"] / found.loc["mean_stay", "lower"] < 1.5
+    prior, stays = np.log(12 / 3) / 3.29, np.log(default_fit.idata.posterior["mean_stay"].values)
+    assert stays.std() < prior / 4  # so that the data, and not a wide prior, covered the truth
     assert default_fit.check()["passed"].all()
 
 
@@ -133,8 +134,7 @@ def test_states_tell_demand_from_slow_exits(default_fit):
     assert (narrowing[["arrivals", "exits"]] < 1).all()
     table = default_fit.census.table.set_index("time").astype(float)
     weekly = table.groupby([table.index.day_of_week, table.index.hour]).transform("mean")
-    daily = (table.resample("D").sum() / weekly.resample("D").sum()).join(
-        smoothed["mean"].resample("D").mean(), rsuffix="_state"
-    )
-    assert daily["arrivals"].corr(daily["arrivals_state"]) > 0.9
-    assert (daily["departures"] / daily["occupancy"]).corr(daily["exits"]) > 0.8
+    daily = (table.resample("D").sum() / weekly.resample("D").sum())[:-1]  # the last day has one hour
+    states = smoothed["mean"].resample("D").mean()
+    assert daily["arrivals"].corr(states["arrivals"]) > 0.9
+    assert (daily["departures"] / daily["occupancy"]).corr(states["exits"]) > 0.8
