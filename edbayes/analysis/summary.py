@@ -85,7 +85,7 @@ def doubt_notes(evidence: Evidence) -> list[str]:
         )
         notes.append(
             f"{found.hours.sum():,} hours look like a {reason}, and are treated as missing: {examples}"
-            f"{f' and {len(found) - 3} more, listed by `edbayes check --doubted`' if len(found) > 3 else ''}."
+            f"{f' and {len(found) - 3} more, listed by edbayes check --doubted' if len(found) > 3 else ''}."
         )
     return notes
 

@@ -38,16 +38,16 @@ def log_density(evidence: Evidence) -> LogDensity:
     take a few lines of NumPy. So neither a new site nor a new prior has to wait for the compiler.
     """
     family = evidence.family
-    if family.structure not in _compiled:
-        _compiled[family.structure] = _compile_likelihood(evidence)
-    likelihood, names = _compiled[family.structure]
-    data = evidence.likelihood_data()
-    arguments = [np.require(data[name], requirements=("C", "W")) for name in names]
-    centres, spreads = _prior_moments(family)
-    pooled = np.hstack([np.full(prior.shape, prior.kind == "pooled") for prior in family.priors.values()]).nonzero()[0]
-    with warnings.catch_warnings():  # the first call compiles, and numba's hints on that are of no use to users
+    data, (centres, spreads) = evidence.likelihood_data(), _prior_moments(family)
+    # With fast maths, freshly compiled code rounds differently from cached code, and a seed would not repeat.
+    with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
         warnings.simplefilter("ignore", NumbaPerformanceWarning)
-        likelihood(centres, *arguments)
+        if family.structure not in _compiled:
+            _compiled[family.structure] = _compile_likelihood(evidence)
+        likelihood, names = _compiled[family.structure]
+        arguments = [np.require(data[name], requirements=("C", "W")) for name in names]
+        likelihood(centres, *arguments)  # numba compiles on the first call
+    pooled = np.hstack([np.full(prior.shape, prior.kind == "pooled") for prior in family.priors.values()]).nonzero()[0]
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = likelihood(point, *arguments)
