@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import edbayes as eb
 
@@ -50,3 +51,9 @@ def test_data_after_an_origin_changes_nothing_in_its_forecast(simulated, model, 
 def test_a_backtest_with_nothing_to_score_is_refused(table):
     with pytest.raises(eb.InputError, match="Lower train"):
         eb.backtest(table, train=0.999)
+
+
+def test_plots_show_the_scores(scores):
+    for draw in (scores.plot, scores.plot_pit, scores.plot_reliability):
+        ax = draw(Figure().subplots())
+        assert ax.get_xlabel() and ax.get_ylabel() and ax.has_data()
