@@ -98,7 +98,8 @@ def risk_and_ratio(chances: np.ndarray) -> np.ndarray:
 
 
 def replicate(study: Study, seed: int) -> dict:
-    from edbayes.model.sampling import Sampling, sample
+    from edbayes.model.sampling import sample
+    from edbayes.sampling_settings import Sampling
 
     started, truth = time.process_time(), true_department(study, seed)
     census = simulate_census(truth, seed)

@@ -24,7 +24,8 @@ from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.kernels.jit import limit_threads
 from edbayes.kernels.simulator import LANES
-from edbayes.model.density import first_guess, log_density
+from edbayes.model.approximation import first_guess
+from edbayes.model.density import log_density
 from edbayes.model.evidence import gather_evidence
 
 BASELINES = Path(__file__).with_name("speed_baselines.py")

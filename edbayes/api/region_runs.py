@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +29,7 @@ from edbayes.errors import InputError
 from edbayes.model import storage
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
+from edbayes.sampling_settings import Sampling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,7 +72,7 @@ def fit_sites(
     mean_stay: Any,
     thresholds: Mapping[str, Any] | None,
     covariates: Any,
-    settings: dict[str, Any],
+    settings: Sampling,
     seed_given: bool,
 ) -> Region:
     stays, kept = per_site(mean_stay, sites, "mean stay"), kept_thresholds(thresholds, sites)
@@ -82,9 +83,9 @@ def fit_sites(
         warn_of_failures(failures, len(sites))
     folder = Folder(out)
     with folder.writing():
-        seed = settings["seed"] if seed_given or folder.index.seed is None else folder.index.seed
+        seed = settings.seed if seed_given or folder.index.seed is None else folder.index.seed
         inputs = {
-            site: (census, specs[site], extras[site], settings | {"seed": site_seed(seed, site), "progress": False})
+            site: (census, specs[site], extras[site], replace(settings, seed=site_seed(seed, site), progress=False))
             for site, census in usable.items()
         }
         folder.begin(header, seed, {site: _fingerprint(*inputs[site]) if site in inputs else "" for site in sites})
@@ -129,10 +130,10 @@ def _fittable(sites: Sites, until: Moment | None) -> tuple[dict[str, Census], di
     return dict(sorted(usable.items(), key=lambda pair: -len(pair[1]))), failures
 
 
-def _fingerprint(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: dict[str, Any]) -> str:
+def _fingerprint(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling) -> str:
     """Of all that a fit depends on. The census's notes are left out: their row numbers move with other sites' rows."""
     arrays = {name: value for name, value in vars(census).items() if isinstance(value, np.ndarray)}
-    described = [edbayes.__version__, spec.name, spec.text, settings, census.tz, census.time[0], list(arrays)]
+    described = [edbayes.__version__, spec.name, spec.text, asdict(settings), census.tz, census.time[0], list(arrays)]
     found = hashlib.sha256(json.dumps(described, default=str).encode())
     for values in arrays.values():
         found.update(np.nan_to_num(values.astype("<f8"), nan=-1).tobytes())
@@ -141,7 +142,7 @@ def _fingerprint(census: Census, spec: Spec, covariates: pd.DataFrame | None, se
     return found.hexdigest()
 
 
-def _fit(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: dict[str, Any]) -> tuple[bytes, dict]:
+def _fit(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling) -> tuple[bytes, dict]:
     posterior = workflow.checked_posterior(census, spec, covariates, settings)
     return storage.to_bytes(posterior), _verdict(posterior)
 

@@ -26,12 +26,13 @@ from edbayes.data.census import Census
 from edbayes.data.moments import Moment, moment
 from edbayes.data.reading import read, require_fittable
 from edbayes.data.zones import zone_name
-from edbayes.errors import InputError, suggest, warn
+from edbayes.errors import InputError, warn
 from edbayes.files import check_writable
 from edbayes.model.evidence import Evidence, gather_evidence
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Model, Spec, load_spec
 from edbayes.model.stated import stated_posterior
+from edbayes.sampling_settings import Sampling
 from edbayes.units import parse_hours
 
 Duration = str | float | datetime.timedelta
@@ -79,11 +80,11 @@ def fit(
     holidays: Holidays = None,
     thresholds: Mapping[str, Any] | None = None,
     covariates: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
-    sampler: str = "nutpie",
-    chains: int = 4,
+    sampler: str = Sampling.sampler,
+    chains: int = Sampling.chains,
     draws: int | None = None,
-    tune: int = 100,
-    target_accept: float = 0.8,
+    tune: int = Sampling.tune,
+    target_accept: float = Sampling.target_accept,
     seed: int | None = None,
     progress: bool = True,
     site: str | None = None,
@@ -95,14 +96,14 @@ def fit(
 
     `until` is the last hour used. `mean_stay` is for data without arrivals. `thresholds` are names to keep with
     the fit. `covariates` has a time index and a column for each thing that may move the rates. With `draws` left
-    out, sampling is extended or repeated, up to three times, until it converges. The `Fit` is saved at `out`.
+    out, sampling is extended or repeated, up to four times, until it converges. The `Fit` is saved at `out`.
 
     With `site`, the header of a column, or with a dict of sites' data, every site is fitted and the result is a
     `Region`. Then `out` is a folder, from which an interrupted run resumes; `mean_stay`, `thresholds` and
     `covariates` may be dicts by site; and the work runs on `workers` local processes, or on a Dask `scheduler`
     given as an address or a client.
     """
-    settings = sampling_settings(sampler, chains, draws, tune, target_accept, seed, progress)
+    settings = Sampling(chosen_seed(seed), sampler, chains, draws, tune, target_accept, progress)
     if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
         from edbayes.api import region_runs, region_sites
 
@@ -178,6 +179,7 @@ def backtest(
     `refit`, such as "8 weeks", fits again that often on all the data so far. The result is a `Backtest`.
     `site`, `workers` and `scheduler` are as in `fit`, and give one table of scores across the sites.
     """
+    settings = Sampling(chosen_seed(seed), draws=draws, progress=progress)
     if _has_sites(data, site, workers, scheduler, mean_stay, covariates, threshold):
         from edbayes.api import region_runs, region_sites
 
@@ -189,7 +191,7 @@ def backtest(
             mean_stay=mean_stay,
             threshold=threshold,
             covariates=covariates,
-            seed=sampling_settings(draws=draws, seed=seed)["seed"],
+            seed=settings.seed,
             train=train,
             every=every,
             hours=hours,
@@ -197,10 +199,7 @@ def backtest(
             interval=interval,
             draws=draws,
         )
-    chosen, settings = (
-        chosen_spec(model, mean_stay, holidays),
-        sampling_settings(draws=draws, seed=seed, progress=progress),
-    )
+    chosen = chosen_spec(model, mean_stay, holidays)
     trial = backtesting.backtest(
         read(data, tz=tz),
         lambda past: checked_posterior(past, chosen, covariates, settings),
@@ -211,7 +210,7 @@ def backtest(
         chosen,
         threshold,
         interval,
-        settings["seed"],
+        settings.seed,
     )
     return Backtest._of(trial)
 
@@ -236,27 +235,6 @@ def chosen_spec(
     return load_spec(chosen, **changes)
 
 
-def sampling_settings(
-    sampler: str = "nutpie",
-    chains: int = 4,
-    draws: int | None = None,
-    tune: int = 100,
-    target_accept: float = 0.8,
-    seed: int | None = None,
-    progress: bool = False,
-) -> dict[str, Any]:
-    if sampler not in ("nutpie", "pymc"):
-        raise InputError(f"There is no sampler '{sampler}'. {suggest(sampler, ['nutpie', 'pymc'])}")
-    if not (2 <= chains <= 64 and (draws is None or 10 <= draws <= 200_000 / chains) and 10 <= tune <= 100_000):
-        raise InputError(
-            "Sampling needs 2 to 64 chains, at least 10 draws each and 200,000 in all at most, and tune from 10."
-        )
-    if not 0 < target_accept < 1:
-        raise InputError(f"The target_accept is {target_accept}. Give a number between 0 and 1, such as 0.95.")
-    settings = {"sampler": sampler, "chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
-    return settings | {"seed": chosen_seed(seed), "progress": progress}
-
-
 def _evidence(hours: Census, chosen: Spec, covariates: pd.DataFrame | None) -> Evidence:
     require_fittable(hours)
     evidence = gather_evidence(hours, chosen, covariates)
@@ -271,13 +249,11 @@ def _evidence(hours: Census, chosen: Spec, covariates: pd.DataFrame | None) -> E
     return evidence
 
 
-def checked_posterior(
-    hours: Census, chosen: Spec, covariates: pd.DataFrame | None, settings: dict[str, Any]
-) -> Posterior:
+def checked_posterior(hours: Census, chosen: Spec, covariates: pd.DataFrame | None, settings: Sampling) -> Posterior:
     evidence = _evidence(hours, chosen, covariates)
-    from edbayes.model.sampling import Sampling, sample
+    from edbayes.model.sampling import sample
 
-    posterior = sample(evidence, Sampling(**settings))
+    posterior = sample(evidence, settings)
     posterior = replace(posterior, checks=run_checks(posterior))
     for caveat in caveats(posterior):
         warn(caveat)

@@ -11,6 +11,7 @@ from edbayes.cli import site_options as sites
 from edbayes.cli.app import Format, app
 from edbayes.cli.output import say, say_all, show, show_status
 from edbayes.files import check_writable, write_csv
+from edbayes.sampling_settings import Sampling
 
 
 @app.command()
@@ -72,11 +73,11 @@ def fit(
         list[str] | None,
         Option(help="A threshold to keep with the fit, such as severe=120. Repeatable.", metavar="NAME=K"),
     ] = None,
-    sampler: Annotated[str, Option(help="nutpie or pymc.", metavar="NAME")] = "nutpie",
-    chains: Annotated[int, Option(help="The number of chains.", metavar="N")] = 4,
+    sampler: Annotated[str, Option(help="nutpie or pymc.", metavar="NAME")] = Sampling.sampler,
+    chains: Annotated[int, Option(help="The number of chains.", metavar="N")] = Sampling.chains,
     draws: o.Draws = None,
-    tune: Annotated[int, Option(help="Warm-up draws in each chain.", metavar="N")] = 100,
-    target_accept: Annotated[float, Option(help="Raise it against divergences.", metavar="P")] = 0.8,
+    tune: Annotated[int, Option(help="Warm-up draws in each chain.", metavar="N")] = Sampling.tune,
+    target_accept: Annotated[float, Option(help="Raise it against divergences.", metavar="P")] = Sampling.target_accept,
     seed: o.FreshSeed = None,
     column: o.Columns = None,
     date_order: o.DateOrder = None,

@@ -1,4 +1,4 @@
-"""A PyMC model's log-density as one compiled function of a flat vector, and its normal approximation."""
+"""A PyMC model's log-density as one compiled function of a flat vector."""
 
 import math
 import warnings
@@ -10,7 +10,6 @@ import pytensor
 import pytensor.tensor as pt
 from numba import NumbaPerformanceWarning
 from pytensor.graph.replace import graph_replace
-from scipy.optimize import minimize
 
 from edbayes.model.build import pymc_model
 from edbayes.model.evidence import Evidence
@@ -31,6 +30,10 @@ def split(family: Family, flat: Any) -> dict[str, Any]:
     return parts
 
 
+def constrained(family: Family, flat: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: family.priors[name].constrain(part) for name, part in split(family, flat).items()}
+
+
 def log_density(evidence: Evidence) -> LogDensity:
     """The PyMC model's log-density, up to a constant, and its gradient.
 
@@ -38,7 +41,7 @@ def log_density(evidence: Evidence) -> LogDensity:
     take a few lines of NumPy. So neither a new site nor a new prior has to wait for the compiler.
     """
     family = evidence.family
-    data, (centres, spreads) = evidence.likelihood_data(), _prior_moments(family)
+    data, (centres, spreads) = evidence.likelihood_data(), prior_moments(family)
     # With fast maths, freshly compiled code rounds differently from cached code, and a seed would not repeat.
     with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
         warnings.simplefilter("ignore", NumbaPerformanceWarning)
@@ -61,7 +64,7 @@ def log_density(evidence: Evidence) -> LogDensity:
     return evaluate
 
 
-def _prior_moments(family: Family) -> tuple[np.ndarray, np.ndarray]:
+def prior_moments(family: Family) -> tuple[np.ndarray, np.ndarray]:
     priors = family.priors.values()
     return np.hstack([np.full(p.shape, p.centre) for p in priors]), np.hstack(
         [np.full(p.shape, p.spread) for p in priors]
@@ -79,65 +82,11 @@ def _compile_likelihood(evidence: Evidence) -> tuple[Any, list[str]]:
     parts: Any = pytensor.grad(total, list(values.values()), disconnected_inputs="ignore")
     scale = pt.exp(flat * positive)
     gradient = pt.concatenate([pt.atleast_1d(part) for part in parts]) * scale
-    constrained = split(evidence.family, pt.switch(positive, scale, flat))
+    natural = split(evidence.family, pt.switch(positive, scale, flat))
     outputs = graph_replace(
-        [total, gradient], {v: v.type.filter_variable(constrained[name]) for name, v in values.items()}, strict=False
+        [total, gradient], {v: v.type.filter_variable(natural[name]) for name, v in values.items()}, strict=False
     )
     function = pytensor.function([flat, *inputs.values()], outputs, mode="NUMBA", on_unused_input="ignore")
     jitted = function.vm.jit_fn
     jitted.targetoptions["nogil"] = True  # before its first call, so that chains can run side by side
     return jitted, [variable.name for variable in inputs]
-
-
-def first_guess(evidence: Evidence) -> np.ndarray:
-    """The priors' centres, with rates that give the observed occupancy."""
-    priors, occupancy = evidence.family.priors, np.nanmean(evidence.occupancy)
-    stay = np.sqrt(np.prod(evidence.spec["exits"]["mean_stay"]))
-    if evidence.family.has_arrivals:
-        stay = occupancy / np.nanmean(evidence.arrivals)
-    guesses = dict.fromkeys(("arrivals_per_hour", "off_peak", "rush_start", "rush_end"), np.log(occupancy / stay))
-    guesses["mean_stay"] = np.log(stay)
-    return np.hstack([np.full(prior.shape, guesses.get(name, prior.centre)) for name, prior in priors.items()])
-
-
-def normal_approximation(density: LogDensity, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
-    """The posterior mode, and a square root of the covariance there."""
-    spreads = _prior_moments(evidence.family)[1]
-    mode, root = first_guess(evidence), np.diag(np.minimum(spreads, 0.05))
-    for _ in range(6):
-        result = minimize(
-            _negated(whitened(density, mode, root)), 0 * mode, jac=True, method="L-BFGS-B", options={"maxiter": 60}
-        )
-        mode = mode + root @ result.x
-        root = _curvature_root(density, mode, root, spreads)
-        if np.linalg.norm(density(mode)[1] @ root) < 0.3:
-            break
-    return mode, root
-
-
-def whitened(density: LogDensity, centre: np.ndarray, root: np.ndarray) -> LogDensity:
-    """The density of w, where the parameters are `centre + root @ w`."""
-
-    def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(centre + root @ point)
-        return value, gradient @ root
-
-    return evaluate
-
-
-def _negated(density: LogDensity) -> LogDensity:
-    def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(point)
-        return (-value, -gradient) if np.isfinite(value) and np.isfinite(gradient).all() else (1e30, 0 * point)
-
-    return evaluate
-
-
-def _curvature_root(density: LogDensity, mode: np.ndarray, root: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-    steps = 1e-4 * np.sqrt((root**2).sum(1))
-    at_mode = density(mode)[1]
-    hessian = np.array([(at_mode - density(mode + step)[1]) / step.sum() for step in np.diag(steps)])
-    scaled = spreads[:, None] * (hessian + hessian.T) / 2 * spreads
-    values, vectors = np.linalg.eigh(np.nan_to_num(scaled))
-    # Away from a mode the curvature can have any sign. No direction should be much wider than its prior.
-    return spreads[:, None] * (vectors / np.sqrt(np.maximum(np.abs(values), 0.5))) @ vectors.T

@@ -6,9 +6,10 @@ from scipy.stats import norm
 
 import edbayes as eb
 from edbayes.kernels import kalman
+from edbayes.model.approximation import first_guess
 from edbayes.model.build import pymc_model
 from edbayes.model.coordinates import Coordinates
-from edbayes.model.density import first_guess, log_density, split
+from edbayes.model.density import log_density, split
 from edbayes.model.evidence import gather_evidence
 from edbayes.model.posterior import from_parameters
 

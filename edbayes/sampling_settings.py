@@ -1,0 +1,31 @@
+"""What a user may choose about sampling. The command line reads its defaults here, so this imports little."""
+
+from dataclasses import dataclass
+
+from edbayes.errors import InputError, suggest
+
+_SAMPLERS = ("nutpie", "pymc")
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """With `draws` left as None, sampling goes on, for longer or in smaller steps, until it converges."""
+
+    seed: int
+    sampler: str = "nutpie"
+    chains: int = 4
+    draws: int | None = None
+    tune: int = 160
+    target_accept: float = 0.8
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.sampler not in _SAMPLERS:
+            raise InputError(f"There is no sampler '{self.sampler}'. {suggest(self.sampler, _SAMPLERS)}")
+        enough = self.draws is None or 10 <= self.draws <= 200_000 / max(self.chains, 1)
+        if not (2 <= self.chains <= 64 and enough and 30 <= self.tune <= 100_000):
+            raise InputError(
+                "Sampling needs 2 to 64 chains, at least 10 draws each and 200,000 in all at most, and tune from 30."
+            )
+        if not 0 < self.target_accept < 1:
+            raise InputError(f"The target_accept is {self.target_accept}. Give a number between 0 and 1, such as 0.95.")
