@@ -14,9 +14,9 @@ from edbayes.analysis.replicates import replicates
 from edbayes.data import calendar, screening
 from edbayes.data.census import Census
 from edbayes.errors import InputError, warn
-from edbayes.kernels import kalman
 from edbayes.kernels.arrays import Rates, Readings
 from edbayes.kernels.jit import in_threads
+from edbayes.kernels.states import innovations
 from edbayes.model import compat
 from edbayes.model.evidence import Evidence
 from edbayes.model.family import kernel_rates
@@ -99,7 +99,7 @@ def _block_log_densities(
 
     def run(draw: int) -> None:
         rates = kernel_rates({name: value[draw] for name, value in values.items()}, design)
-        densities = kalman.innovations(Rates(*map(np.ascontiguousarray, rates)), hours, readings)[1]
+        densities = innovations(Rates(*map(np.ascontiguousarray, rates)), hours, readings)[1]
         totals[draw] = np.add.reduceat(densities[scored - first], starts)
 
     in_threads(run, posterior.size)

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis.streams import filtered_start, stream_keys
-from edbayes.kernels import kalman, simulator
+from edbayes.kernels import simulator
 from edbayes.kernels.jit import in_threads
+from edbayes.kernels.states import states_at_origins
 from edbayes.model.evidence import Evidence
 from edbayes.model.posterior import Posterior
 
@@ -24,7 +25,7 @@ def filtered_starts(posterior: Posterior, latest: Evidence, origins: np.ndarray,
 
     def run(draw: int) -> None:
         starts[draw] = filtered_start(
-            posterior, *kalman.states_at(rates.draw(draw), hours, readings, origins - latest.first_known)
+            posterior, *states_at_origins(rates.draw(draw), hours, readings, origins - latest.first_known)
         )
 
     in_threads(run, len(starts))

@@ -8,12 +8,13 @@ import pandas as pd
 from edbayes.analysis.intervals import summarise, tails
 from edbayes.data import screening
 from edbayes.errors import InputError
-from edbayes.kernels import kalman
+from edbayes.kernels.states import states_in_every_hour
 from edbayes.model.evidence import Evidence
 from edbayes.model.family import STATE_COLUMNS
 from edbayes.model.posterior import Posterior
 
 _STATE_DRAWS = 20
+_GAP_NOTES = ("blank_occupancy", "skipped_hours")  # the reader's, either of which may already count every missing hour
 
 
 def parameter_table(posterior: Posterior, interval: float) -> pd.DataFrame:
@@ -47,7 +48,7 @@ def state_table(posterior: Posterior, smoothed: bool, interval: float) -> pd.Dat
     loading = np.stack(list(weights.values()), axis=1)[hours.slot]
     first = second = 0.0
     for draw in range(len(rates.noise)):
-        mean, covariance = kalman.states(rates.draw(draw), hours, readings, smoothed)
+        mean, covariance = states_in_every_hour(rates.draw(draw), hours, readings, smoothed)
         effect = (loading * (mean[:, None, 1:] - posterior.state_centre)).sum(-1)
         first += effect / len(rates.noise)
         second += (effect**2 + (loading @ covariance[:, 1:, 1:] * loading).sum(-1)) / len(rates.noise)
@@ -62,7 +63,10 @@ def state_table(posterior: Posterior, smoothed: bool, interval: float) -> pd.Dat
 def data_notes(evidence: Evidence) -> list[str]:
     """What was done to the data, and what was assumed about it."""
     census, notes = evidence.census, [note.text for note in evidence.census.notes]
-    if 0 < (missing := np.count_nonzero(np.isnan(census.occupancy))) < len(census):
+    missing = np.count_nonzero(np.isnan(census.occupancy))
+    if 0 < missing < len(census) and not any(
+        note.count == missing and note.kind in _GAP_NOTES for note in census.notes
+    ):
         notes.append(f"{missing:,} of {len(census):,} hours have no reading. They are left missing, not filled in.")
     if evidence.effects.holiday_region and "holiday" in evidence.effects.scales:
         notes.append(

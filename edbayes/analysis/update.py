@@ -10,7 +10,7 @@ from edbayes.data import calendar, screening
 from edbayes.data.calendar import HOUR
 from edbayes.data.census import Census
 from edbayes.errors import InputError, warn
-from edbayes.kernels import kalman
+from edbayes.kernels.states import innovations, states_at_origins
 from edbayes.model.evidence import Evidence
 from edbayes.model.family import STATE_COLUMNS
 from edbayes.model.posterior import Posterior
@@ -92,7 +92,7 @@ def _drift(posterior: Posterior, latest: Evidence, new: int) -> str | None:
     hours, design = latest.hours(latest.census.time[latest.first_known :])
     rates = posterior.mean_rates(design)
     readings = latest.readings(posterior.evidence.family.has_arrivals)
-    surprises = kalman.innovations(rates, hours, readings)[0][-new:]
+    surprises = innovations(rates, hours, readings)[0][-new:]
     for window in _WINDOWS:
         recent = surprises[-window:][~np.isnan(surprises[-window:])]
         if len(recent) == 0:
@@ -105,7 +105,9 @@ def _drift(posterior: Posterior, latest: Evidence, new: int) -> str | None:
     if latest.doubted[-new:].astype(bool).mean() > 0.5 and new >= 12:
         return "most of its readings are implausible"
     # A lasting change is soon absorbed by the slow states, and then shows only there.
-    state = kalman.states_at(rates, hours, readings, np.array([len(hours.slot) - 1]))[0][0, 1:] - posterior.state_centre
+    state = (
+        states_at_origins(rates, hours, readings, np.array([len(hours.slot) - 1]))[0][0, 1:] - posterior.state_centre
+    )
     slow = STATE_COLUMNS["level"] + STATE_COLUMNS["pace"]
     shift = (hours.arrival_loading - hours.exit_loading)[0, slow] @ state[slow]
     usual = np.hypot(*rates.size[slow])

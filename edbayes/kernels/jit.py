@@ -1,25 +1,50 @@
 """How kernels are compiled, and how they are spread over threads."""
 
+import hashlib
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 inline: Any = numba.njit(inline="always", error_model="numpy")
 
 
+@cache
+def source_digest() -> bytes:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))).digest()
+
+
+class _KernelCache(FunctionCache):
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """Numba watches only a function's own file, but a kernel holds copies of others."""
+        return super()._index_key(signature, codegen), source_digest()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first load its whole compiler, which takes longer than an answer. Only the runtime is needed."""
+        try:
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except Exception:  # these are numba's internals, so leave anything unforeseen to its own way
+            return super().load_overload(signature, context)
+
+
 def kernel(function: Callable, nogil: bool = True) -> Any:
     """Compile, to run without the GIL, and cache on disk wherever some folder is writable."""
-    try:
-        return numba.njit(cache=True, nogil=nogil, error_model="numpy")(function)
-    except RuntimeError:
-        return numba.njit(nogil=nogil, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=nogil, error_model="numpy")(function)
+    with suppress(RuntimeError):
+        compiled._cache = _KernelCache(function)
+    return compiled
 
 
 def brief_kernel(function: Callable) -> Any:

@@ -10,10 +10,13 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
+
+from edbayes.kernels.jit import inline
 
 intrinsic: Any = extending.intrinsic  # its own type counts the typing context as an argument
 _INDEX = ir.IntType(32)
@@ -30,6 +33,14 @@ class Vector(types.Type):
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Vector) -> None:
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.width))
+
+
+@inline
+def aligned(size: int, dtype: Any) -> np.ndarray:
+    """An empty array that starts on a cache line, so that no register's worth straddles two."""
+    spare = np.empty(size + 16, dtype)
+    first = (-np.int64(spare.ctypes.data) % 64) // spare.itemsize
+    return spare[first : first + size]
 
 
 def _pick(builder: Any, vector: Any, indices: Any) -> Any:

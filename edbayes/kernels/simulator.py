@@ -17,7 +17,7 @@ import numpy as np
 from edbayes.kernels.arrays import ARRIVAL_LINK, BEND, EXIT_WEIGHT, SIGMA1, SIGMA2, SLOPE, STATES, Hours, Rates
 from edbayes.kernels.cycle import weekly_cycle
 from edbayes.kernels.jit import inline, kernel
-from edbayes.kernels.simd import absolute, any_below, fill, greater, load, maximum, rint, sqrt, store
+from edbayes.kernels.simd import absolute, aligned, any_below, fill, greater, load, maximum, rint, sqrt, store
 
 LANES = 64
 _POOL_BITS = 13  # small enough for the first-level cache
@@ -61,7 +61,7 @@ def _normal(pool: np.ndarray, stream: Any, counter: int) -> Any:
 def _begin(rates: Rates, start: Start, pool: np.ndarray, key: Any, block: int) -> Any:
     """A block's stream, its n, its states, their shocks' mean and sd, how many are in use, and the usual n."""
     stream = _mix(key + _mix(np.uint64(block + 1)))
-    z, shocks, used = np.empty((STATES + 1) * LANES, np.float32), np.empty((STATES, 2), np.float32), 0
+    z, shocks, used = aligned((STATES + 1) * LANES, np.float32), np.empty((STATES, 2), np.float32), 0
     for i in range(STATES + 1):
         value = fill(load(pool, 0, LANES), start.mean[i])
         for j in range(STATES + 1):
@@ -132,6 +132,14 @@ def _normal_tail(x: Any) -> Any:
     return absolute(greater(0.0, x) - tail)
 
 
+@inline
+def _flush(sums: np.ndarray, totals: np.ndarray) -> None:
+    flat = totals.reshape(-1)
+    for at in range(len(sums)):
+        flat[at] += sums[at]
+        sums[at] = 0
+
+
 @kernel
 def _exceedance(
     rates: Rates,
@@ -144,8 +152,8 @@ def _exceedance(
     levels: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    flat = totals.reshape(-1)
-    sums = np.zeros(totals.size, np.float32)
+    sums = aligned(totals.size, np.float32)
+    sums[:] = 0
     for block in range(blocks[0], blocks[1]):
         stream, n, z, shocks, used, cycle = _begin(rates, start, pool, key, block)
         for first in range(0, len(group) - 1, _FLUSH):
@@ -157,9 +165,7 @@ def _exceedance(
                         room = levels[j] - mean
                         if any_below(room, sd * _FAR):
                             store(sums, at, load(sums, at, LANES) + _normal_tail(room / sd))
-            for at in range(len(sums)):
-                flat[at] += sums[at]
-                sums[at] = 0
+            _flush(sums, totals)
 
 
 def add_exceedance(
@@ -192,8 +198,8 @@ def _shift_exceedance(
     multiples: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    flat = totals.reshape(-1)
-    sums = np.zeros(totals.size, np.float32)
+    sums = aligned(totals.size, np.float32)
+    sums[:] = 0
     for block in range(blocks[0], blocks[1]):
         stream, n, z, shocks, used, cycle = _begin(rates, start, pool, key, block)
         load_so_far = fill(n, 0.0)
@@ -207,9 +213,7 @@ def _shift_exceedance(
                         at = (group[t] * len(multiples) + j) * LANES
                         store(sums, at, load(sums, at, LANES) + greater(load_so_far, multiples[j] * usual[t]))
                 load_so_far = fill(n, 0.0)
-        for at in range(len(sums)):
-            flat[at] += sums[at]
-            sums[at] = 0
+        _flush(sums, totals)
 
 
 def add_shift_exceedance(

@@ -10,8 +10,9 @@ from pytensor.gradient import grad_undefined
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from edbayes.kernels import kalman
 from edbayes.kernels.arrays import Hours, Rates, Readings
+from edbayes.kernels.gradient import log_likelihood_and_gradient
+from edbayes.kernels.jit import source_digest
 from edbayes.model.compat import gradient_method
 
 _RATES = len(Rates._fields)
@@ -24,7 +25,7 @@ def _evaluate(*inputs: Any) -> Any:
         whole(i[0]), whole(i[1]), whole(i[2]), whole(i[3]), whole(i[4]), whole(i[5]), whole(i[6]), whole(i[7])
     )
     hours = Hours(whole(i[8]), whole(i[9]), i[10].copy(), i[11].copy(), i[12].copy())
-    value, d = kalman.log_likelihood_and_gradient(rates, hours, Readings(whole(i[13]), whole(i[14])))
+    value, d = log_likelihood_and_gradient(rates, hours, Readings(whole(i[13]), whole(i[14])))
     return np.asarray(value), d[0], d[1], d[2], d[3], d[4], d[5], d[6], d[7]
 
 
@@ -54,5 +55,4 @@ setattr(FilterLikelihood, gradient_method(), _pull_back)
 @register_funcify_and_cache_key(FilterLikelihood)
 def _to_numba(op: FilterLikelihood, node: Any = None, **_: Any) -> tuple[Any, str]:
     # PyTensor's disk cache holds a copy of the kernel, so its key must change with the kernel's source.
-    sources = [Path(__file__), *sorted(Path(kalman.__file__).parent.glob("*.py"))]
-    return numba_njit(_evaluate), hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return numba_njit(_evaluate), hashlib.sha256(Path(__file__).read_bytes() + source_digest()).hexdigest()

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from edbayes.data.calendar import SLOT_LABELS
-from edbayes.kernels import kalman
 from edbayes.kernels.arrays import STATES, Rates
+from edbayes.kernels.states import smoothed_mean
 from edbayes.model.evidence import Evidence
 from edbayes.model.family import kernel_rates
 
@@ -91,7 +91,7 @@ def with_state_centre(posterior: Posterior) -> Posterior:
         return posterior
     hours, design = evidence.hours(evidence.census.time[evidence.first_known :])
     readings = evidence.readings(evidence.family.has_arrivals)
-    states = kalman.smoothed_mean(posterior.mean_rates(design), hours, readings)
+    states = smoothed_mean(posterior.mean_rates(design), hours, readings)
     return replace(posterior, state_centre=states[~np.isnan(readings.occupancy)].mean(0).tolist())
 
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import references
 
-from edbayes.kernels import kalman
 from edbayes.kernels.arrays import Readings
+from edbayes.kernels.gradient import log_likelihood_and_gradient
+from edbayes.kernels.states import innovations, states_at_origins, states_in_every_hour
 
 
 @pytest.fixture(params=["complete", "gaps", "occupancy only", "nearly empty"])
@@ -23,26 +24,26 @@ def case(request, random_model):
 
 def test_likelihood_matches_statsmodels(case):
     expected = references.statsmodels_smoother(*case).llf
-    assert kalman.log_likelihood_and_gradient(*case)[0] == pytest.approx(expected, rel=1e-10)
+    assert log_likelihood_and_gradient(*case)[0] == pytest.approx(expected, rel=1e-10)
 
 
 @pytest.mark.parametrize("kind", ["filtered", "smoothed"])
 def test_states_match_statsmodels(case, kind):
     reference = references.statsmodels_smoother(*case)
-    mean, covariance = kalman.states(*case, smooth=kind == "smoothed")
+    mean, covariance = states_in_every_hour(*case, smooth=kind == "smoothed")
     np.testing.assert_allclose(mean, getattr(reference, f"{kind}_state")[:9].T, atol=1e-7)
     np.testing.assert_allclose(covariance, getattr(reference, f"{kind}_state_cov")[:9, :9].T, atol=1e-7)
 
 
 def test_gradient_matches_finite_differences(case):
     rates, *data = case
-    gradient = kalman.log_likelihood_and_gradient(*case)[1]
+    gradient = log_likelihood_and_gradient(*case)[1]
     for name, values in rates._asdict().items():
         for index in range(0, len(values), 1 + len(values) // 9):
             step = np.zeros(len(values))
             step[index] = 1e-5 * values[index]
             up, down = (
-                kalman.log_likelihood_and_gradient(rates._replace(**{name: values + sign * step}), *data)[0]
+                log_likelihood_and_gradient(rates._replace(**{name: values + sign * step}), *data)[0]
                 for sign in (1, -1)
             )
             expected = (up - down) / (2 * step[index])
@@ -52,10 +53,10 @@ def test_gradient_matches_finite_differences(case):
 def test_state_at_an_origin_ignores_that_hours_arrivals(case):
     rates, hours, readings = case
     origins = np.array([0, 7, 515, 1199])
-    means, covariances = kalman.states_at(*case, origins)
+    means, covariances = states_at_origins(*case, origins)
     for origin, mean, covariance in zip(origins, means, covariances, strict=True):
         seen = Readings(readings.occupancy[: origin + 1], np.r_[readings.arrivals[:origin], np.nan])
-        expected = kalman.states(rates, hours.between(0, origin + 1), seen, smooth=False)
+        expected = states_in_every_hour(rates, hours.between(0, origin + 1), seen, smooth=False)
         np.testing.assert_allclose(mean, expected[0][-1])
         np.testing.assert_allclose(covariance, expected[1][-1], atol=1e-12)
 
@@ -63,5 +64,5 @@ def test_state_at_an_origin_ignores_that_hours_arrivals(case):
 def test_innovations_add_up_to_the_likelihood_of_occupancy(case):
     rates, hours, readings = case
     readings = readings._replace(arrivals=np.full(len(hours.slot), np.nan))
-    total = kalman.log_likelihood_and_gradient(rates, hours, readings)[0]
-    assert np.nansum(kalman.innovations(rates, hours, readings)[1]) == pytest.approx(total)
+    total = log_likelihood_and_gradient(rates, hours, readings)[0]
+    assert np.nansum(innovations(rates, hours, readings)[1]) == pytest.approx(total)

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import edbayes as eb
-from edbayes.kernels import kalman
+from edbayes.kernels.gradient import log_likelihood_and_gradient
 from edbayes.model.approximation import first_guess
 from edbayes.model.build import pymc_model
 from edbayes.model.coordinates import Coordinates
@@ -60,9 +60,7 @@ def test_likelihood_is_the_papers_and_the_filters(census, model):
     assert potentials(evidence, point)["likelihood"] == pytest.approx(
         expected, rel=1e-6
     )  # the rates are stored in float32
-    assert kalman.log_likelihood_and_gradient(rates, hours, evidence.readings(False))[0] == pytest.approx(
-        expected, rel=1e-12
-    )
+    assert log_likelihood_and_gradient(rates, hours, evidence.readings(False))[0] == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("model", ["paper-trapezoid", "default"])
