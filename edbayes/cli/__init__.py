@@ -16,7 +16,7 @@ def main(arguments: list[str] | None = None) -> None:
     atexit.register(gc.freeze)
     with messages_to_stderr():
         try:
-            options.app(arguments, prog_name="edbayes")
+            options.app_for(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="edbayes")
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2)

@@ -1,5 +1,6 @@
 """The application, and the arguments and options that commands share."""
 
+from copy import copy
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,6 +28,18 @@ def _root(
 
     Start with: edbayes demo
     """
+
+
+def app_for(arguments: list[str]) -> typer.Typer:
+    """The application with only the command that is asked for, because Typer prepares every command that it has."""
+    asked = [
+        command
+        for command in app.registered_commands
+        if command.callback and [command.name or command.callback.__name__.replace("_", "-")] == arguments[:1]
+    ]
+    narrowed = copy(app)
+    narrowed.registered_commands = asked or app.registered_commands
+    return narrowed
 
 
 class Format(StrEnum):

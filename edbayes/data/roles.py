@@ -242,7 +242,9 @@ def _event_columns(event: str, keys: dict[int, str], chosen: dict[str, list[int]
         return {part: chosen[part] for part in parts if part in chosen}
     if any(part in chosen for part in parts):
         return _surest(parts[1:], keys, chosen)
-    for tier in range(len(_EVENTS[event])):
+    for tier, words in enumerate(_EVENTS[event]):
+        if not re.search(words, " ".join(keys.values())):
+            continue  # the full patterns are slow to compile
         found = {part: positions for part in parts if (positions := _candidates(part, tier, keys))}
         # Reports often add "Arrival hour" beside the time that it comes from.
         if exact := [i for i in found.get(f"{event}_time", ()) if "hour" not in keys[i]]:
