@@ -66,14 +66,15 @@ def backtest(
 ) -> Trial:
     """Train on the first rows. From the next row on, every so many is an origin while a whole horizon remains."""
     if (
-        not 0 < train < 1
+        not all(isinstance(count, int | np.integer) for count in (every, hours))
+        or not (isinstance(train, float | np.floating) and 0 < train < 1)
         or every < 1
         or not 1 <= hours <= limits.MAX_HORIZON_HOURS
         or (refit_hours is not None and refit_hours < 1)
     ):
         raise InputError(
-            f"A backtest needs train between 0 and 1, every from 1 up, hours from 1 to {limits.MAX_HORIZON_HOURS}, "
-            "and refits at least an hour apart."
+            f"A backtest needs train between 0 and 1, whole numbers for every (from 1 up) and hours (from 1 to "
+            f"{limits.MAX_HORIZON_HOURS}), and refits at least an hour apart."
         )
     cut = int(len(census) * train)
     origins = np.arange(cut, len(census) - hours, every)
@@ -129,7 +130,7 @@ def _cases(
         "actual": actual,
         "crps": 2 * np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(-1),
         "mae": np.abs(error[..., len(LEVELS) // 2]),
-        "coverage": (np.sign(actual - lower) - np.sign(actual - upper)) / 2,  # a count on a bound is half covered
+        "coverage": np.where((actual == lower) | (actual == upper), 0.5, (lower < actual) & (actual < upper)),
         "pit_low": np.count_nonzero(ordered < whole, -1) / ordered.shape[-1],
         "pit_high": np.count_nonzero(ordered <= whole, -1) / ordered.shape[-1],
     }

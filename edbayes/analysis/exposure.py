@@ -46,7 +46,11 @@ class Exposure:
 
 
 def exposure_of(
-    posterior: Posterior, period: Period = None, by: Grouping = None, shifts: str | None = None
+    posterior: Posterior,
+    period: Period = None,
+    by: Grouping = None,
+    shifts: str | None = None,
+    whole_shifts: bool = False,
 ) -> Exposure:
     time = _period_hours(posterior.evidence, period)
     starts, slot = posterior.evidence.spec["calendar"]["shifts"], calendar.slots(time)
@@ -54,7 +58,7 @@ def exposure_of(
     shift = calendar.weekly_shifts(starts)[0][slot]
     choices = {
         "shift": (shift % len(starts), sorted(starts, key=starts.__getitem__)),
-        "weekday": (shift // len(starts) if "shift" in names else slot // 24, DAYS),
+        "weekday": (shift // len(starts) if whole_shifts or "shift" in names else slot // 24, DAYS),
         "hour": (slot % 24, range(24)),
         "month": (np.asarray(time.month) - 1 if "month" in names else slot, range(1, 13)),
     }
@@ -107,6 +111,8 @@ def _period_hours(evidence: Evidence, period: Period) -> pd.DatetimeIndex:
             if isinstance(period, str)
             else [period]
         )
+        if len(ends) not in (1, 2):
+            raise InputError(f"The period has {len(ends)} parts. Give its first and last, or ask for each part alone.")
         what = "A period ('fitted', 'next-year', 2027, 2027-01 or FIRST..LAST), at each end,"
         first = moment(ends[0], fitted.tz, what)
         stop = moment(ends[-1], fitted.tz, what, last=True) + pd.Timedelta(seconds=1)

@@ -17,8 +17,10 @@ from edbayes.data import calendar
 from edbayes.data.moments import moment
 from edbayes.errors import InputError
 from edbayes.kernels import simulator
+from edbayes.kernels.arrays import Hours, Rates
 from edbayes.kernels.jit import in_threads
 from edbayes.model.evidence import Evidence
+from edbayes.model.family import periodic_mean
 from edbayes.model.posterior import Posterior
 
 _DRAWS = 200
@@ -39,7 +41,7 @@ class Outlook:
     def table(self, thresholds: Thresholds, interval: float, quantiles: Sequence[float]) -> pd.DataFrame:
         """One row for each threshold and hour."""
         quantiles = np.atleast_1d(quantiles).tolist()
-        if not all(0 < level < 1 for level in quantiles):
+        if not all(isinstance(level, float) and 0 < level < 1 for level in quantiles):
             raise InputError(f"The quantiles are {list(quantiles)}. Give numbers between 0 and 1, such as 0.25.")
         ahead = self.samples[1:]
         names = ["lower", "upper", "median", *(f"q{level:g}" for level in quantiles)]
@@ -92,7 +94,9 @@ def look_ahead(
         after = calendar.slots(calendar.hours_from(time[-1] + calendar.HOUR, _RECOVERY_HOURS))
         ahead = ahead._replace(slot=np.r_[ahead.slot, after], row=np.r_[ahead.row, np.full(len(after), ahead.row[-1])])
         extra = surge * (np.arange(len(ahead.slot)) == _surge_hour(surge_at, time)).astype(float)
-    rates, ahead = scenario.apply(posterior, posterior.rates(design, _DRAWS), ahead)
+    unchanged = posterior.rates(design, _DRAWS)
+    rates, ahead = scenario.apply(posterior, unchanged, ahead)
+    lags = _usual(unchanged, ahead) - _usual(rates, ahead)
     starts = filtered_starts(posterior, latest, np.array([len(latest.census) - 1]), _DRAWS)
     keys = origin_keys(seed, len(starts), time[:1])[:, 0]
     each = -(-(_PATHS if hours <= 1000 else _PATHS // 4) // len(starts))
@@ -102,7 +106,7 @@ def look_ahead(
         given = (
             rates.draw(draw),
             ahead,
-            starts[draw]._replace(mean=starts[draw].mean[0], root=starts[draw].root[0]),
+            starts[draw]._replace(mean=starts[draw].mean[0], root=starts[draw].root[0], lag=lags[draw]),
             keys[draw],
             each,
         )
@@ -117,8 +121,14 @@ def look_ahead(
     return Outlook(time, samples.reshape(hours + 1, -1), latest.spec["calendar"]["shifts"], recovery if surge else None)
 
 
+def _usual(rates: Rates, hours: Hours) -> np.ndarray:
+    """Each draw's usual occupancy in the first hour."""
+    season = (rates.arrival_factor / rates.exit_factor)[:, hours.row[0]]
+    return np.abs(periodic_mean(rates.arrival_rate, rates.exit_rate)[:, hours.slot[0]]) * season
+
+
 def _surge_hour(when: str | None, time: pd.DatetimeIndex) -> int:
-    """The first hour of the forecast at or after a moment, or a time of day."""
+    """The first hour of the forecast at or after a moment, or a time of day. The origin's own hour means at once."""
     if when is None:
         return 1
     if clock := re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d))?", str(when).strip()):
@@ -126,6 +136,6 @@ def _surge_hour(when: str | None, time: pd.DatetimeIndex) -> int:
     else:
         asked = moment(when, time.tz, "The surge's time")
         matches = (time >= asked) & (time < asked + calendar.HOUR)
-    if not matches[1:].any():
+    if not matches.any():
         raise InputError(f"The surge at {when} is outside the forecast, {time[1]} to {time[-1]}. Forecast for longer.")
-    return 1 + int(matches[1:].argmax())
+    return max(1, int(matches.argmax()))

@@ -8,8 +8,8 @@ INTERVAL = 0.9
 
 
 def tails(interval: float) -> tuple[float, float]:
-    if not 0 < interval < 1:
-        raise InputError(f"The interval is {interval}. Give a probability between 0 and 1, such as 0.9.")
+    if not (isinstance(interval, float | np.floating) and 0 < interval < 1):
+        raise InputError(f"The interval is {interval!r}. Give a probability between 0 and 1, such as 0.9.")
     return round((1 - interval) / 2, 12), round((1 + interval) / 2, 12)
 
 

@@ -148,21 +148,25 @@ class LongRun:
             noise = (_BATCHES - 1) * np.var([statistic(part) for part in without], axis=0).mean(0)
             return Estimate(statistic(whole).reshape(self._draws, -1), np.nan_to_num(noise, nan=np.inf).ravel())
 
+    def checked(self, statistic: Statistic) -> Estimate:
+        """The statistic from the simulations so far, with a warning if they are too few."""
+        estimate = self.estimate(statistic)
+        if self._noise_share(estimate) > 0.5:
+            warn("Events this rare leave simulation noise in the intervals, which are too wide. Raise the effort.")
+        return estimate
+
     def refine(self, statistic: Statistic) -> Estimate:
         """The statistic, with as much more simulation as it needs."""
         most = int(self._effort * _MOST_PATH_HOURS / self._block_size)
-        while True:
-            estimate = self.estimate(statistic)
-            resolved = self.chances[0].mean(0).ravel() > NEGLIGIBLE
-            matters = resolved.repeat(len(estimate.noise) // len(resolved))
-            with np.errstate(all="ignore"):
-                share = np.nan_to_num(estimate.noise_share, nan=1.0)
-            # A 90% interval is 3.3 standard deviations wide, so a tenth of it is a share of about 0.1.
-            shares = share[matters].clip(max=0.9) if matters.any() else np.zeros(1)
-            worst = np.quantile(shares, 0.75, method="higher")
-            if worst <= 0.1 or self._blocks >= most:
-                break
-            self._simulate(min(most, int(np.ceil(1.2 * self._blocks * 9 * worst / (1 - worst)))))
-        if worst > 0.5:
-            warn("Events this rare leave simulation noise in the intervals, which are too wide. Raise the effort.")
-        return estimate
+        # A 90% interval is 3.3 standard deviations wide, so a tenth of it is a share of about 0.1.
+        while (share := self._noise_share(estimate := self.estimate(statistic))) > 0.1 and self._blocks < most:
+            self._simulate(min(most, int(np.ceil(1.2 * self._blocks * 9 * share / (1 - share)))))
+        return estimate if share <= 0.1 else self.checked(statistic)
+
+    def _noise_share(self, estimate: Estimate) -> float:
+        """The upper quartile, over the rows whose risk is not negligible."""
+        resolved = self.chances[0].mean(0).ravel() > NEGLIGIBLE
+        matters = resolved.repeat(len(estimate.noise) // len(resolved))
+        with np.errstate(all="ignore"):
+            shares = np.nan_to_num(estimate.noise_share, nan=1.0)[matters].clip(max=0.9)
+        return float(np.quantile(shares, 0.75, method="higher")) if len(shares) else 0.0

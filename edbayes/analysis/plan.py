@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 from edbayes.analysis.intervals import summarise
 from edbayes.analysis.longrun import DRAWS
 from edbayes.analysis.risk import Question
-from edbayes.analysis.scenario import Scenario, daily_stays, most_speed_up
+from edbayes.analysis.scenario import Scenario, daily_stays, most_speed_up, parse_scenario
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.errors import InputError
 
@@ -27,7 +27,7 @@ _EXCHANGES = {"noise -15%": Scenario(noise=-0.15), "arrivals -10%": Scenario(arr
 Curve = Callable[[np.ndarray, int], np.ndarray]
 
 
-def plan(question: Question, hours_per_year: float, probability: float, slots: np.ndarray | None) -> pd.DataFrame:
+def plan(question: Question, hours_per_year: float, probability: float, during: str | None) -> pd.DataFrame:
     exposed = question.exposure.hours_per_year[0]
     if not 0.05 <= hours_per_year < exposed:
         raise InputError(
@@ -38,7 +38,7 @@ def plan(question: Question, hours_per_year: float, probability: float, slots: n
     target, rows = hours_per_year / exposed, []
     for index, threshold in enumerate(question.thresholds.values):
         one = replace(question, thresholds=Thresholds(np.array([threshold]), [""]))
-        found = [_lever_row(one, lever, target, probability, slots) for lever in ("stay", "arrivals", "noise")]
+        found = [_lever_row(one, lever, target, probability, during) for lever in ("stay", "arrivals", "noise")]
         found.append(_capacity_row(one, target, probability))
         label = {name: column[index] for name, column in question.thresholds.columns().items()}
         rows += [label | row for row in found]
@@ -50,25 +50,25 @@ def exchange_rates(question: Question) -> pd.DataFrame:
     span = _lever_span(question, "stay")
     minutes = np.linspace(max(span[0], -0.25 * span[1]), 0, 6)
     scenarios = [*_EXCHANGES.values(), *(Scenario(stay_hours=value / 60) for value in minutes)]
-    chances = question.simulate(*scenarios, draws=200).chances[..., 0]
-    if not chances[-1].all():
+    run = question.simulate(*scenarios, draws=200)
+    if not run.chances[-1].all():
         raise InputError("That threshold is too rare here to compare levers. Choose a lower one, such as 99%.")
-    worth = [
-        -_crossings(minutes, chances[len(_EXCHANGES) :, :, threshold], chances[other, :, threshold])
-        for threshold in range(chances.shape[-1])
-        for other in range(len(_EXCHANGES))
-    ]
+
+    def worth(chances: np.ndarray) -> np.ndarray:
+        by_stay, others = chances[len(_EXCHANGES) :, ..., 0], chances[: len(_EXCHANGES), ..., 0]
+        return -np.stack([_crossings(minutes, by_stay, other) for other in others], axis=-1)
+
     labels = pd.DataFrame({"change": list(_EXCHANGES), "unit": "min of stay"})
-    return question.table(summarise(np.column_stack(worth), question.interval), labels)
+    return question.table(run.checked(worth).summary(question.interval), labels)
 
 
-def _lever_span(question: Question, lever: str) -> tuple[float, float]:
+def _lever_span(question: Question, lever: str, slots: np.ndarray | None = None) -> tuple[float, float]:
     """How far a lever is searched: in minutes for the stay, and otherwise in percent."""
     if lever != "stay":
         return {"arrivals": (-90, 200), "noise": (-100, 200)}[lever]
     rates = question.posterior.rates(question.posterior.evidence.hours(question.exposure.time[:1])[1])
     stays = daily_stays(rates)
-    return -60 * min(most_speed_up(rates), 0.7 * stays.min()), 60 * stays.mean()
+    return -60 * min(most_speed_up(rates, slots), 0.7 * stays.min()), 60 * stays.mean()
 
 
 def _crossings(values: np.ndarray, chances: np.ndarray, target: float | np.ndarray) -> np.ndarray:
@@ -90,19 +90,23 @@ def _solve(curve: Curve, span: tuple[float, float], target: float) -> np.ndarray
     return _crossings(grid, curve(grid, DRAWS), target)
 
 
-def _lever_row(question: Question, lever: str, target: float, probability: float, slots: np.ndarray | None) -> dict:
+def _lever_row(question: Question, lever: str, target: float, probability: float, during: str | None) -> dict:
+    slots = parse_scenario(question.posterior.evidence.spec, during=during).slots
     field, scale, unit = ("stay_hours", 60, "min") if lever == "stay" else (lever, 100, "%")
 
-    def curve(values: np.ndarray, draws: int, asked: Question = question) -> np.ndarray:
-        scenarios = [Scenario(slots=slots, **{field: value / scale}) for value in values]
-        return asked.simulate(*scenarios, draws=draws).chances[:, :, 0, 0]
+    def changes(values: np.ndarray) -> list[Scenario]:
+        return [Scenario(slots=slots, **{field: value / scale}) for value in values]
 
-    span = _lever_span(question, lever)
+    def curve(values: np.ndarray, draws: int) -> np.ndarray:
+        return question.simulate(*changes(values), draws=draws).chances[:, :, 0, 0]
+
+    span = _lever_span(question, lever, slots)
     needed = _solve(curve, span, target)
     value = float(np.quantile(needed, 1 - probability))
     if span[0] < value < span[1]:  # once more, close to the answer and with less noise
         near = (value + 0.01 * (span[1] - span[0]) * np.array([-1, 1])).clip(*span)
-        chances = curve(near, DRAWS, replace(question, effort=3 * question.effort))
+        run = replace(question, effort=3 * question.effort).simulate(*changes(near))
+        chances = run.checked(lambda chances: np.moveaxis(chances, 0, -1)).draws.T
         value = float(_crossings(near, np.quantile(chances, probability, axis=1)[:, None], target)[0])
     value = min(value, span[1])
     digits = 0 if lever == "noise" or abs(value) > 20 else 1
@@ -113,20 +117,24 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
         "noise": ("Cut systematic noise by", "Noise could grow by"),
     }
     cut, slack = words.get(lever, ("Cut arrivals by", "The department can absorb arrivals that grow by"))
-    amount = f"{abs(value):g}{' minutes' if lever == 'stay' else '%'}"
+    when = f" during {during}" if during else ""
+    amount = f"{abs(value):g}{' minutes' if lever == 'stay' else '%'}{when}"
     if not reachable:
-        advice = f"This lever cannot reach the target alone, even at {math.ceil(span[0]):+d}{unit}."
+        advice = f"This lever cannot reach the target alone, even at {math.ceil(span[0]):+d}{unit}{when}."
     elif value < 0:
         advice = f"{cut} {amount}." + (" There is no room for growth." if lever == "arrivals" else "")
     else:
         advice = f"The target is already met. {slack} {'at least ' if value + 1 > span[1] else ''}{amount}."
-    spread = (
-        summarise(needed.clip(*span), question.interval)
-        if reachable
-        else dict.fromkeys(("mean", "lower", "upper"), np.nan)
-    )
+    spread = _spread(needed if reachable else needed * np.nan, span, question.interval)
     answer = {"change": f"{value:+g}{unit}" if reachable else "", "value": value if reachable else np.nan, "unit": unit}
     return {"lever": lever, **answer, "reachable": reachable, **spread, "advice": advice}
+
+
+def _spread(needed: np.ndarray, span: tuple[float, float], interval: float) -> dict[str, float]:
+    """An end that lies beyond the search is unknown, and so then is the mean."""
+    found = summarise(needed.clip(*span), interval)
+    ends = {end: float(found[end]) if span[0] < found[end] < span[1] else np.nan for end in ("lower", "upper")}
+    return {"mean": np.nan if np.isnan(list(ends.values())).any() else float(found["mean"]), **ends}
 
 
 def _capacity_row(question: Question, target: float, probability: float) -> dict:

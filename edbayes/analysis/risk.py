@@ -132,8 +132,8 @@ def sweep(
     question: Question, ranges: Mapping[str, tuple[Change, Change]], points: int, during: str | None
 ) -> pd.DataFrame:
     """The ratio of risks along each lever's range: the paper's figure 6."""
-    if not 2 <= points <= 101:
-        raise InputError(f"A sweep has {points} points. Give from 2 to 101.")
+    if not (isinstance(points, int | np.integer) and 2 <= points <= 101):
+        raise InputError(f"A sweep has {points!r} points. Give a whole number from 2 to 101.")
     rows, scenarios = [], []
     for lever, ends in ranges.items():
         if isinstance(ends, str) or len(ends) != 2:
@@ -147,7 +147,7 @@ def sweep(
             scenarios.append(Scenario(slots=low.slots, **{field: value}))
     run = question.simulate(Scenario(), *scenarios, draws=200)
     require_baseline(run, question)
-    columns = run.estimate(risk_ratios).summary(question.interval)
+    columns = run.checked(risk_ratios).summary(question.interval)
     columns["hours_per_year"] = question.hours_per_year(run.chances[1:, :, :, 0].mean(1).T.ravel())
     return question.table(columns, pd.DataFrame(rows))
 
@@ -159,9 +159,9 @@ def rank_shifts(question: Question, scenario: Scenario) -> pd.DataFrame:
     run = question.simulate(Scenario(), *scenarios, draws=200)
     require_baseline(run, question)
     scale = question.exposure.hours_per_year[0]
-    columns = run.estimate(lambda chances: np.moveaxis(chances[0] - chances[1:], 0, 2) * scale).summary(
+    columns = run.checked(lambda chances: np.moveaxis(chances[0] - chances[1:], 0, 2) * scale).summary(
         question.interval
     )
-    columns["share_of_risk"] = (1 - risk_ratios(run.chances)).mean(0).ravel()
+    columns["share_removed"] = (1 - risk_ratios(run.chances)).mean(0).ravel()
     table = question.table(columns, pd.DataFrame({"shift": labels}))
     return table.sort_values(["threshold", "mean"], ascending=[True, False], ignore_index=True)

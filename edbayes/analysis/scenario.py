@@ -61,11 +61,13 @@ class Scenario:
         )
 
 
-def most_speed_up(rates: Rates) -> float:
-    """About the most hours that can come off every day's stay before some hour's exit rate reaches 1."""
-    fastest = (rates.exit_rate * (rates.exit_rate.mean(0) < _AT_THE_LIMIT)).reshape(-1, 7, 24).max(-1)
+def most_speed_up(rates: Rates, slots: np.ndarray | None) -> float:
+    """About the most hours that can come off every day's stay before the exit rate reaches 1 in one of `slots`."""
+    active = np.ones(WEEK, bool) if slots is None else slots > 0
+    fastest = (rates.exit_rate * active * (rates.exit_rate.mean(0) < _AT_THE_LIMIT)).reshape(-1, 7, 24).max(-1)
     stays = daily_stays(rates)
-    return max(0.0, float(np.minimum(stays * (1 - fastest / 0.97), stays - 1.02).mean(0).min()))
+    by_day = np.minimum(stays * (1 - fastest / 0.97), stays - 1.02).mean(0)
+    return max(0.0, float(by_day[SLOT_DAY[active]].min()))
 
 
 def daily_stays(rates: Rates) -> np.ndarray:

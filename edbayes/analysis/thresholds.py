@@ -1,7 +1,7 @@
 """What counts as overcrowded: a number of patients, a percentile, a name, or a multiple of a shift's usual load."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +30,8 @@ class Thresholds:
 def resolve_thresholds(evidence: Evidence, threshold: Threshold) -> Thresholds:
     """With none given: the model's named thresholds, or else the 95th percentile of the site's history."""
     named = evidence.spec["thresholds"]
+    if isinstance(threshold, Mapping):
+        raise InputError("One fit takes a threshold or a list of them, not a dict. To name them, use fit(thresholds=).")
     if threshold is None:
         threshold = list(named) or ["95%"]
     asked = list(threshold) if isinstance(threshold, Iterable) and not isinstance(threshold, str) else [threshold]

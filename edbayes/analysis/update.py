@@ -84,6 +84,8 @@ def warn_about_latest(posterior: Posterior, latest: Evidence) -> None:
     new = (latest.census.time[-1] - posterior.evidence.census.time[-1]) // HOUR
     if new < 0 and posterior.stats:
         warn("The forecast starts inside the fitted period, so its parameters have seen what comes next.")
+    if new > 2 * calendar.HOURS_PER_YEAR and posterior.stats:
+        warn("The forecast starts over two years after the fitted period. Check the dates, or fit again.")
     if new > 0 and (change := _drift(posterior, latest, new)):
         warn(f"The new data no longer looks like the fitted period: {change}. Check the feed, or fit again.")
 

@@ -212,8 +212,7 @@ class Fit:
 
         self._repeat_caveats(in_minutes=True)
         patient_thresholds(self._posterior.evidence, threshold, "plan")
-        slots = parse_scenario(self.spec, during=during).slots
-        return plan(self._question(threshold, period, interval, seed, effort), hours_per_year, probability, slots)
+        return plan(self._question(threshold, period, interval, seed, effort), hours_per_year, probability, during)
 
     def exchange_rates(
         self,
@@ -315,9 +314,8 @@ class Fit:
         shifts: str | None = None,
     ) -> risks.Question:
         thresholds = resolve_thresholds(self._posterior.evidence, threshold)
-        return risks.Question(
-            self._posterior, thresholds, exposure_of(self._posterior, period, by, shifts), interval, seed, effort
-        )
+        exposure = exposure_of(self._posterior, period, by, shifts, whole_shifts=thresholds.relative)
+        return risks.Question(self._posterior, thresholds, exposure, interval, seed, effort)
 
     def _scenario(self, arrivals: Change, stay: Change, noise: Change, during: str | None) -> Scenario:
         scenario = parse_scenario(self.spec, arrivals, stay, noise, during)

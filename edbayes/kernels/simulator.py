@@ -36,11 +36,15 @@ _POOL = _noise_pool()
 
 
 class Start(NamedTuple):
-    """(n, z) at the first hour is `mean + root @ standard normal`. From there, z reverts to `centre`."""
+    """(n, z) at the first hour is `mean + root @ standard normal`. From there, z reverts to `centre`.
+
+    When the rates have only just changed, `usual` starts `lag` patients above its new cycle, and settles as n would.
+    """
 
     mean: np.ndarray
     root: np.ndarray
     centre: np.ndarray
+    lag: float = 0.0
 
 
 @inline
@@ -94,6 +98,7 @@ def _step(
     cycle: np.ndarray,
     pool: np.ndarray,
     stream: Any,
+    lag: float,
 ) -> Any:
     """Advance the states. Returns the next n, its conditional mean and sd, and the expected arrivals."""
     slot, row = hours.slot[t], hours.row[t]
@@ -109,7 +114,7 @@ def _step(
     var1, var2 = rates.noise[SIGMA1] ** 2, (rates.noise[SIGMA2] * hours.systematic[slot]) ** 2
     noise_shape = rates.noise_shape[slot]
     out, inflow = maximum(n, 0.0) * beta, demand * f
-    slope, usual = rates.noise[SLOPE], cycle[slot] * rates.arrival_factor[row] / rates.exit_factor[row]
+    slope, usual = rates.noise[SLOPE], cycle[slot] * rates.arrival_factor[row] / rates.exit_factor[row] + lag
     mean = n * (1 - beta * slope) + (inflow - out * service + beta * (slope - 1) * usual)
     if rates.noise[BEND] != 0:
         excess = maximum(n - usual, 0.0)
@@ -158,7 +163,7 @@ def _exceedance(
         stream, n, z, shocks, used, cycle = _begin(rates, start, pool, key, block)
         for first in range(0, len(group) - 1, _FLUSH):
             for t in range(first, min(first + _FLUSH, len(group) - 1)):
-                n, mean, sd, _ = _step(rates, hours, t, n, z, shocks, used, cycle, pool, stream)
+                n, mean, sd, _ = _step(rates, hours, t, n, z, shocks, used, cycle, pool, stream, 0.0)
                 if group[t + 1] >= 0:
                     for j in range(len(levels)):
                         at = (group[t + 1] * len(levels) + j) * LANES
@@ -205,7 +210,7 @@ def _shift_exceedance(
         load_so_far = fill(n, 0.0)
         for t in range(len(group) - 1):
             before = maximum(n, 0.0)
-            n = _step(rates, hours, t, n, z, shocks, used, cycle, pool, stream)[0]
+            n = _step(rates, hours, t, n, z, shocks, used, cycle, pool, stream, 0.0)[0]
             load_so_far += (before + maximum(n, 0.0)) * 0.5
             if not np.isnan(usual[t]):
                 if group[t] >= 0:
@@ -249,12 +254,14 @@ def _paths(
     lanes = np.empty(4 * LANES, np.float32)
     for block in range((wanted + LANES - 1) // LANES):
         stream, n, z, shocks, used, cycle = _begin(rates, start, pool, key, block)
+        lag = start.lag
         for t in range(count):
             n += surge[t]
             store(lanes, 0, rint(maximum(n, 0.0)))
             for lane in range(min(LANES, wanted - block * LANES)):
                 paths[t, block * LANES + lane] = lanes[lane]
-            n, mean, sd, inflow = _step(rates, hours, t, n, z, shocks, used, cycle, pool, stream)
+            n, mean, sd, inflow = _step(rates, hours, t, n, z, shocks, used, cycle, pool, stream, lag)
+            lag *= 1 - rates.exit_rate[hours.slot[t]] * rates.exit_factor[hours.row[t]]
             if len(flows) and block == 0:
                 store(lanes, LANES, inflow)
                 store(lanes, 2 * LANES, n - mean)
@@ -285,7 +292,7 @@ def _branches(
         _paths(
             rates,
             ahead,
-            Start(starts.mean[k], starts.root[k], starts.centre),
+            Start(starts.mean[k], starts.root[k], starts.centre, starts.lag),
             pool,
             keys[k],
             no_surge,

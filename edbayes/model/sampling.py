@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from edbayes import __version__
 from edbayes.model import approximation, compat
 from edbayes.model.coordinates import Coordinates
 from edbayes.model.density import LogDensity, constrained, log_density
@@ -48,7 +49,7 @@ def sample(evidence: Evidence, settings: Sampling) -> Posterior:
             leg, kept = _remedy(leg, trace, posterior)
     used = {"draws": trace.points.shape[1], "target_accept": leg.target_accept, "max_depth": leg.max_depth}
     chosen = {name: value for name, value in asdict(settings).items() if name != "progress"}
-    return with_state_centre(replace(posterior, settings=chosen | used))
+    return with_state_centre(replace(posterior, settings=chosen | used | {"edbayes_version": __version__}))
 
 
 def _pilot(density: LogDensity, evidence: Evidence, settings: Sampling) -> Leg:

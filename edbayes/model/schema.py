@@ -1,4 +1,7 @@
-"""The keys of a model file, each with its parser and the value it takes when left out."""
+"""The keys of a model file, each with its parser and the value it takes when left out.
+
+Saved fits and model files leave keys out too, so those values are part of their formats, and can never change.
+"""
 
 import datetime
 import math
@@ -50,6 +53,15 @@ def _share(value: Any) -> float:
     if (number := _number(value)) >= 1:
         raise ValueError("give a number under 1.")
     return number
+
+
+def _relative(parse: Callable[[Any], float]) -> Callable[[Any], float]:
+    def parse_relative(value: Any) -> float:
+        if (number := parse(value)) > 1 and "%" not in str(value):
+            raise ValueError(f'this is a share, so {number:g} would be {100 * number:g}%. Write it as "{number:g}%".')
+        return number
+
+    return parse_relative
 
 
 def _range(parse: Callable[[Any], float]) -> Callable[[Any], Range]:
@@ -131,7 +143,8 @@ def _profile(value: Any) -> list[float]:
     return [_number(v) for v in value]
 
 
-_STATE = {"enabled": (_switch, False), "size": (_range(_number), Required), "time": (_range(_hours), Required)}
+_size, _positive_size = _relative(_number), _relative(_positive)
+_STATE = {"enabled": (_switch, False), "size": (_range(_size), Required), "time": (_range(_hours), Required)}
 
 SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
     "calendar": {
@@ -144,28 +157,28 @@ SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
     "arrivals": {
         "shape": (_one_of("smooth", "hourly", "trapezoid", "rectangular"), Required),
         "per_hour": (_range(_positive), Required),
-        "daily_swing": (_positive, 1.0),
-        "weekday_swing": (_number, 0),
+        "daily_swing": (_positive_size, 1.0),
+        "weekday_swing": (_size, 0),
         "rush_hours": (_rush_hours, [9, 23]),
         "noise": (_range(_positive), [0.7, 1.4]),
         "quick_exits": (_range(_positive), [0.06, 1.5]),
     },
     "exits": {
         "mean_stay": (_range(_hours), Required),
-        "weekday_swing": (_positive, Required),
+        "weekday_swing": (_positive_size, Required),
         "slope": (_range(_positive), 1),
         "bend": (_range(_positive), 1),
         "pooled": (_switch, False),
-        "daily_swing": (_number, 0),
+        "daily_swing": (_size, 0),
     },
     "noise": {
         "sigma1": (_range(_positive), Required),
         "sigma2": (_range(_number), Required),
         "exit_weight": (_range(_positive), 1),
-        "daily_swing": (_number, 0),
+        "daily_swing": (_size, 0),
     },
     **dict.fromkeys(STATE_NAMES, _STATE),
-    "effects": {"holiday": (_number, 0), "annual": (_number, 0), "trend": (_number, 0), "covariate": (_positive, 0.1)},
+    "effects": {"holiday": (_size, 0), "annual": (_size, 0), "trend": (_size, 0), "covariate": (_positive_size, 0.1)},
     "values": {
         "beta": (_by_day_group, None),
         "sigma1": (_number, None),
@@ -178,7 +191,7 @@ SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
         "arrival_noise": (_positive, None),
         "quick_exits": (_number, None),
         **dict.fromkeys(("exit_slope", "exit_bend", "exit_weight"), (_positive, None)),
-        **{f"{name}_size": (_number, None) for name in STATE_NAMES},
+        **{f"{name}_size": (_size, None) for name in STATE_NAMES},
         **{f"{name}_time": (_hours, None) for name in STATE_NAMES},
     },
 }

@@ -24,7 +24,7 @@ _FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.pa
 
 @dataclass(frozen=True)
 class Spec:
-    """A checked model. `text` is its settings as JSON, with nothing left to inherit."""
+    """A checked model. `text` is its settings as JSON, with no other file left to extend."""
 
     name: str
     text: str
@@ -86,8 +86,8 @@ def _read(model: str | os.PathLike, children: tuple[Path, ...]) -> tuple[str, di
         settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
         raise InputError(f"{path} cannot be read as a UTF-8 TOML file: {error}.") from None
-    if settings.pop("format", FORMAT) != FORMAT:
-        raise InputError(f"{path} is not a model file of format {FORMAT}. If it is newer, upgrade edbayes.")
+    if (found := settings.pop("format", 1)) not in range(1, FORMAT + 1):
+        raise InputError(f"{path} has format {found!r}, and this edbayes reads up to {FORMAT}. Upgrade edbayes.")
     if parent := settings.pop("extends", None):
         settings = _merged(_read(parent, (*children, path.resolve()))[1], settings)
     return path.stem, settings

@@ -108,3 +108,24 @@ def test_data_that_contradicts_the_fitted_hours_is_warned_of(default_fit, simula
     shifted = simulated[FITTED - 200 : FITTED]
     with pytest.warns(eb.EdbayesWarning, match="moved by -1 h"):
         default_fit.forecast(data=shifted.assign(time=shifted["time"] + pd.Timedelta(hours=1)))
+
+
+@pytest.mark.parametrize(("slope", "bend"), [(0.7, 1), (1.3, 1.6)])
+def test_a_lever_builds_up_at_the_exit_rate_whatever_the_response_to_crowding(slope, bend):
+    values = {"beta": 0.25, "sigma1": 1, "sigma2": 0.2, "arrival_rate": [15] * 24}
+    model = eb.spec(
+        "paper", exits={"slope": slope, "bend": bend}, values=values | {"exit_slope": slope, "exit_bend": bend}
+    )
+    stated, start = eb.stated(model, weeks=1, tz="Europe/London"), reading("2024-02-01 10:00", 60)
+    change = stated.forecast(8, data=start, arrivals="+20%")["mean"] - stated.forecast(8, data=start)["mean"]
+    np.testing.assert_allclose(change, 12 * (1 - 0.75 ** np.arange(1, 9)), rtol=0.03)
+
+
+def test_a_surge_in_the_origins_hour_comes_at_once(steady):
+    start = reading("2024-02-01 14:00", 60)
+    assert steady.forecast(30, data=start, surge=30, surge_at="14:00")["mean"][0] == pytest.approx(90, abs=0.5)
+
+
+def test_a_forecast_years_after_the_fit_is_warned_of(default_fit):
+    with pytest.warns(eb.EdbayesWarning, match="over two years after"):
+        default_fit.forecast(2, data=reading("2027-02-01 10:00", 50))

@@ -31,3 +31,15 @@ def test_slack_is_given_as_growth():
 def test_the_papers_exchange_rate():
     rates = eb.stated("paper-trapezoid").exchange_rates(120).set_index("change")
     assert rates.loc["noise -15%", "mean"] == pytest.approx(7, abs=1)
+
+
+def test_a_plan_for_part_of_the_week_says_so_and_invents_no_interval(default_fit):
+    plan = default_fit.plan(90, hours_per_year=100, during="Mon-Fri 12-18").set_index("lever")
+    assert plan["advice"].str.contains("during Mon-Fri 12-18").tolist() == [True, True, True, False]
+    assert not plan.loc[["arrivals", "noise"], ["lower", "upper"]].isin([-90, -100, 200]).any(axis=None)
+
+
+def test_noise_in_exchange_rates_is_measured_and_warned_of(default_fit):
+    assert (default_fit.exchange_rates(80)["mcse"] > 0).all()
+    with pytest.warns(eb.EdbayesWarning, match="simulation noise"):
+        default_fit.exchange_rates(115, period="2024-02-05..2024-02-11", effort=0.01)

@@ -24,7 +24,9 @@ def write(tmp_path, text, name="mine.toml"):
         ('[demand]\nenabled = "no"', "true or false"),
         ("noise = 3", "must be a section"),
         ("[noise", "TOML"),
-        ("format = 2", "upgrade"),
+        ("format = 2", "Upgrade"),
+        ("[demand]\nsize = [4, 25]", 'Write it as "4%"'),
+        ("[effects]\nholiday = 10", 'Write it as "10%"'),
     ],
 )
 def test_a_faulty_file_is_named_with_its_cause(tmp_path, text, message):

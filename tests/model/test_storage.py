@@ -8,7 +8,10 @@ import pandas as pd
 import pytest
 
 import edbayes as eb
+from edbayes.data.screening import REASONS
 from edbayes.model.compat import import_arviz
+from edbayes.model.family import loadings
+from edbayes.model.schema import SCHEMA
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
@@ -45,6 +48,29 @@ def test_format_1_from_either_stack_still_opens(stack):
     np.testing.assert_allclose(fit.summary()["mean"], expected["summary"], rtol=1e-9)
     assert fit.risk("busy", effort=4)["mean"][0] == pytest.approx(expected["risk"], rel=0.02)
     np.testing.assert_allclose(fit.forecast(6)["mean"], expected["forecast"], rtol=0.02)
+    ratio = fit.what_if("busy", stay="-20min", noise="-50%", effort=4)["mean"][0]
+    assert ratio == pytest.approx(expected["what-if"], rel=0.02)
+
+
+def test_what_format_1_leaves_to_the_code_is_unchanged():
+    for name, value in json.loads((FIXTURES / "format-1.json").read_text())["left out"].items():
+        section, key = name.split(".")
+        assert SCHEMA[section][key][1] == value, name
+    assert REASONS[:4] == ("", "frozen feed", "false drop", "spike")
+    angle = 2 * np.pi * 5 / 24  # at 05:00
+    rhythm = np.sqrt([0.6, 0.6, 0.4, 0.4]) * [np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)]
+    for has_arrivals in (False, True):
+        on_arrivals, on_exits, _ = loadings(has_arrivals)
+        np.testing.assert_allclose(on_arrivals[5], [1, 0, 1, not has_arrivals, *rhythm])
+        np.testing.assert_allclose(on_exits[5], [0, 1, 0, has_arrivals, 0, 0, 0, 0])
+
+
+def test_a_fit_keeps_the_version_that_made_it(saved, monkeypatch):
+    made_by = eb.__version__
+    monkeypatch.setattr(eb, "__version__", "99")
+    eb.load(saved).save(saved)
+    with h5py.File(saved) as file:
+        assert json.loads(file.attrs["details"])["settings"]["edbayes_version"] == made_by
 
 
 def test_a_format_1_model_file_still_opens():
