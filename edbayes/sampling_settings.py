@@ -22,6 +22,9 @@ class Sampling:
     def __post_init__(self) -> None:
         if self.sampler not in _SAMPLERS:
             raise InputError(f"There is no sampler '{self.sampler}'. {suggest(self.sampler, _SAMPLERS)}")
+        for name in ("chains", "tune", *(("draws",) if self.draws is not None else ())):
+            if not hasattr(getattr(self, name), "__index__"):
+                raise InputError(f"The {name} is {getattr(self, name)!r}. Give a whole number.")
         enough = self.draws is None or 10 <= self.draws <= 200_000 / max(self.chains, 1)
         if not (2 <= self.chains <= 64 and enough and 30 <= self.tune <= 100_000):
             raise InputError(

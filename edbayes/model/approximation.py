@@ -39,13 +39,13 @@ class Normal(NamedTuple):
 
 
 def first_guess(evidence: Evidence) -> np.ndarray:
-    """The priors' centres, with rates that give the observed occupancy."""
+    """The priors' centres, with typical sizes, and rates that give the observed occupancy."""
     priors, occupancy = evidence.family.priors, np.nanmean(evidence.occupancy)
     stay = np.sqrt(np.prod(evidence.spec["exits"]["mean_stay"]))
     if evidence.family.has_arrivals:
         stay = occupancy / np.nanmean(evidence.arrivals)
     guesses = dict.fromkeys(("arrivals_per_hour", "off_peak", "rush_start", "rush_end"), np.log(occupancy / stay))
-    guesses["mean_stay"] = np.log(stay)
+    guesses |= {"mean_stay": np.log(stay), **evidence.family.typical_sizes}
     return np.hstack([np.full(prior.shape, guesses.get(name, prior.centre)) for name, prior in priors.items()])
 
 

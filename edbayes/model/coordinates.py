@@ -24,13 +24,13 @@ from edbayes.model.density import LogDensity, split
 from edbayes.model.family import Family
 
 _RIDGE = ("sigma1", "sigma2", "exit_weight", "arrivals_per_hour")
-# The softplus at the prior's centre. The higher it is, the further down the scale stays linear.
+# The softplus at a size's typical value. The higher it is, the further down the scale stays linear.
 _STATE_HEIGHT, _HEIGHTS = 2.0, {"sigma2": 4.0, "quick_exits": 4.0}
 
 
 @brief_kernel
 def _softplus_input(value: float, centre: float, height: float) -> tuple[float, float]:
-    """And its slope. At the prior's centre, the new scale has the old one's value and slope."""
+    """And its slope. At `centre`, the new scale has the old one's value and slope."""
     stretch = -height / math.expm1(-height)
     return math.log(math.expm1(height)) + stretch * (value - centre), stretch
 
@@ -105,13 +105,13 @@ class Coordinates:
         priors = family.priors
         positions = split(family, np.arange(sum(math.prod(prior.shape) for prior in priors.values())))
         ridge = (*_RIDGE, "quick_exits") if family.has_arrivals else _RIDGE
-        sizes = [name for name in priors if (name.endswith("_size") or name in _HEIGHTS) and not plain]
+        sizes = {} if plain else family.typical_sizes
         self._ridge = np.array(
             [positions[name] for name in ridge] if set(ridge) <= set(priors) and not plain else [], int
         )
         self._sizes: Any = (
             np.array([positions[name] for name in sizes], int),
-            np.array([priors[name].centre for name in sizes], float),
+            np.array(list(sizes.values()), float),
             np.array([_HEIGHTS.get(name, _STATE_HEIGHT) for name in sizes], float),
         )
 

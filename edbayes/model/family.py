@@ -10,6 +10,7 @@ Such an f is bent to stay positive, by a `shortfall`. The PyMC model keeps that 
 `weekly_rates` is written once, for NumPy with leading draw axes and for PyTensor.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +20,7 @@ import numpy as np
 
 from edbayes.data.calendar import SLOT_HOUR, WEEK
 from edbayes.kernels.arrays import STATES, Rates
-from edbayes.model.priors import Prior, within
+from edbayes.model.priors import Z90, Prior, within
 from edbayes.model.spec import Spec
 
 # The kernel's columns that each state takes.
@@ -141,6 +142,18 @@ class Family:
     @property
     def priors(self) -> dict[str, Prior]:
         return {name: prior for name, prior in self.parameters.items() if isinstance(prior, Prior)}
+
+    @property
+    def typical_sizes(self) -> dict[str, float]:
+        """The logarithm of each free size of a noise: its prior's centre, unless that is far under its upper end.
+
+        The likelihood is flat where a noise is too small to matter, so a search that starts there can stay there.
+        """
+        return {
+            name: max(prior.centre, prior.centre + Z90 * float(prior.spread) - math.log(6))
+            for name, prior in self.priors.items()
+            if name.endswith("_size") or name in ("sigma2", "quick_exits")
+        }
 
     @property
     def fixed(self) -> dict[str, float]:

@@ -1,8 +1,10 @@
 """One leg of NUTS for each chain, by nutpie or by PyMC, with a normal approximation as its mass matrix."""
 
+import logging
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -121,11 +123,23 @@ class _Progress:
             print(f"\r{text:<{len(self._label) + 6}}", end="" if text else "\r", file=sys.stderr, flush=True)
 
 
+@contextmanager
+def _quiet_pymc() -> Iterator[None]:
+    """It would warn that each short leg is too short to judge."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 def with_pymc(evidence: Evidence, leg: Leg) -> Trace:
     from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
-    covariance, chains = leg.normal.root @ leg.normal.root.T, len(leg.starts)
-    with pymc_model(evidence), warnings.catch_warnings():
+    covariance = leg.normal.root @ leg.normal.root.T
+    with pymc_model(evidence), warnings.catch_warnings(), _quiet_pymc():
         warnings.filterwarnings("ignore", "The effect of Potentials")
         step = pm.NUTS(
             potential=QuadPotentialFull(covariance, rng=np.random.default_rng(leg.seed)),
@@ -134,20 +148,29 @@ def with_pymc(evidence: Evidence, leg: Leg) -> Trace:
             early_max_treedepth=leg.max_depth,
             compile_kwargs={"mode": "NUMBA"},
         )
-        trace = pm.sample(
-            leg.draws,
-            tune=leg.tune,
-            chains=chains,
-            cores=1,  # worker processes would each compile again, and need a main guard in users' scripts
-            step=step,
-            nuts_sampler="pymc",
-            initvals=[constrained(evidence.family, start) for start in leg.starts],
-            random_seed=leg.chain_seeds,
-            progressbar=bool(leg.label),
-            compute_convergence_checks=False,
-        )
-    if trace.posterior.sizes["chain"] * trace.posterior.sizes["draw"] < chains * leg.draws:
+        traces = [_pymc_chain(evidence, leg, step, chain) for chain in range(len(leg.starts))]
+    parts = [
+        np.atleast_3d(prior.unconstrain(np.vstack([trace.posterior[name] for trace in traces])))
+        for name, prior in evidence.family.priors.items()
+    ]
+    stats = {name: np.vstack([trace.sample_stats[name] for trace in traces]) for name in _STATS.values()}
+    return Trace(np.concatenate(parts, axis=-1), stats)
+
+
+def _pymc_chain(evidence: Evidence, leg: Leg, step: Any, chain: int) -> Any:
+    """One at a time: worker processes would each compile again, and need a main guard in users' scripts."""
+    trace = pm.sample(
+        leg.draws,
+        tune=leg.tune,
+        chains=1,
+        cores=1,
+        step=step,
+        nuts_sampler="pymc",
+        initvals=constrained(evidence.family, leg.starts[chain]),
+        random_seed=leg.chain_seeds[chain],
+        progressbar=bool(leg.label),
+        compute_convergence_checks=False,
+    )
+    if trace.posterior.sizes["draw"] < leg.draws:
         raise KeyboardInterrupt  # PyMC swallows it
-    priors = evidence.family.priors
-    parts = [np.atleast_3d(prior.unconstrain(trace.posterior[name].values)) for name, prior in priors.items()]
-    return Trace(np.concatenate(parts, axis=-1), {name: trace.sample_stats[name].values for name in _STATS.values()})
+    return trace

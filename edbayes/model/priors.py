@@ -8,7 +8,7 @@ import numpy as np
 from edbayes.model.schema import Range
 
 POOLING_DEGREES = 6
-_Z90 = 1.6448536269514722
+Z90 = 1.6448536269514722
 
 
 @dataclass(frozen=True)
@@ -55,4 +55,4 @@ def within(limits: Range) -> Prior | float:
     if limits.low == limits.high:
         return limits.low
     low, high = np.log(limits)
-    return Prior("positive", (low + high) / 2, (high - low) / (2 * _Z90))
+    return Prior("positive", (low + high) / 2, (high - low) / (2 * Z90))

@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from edbayes import __version__
+from edbayes.errors import InputError
 from edbayes.model import approximation, compat
 from edbayes.model.coordinates import Coordinates
 from edbayes.model.density import LogDensity, constrained, log_density
@@ -30,6 +31,8 @@ _HOPELESS_R_HAT = 1.05
 
 
 def sample(evidence: Evidence, settings: Sampling) -> Posterior:
+    if not evidence.family.priors:
+        raise InputError("This model fixes every parameter, so there is nothing to fit. Give a range, or use `stated`.")
     _log.info("Preparing the model. The first time on a machine, compiling it takes up to a minute.")
     coordinates = Coordinates(evidence.family, plain=settings.sampler == "pymc")
     density = coordinates.density(log_density(evidence))
@@ -71,8 +74,8 @@ def _remedy(leg: Leg, trace: Trace, posterior: Posterior) -> tuple[Leg, Trace | 
     """The next leg for chains that have not converged, and the draws that it adds to."""
     r_hat, ess, divergences = posterior.convergence.values()
     if divergences or r_hat > _HOPELESS_R_HAT:
-        _log.info("Sampling again, in smaller steps.")
-        accept = 1 - (1 - leg.target_accept) / 3
+        _log.info("Sampling again, in smaller steps." if divergences else "Sampling again, on longer paths.")
+        accept = 1 - (1 - leg.target_accept) / 3 if divergences else leg.target_accept
         return replace(leg, draws=_DRAWS, target_accept=accept, max_depth=leg.max_depth + 1), None
     _log.info("Drawing more, to be sure of convergence.")
     nearly = max(MIN_ESS / ess, (r_hat - 1) / (MAX_R_HAT - 1)) < 1.25

@@ -79,6 +79,21 @@ def test_until_ends_the_fitted_period_and_sigma1_can_be_fixed(half_year):
     assert fit.summary().set_index("parameter").loc["sigma1", ["lower", "upper"]].tolist() == [1, 1]
 
 
+def test_a_prior_over_many_decades_still_finds_the_noise(half_year):
+    """The likelihood is flat over most of this prior, and chains that start there can agree on nothing."""
+    fit = eb.fit(half_year, eb.spec("paper-trapezoid", noise={"sigma2": [1e-8, 1]}), seed=1, progress=False)
+    assert fit._posterior.converged
+    assert fit.summary().set_index("parameter").loc["sigma2", "mean"] == pytest.approx(0.35, abs=0.06)
+
+
+def test_impossible_sampling_is_refused(half_year):
+    with pytest.raises(eb.InputError, match="whole number"):
+        eb.fit(half_year, draws=1e2, **QUICK)
+    fixed = {"noise": {"sigma1": 1, "sigma2": 0.3}, "exits": {"mean_stay": 4}, "arrivals": {"per_hour": 15}}
+    with pytest.raises(eb.InputError, match="nothing to fit"):
+        eb.fit(half_year, eb.spec("paper-trapezoid", calendar={"day_groups": ["Mon-Sun"]}, **fixed))
+
+
 def test_stays_too_short_for_the_step_are_refused():
     rng = np.random.default_rng(0)
     time = pd.date_range("2024-01-01", periods=1000, freq="h")
