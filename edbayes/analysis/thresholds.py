@@ -1,15 +1,17 @@
 """What counts as overcrowded: a number of patients, a percentile, a name, or a multiple of a shift's usual load."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from edbayes.errors import InputError, suggest
 from edbayes.model.evidence import Evidence
 
-Threshold = float | str | Iterable[float | str] | None
+Threshold = float | str | Iterable[float | str] | Mapping[str, float | str] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +32,8 @@ class Thresholds:
 def resolve_thresholds(evidence: Evidence, threshold: Threshold) -> Thresholds:
     """With none given: the model's named thresholds, or else the 95th percentile of the site's history."""
     named = evidence.spec["thresholds"]
-    if isinstance(threshold, Mapping):
-        raise InputError("One fit takes a threshold or a list of them, not a dict. To name them, use fit(thresholds=).")
+    if isinstance(threshold, Mapping):  # names for this answer alone
+        named = {str(name): level for name, level in threshold.items()}
     if threshold is None:
         threshold = list(named) or ["95%"]
     asked = list(threshold) if isinstance(threshold, Iterable) and not isinstance(threshold, str) else [threshold]
@@ -54,11 +56,18 @@ def resolve_thresholds(evidence: Evidence, threshold: Threshold) -> Thresholds:
         if not unit and 0 < value < 1:
             raise InputError(f"The threshold {given} is under one patient. For a percentile, write {100 * value:g}%.")
         values.append(_percentile(evidence, value) if unit == "%" else value)
-        names.append(str(given) if given in named or unit else "")
+        names.append(str(given) if str(given) in named or unit else "")
         relative.add(unit == "x")
     if len(relative) > 1:
         raise InputError("Multiples such as 1.4x count shifts, and other thresholds count hours. Ask for them apart.")
     return Thresholds(np.array(values), names, relative.pop())
+
+
+def is_relative(threshold: Threshold) -> bool:
+    """Whether any is written as a multiple of the usual load."""
+    given: Any = threshold.values() if isinstance(threshold, Mapping) else threshold
+    levels = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return any(re.fullmatch(r"[\d.]+\s*x", str(level).strip()) for level in levels)
 
 
 def patient_thresholds(evidence: Evidence, threshold: Threshold, purpose: str) -> Thresholds:

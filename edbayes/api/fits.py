@@ -37,7 +37,7 @@ class Fit:
     The long-run questions share these arguments:
 
     threshold: patients (120), a percentile of the history ("95%"), a name kept with the fit, a multiple of a
-        shift's usual patient-hours ("1.4x"), or a list. By default the named ones, or else the 95th percentile.
+        shift's usual patient-hours ("1.4x"), a list, or a dict by name. By default the kept names, or else "95%".
     by: "shift", "weekday", "hour", "month", or a list of them.
     shifts: only these hours, such as "Mon-Fri afternoon" or "busiest 10".
     period: by default the fitted one; or "next-year", "2027-01", or "2027-01-01..2027-03-31".

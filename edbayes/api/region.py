@@ -12,7 +12,7 @@ import pandas as pd
 from edbayes.analysis.exposure import Grouping, Period
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.scenario import Change
-from edbayes.analysis.thresholds import Threshold
+from edbayes.analysis.thresholds import Threshold, is_relative
 from edbayes.api.fits import Fit
 from edbayes.api.region_folder import Folder, file_name
 from edbayes.api.region_sites import Sites, censuses, per_site, stacked, warn_by_kind, warn_of_failures
@@ -92,10 +92,13 @@ class Region(Mapping[str, Fit]):
     ) -> pd.DataFrame:
         """Each site's long-run share of hours over its threshold."""
         thresholds = per_site(threshold, self._folder.index.sites, "threshold")
+        if len({is_relative(one) for one in thresholds.values()}) > 1:
+            raise InputError("Multiples such as 1.4x count shifts, and other thresholds count hours. Use one kind.")
         return self._ask(
             lambda site: self[site].risk(
                 thresholds[site], by=by, shifts=shifts, period=period, interval=interval, seed=seed, effort=effort
             ),
+            {},
         )
 
     def forecast(
@@ -122,7 +125,7 @@ class Region(Mapping[str, Fit]):
         """
         thresholds = per_site(threshold, self._folder.index.sites, "threshold")
         latest = None if data is None else self._latest(data, site)
-        origins = _origins(latest or {})
+        origins = {} if latest is None else _origins(latest)
 
         def ahead(name: str) -> pd.DataFrame:
             census = None if latest is None else latest.get(name, InputError("The latest data has no row for it."))
@@ -144,7 +147,7 @@ class Region(Mapping[str, Fit]):
                 seed=seed,
             )
 
-        return self._ask(ahead)
+        return self._ask(ahead, {} if latest is None else latest.warnings)
 
     def plot(self, threshold: SiteThresholds = None, *, ax: Axes | None = None, interval: float = INTERVAL) -> Axes:
         """The sites in order of risk, each with its interval and the share of hours that was observed."""
@@ -162,23 +165,24 @@ class Region(Mapping[str, Fit]):
             warn_by_kind(dict.fromkeys(strangers, ["It is in the latest data, but not in the region. Fit it first."]))
         if len(strangers) == len(latest):
             raise InputError("The latest data has none of the region's sites. Name their column with --site.")
-        return {name: census for name, census in latest.items() if name not in strangers}
+        return Sites({name: census for name, census in latest.items() if name not in strangers}, latest.warnings)
 
-    def _ask(self, question: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
+    def _ask(self, question: Callable[[str], pd.DataFrame], of_data: Mapping[str, list[str]]) -> pd.DataFrame:
         outcomes = {site: attempt(partial(question, site)) for site in self}
         failures = {site: outcome.failure for site, outcome in outcomes.items() if outcome.failure}
         failures |= {site: self._folder.why_not(site) for site in self._folder.index.sites if site not in self}
         warn_of_failures(failures, len(self._folder.index.sites))
         caveats = {site: outcome.warnings for site, outcome in outcomes.items() if site not in failures}
         warn_by_kind(caveats)
-        return stacked({site: outcomes[site].value for site in caveats}, caveats)
+        tables = {site: outcomes[site].value for site in caveats}
+        return stacked(tables, {site: [*of_data.get(site, ()), *caveats[site]] for site in caveats})
 
 
 def _origins(latest: Sites) -> dict[str, pd.Timestamp]:
-    """The median last hour of the sites on a clock, so that one wrong date cannot move the rest; or a later one."""
+    """The median last hour of the sites on a clock, or a site's own if later. One wrong date cannot move the rest."""
     ends = {site: census.time[-1] for site, census in latest.items() if isinstance(census, Census)}
     origins = {}
     for site, end in ends.items():
         alike = sorted(other for other in ends.values() if (other.tz is None) == (end.tz is None))
-        origins[site] = max(end, alike[len(alike) // 2])
+        origins[site] = max(end, alike[max(0, min(len(alike) // 2, len(alike) - 2))])
     return origins

@@ -1,5 +1,6 @@
 """Part data and settings by site, and gather the sites' tables and warnings again."""
 
+import difflib
 import re
 import warnings
 from collections import defaultdict
@@ -11,18 +12,25 @@ import pandas as pd
 from edbayes.data.census import Census
 from edbayes.errors import EdbayesWarning, InputError, suggest, warn
 
-Sites = dict[str, Census | InputError]
 OTHER_SITES = "*"
 CAVEAT_SEPARATOR = " | "
 _SITES_IN_FULL = 2
 _SITES_NAMED = 10
 
 
+class Sites(dict[str, Census | InputError]):
+    """Each site's census or why it has none. `warnings` holds, by site, those that reading gave."""
+
+    def __init__(self, found: Mapping[str, Census | InputError], warnings: Mapping[str, list[str]]) -> None:
+        super().__init__(sorted(found.items()))
+        self.warnings = warnings
+
+
 def censuses(data: Any, site: str | None, **reading: Any) -> Sites:
-    """Each site's census or why it has none, from data with the column `site` or a mapping of sites to data."""
+    """From data with the column `site` or a mapping of sites to data."""
     from edbayes.data.reading import read, read_sites
 
-    found: Sites = {}
+    found: dict[str, Census | InputError] = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EdbayesWarning)
         if isinstance(data, Mapping):
@@ -48,7 +56,7 @@ def censuses(data: Any, site: str | None, **reading: Any) -> Sites:
         else:
             warn(text)
     warn_by_kind(by_site)
-    return dict(sorted(found.items()))
+    return Sites(found, data.warnings if isinstance(data, Sites) else by_site)
 
 
 def per_site(value: Any, sites: Collection[str], what: str) -> dict[str, Any]:
@@ -68,10 +76,20 @@ def per_site(value: Any, sites: Collection[str], what: str) -> dict[str, Any]:
 def kept_thresholds(thresholds: Mapping[str, Any] | None, sites: Collection[str]) -> dict[str, Any]:
     """Each site's named thresholds, from {"severe": "99%"}, {"North": {"severe": 120}} or {"North": 120}."""
     given = dict({} if thresholds is None else thresholds)
-    if not any(str(key) in (*sites, OTHER_SITES) or isinstance(one, Mapping) for key, one in given.items()):
-        return dict.fromkeys(sites, given)
-    found = per_site(given, sites, "threshold")
-    return {site: one if one is None or isinstance(one, Mapping) else {"threshold": one} for site, one in found.items()}
+    found: dict[str, Any] = dict.fromkeys(sites, given)
+    if any(str(key) in (*sites, OTHER_SITES) or isinstance(one, Mapping) for key, one in given.items()):
+        found = {
+            site: one if one is None or isinstance(one, Mapping) else {"threshold": one}
+            for site, one in per_site(given, sites, "threshold").items()
+        }
+    folded = {site.casefold(): site for site in sites}
+    for name in sorted({str(name) for one in found.values() for name in one or ()}):
+        if alike := difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.85):
+            raise InputError(
+                f"'{name}' would name a threshold, but looks like the site '{folded[alike[0]]}'. For that site alone, "
+                "spell it exactly, or put it in the file of site settings if you give one. Otherwise rename it."
+            )
+    return found
 
 
 def named(sites: Collection[str]) -> str:

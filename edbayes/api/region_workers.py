@@ -9,7 +9,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +20,9 @@ from edbayes.errors import EdbayesWarning, InputError
 from edbayes.kernels.jit import limit_threads, thread_count
 
 Job = Callable[[], Any]
-_DIED = "Its worker process died each time that it was tried, perhaps for lack of memory. Try fewer workers."
+_DIED = (
+    "Its worker process died each time that it was tried, perhaps for lack of memory. Free some, or use fewer workers."
+)
 _SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _one_job_a_process = threading.Lock()  # PyTensor's compiler and the capture of warnings are not thread-safe
 
@@ -66,7 +68,7 @@ def run_jobs(jobs: Mapping[str, Job], workers: int | None, scheduler: Any) -> Ou
     count = min(workers or cores, len(jobs))
     if scheduler is not None:
         yield from _on_cluster(jobs, scheduler)
-    elif workers == 1 or len(jobs) == 1:
+    elif workers == 1:
         yield from ((name, _alone(job, cores)) for name, job in jobs.items())
     else:
         yield from _on_processes(jobs, count, max(1, cores // count))
@@ -125,7 +127,7 @@ def _serve(parent: int) -> None:
 
 def _on_cluster(jobs: Mapping[str, Job], scheduler: Any) -> Outcomes:
     try:
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client
     except ImportError:
         raise InputError("A scheduler needs Dask. Install it with: pip install 'edbayes[dask]'") from None
 
@@ -140,11 +142,26 @@ def _on_cluster(jobs: Mapping[str, Job], scheduler: Any) -> Outcomes:
                 ) from None
         if not client.nthreads():
             logging.getLogger("edbayes").warning("The Dask cluster has no workers yet. Waiting for some.")
-        names = {
-            client.submit(_on_worker, job, edbayes.__version__, pure=False, priority=-rank): name
-            for rank, (name, job) in enumerate(jobs.items())
-        }
-        cleanup.callback(lambda: names and client.status == "running" and client.cancel(list(names)))
+        blamed = []
+        for name, outcome in cleanup.enter_context(closing(_submitted(jobs, client))):
+            if outcome.failure == _DIED:
+                blamed.append(name)
+            else:
+                yield name, outcome
+        if len(blamed) == 1:
+            yield blamed.pop(), Outcome(failure=_DIED)
+        for name in blamed:  # Dask blames a death on every job that the worker held, so each is now tried alone
+            yield from _submitted({name: jobs[name]}, client)
+
+
+def _submitted(jobs: Mapping[str, Job], client: Any) -> Outcomes:
+    from distributed import KilledWorker, as_completed
+
+    names = {
+        client.submit(_on_worker, job, edbayes.__version__, pure=False, priority=-rank): name
+        for rank, (name, job) in enumerate(jobs.items())
+    }
+    try:
         for future in as_completed(list(names), loop=client.loop):
             try:
                 outcome = future.result()
@@ -160,6 +177,9 @@ def _on_cluster(jobs: Mapping[str, Job], scheduler: Any) -> Outcomes:
             name = names.pop(future)
             future.release()  # so that the cluster does not hold every result until the end
             yield name, outcome
+    finally:
+        if names and client.status == "running":
+            client.cancel(list(names))
 
 
 def _on_worker(job: Job, version: str) -> Outcome:

@@ -180,7 +180,7 @@ def backtest(
     `site`, `workers` and `scheduler` are as in `fit`, and give one table of scores across the sites.
     """
     settings = Sampling(chosen_seed(seed), draws=draws, progress=progress)
-    if _has_sites(data, site, workers, scheduler, mean_stay, covariates, threshold):
+    if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
         from edbayes.api import region_runs, region_sites
 
         run, shared = region_runs.Run(workers, scheduler, progress), chosen_spec(model, None, holidays)

@@ -26,8 +26,7 @@ def asked_thresholds(threshold: list[str] | None, settings: Path | None) -> Any:
     for value in threshold or []:
         site, _, text = value.rpartition("=")
         own.setdefault(site.strip() or _OTHER_SITES, []).extend(o.listed([text]) or [])
-    found = {site: list(levels.values()) for site, levels in _read(settings)[1].items()} | own
-    return found or None
+    return _read(settings)[1] | own or None
 
 
 def kept_thresholds(threshold: list[str] | None, settings: Path | None) -> Any:

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from edbayes.analysis.thresholds import is_relative
 from edbayes.presentation import style
 
 _LONGEST_LABEL = 48
@@ -13,7 +14,11 @@ _LONGEST_LABEL = 48
 def risk_by_site(risk: pd.DataFrame, interval: float, ax: Axes | None = None) -> Axes:
     """The riskiest site is at the top. A site with caveats has a hollow mark."""
     table = risk.sort_values("mean", kind="stable").reset_index(drop=True)
-    labels = [f"{_label(row.site)}, over {row.threshold:g}" for row in table.itertuples()]
+    names = table.get("name", table["site"].str[:0])
+    levels = [
+        name if is_relative(name) else f"{level:g}" for name, level in zip(names, table["threshold"], strict=True)
+    ]
+    labels = [f"{_label(site)}, over {level}" for site, level in zip(table["site"], levels, strict=True)]
     ax = _rows(ax, labels, "Share of time over the threshold")
     ax.hlines(table.index, table["lower"], table["upper"], color=style.MODEL, label=f"{interval:.0%} interval")
     for doubtful, rows in table.groupby(table["caveats"] != ""):

@@ -73,6 +73,11 @@ def test_relative_overcrowding_matches_a_count_over_paths(published):
     assert published.what_if("1.2x", shifts="busiest 10", arrivals="+10%")["mean"][0] > 2
 
 
+def test_a_dict_names_thresholds_for_one_answer(default_fit):
+    table = default_fit.risk({"busy": 70, "full": 85}, effort=0.1)  # the fit keeps "busy" as 80
+    assert table[["name", "threshold"]].to_numpy().tolist() == [["busy", 70], ["full", 85]]
+
+
 def test_a_shift_counts_on_the_day_that_it_starts(published):
     by_shift = published.risk("1.2x", by="weekday,shift").groupby("weekday", sort=False)["mean"].mean()
     np.testing.assert_allclose(published.risk("1.2x", by="weekday")["mean"], by_shift, rtol=0.01)
@@ -186,7 +191,6 @@ def test_an_unresolved_risk_is_not_passed_off_as_zero(published):
         ({"threshold": 0.95}, "write 95%"),
         ({"threshold": "1.2x", "shifts": "Mon 15-16"}, "whole shifts"),
         ({"period": ["2024-01", "2024-03", "2024-12"]}, "3 parts"),
-        ({"threshold": {"severe": 80}}, "not a dict"),
         ({"interval": "90%"}, "such as 0.9"),
     ],
 )

@@ -48,6 +48,24 @@ def test_a_misspelt_site_and_a_bad_question_are_refused(region):
         region.risk({"Nortth": 80})
     with pytest.raises(eb.InputError, match="Cannot read the threshold"):
         region.risk("many")
+    with pytest.raises(eb.InputError, match="one kind"):
+        region.risk({"North": "1.4x", "*": 80})
+
+
+@pytest.mark.parametrize("thresholds", [{"NORTH": 80}, {"Nortth": 80}, {"*": {"North": 80}}])
+def test_a_sites_threshold_is_not_taken_for_a_name_at_every_site(fit_region, thresholds):
+    with pytest.raises(eb.InputError, match="looks like the site"):
+        fit_region(thresholds=thresholds)
+
+
+def test_one_sites_faulty_latest_data_is_its_own_caveat_and_moves_no_other(region, sites):
+    latest = sites[sites["hospital"].isin(["North", "north"])][["time", "hospital", "occupancy"]]
+    latest, end = latest.astype({"occupancy": object}), latest["time"].max()
+    latest.loc[latest.index[-300:-100], "occupancy"] = "n/k"
+    latest.loc[latest.index[-1], "time"] += pd.Timedelta(days=3)
+    table = region.forecast(1, {"North": {"beds": 80}, "*": 90}, data=latest).set_index("site")
+    assert table.loc["North", ["time", "name"]].tolist() == [end + pd.Timedelta(hours=1), "beds"]
+    assert table["caveats"].str.contains("had text for occupancy").tolist() == [False, True]
 
 
 def test_forecasts_share_an_origin_and_never_start_from_old_data_unasked(region, sites):

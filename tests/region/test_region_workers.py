@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 import warnings
 from functools import partial
 
@@ -37,6 +38,23 @@ def test_a_job_that_kills_its_process_fails_alone_and_cores_are_shared(monkeypat
     outcomes = dict(run_jobs(jobs, 2, None))
     assert "died" in outcomes["fatal"].failure
     assert outcomes["a"].value == outcomes["b"].value == 2
+    assert "died" in dict(run_jobs({"fatal": jobs["fatal"]}, None, None))["fatal"].failure  # as on resuming
+
+
+def test_jobs_that_shared_a_worker_with_a_fatal_one_still_finish(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
+    options |= {"n_workers": 1, "threads_per_worker": 3, "scheduler_kwargs": {"allowed_failures": 0}}
+
+    def fatal():
+        time.sleep(0.5)  # while the worker takes up the others
+        os._exit(1)
+
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        outcomes = dict(
+            run_jobs({"fatal": fatal, "a": partial(time.sleep, 0.2), "b": partial(time.sleep, 0.2)}, None, client)
+        )
+    assert {name for name, outcome in outcomes.items() if outcome.failure} == {"fatal"} and len(outcomes) == 3
 
 
 def test_a_cluster_that_loses_a_worker_gets_the_local_results(fit_region, region, draws_of, monkeypatch, tmp_path):
