@@ -1,66 +1,22 @@
-"""Did the sampler converge, and does the model reproduce the data?
+"""Every check of a fit: did the sampler converge, are the parameters sound, and is the data reproduced?"""
 
-A predictive check fails when the data falls outside what the model's own simulated histories do, and the
-gap is also large enough to matter. Years of data can expose a misfit far too small to change a decision.
-"""
-
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from edbayes.analysis.replicates import map_replicates
-from edbayes.data.calendar import WEEK
+from edbayes.analysis.predictive_checks import agreement, predictive_checks, verdict
 from edbayes.model.posterior import MAX_R_HAT, MIN_ESS, Posterior
 
-_REPLICATES = 200
-_LAGS = (1, 2, 3, 6, 12, 24, 48)
-_PERCENTILES = {95: 1.3, 99: 1.5}  # each with the factor by which its frequency may be off
+_WIDEST_SWING = 0.75  # a state this large would make its rate negative in one hour of ten
 _MORE_SAMPLING = "Do not rely on these results. Fit again with more draws, or with a simpler model or tighter priors."
 
 
-@dataclass(frozen=True)
-class Traits:
-    """What the checks compare, for one history."""
-
-    weekly_mean: np.ndarray
-    hourly_sd: np.ndarray
-    sd: float
-    autocorrelation: np.ndarray
-    high: np.ndarray
-    empty: float
-
-
-def traits_of(occupancy: np.ndarray, slot: np.ndarray, known: np.ndarray, levels: np.ndarray) -> Traits:
-    """Over the known hours only, so that data and model are measured alike."""
-    weeks = np.bincount(slot, known, WEEK)
-    values = np.where(known, occupancy, 0.0)
-    mean = np.bincount(slot, values, WEEK) / weeks.clip(1)
-    excess = (values - mean[slot]) * known
-    squares = np.bincount(slot, excess**2, WEEK)
-    variance = squares.sum() / known.sum() + 1e-9
-    products = [(excess[lag:] * excess[:-lag]).sum() / max(1, (known[lag:] & known[:-lag]).sum()) for lag in _LAGS]
-    return Traits(
-        mean[weeks > 0],
-        np.sqrt(squares.reshape(7, 24).sum(0) / weeks.reshape(7, 24).sum(0).clip(1)),
-        np.sqrt(variance),
-        np.array(products) / variance,
-        np.array([np.count_nonzero(values > level) for level in levels]) / known.sum(),
-        np.count_nonzero(known & (values == 0)) / known.sum(),
-    )
-
-
 def run_checks(posterior: Posterior, seed: int = 0) -> list[dict[str, Any]]:
-    return _convergence_checks(posterior) + _predictive_checks(posterior, seed) + _stay_checks(posterior)
-
-
-def _verdict(check: str, value: float, passed: Any, fine: str, advice: str) -> dict[str, Any]:
-    return {"check": check, "value": float(value), "passed": bool(passed), "advice": fine if passed else advice}
-
-
-def _agreement(ratio: float, factor: float) -> str:
     return (
-        "It agrees with the data." if 1 / factor <= ratio <= factor else "The gap is within chance for this much data."
+        _convergence_checks(posterior)
+        + _state_checks(posterior)
+        + predictive_checks(posterior, seed)
+        + _stay_checks(posterior)
     )
 
 
@@ -75,28 +31,48 @@ def _stay_checks(posterior: Posterior) -> list[dict[str, Any]]:
         f"The model's mean stay is {stays.mean():.1f} h, but occupancy over arrivals is {seen:.1f} h. State changes "
         "of stay in percent, not in minutes. If you gave a mean stay, leave it out."
     )
-    return [_verdict("mean stay", ratio, 1 / 1.1 <= ratio <= 1.1, _agreement(ratio, 1.1), advice)]
+    return [verdict("mean stay", ratio, 1 / 1.1 <= ratio <= 1.1, agreement(ratio, 1.1), advice)]
+
+
+def _state_checks(posterior: Posterior) -> list[dict[str, Any]]:
+    """Such a model's histories are so wild that any data lies among them, so predictive checks would pass it."""
+    values = posterior.values(200)
+    sizes = {state: values[f"{state}_size"].mean() for state in posterior.evidence.spec.states}
+    if not sizes:
+        return []
+    state, size = max(sizes.items(), key=lambda pair: pair[1])
+    advice = (
+        f"The hidden state '{state}' swings by {size:.0%} of its rate, and the model holds only for modest swings. Do "
+        "not rely on these results. The unit may close at times, or its records may be closed in batches."
+    )
+    return [verdict("hidden states", size, size < _WIDEST_SWING, "Their swings are modest.", advice)]
+
+
+def _worst(measures: dict[str, np.ndarray], sign: int) -> str:
+    return max(measures, key=lambda name: np.nan_to_num(sign * measures[name], nan=np.inf).max())
 
 
 def _convergence_checks(posterior: Posterior) -> list[dict[str, Any]]:
     r_hat, ess, divergences = posterior.convergence.values()
     fastest = posterior.draws["exit_rate"].mean((0, 1)).max()
     return [
-        _verdict(
+        verdict(
             "r_hat",
             r_hat,
             r_hat <= MAX_R_HAT,
             "The chains agree.",
-            f"The chains disagree: R-hat is {r_hat:.3f}, over {MAX_R_HAT}. {_MORE_SAMPLING}",
+            f"The chains disagree, most on {_worst(posterior.r_hat, 1)}: R-hat is {r_hat:.3f}, over {MAX_R_HAT}. "
+            + _MORE_SAMPLING,
         ),
-        _verdict(
+        verdict(
             "ess_bulk",
             ess,
             ess >= MIN_ESS,
             "There are enough effective draws.",
-            f"The effective sample size (ESS) is {ess:.0f}, under {MIN_ESS}. {_MORE_SAMPLING}",
+            f"The effective sample size (ESS) of {_worst(posterior.ess_bulk, -1)} is {ess:.0f}, under {MIN_ESS}. "
+            + _MORE_SAMPLING,
         ),
-        _verdict(
+        verdict(
             "divergences",
             divergences,
             divergences == 0,
@@ -104,7 +80,7 @@ def _convergence_checks(posterior: Posterior) -> list[dict[str, Any]]:
             f"The sampler had {divergences} divergences, so the intervals may be wrong. Fit again with a target_accept "
             "of 0.99, or with a simpler model or tighter priors.",
         ),
-        _verdict(
+        verdict(
             "hourly step",
             fastest,
             fastest < 1,
@@ -113,90 +89,3 @@ def _convergence_checks(posterior: Posterior) -> list[dict[str, Any]]:
             "times. Do not rely on what-ifs about the stay.",
         ),
     ]
-
-
-def _predictive_checks(posterior: Posterior, seed: int) -> list[dict[str, Any]]:
-    evidence = posterior.evidence
-    known = ~np.isnan(evidence.occupancy)
-    levels = np.nanpercentile(evidence.occupancy, list(_PERCENTILES), method="inverted_cdf")
-    data = traits_of(evidence.occupancy, evidence.slot, known, levels)
-    model = map_replicates(
-        posterior, lambda paths: traits_of(paths[:, 0], evidence.slot, known, levels), _REPLICATES, seed
-    )
-    remedy = "Look for a change of practice, and fit the time since."
-    if not evidence.spec.states:
-        remedy = "Try the default model."
-    elif data.empty > 0.1:
-        remedy = "This unit is often empty, which the model describes badly: prefer the observed shares."
-
-    def compare(trait: Any) -> tuple[np.ndarray, np.ndarray, bool]:
-        """The data's trait, the model's mean, and whether the data is no further from it than the histories are."""
-        observed, simulated = np.atleast_1d(trait(data)), np.array([np.atleast_1d(trait(one)) for one in model])
-        centre = simulated.mean(0)
-        return observed, centre, _rms(observed - centre) <= np.quantile(_rms(simulated - centre), 0.99)
-
-    observed, expected, usual = compare(lambda traits: traits.weekly_mean - traits.weekly_mean.mean())
-    gap = _rms(observed - expected)
-    checks = [
-        _verdict(
-            "hourly mean",
-            gap / data.sd,
-            usual or gap < 0.15 * data.sd,
-            "The model follows the daily and weekly cycle.",
-            f"The model misses the daily cycle: its mean is typically {gap:.1f} patients off in an hour of the week, "
-            f"so risks by hour or shift, and forecasts, will be wrong. {remedy}",
-        )
-    ]
-    observed, expected, usual = compare(lambda traits: traits.weekly_mean.mean())
-    ratio = expected[0] / observed[0]
-    advice = f"The model's mean occupancy is {expected[0]:.1f}, and the data's {observed[0]:.1f}. {remedy}"
-    checks.append(_verdict("overall mean", ratio, usual or abs(ratio - 1) < 0.03, _agreement(ratio, 1.03), advice))
-    observed, expected, usual = compare(lambda traits: traits.sd)
-    ratio = expected[0] / observed[0]
-    advice = f"The model's swings about the weekly mean are {ratio:.2f} times the observed ones. {remedy}"
-    checks.append(_verdict("overall sd", ratio, usual or abs(ratio - 1) < 0.1, _agreement(ratio, 1.1), advice))
-    observed, expected, usual = compare(lambda traits: traits.hourly_sd / traits.sd)
-    gap = _rms(observed - expected)
-    advice = (
-        f"The model's sd is typically {gap:.0%} off in an hour of the day, so risks by hour will be wrong. {remedy}"
-    )
-    checks.append(
-        _verdict("hourly sd", gap, usual or gap < 0.1, "Its swings follow the clock as the data's do.", advice)
-    )
-    observed, expected, usual = compare(lambda traits: traits.autocorrelation)
-    worst = np.abs(observed - expected).argmax()
-    gap = abs(observed - expected)[worst]
-    advice = (
-        f"Crowding lasts {'longer' if observed[worst] > expected[worst] else 'less long'} than the model thinks: after "
-        f"{_LAGS[worst]} h the correlation is {observed[worst]:.2f}, against {expected[worst]:.2f}. {remedy}"
-    )
-    checks.append(_verdict("autocorrelation", gap, usual or gap < 0.1, "Crowding lasts as long as it should.", advice))
-    for index, (percentile, factor) in enumerate(_PERCENTILES.items()):
-        frequencies, seen = np.array([one.high[index] for one in model]), data.high[index]
-        ratio = frequencies.mean() / seen if seen else np.inf
-        usual = np.quantile(frequencies, 0.005) <= seen <= np.quantile(frequencies, 0.995)
-        advice = (
-            f"The model is over {levels[index]:.0f} patients in {frequencies.mean():.2%} of hours, and the data in "
-            f"{seen:.2%}. Its risks are off by about as much. {remedy}"
-        )
-        passed = usual or 1 / factor <= ratio <= factor
-        checks.append(
-            _verdict(
-                f"high occupancy, {percentile}th percentile",
-                ratio,
-                passed,
-                _agreement(ratio, factor),
-                advice,
-            )
-        )
-    observed, expected, usual = compare(lambda traits: traits.empty)
-    advice = (
-        f"The unit is empty in {observed[0]:.0%} of hours, and the model in {expected[0]:.0%}. Normal noise describes "
-        "an almost empty unit badly: do not rely on answers about its quiet hours."
-    )
-    gap = abs(observed - expected)[0]
-    return [*checks, _verdict("empty hours", gap, usual or gap < 0.05, "It is as often empty as the data.", advice)]
-
-
-def _rms(values: np.ndarray) -> Any:
-    return np.sqrt((values**2).mean(-1))

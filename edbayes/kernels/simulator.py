@@ -7,6 +7,9 @@ results are the same on any number of threads, and scenarios with one key share 
 
 The state n is a real number, and may dip under zero so that its mean stays right in an almost empty
 department. What is recorded is n rounded to a whole number, and never negative.
+
+Here alone, the states cannot take exits below zero or above n. The filter needs them linear, and its readings keep
+it near the truth. A free path has no such anchor: a spell of negative exits would grow it exponentially.
 """
 
 from statistics import NormalDist
@@ -17,7 +20,7 @@ import numpy as np
 from edbayes.kernels.arrays import ARRIVAL_LINK, BEND, EXIT_WEIGHT, SIGMA1, SIGMA2, SLOPE, STATES, Hours, Rates
 from edbayes.kernels.cycle import weekly_cycle
 from edbayes.kernels.jit import inline, kernel
-from edbayes.kernels.simd import absolute, aligned, any_below, fill, greater, load, maximum, rint, sqrt, store
+from edbayes.kernels.simd import absolute, aligned, any_below, fill, greater, load, maximum, minimum, rint, sqrt, store
 
 LANES = 64
 _POOL_BITS = 13  # small enough for the first-level cache
@@ -115,10 +118,13 @@ def _step(
     noise_shape = rates.noise_shape[slot]
     out, inflow = maximum(n, 0.0) * beta, demand * f
     slope, usual = rates.noise[SLOPE], cycle[slot] * rates.arrival_factor[row] / rates.exit_factor[row] + lag
-    mean = n * (1 - beta * slope) + (inflow - out * service + beta * (slope - 1) * usual)
+    exits = n * (beta * slope) - beta * (slope - 1) * usual
     if rates.noise[BEND] != 0:
         excess = maximum(n - usual, 0.0)
-        mean -= excess * excess * (beta * rates.noise[BEND]) / (excess + (1 + 0.5 * usual))
+        exits += excess * excess * (beta * rates.noise[BEND]) / (excess + (1 + 0.5 * usual))
+    if used:
+        exits = minimum(maximum(exits + out * service, minimum(exits, 0.0)), maximum(exits, n))
+    mean = n + inflow - exits
     of_arrivals = var1 * f * (noise_shape + (1 - noise_shape) * rates.noise[ARRIVAL_LINK] ** 2) + 1e-12
     sd = sqrt(out * (out * (var2 * noise_shape) + var1 * noise_shape * rates.noise[EXIT_WEIGHT]) + of_arrivals)
     return mean + sd * _normal(pool, stream, t * (STATES + 1)), mean, sd, inflow
@@ -127,7 +133,7 @@ def _step(
 @inline
 def _normal_tail(x: Any) -> Any:
     """P(Z > x) to within 1e-6 (Abramowitz and Stegun 26.2.19), with no exponential."""
-    y = 0.0 - maximum(0.0 - absolute(x), -7.0)  # cut off at 7, before the power below can overflow
+    y = minimum(absolute(x), 7.0)  # cut off at 7, before the power below can overflow
     p = ((((y * 5.383e-6 + 4.88906e-5) * y + 3.80036e-5) * y + 3.2776263e-3) * y + 2.11410061e-2) * y + 4.9867347e-2
     p = p * y + 1.0
     p *= p

@@ -25,7 +25,7 @@ from edbayes.sampling_settings import Sampling
 _log = logging.getLogger("edbayes")
 _DRAWS = 800  # with fewer, the largest of several hundred R-hats is usually over the limit by chance
 # In these coordinates 7 steps cross the posterior. NUTS would often double them to 15 and come nearly full circle.
-_SHORT_DEPTH, _FULL_DEPTH = 3, 8
+_SHORT_DEPTH, _LONG_DEPTH, _FULL_DEPTH = 3, 6, 8
 _ATTEMPTS = 5
 _HOPELESS_R_HAT = 1.05
 
@@ -73,14 +73,15 @@ def _pilot(density: LogDensity, evidence: Evidence, settings: Sampling) -> Leg:
 def _remedy(leg: Leg, trace: Trace, posterior: Posterior) -> tuple[Leg, Trace | None]:
     """The next leg for chains that have not converged, and the draws that it adds to."""
     r_hat, ess, divergences = posterior.convergence.values()
+    deeper = min(leg.max_depth + 1, _LONG_DEPTH)
     if divergences or r_hat > _HOPELESS_R_HAT:
         _log.info("Sampling again, in smaller steps." if divergences else "Sampling again, on longer paths.")
         accept = 1 - (1 - leg.target_accept) / 3 if divergences else leg.target_accept
-        return replace(leg, draws=_DRAWS, target_accept=accept, max_depth=leg.max_depth + 1), None
+        return replace(leg, draws=_DRAWS, target_accept=accept, max_depth=deeper), None
     _log.info("Drawing more, to be sure of convergence.")
     nearly = max(MIN_ESS / ess, (r_hat - 1) / (MAX_R_HAT - 1)) < 1.25
     slow = not nearly and trace.points.shape[1] > _DRAWS  # longer paths then gain more than further draws
-    return replace(leg, draws=_DRAWS // 2 if nearly else _DRAWS, max_depth=leg.max_depth + slow), trace
+    return replace(leg, draws=_DRAWS // 2 if nearly else _DRAWS, max_depth=deeper if slow else leg.max_depth), trace
 
 
 def _diagnosed(evidence: Evidence, flat: np.ndarray, stats: dict[str, np.ndarray]) -> Posterior:

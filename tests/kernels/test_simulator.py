@@ -61,3 +61,13 @@ def test_an_almost_empty_department_is_never_negative(random_model):
     rates, hours = random_model(500, scale=0.01)
     paths = simulator.paths(rates, hours, fixed_start(0), KEY, 64)
     assert paths.min() == 0 < paths.max()
+
+
+@pytest.mark.parametrize(("swing", "expected"), [(-3.0, 50 + 10 * np.arange(20)), (9.0, np.r_[50, np.full(19, 10)])])
+def test_states_keep_exits_between_none_and_all(random_model, swing, expected):
+    rates, hours = random_model(20)
+    steady = {"arrival_rate": np.full(168, 10.0), "arrival_factor": np.ones(5), "decay": np.ones(8)}
+    rates = rates._replace(noise=np.array([0, 0, 1, 1, 1.0, 0, 1]), **steady)
+    hours = hours._replace(arrival_loading=np.zeros((168, 8)), exit_loading=np.ones((168, 8)))
+    start = fixed_start(50)._replace(mean=np.r_[50, swing, np.zeros(7)])
+    np.testing.assert_array_equal(simulator.paths(rates, hours, start, KEY, 1)[:, 0], expected)
