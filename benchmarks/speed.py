@@ -85,18 +85,17 @@ def kernels(extras_python: str | None) -> None:
 
 
 def commands() -> None:
-    def quickest(*command) -> float:
-        return min(process(*command)[0] for _ in range(6))
-
+    """The quickest of many runs, taken in turns so that a busy spell on the machine falls on all alike."""
     data = simulated("default", 8760 + 24)
     eb.fit(eb.read(data)[:8760], seed=1, progress=False).save("year.nc")
-    pymc = quickest(*PYTHON, "-c", "import pymc")
-    for command in ("risk", "what-if --stay -20min", f"forecast --data {data}"):
-        name, *options = command.split()
-        report(
-            f"`{name}`, one-year fit", quickest(*EDBAYES, name, "year.nc", "--threshold", 90, *options), pymc, "s", "1x"
-        )
-    report("`--help`", quickest(*EDBAYES, "--help"), quickest(*PYTHON, "-c", "import pandas"), "s", "1x")
+    answers = {"risk": [], "what-if": ["--stay", "-20min"], "forecast": ["--data", data]}
+    timed = {name: [*EDBAYES, name, "year.nc", "--threshold", 90, *options] for name, options in answers.items()}
+    timed |= {"--help": [*EDBAYES, "--help"]} | {name: [*PYTHON, "-c", f"import {name}"] for name in ("pymc", "pandas")}
+    rounds = [{name: process(*command)[0] for name, command in timed.items()} for _ in range(12)]
+    best = {name: min(times[name] for times in rounds) for name in timed}
+    for name in answers:
+        report(f"`{name}`, one-year fit", best[name], best["pymc"], "s", "1x")
+    report("`--help`", best["--help"], best["pandas"], "s", "1x")
 
 
 def timed_fit(model: str, hours: int, columns: int = 4, *options) -> tuple[float, float, str]:

@@ -7,7 +7,6 @@ tenth of the credible interval's width, and what noise remains is taken out of t
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -23,11 +22,13 @@ from edbayes.data import calendar
 from edbayes.errors import InputError, warn
 from edbayes.kernels import simulator
 from edbayes.kernels.arrays import Hours
+from edbayes.kernels.exceedance import Scenarios, Tally, exceedance
 from edbayes.kernels.jit import in_threads
 from edbayes.model.posterior import Posterior
 
 DRAWS = 400
 _BATCHES = 8
+_TASKS = 8  # at least, so that a single draw also has work for several threads
 _LEAST_PATH_HOURS, _MOST_PATH_HOURS = 1.5e8, 2.5e9  # for each scenario, at an effort of 1
 NEGLIGIBLE = 1e-6  # a risk of one hour in a century is not worth more simulation
 
@@ -73,6 +74,20 @@ def usual_shift_loads(posterior: Posterior, time: pd.DatetimeIndex) -> pd.DataFr
     return shifts.assign(usual=np.add.reduceat(by_slot[calendar.slots(time)], shifts["first"]))
 
 
+def _shift_tally(posterior: Posterior, exposure: Exposure, multiples: Thresholds, burn_in: int) -> Tally:
+    shifts, length = usual_shift_loads(posterior, exposure.time), burn_in + len(exposure.group) + 1
+    last = burn_in + (shifts["first"] + shifts["hours"] - 1).to_numpy()
+    group, usual = np.full(length, -1), np.full(length, np.nan)
+    group[last] = np.where(shifts["whole"], exposure.group[shifts["first"]], -1)
+    usual[last], usual[burn_in - 1] = shifts["usual"], 0
+    split = np.ptp([op.reduceat(exposure.group, shifts["first"]) for op in (np.minimum, np.maximum)], axis=0) > 0
+    if split.any() or len(set(group) - {-1}) < len(exposure.labels):
+        raise InputError(
+            "A multiple such as 1.4x counts whole shifts. Group by shift or weekday, and choose whole shifts."
+        )
+    return Tally(group, multiples.values, usual)
+
+
 class LongRun:
     """Simulations of some scenarios over one exposure."""
 
@@ -88,7 +103,7 @@ class LongRun:
     ) -> None:
         hours, design, burn_in = calendar_with_burn_in(posterior, exposure.time)
         rates = posterior.rates(design, draws)
-        self._draws, self._thresholds = len(rates.noise), thresholds.values
+        self._draws = len(rates.noise)
         self._block_size = self._draws * simulator.LANES * len(hours.slot)
         self._effort = effort * draws / DRAWS
         shape = (len(scenarios), self._draws, len(thresholds.values), len(exposure.labels), _BATCHES)
@@ -97,43 +112,40 @@ class LongRun:
             raise InputError(
                 "This simulation is too large, or its effort is not above 0. Ask for fewer rows or less effort."
             )
-        self._group, self._exposed = np.r_[np.full(burn_in, -1), exposure.group], exposure.hours
-        self._add: Callable = simulator.add_exceedance
+        self._tally = Tally.of_hours(np.r_[np.full(burn_in, -1), exposure.group], thresholds.values)
         if thresholds.relative:
-            self._count_shifts(posterior, exposure, burn_in)
+            self._tally = _shift_tally(posterior, exposure, thresholds, burn_in)
+        self._exposed = np.bincount(self._tally.group[self._tally.group >= 0])
         changed = [scenario.apply(posterior, rates, hours) for scenario in scenarios]
-        self._runs = [(rates, hours, typical_starts(posterior, rates, hours.slot[0])) for rates, hours in changed]
+        self._rates, self._hours = changed[0]
+        self._starts = typical_starts(posterior, self._rates, hours.slot[0])
+        self._weekly = np.array([[one.arrival_rate, one.exit_rate] for one, _ in changed])
+        self._systematic = np.array([one.systematic for _, one in changed])
         self._keys, self._totals, self._blocks = stream_keys(seed, self._draws), np.zeros(shape), 0
         self._simulate(int(np.ceil(effort * np.ceil(_LEAST_PATH_HOURS * draws / DRAWS / self._block_size))))
 
-    def _count_shifts(self, posterior: Posterior, exposure: Exposure, burn_in: int) -> None:
-        shifts = usual_shift_loads(posterior, exposure.time)
-        last = burn_in + (shifts["first"] + shifts["hours"] - 1).to_numpy()
-        group, usual = np.full(len(self._group) + 1, -1), np.full(len(self._group) + 1, np.nan)
-        group[last] = np.where(shifts["whole"], exposure.group[shifts["first"]], -1)
-        usual[last], usual[burn_in - 1] = shifts["usual"], 0
-        self._group, self._exposed = group, np.bincount(group[group >= 0], minlength=len(exposure.labels))
-        split = np.ptp([op.reduceat(exposure.group, shifts["first"]) for op in (np.minimum, np.maximum)], axis=0) > 0
-        if split.any() or not self._exposed.all():
-            raise InputError(
-                "A multiple such as 1.4x counts whole shifts. Group by shift or weekday, and choose whole shifts."
-            )
-        self._add = partial(simulator.add_shift_exceedance, usual=usual)
-
     def _simulate(self, blocks: int) -> None:
-        def run(task: int) -> None:
-            scenario, draw = divmod(task, self._draws)
-            rates, hours, starts = self._runs[scenario]
-            lanes = np.zeros((len(self._exposed), len(self._thresholds), simulator.LANES))
-            span = (self._blocks, blocks)
-            self._add(
-                rates.draw(draw), hours, starts[draw], self._keys[draw], span, self._group, self._thresholds, lanes
-            )
-            self._totals[scenario, draw] += lanes.reshape(*lanes.shape[:2], _BATCHES, -1).mean(-1).swapaxes(0, 1)
+        if blocks <= self._blocks:
+            return
+        parts = np.array_split(np.arange(self._blocks, blocks), min(blocks - self._blocks, -(-_TASKS // self._draws)))
+        found = [self._totals, *(np.zeros_like(self._totals) for _ in parts[1:])]
 
-        if blocks > self._blocks:
-            in_threads(run, len(self._runs) * self._draws)
-            self._blocks = blocks
+        def run(task: int) -> None:
+            part, draw = divmod(task, self._draws)
+            arrival_rate, exit_rate = self._weekly[:, :, draw].swapaxes(0, 1).copy()
+            lanes = exceedance(
+                self._rates.draw(draw),
+                self._hours,
+                Scenarios(arrival_rate, exit_rate, self._systematic),
+                self._starts[draw],
+                self._keys[draw],
+                range(parts[part][0], parts[part][-1] + 1),
+                self._tally,
+            )
+            found[part][:, draw] += lanes.reshape(*lanes.shape[:3], _BATCHES, -1).mean(-1).swapaxes(1, 2)
+
+        in_threads(run, len(parts) * self._draws)
+        self._totals, self._blocks = sum(found[1:], found[0]), blocks
 
     @property
     def chances(self) -> np.ndarray:

@@ -56,9 +56,7 @@ class Scenario:
             arrival_rate=rates.arrival_rate * (1 + self.arrivals * active),
             exit_rate=exit_rate,
         )
-        return changed, hours._replace(
-            exit_loading=hours.exit_loading * quieter[:, None], systematic=hours.systematic * quieter
-        )
+        return changed, hours._replace(systematic=hours.systematic * quieter)
 
 
 def most_speed_up(rates: Rates, slots: np.ndarray | None) -> float:

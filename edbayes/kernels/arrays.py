@@ -46,7 +46,7 @@ class Hours(NamedTuple):
     row: np.ndarray
     arrival_loading: np.ndarray  # slots x STATES
     exit_loading: np.ndarray
-    systematic: np.ndarray  # by slot: a scenario's factor on sigma2, which only the simulator reads
+    systematic: np.ndarray  # by slot: a scenario's factor on sigma2 and on B, which only the simulator reads
 
     def between(self, start: int, stop: int) -> "Hours":
         return self._replace(slot=self.slot[start:stop], row=self.row[start:stop])

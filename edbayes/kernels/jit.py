@@ -42,6 +42,7 @@ class _KernelCache(FunctionCache):
 def kernel(function: Callable, nogil: bool = True) -> Any:
     """Compile, to run without the GIL, and cache on disk wherever some folder is writable."""
     compiled: Any = numba.njit(nogil=nogil, error_model="numpy")(function)
+    compiled._compilation_chain_init_hook = lambda: None  # a search for plug-ins, which the compiler repeats if it runs
     with suppress(RuntimeError):
         compiled._cache = _KernelCache(function)
     return compiled

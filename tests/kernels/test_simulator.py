@@ -4,12 +4,21 @@ import references
 from scipy.stats import norm
 
 from edbayes.kernels import simulator
+from edbayes.kernels.exceedance import Scenarios, Tally, exceedance
 
 KEY = np.uint64(7)
 
 
 def fixed_start(n):
     return simulator.Start(np.r_[n, np.zeros(8)], np.zeros((9, 9)), np.zeros(8))
+
+
+def summed_tails(scenarios, hours, blocks, group, threshold):
+    weekly = Scenarios(
+        *map(np.array, zip(*[(r.arrival_rate, r.exit_rate, hours.systematic) for r in scenarios], strict=True))
+    )
+    tally = Tally.of_hours(group, np.array([threshold], float))
+    return exceedance(scenarios[0], hours, weekly, fixed_start(50), KEY, range(blocks), tally)
 
 
 def test_paths_match_a_plain_simulator(random_model):
@@ -30,10 +39,7 @@ def test_paths_match_a_plain_simulator(random_model):
 def test_one_step_tail_is_the_normal_tail_above_the_next_whole_number(random_model, threshold):
     rates, hours = random_model(2)
     rates = rates._replace(noise=np.array([1.1, 0.3, 1, 1, 1, 0, 1]), noise_shape=np.ones(168))
-    totals = np.zeros((1, 1, simulator.LANES))
-    simulator.add_exceedance(
-        rates, hours, fixed_start(50), KEY, (0, 1), np.array([-1, 0]), np.array([threshold]), totals
-    )
+    totals = summed_tails([rates], hours, 1, np.array([-1, 0]), threshold)
     f, out = rates.arrival_rate[0] * rates.arrival_factor[0], 50 * rates.exit_rate[0] * rates.exit_factor[0]
     expected = norm.sf(int(threshold) + 0.5, 50 + f - out, np.sqrt(1.1**2 * (f + out) + 0.3**2 * out**2))
     np.testing.assert_allclose(totals, expected, atol=2e-6)
@@ -41,11 +47,22 @@ def test_one_step_tail_is_the_normal_tail_above_the_next_whole_number(random_mod
 
 def test_summed_tails_agree_with_counted_hits(random_model):
     rates, hours = random_model(5000)
-    totals = np.zeros((1, 1, simulator.LANES))
-    simulator.add_exceedance(rates, hours, fixed_start(50), KEY, (0, 4), np.zeros(5000, int), np.array([65.0]), totals)
+    totals = summed_tails([rates], hours, 4, np.zeros(5000, int), 65)
     assert totals.sum() == pytest.approx(
         (simulator.paths(rates, hours, fixed_start(50), KEY, 256) > 65).sum(), rel=0.01
     )
+
+
+def test_scenarios_side_by_side_are_as_each_alone(random_model):
+    rates, hours = random_model(600)
+    scenarios = [
+        rates,
+        rates._replace(arrival_rate=1.2 * rates.arrival_rate),
+        rates._replace(exit_rate=1.1 * rates.exit_rate),
+    ]
+    group = np.r_[np.full(200, -1), np.arange(400) % 3]  # after their starts are forgotten
+    alone = [summed_tails([one], hours, 2, group, 60)[0] for one in scenarios]
+    np.testing.assert_allclose(summed_tails(scenarios, hours, 2, group, 60), alone, rtol=1e-4)
 
 
 def test_states_revert_to_their_centre(random_model):
