@@ -10,6 +10,8 @@ import time
 import warnings
 from pathlib import Path
 
+import pandas as pd
+
 import edbayes as eb
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "quebec-region.csv.gz"
@@ -30,6 +32,7 @@ def main():
         eb.fit(args.data, site="site", tz="America/Toronto", seed=1, **where)
         print(f"This run took {(time.perf_counter() - started) / 60:.1f} minutes.")
     report(eb.load(args.folder).status)
+    describe_fits(eb.load(args.folder))
 
 
 def report(status):
@@ -44,6 +47,17 @@ def report(status):
     print("\n| Failed check | Sites |\n|---|---:|")
     for check, count in counts.items():
         print(f"| {check} | {count} |")
+
+
+def describe_fits(region):
+    """Across sites: the draws kept, and the model over the data in the hours that have a reading."""
+    rows = []
+    for fit in region.values():
+        values = fit.check().set_index("check")["value"]
+        rows.append({"draws": fit._posterior.size, **values.filter(regex="overall sd|high occupancy")})
+    table = pd.DataFrame(rows)
+    print(f"\n{table.quantile([0.05, 0.25, 0.5, 0.75, 0.95]).T.round(2).to_string()}")
+    print(f"{(table['draws'] > table['draws'].min()).sum()} sites needed more draws.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Fit or backtest every site. A site's result depends on its own data, its name and the settings, and nothing else."""
+"""Fit every site. A site's result depends on its own data, its name and the settings, and nothing else."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,8 @@ import edbayes
 from edbayes.api import workflow
 from edbayes.api.region import Region
 from edbayes.api.region_folder import Folder, digest
-from edbayes.api.region_sites import Sites, kept_thresholds, per_site, stacked, warn_by_kind, warn_of_failures
+from edbayes.api.region_sites import Sites, kept_thresholds, per_site, warn_by_kind, warn_of_failures
 from edbayes.api.region_workers import Job, Outcome, check_workers, run_jobs
-from edbayes.api.results import Backtest
 from edbayes.data.census import Census
 from edbayes.data.moments import Moment
 from edbayes.data.sufficiency import require_fittable
@@ -30,9 +29,6 @@ from edbayes.model import storage
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
 from edbayes.sampling_settings import Sampling
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -77,8 +73,8 @@ def fit_sites(
 ) -> Region:
     stays, kept = per_site(mean_stay, sites, "mean stay"), kept_thresholds(thresholds, sites)
     extras = per_site(covariates, sites, "table of covariates")
-    specs = {site: _site_spec(site, model, stays[site], kept[site]) for site in sites}
-    usable, failures = _fittable(sites, until)
+    specs = {site: site_spec(site, model, stays[site], kept[site]) for site in sites}
+    usable, failures = fittable(sites, until)
     if not usable:  # before the folder is touched
         warn_of_failures(failures, len(sites))
     folder = Folder(out)
@@ -88,7 +84,7 @@ def fit_sites(
             site: (census, specs[site], extras[site], replace(settings, seed=site_seed(seed, site), progress=False))
             for site, census in usable.items()
         }
-        folder.begin(header, seed, {site: _fingerprint(*inputs[site]) if site in inputs else "" for site in sites})
+        folder.begin(header, seed, {site: fingerprint(*inputs[site]) if site in inputs else "" for site in sites})
         for site, reason in failures.items():
             folder.fail(site, reason)
         jobs: dict[str, Job] = {site: partial(_fit, *given) for site, given in inputs.items() if not folder.has(site)}
@@ -109,14 +105,14 @@ def fit_sites(
     return region
 
 
-def _site_spec(site: str, model: Spec, mean_stay: Any, thresholds: Mapping[str, Any] | None) -> Spec:
+def site_spec(site: str, model: Spec, mean_stay: Any, thresholds: Mapping[str, Any] | None) -> Spec:
     try:
         return workflow.chosen_spec(model, mean_stay, None, thresholds)
     except InputError as error:
         raise InputError(f"Site {site}: {error}") from None
 
 
-def _fittable(sites: Sites, until: Moment | None) -> tuple[dict[str, Census], dict[str, str]]:
+def fittable(sites: Sites, until: Moment | None) -> tuple[dict[str, Census], dict[str, str]]:
     """The censuses worth sending to a worker, longest first so that the run ends evenly; and why the rest are not."""
     usable, failures = {}, {}
     for site, census in sites.items():
@@ -130,10 +126,19 @@ def _fittable(sites: Sites, until: Moment | None) -> tuple[dict[str, Census], di
     return dict(sorted(usable.items(), key=lambda pair: -len(pair[1]))), failures
 
 
-def _fingerprint(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling) -> str:
-    """Of all that a fit depends on. The census's notes are left out: their row numbers move with other sites' rows."""
+def fingerprint(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling, *more: Any) -> str:
+    """Of all that a result depends on, but the census's notes: their row numbers move with other sites' rows."""
     arrays = {name: value for name, value in vars(census).items() if isinstance(value, np.ndarray)}
-    described = [edbayes.__version__, spec.name, spec.text, asdict(settings), census.tz, census.time[0], list(arrays)]
+    described = [
+        edbayes.__version__,
+        spec.name,
+        spec.text,
+        asdict(settings),
+        census.tz,
+        census.time[0],
+        list(arrays),
+        *more,
+    ]
     found = hashlib.sha256(json.dumps(described, default=str).encode())
     for values in arrays.values():
         found.update(np.nan_to_num(values.astype("<f8"), nan=-1).tobytes())
@@ -157,63 +162,3 @@ def _verdict(posterior: Posterior) -> dict[str, Any]:
         "reason": " ".join(check["advice"].split(". ")[0].rstrip(".") + "." for check in failed),
         "zone": posterior.evidence.census.tz,
     }
-
-
-class RegionBacktest(pd.DataFrame):
-    """Scores by site, forecaster and horizon. `sites` maps each site to its own `Backtest`."""
-
-    _metadata = ["sites"]
-    sites: dict[str, Backtest]
-
-    @property
-    def forecasts(self) -> pd.DataFrame:
-        """`site, origin, horizon, quantile, value`."""
-        tables = {site: one.forecasts for site, one in self.sites.items()}
-        return pd.concat(tables, names=["site"]).reset_index("site").reset_index(drop=True)
-
-    def plot(self, ax: Axes | None = None) -> Axes:  # type: ignore[override]
-        """Each site's CRPS over all horizons, beside the baselines."""
-        from edbayes.presentation.region_plot import scores_by_site
-
-        return scores_by_site(self[self["horizon"] == "all"].drop_duplicates(["site", "forecaster"]), ax)
-
-
-def backtest_sites(
-    sites: Sites, run: Run, *, model: Spec, mean_stay: Any, threshold: Any, covariates: Any, seed: int, **options: Any
-) -> RegionBacktest:
-    stays, thresholds = per_site(mean_stay, sites, "mean stay"), per_site(threshold, sites, "threshold")
-    extras = per_site(covariates, sites, "table of covariates")
-    usable, failures = _fittable(sites, None)
-    jobs: dict[str, Job] = {
-        site: partial(
-            _backtest,
-            census,
-            _site_spec(site, model, stays[site], None),
-            threshold=thresholds[site],
-            covariates=extras[site],
-            seed=site_seed(seed, site),
-            **options,
-        )
-        for site, census in usable.items()
-    }
-    outcomes = {}
-
-    def receive(site: str, outcome: Outcome) -> str:
-        if outcome.failure:
-            failures[site] = outcome.failure
-            return "failed"
-        outcomes[site] = outcome
-        return "scored"
-
-    run.each(jobs, receive)
-    warn_of_failures(dict(sorted(failures.items())), len(sites))
-    caveats = {site: outcomes[site].warnings for site in sorted(outcomes)}
-    warn_by_kind(caveats)
-    each = {site: Backtest._of(outcomes[site].value) for site in caveats}
-    scores = RegionBacktest(stacked(each, caveats))
-    scores.sites = each
-    return scores
-
-
-def _backtest(census: Census, spec: Spec, **options: Any) -> Any:
-    return workflow.backtest(census, spec, progress=False, **options)._trial

@@ -171,34 +171,35 @@ def backtest(
     seed: int | None = None,
     progress: bool = True,
     site: str | None = None,
+    folder: str | os.PathLike | None = None,
     workers: int | None = None,
     scheduler: Any = None,
 ) -> Any:
     """Fit the first share `train` of the hours, then forecast `hours` ahead from `every` so many, and score that.
 
     `refit`, such as "8 weeks", fits again that often on all the data so far. The result is a `Backtest`.
-    `site`, `workers` and `scheduler` are as in `fit`, and give one table of scores across the sites.
+    `site`, `workers` and `scheduler` are as in `fit`, and give one table of scores across the sites. Each finished
+    site is kept in `folder`, from which an interrupted run resumes.
     """
     settings = Sampling(chosen_seed(seed), draws=draws, progress=progress)
     if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
-        from edbayes.api import region_runs, region_sites
+        from edbayes.api import region_backtests, region_runs, region_sites
 
         run, shared = region_runs.Run(workers, scheduler, progress), chosen_spec(model, None, holidays)
-        return region_runs.backtest_sites(
+        return region_backtests.backtest_sites(
             region_sites.censuses(data, site, tz=tz),
+            folder,
             run,
             model=shared,
             mean_stay=mean_stay,
             threshold=threshold,
             covariates=covariates,
-            seed=settings.seed,
-            train=train,
-            every=every,
-            hours=hours,
-            refit=refit,
-            interval=interval,
-            draws=draws,
+            settings=settings,
+            seed_given=seed is not None,
+            options={"train": train, "every": every, "hours": hours, "refit": refit, "interval": interval},
         )
+    if folder is not None:
+        raise InputError("A folder keeps the finished sites of many. Name their column with site=, or leave it out.")
     chosen = chosen_spec(model, mean_stay, holidays)
     trial = backtesting.backtest(
         read(data, tz=tz),

@@ -150,12 +150,15 @@ def backtest(
     end: o.End = None,
     site: sites.Site = None,
     site_settings: sites.SiteSettings = None,
+    folder: Annotated[Path | None, Option(help="Keep finished sites here, to resume from.", metavar="DIR")] = None,
     workers: sites.Workers = None,
     scheduler: sites.Scheduler = None,
     output: o.Output = Format.table,
 ) -> None:
     """Score forecasts from rolling origins, beside baselines."""
-    sites.require_sites(site is not None, site_settings=site_settings, workers=workers, scheduler=scheduler)
+    sites.require_sites(
+        site is not None, site_settings=site_settings, folder=folder, workers=workers, scheduler=scheduler
+    )
     if out:
         check_writable(out, [*data, model, site_settings])
     history = _read(
@@ -175,6 +178,7 @@ def backtest(
         draws=draws,
         seed=seed,
         site=site,
+        folder=folder,
         workers=workers,
         scheduler=scheduler,
     )

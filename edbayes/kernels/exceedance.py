@@ -91,15 +91,15 @@ def _add_blocks(
     present, loads = aligned(count * LANES, np.float32), aligned(count * LANES, np.float32)
     sums[:] = 0
     for s in range(count):
-        for slot, value in enumerate(weekly_cycle(arrival_rate[s], exit_rate[s])):
-            cycles[s, slot] = abs(value)
+        for k, value in enumerate(weekly_cycle(arrival_rate[s], exit_rate[s])):
+            cycles[s, k] = abs(value)
     for block in range(blocks[0], blocks[1]):
         stream, n, z, shocks, used = begin(rates, start, pool, key, block)
         loads[:] = 0
         for s in range(count):
             store(present, s * LANES, n + (cycles[s, hours.slot[0]] - cycles[0, hours.slot[0]]))
         for t in range(last):
-            slot, row = np.uint32(hours.slot[t]), np.uint32(hours.row[t])
+            slot, row = np.uint32(hours.slot[t]), np.uint32(hours.row[t])  # unsigned, to skip the test for a minus
             chance = chance_in(rates, hours, t, z, shocks, used, pool, stream)
             for s in range(count):
                 weekly = arrival_rate[s, slot], exit_rate[s, slot], cycles[s, slot], systematic[s, slot]

@@ -100,7 +100,7 @@ def chance_in(
 
 
 @inline
-def step(rates: Rates, slot: int, row: int, weekly: Any, lag: float, n: Any, chance: Any, used: int) -> Any:
+def step(rates: Rates, slot: Any, row: Any, weekly: Any, lag: float, n: Any, chance: Any, used: int) -> Any:
     """The next n, its conditional mean and sd, and the expected arrivals.
 
     `weekly` holds a scenario's arrival rate, exit rate, usual n and factor on systematic noise, in this slot.

@@ -3,6 +3,7 @@
 import json
 import re
 
+import pandas as pd
 import pytest
 
 import edbayes as eb
@@ -120,3 +121,34 @@ def test_file_names_are_safe_and_distinct():
     names = [file_name(site) for site in [*sites, "x" * 999, "x" * 1000]]
     assert len({name.lower() for name in names}) == len(names)
     assert all(re.fullmatch(r"[a-z0-9][a-z0-9-]{10,60}\.nc", name) for name in names)
+
+
+def test_a_backtest_resumes_and_redoes_only_what_changed(sites, monkeypatch, tmp_path):
+    from edbayes.api import region_backtests
+
+    done, real = [], region_backtests._backtest
+
+    def counted(*given):
+        done.append(given)
+        if len(done) == 2:
+            raise KeyboardInterrupt
+        return real(*given)
+
+    def run(**changes):
+        options = {"train": 0.9, "hours": 2, "draws": 20, "threshold": 80, "workers": 1, "folder": tmp_path} | changes
+        pair = sites[sites["hospital"].isin(["North", "north"])]
+        return eb.backtest(pair, "paper-trapezoid", site="hospital", tz="Europe/London", progress=False, **options)
+
+    monkeypatch.setattr(region_backtests, "_backtest", counted)
+    with pytest.raises(KeyboardInterrupt):
+        run()
+    resumed = run()
+    assert len(done) == 3
+    (tmp_path / file_name("North")).with_suffix(".backtest").write_bytes(b"damaged")
+    again = run()  # each site is now computed once and read once
+    assert len(done) == 4
+    pd.testing.assert_frame_equal(resumed, again)
+    pd.testing.assert_frame_equal(resumed.forecasts, again.forecasts)
+    pd.testing.assert_frame_equal(resumed.sites["North"]._trial.pit(), again.sites["North"]._trial.pit())
+    run(threshold={"North": 80, "north": 90})
+    assert len(done) == 5
