@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from edbayes.analysis.replicates import map_replicates
+from edbayes.analysis.summary import spell_note
 from edbayes.data.calendar import WEEK
 from edbayes.model.evidence import Evidence
 from edbayes.model.posterior import Posterior
@@ -121,7 +122,8 @@ def predictive_checks(posterior: Posterior, seed: int) -> list[dict[str, Any]]:
             f"The model is over {levels[index]:.0f} patients in {frequency:.2%} of hours, and the data in "
             f"{seen:.2%}. Its risks are off by about as much. {remedy}"
         )
-        passed = usual or 1 / factor <= ratio <= factor
+        # Understating the risk is the dangerous fault, so chance excuses only so much of it.
+        passed = (usual and ratio > factor**-3) or 1 / factor <= ratio <= factor
         checks.append(
             verdict(
                 f"high occupancy, {percentile}th percentile",
@@ -145,15 +147,7 @@ def _remedy(evidence: Evidence, data: Traits) -> str:
         return "Try the default model."
     if data.empty > 0.1:
         return "This unit is often empty, which the model describes badly: prefer the observed shares."
-    n, time = np.nan_to_num(evidence.occupancy), evidence.census.time
-    elsewhere = n[np.abs(np.arange(len(n)) - n.argmax()) > WEEK].max(initial=0)
-    if 0 < 1.3 * elsewhere < n.max():
-        first, last = time[np.flatnonzero(n > elsewhere)[[0, -1]]]
-        return (
-            f"One spell stands out: from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} it reached {n.max():.0f} "
-            f"patients, against {elsewhere:.0f} at other times. If the records were at fault, blank it and fit again."
-        )
-    return "Look for a change of practice, and fit the time since."
+    return spell_note(evidence) or "Look for a change of practice, and fit the time since."
 
 
 def _rms(values: np.ndarray) -> Any:

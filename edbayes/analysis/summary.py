@@ -7,6 +7,7 @@ import pandas as pd
 
 from edbayes.analysis.intervals import summarise, tails
 from edbayes.data import screening
+from edbayes.data.calendar import WEEK
 from edbayes.errors import InputError
 from edbayes.kernels.states import states_in_every_hour
 from edbayes.model.evidence import Evidence
@@ -78,7 +79,21 @@ def data_notes(evidence: Evidence) -> list[str]:
         and missing < len(census)
     ):
         notes.append("No public holidays are modelled, as no time zone names a country. To add them, give --holidays.")
-    return notes + doubt_notes(evidence)
+    return notes + doubt_notes(evidence) + ([spell] if (spell := spell_note(evidence)) else [])
+
+
+def spell_note(evidence: Evidence) -> str | None:
+    """A crisis and a run of unrecorded exits look alike, so such readings are kept, and the user is asked."""
+    n = np.nan_to_num(evidence.occupancy)
+    elsewhere = n[np.abs(np.arange(len(n)) - n.argmax()) > WEEK].max(initial=0)
+    if np.count_nonzero(n) < 6 * WEEK or n.max() <= 1.3 * elsewhere + 10:
+        return None
+    first, last = evidence.census.time[np.flatnonzero(n > elsewhere)[[0, -1]]]
+    return (
+        f"One spell stands out: from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} it reached {n.max():.0f} "
+        f"patients, against {elsewhere:.0f} at other times. If the records were at fault, blank it and fit again. "
+        "If not, the model may understate such crises."
+    )
 
 
 def doubt_notes(evidence: Evidence) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from edbayes.analysis.checks import run_checks
+from edbayes.analysis.summary import data_notes
 
 
 def failures(posterior):
@@ -25,8 +26,18 @@ def test_a_spell_of_unrecorded_exits_is_pointed_out(default_fit):
     occupancy = census.occupancy.copy()
     occupancy[1000:1100] += 3 * np.arange(100)
     evidence = replace(sound.evidence, census=replace(census, occupancy=occupancy))
-    advice = failures(replace(sound, evidence=evidence))["overall sd"]
-    assert f"to {census.time[1099]:%Y-%m-%d %H:%M} it reached {occupancy.max():.0f} patients" in advice
+    spell = f"to {census.time[1099]:%Y-%m-%d %H:%M} it reached {occupancy.max():.0f} patients"
+    assert spell in failures(replace(sound, evidence=evidence))["overall sd"]
+    assert spell in data_notes(evidence)[-1]
+    assert not any("spell" in note for note in default_fit.notes)
+
+
+def test_a_tail_far_too_thin_fails_even_if_a_few_histories_reach_the_data(default_fit):
+    sound = default_fit._posterior
+    factor = np.full((*sound.draws["arrival_rate"].shape[:2], 1), 0.7)
+    factor[0, :50] = 1.0  # under 2% of the draws
+    calm = replace(sound, draws=sound.draws | {"arrival_rate": sound.draws["arrival_rate"] * factor})
+    assert {"high occupancy, 95th percentile", "high occupancy, 99th percentile"} <= set(failures(calm))
 
 
 def test_the_parameter_that_has_not_converged_is_named(default_fit):
