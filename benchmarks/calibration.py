@@ -64,7 +64,7 @@ class Study:
 
 STUDIES = {
     "paper": Study("paper", 200),
-    "default": Study("default", 100),
+    "default": Study("default", 300),
     "counted-twice": Study("paper", 100, counted_twice=True),
 }
 
