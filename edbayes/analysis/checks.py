@@ -35,11 +35,11 @@ def _stay_checks(posterior: Posterior) -> list[dict[str, Any]]:
 
 
 def _state_checks(posterior: Posterior) -> list[dict[str, Any]]:
-    """Such a model's histories are so wild that any data lies among them, so predictive checks would pass it."""
-    values = posterior.values(200)
-    sizes = {state: values[f"{state}_size"].mean() for state in posterior.evidence.spec.states}
-    if not sizes:
+    """With very large states, histories are so wild that any data lies among them, and predictive checks pass."""
+    if not (states := posterior.evidence.spec.states):
         return []
+    values = posterior.values(200)
+    sizes = {state: values[f"{state}_size"].mean() for state in states}
     state, size = max(sizes.items(), key=lambda pair: pair[1])
     advice = (
         f"The hidden state '{state}' swings by {size:.0%} of its rate, and the model holds only for modest swings. Do "

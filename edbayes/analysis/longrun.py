@@ -112,9 +112,10 @@ class LongRun:
             raise InputError(
                 "This simulation is too large, or its effort is not above 0. Ask for fewer rows or less effort."
             )
-        self._tally = Tally.of_hours(np.r_[np.full(burn_in, -1), exposure.group], thresholds.values)
         if thresholds.relative:
             self._tally = _shift_tally(posterior, exposure, thresholds, burn_in)
+        else:
+            self._tally = Tally.of_hours(np.r_[np.full(burn_in, -1), exposure.group], thresholds.values)
         self._exposed = np.bincount(self._tally.group[self._tally.group >= 0])
         changed = [scenario.apply(posterior, rates, hours) for scenario in scenarios]
         self._rates, self._hours = changed[0]
@@ -162,18 +163,23 @@ class LongRun:
 
     def checked(self, statistic: Statistic) -> Estimate:
         """The statistic from the simulations so far, with a warning if they are too few."""
-        estimate = self.estimate(statistic)
-        if self._noise_share(estimate) > 0.5:
-            warn("Events this rare leave simulation noise in the intervals, which are too wide. Raise the effort.")
-        return estimate
+        return self._refined(statistic, self._blocks)
 
     def refine(self, statistic: Statistic) -> Estimate:
         """The statistic, with as much more simulation as it needs."""
-        most = int(self._effort * _MOST_PATH_HOURS / self._block_size)
-        # A 90% interval is 3.3 standard deviations wide, so a tenth of it is a share of about 0.1.
-        while (share := self._noise_share(estimate := self.estimate(statistic))) > 0.1 and self._blocks < most:
-            self._simulate(min(most, int(np.ceil(1.2 * self._blocks * 9 * share / (1 - share)))))
-        return estimate if share <= 0.1 else self.checked(statistic)
+        return self._refined(statistic, int(self._effort * _MOST_PATH_HOURS / self._block_size))
+
+    def _refined(self, statistic: Statistic, most_blocks: int) -> Estimate:
+        while True:
+            estimate = self.estimate(statistic)
+            share = self._noise_share(estimate)
+            # A 90% interval is 3.3 standard deviations wide, so a tenth of it is a share of about 0.1.
+            if share <= 0.1 or self._blocks >= most_blocks:
+                break
+            self._simulate(min(most_blocks, int(np.ceil(1.2 * self._blocks * 9 * share / (1 - share)))))
+        if share > 0.5:
+            warn("Events this rare leave simulation noise in the intervals, which are too wide. Raise the effort.")
+        return estimate
 
     def _noise_share(self, estimate: Estimate) -> float:
         """The upper quartile, over the rows whose risk is not negligible."""

@@ -40,8 +40,8 @@ def sample(evidence: Evidence, settings: Sampling) -> Posterior:
     with threadpool_limits(1), np.errstate(all="ignore"):  # BLAS threads would change the draws, and slow them
         leg = _pilot(density, evidence, settings)
         trace, kept = run(leg), None
-        leg = replace(leg, tune=settings.tune - leg.tune - leg.draws, draws=settings.draws or _DRAWS)
-        leg = replace(leg, label=leg.label and "Sampling")
+        tune_left, label = settings.tune - leg.tune - leg.draws, "Sampling" if settings.progress else ""
+        leg = replace(leg, tune=tune_left, draws=settings.draws or _DRAWS, label=label)
         for attempt in range(1, _ATTEMPTS + 1):
             normal = approximation.matching(density, trace.points, leg.normal)
             leg = replace(leg, normal=normal, starts=trace.points[:, -1], seed=settings.seed + (attempt << 32))
