@@ -22,14 +22,14 @@ import pandas as pd
 from scipy.stats import binom
 
 import edbayes as eb
-from edbayes.analysis.exposure import exposure_of
 from edbayes.analysis.replicates import simulate_census
-from edbayes.analysis.risk import Question
+from edbayes.analysis.risk.answers import Question
+from edbayes.analysis.risk.exposure import exposure_of
 from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.data.calendar import WEEK, hours_from
 from edbayes.model.effects import Effects
-from edbayes.model.evidence import Evidence, gather_evidence
+from edbayes.model.inputs import ModelInputs, prepare_inputs
 from edbayes.model.posterior import Posterior, from_prior
 
 WEEKS, CHAINS, DRAWS = 8, 2, 150
@@ -73,8 +73,8 @@ def true_department(study: Study, seed: int) -> Posterior:
     """One draw from the prior. The placeholder census gives the calendar, and says that arrivals are counted."""
     ones = np.ones(WEEKS * WEEK)
     placeholder = eb.Census(hours_from(pd.Timestamp("2024-01-01"), len(ones)), ones, ones)
-    evidence = Evidence(study.spec, placeholder, Effects(), np.zeros(len(ones), np.int8))
-    return from_prior(evidence, 1, np.random.default_rng([seed, 1]))
+    inputs = ModelInputs(study.spec, placeholder, Effects(), np.zeros(len(ones), np.int8))
+    return from_prior(inputs, 1, np.random.default_rng([seed, 1]))
 
 
 def twice_over(census: eb.Census) -> eb.Census:
@@ -83,10 +83,10 @@ def twice_over(census: eb.Census) -> eb.Census:
     return eb.Census(hours_from(census.time[0], len(occupancy)), occupancy, arrivals)
 
 
-def parameters(posterior: Posterior, presence: np.ndarray) -> dict[str, np.ndarray]:
+def ranked(posterior: Posterior, presence: np.ndarray) -> dict[str, np.ndarray]:
     """Every scalar parameter, and rates that stand for the shapes."""
     values = posterior.values()
-    found = {name: values[name] for name, prior in posterior.evidence.family.priors.items() if not prior.dim}
+    found = {name: values[name] for name, prior in posterior.inputs.parameters.priors.items() if not prior.dim}
     found["mean_stay"] = 1 / (values["exit_rate"] @ presence)  # the truth's too is weighted as the fit's is
     for name in ("arrival_rate", "exit_rate"):
         found |= {f"{name}[Tue 12:00]": values[name][:, BUSY_SLOT], f"{name}[Sun 23:00]": values[name][:, -1]}
@@ -98,16 +98,16 @@ def risk_and_ratio(chances: np.ndarray) -> np.ndarray:
 
 
 def replicate(study: Study, seed: int) -> dict:
-    from edbayes.model.sampling import sample
-    from edbayes.sampling_settings import Sampling
+    from edbayes.sampling.sampler import sample
+    from edbayes.sampling.settings import Sampling
 
     started, truth = time.process_time(), true_department(study, seed)
     census = simulate_census(truth, seed)
-    evidence = gather_evidence(twice_over(census) if study.counted_twice else census, study.spec)
-    posterior = sample(evidence, Sampling(seed, chains=CHAINS, draws=DRAWS))
-    drawn, true = parameters(posterior, evidence.presence), parameters(truth, evidence.presence)
+    inputs = prepare_inputs(twice_over(census) if study.counted_twice else census, study.spec)
+    posterior = sample(inputs, Sampling(seed, chains=CHAINS, draws=DRAWS))
+    drawn, true = ranked(posterior, inputs.presence), ranked(truth, inputs.presence)
 
-    question = Question(posterior, resolve_thresholds(evidence, "95%"), exposure_of(truth), seed=seed, effort=0.25)
+    question = Question(posterior, resolve_thresholds(inputs, "95%"), exposure_of(truth), seed=seed, effort=0.25)
     estimate = question.simulate(Scenario(), SCENARIO).refine(risk_and_ratio)
     exact = replace(question, posterior=truth, seed=seed + 10**6, effort=0.05).simulate(Scenario(), SCENARIO)
     answers, bounds = risk_and_ratio(exact.chances).ravel(), estimate.summary(INTERVAL)

@@ -18,15 +18,15 @@ from pathlib import Path
 from speed_baselines import best_time
 
 import edbayes as eb
-from edbayes.analysis.exposure import exposure_of
-from edbayes.analysis.longrun import LongRun
+from edbayes.analysis.risk.exposure import exposure_of
+from edbayes.analysis.risk.longrun import LongRun
 from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.kernels.jit import limit_threads
 from edbayes.kernels.simulator import LANES
-from edbayes.model.approximation import first_guess
-from edbayes.model.density import log_density
-from edbayes.model.evidence import gather_evidence
+from edbayes.model.inputs import prepare_inputs
+from edbayes.sampling.approximation import first_guess
+from edbayes.sampling.density import log_density
 
 BASELINES = Path(__file__).with_name("speed_baselines.py")
 PYTHON, EDBAYES = [sys.executable], [sys.executable, "-m", "edbayes"]
@@ -68,15 +68,15 @@ def kernels(extras_python: str | None) -> None:
     if extras_python:
         theirs = 1e9 * float(process(extras_python, BASELINES, "extras_filter")[1])
         for label, columns in (("occupancy", 2), ("occupancy and arrivals", 4)):
-            evidence = gather_evidence(eb.read(simulated("default", 8760, columns)), eb.spec())
-            density, point = log_density(evidence), first_guess(evidence)
+            inputs = prepare_inputs(eb.read(simulated("default", 8760, columns)), eb.spec())
+            density, point = log_density(inputs), first_guess(inputs)
             ours = 1e9 * best_time(lambda density=density, point=point: density(point), 200) / 8760
             report(f"Log-density and gradient an hour: {label}", ours, theirs, "ns", "40x faster")
     else:
         print("| Log-density and gradient | not run: give --extras-python | | | | |")
     theirs = 1e9 * float(process(*PYTHON, BASELINES, "numpy_simulator")[1])
     posterior = eb.fit(simulated("paper-trapezoid", 8736), "paper-trapezoid", seed=1, progress=False)._posterior
-    given = posterior, exposure_of(posterior), resolve_thresholds(posterior.evidence, 120), [Scenario()], 0, 10
+    given = posterior, exposure_of(posterior), resolve_thresholds(posterior.inputs, 120), [Scenario()], 0, 10
     path_hours = 400 * LongRun(*given)._blocks * LANES * 8736
     for threads in (os.cpu_count(), 1):
         with limit_threads(threads):
@@ -114,7 +114,7 @@ def fits() -> None:
         ("`default` fit, one year, occupancy only", "default", 8760, 2, "1.5x"),
         ("`default` fit, 48,168 hours", "default", PAPER_HOURS, 4, "5x, 2 GB"),
     ):
-        warm_up = gather_evidence(eb.read(simulated("default", hours, columns)), eb.spec(model))
+        warm_up = prepare_inputs(eb.read(simulated("default", hours, columns)), eb.spec(model))
         log_density(warm_up)(first_guess(warm_up))
         seconds, _, note = timed_fit(model, hours, columns)
         report(label, seconds, baseline, "s", target, note)

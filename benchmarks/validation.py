@@ -43,11 +43,11 @@ def fitted_period(folder: Path, site: str) -> dict:
 def held_out(folder: Path, site: str) -> dict:
     """Hours over the first 70%'s percentiles in the last 30%, against the 90% range that the first 70% predicts."""
     fit, census = fitted(folder, site, 0.7), eb.read(SITES[site][0], tz=SITES[site][1])
-    future, evidence, row = census[len(fit.census) :], fit._posterior.evidence, {}
-    later, ahead = future.occupancy, replace(fit._posterior, evidence=replace(evidence, census=future))
+    future, inputs, row = census[len(fit.census) :], fit._posterior.inputs, {}
+    later, ahead = future.occupancy, replace(fit._posterior, inputs=replace(inputs, census=future))
     histories = replicates(ahead, 400, 0)[:, ~np.isnan(later)]
     for percent in (95, 99):
-        level = np.nanpercentile(evidence.occupancy, percent, method="inverted_cdf")
+        level = np.nanpercentile(inputs.occupancy, percent, method="inverted_cdf")
         low, high = np.quantile((histories > level).sum(1), [0.05, 0.95], method="inverted_cdf")
         seen = np.count_nonzero(later > level)
         row |= {

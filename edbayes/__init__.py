@@ -7,18 +7,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from edbayes.analysis.nedocs import nedocs
-    from edbayes.api import paper, plot, theory
+    from edbayes import paper
+    from edbayes.api import plot
     from edbayes.api.demonstration import demo
     from edbayes.api.fits import Fit
     from edbayes.api.loading import load
-    from edbayes.api.region import Region
     from edbayes.api.results import Backtest, Forecast
     from edbayes.api.workflow import backtest, build_model, census, fit, simulate, spec, stated
     from edbayes.data.census import Census
     from edbayes.data.reading import read
     from edbayes.errors import EdbayesWarning, InputError
     from edbayes.model.spec import Spec
+    from edbayes.paper import theory
+    from edbayes.paper.nedocs import nedocs
+    from edbayes.region.fits import Region
 
 __version__ = "0.1.0"
 __all__ = [
@@ -51,8 +53,8 @@ _HOMES = {
     "api.demonstration": ("demo",),
     "api.fits": ("Fit",),
     "api.loading": ("load",),
-    "analysis.nedocs": ("nedocs",),
-    "api.region": ("Region",),
+    "paper.nedocs": ("nedocs",),
+    "region.fits": ("Region",),
     "api.results": ("Backtest", "Forecast"),
     "api.workflow": ("backtest", "build_model", "census", "fit", "simulate", "spec", "stated"),
     "data.census": ("Census",),
@@ -60,7 +62,7 @@ _HOMES = {
     "errors": ("EdbayesWarning", "InputError"),
     "model.spec": ("Spec",),
 }
-_NAMESPACES = {"paper": "api.paper", "plot": "api.plot", "theory": "api.theory"}
+_NAMESPACES = {"paper": "paper", "plot": "api.plot", "theory": "paper.theory"}
 
 
 def __getattr__(name: str) -> Any:

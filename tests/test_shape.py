@@ -7,7 +7,7 @@ import pytest
 import edbayes as eb
 
 ROOT, PACKAGE = Path(__file__).parent.parent, Path(eb.__file__).parent
-LAYERS = ["data", "kernels", "model", "analysis", "presentation", "api", "cli"]
+LAYERS = ["data", "kernels", "model", "sampling", "analysis", "plots", "report", "api", "paper", "region", "cli"]
 
 
 def imports(path):

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from edbayes import limits
-from edbayes.analysis.longrun import calendar_with_burn_in
+from edbayes.analysis.risk.longrun import calendar_with_burn_in
 from edbayes.analysis.streams import stream_keys, typical_starts
 from edbayes.data.census import Census
 from edbayes.errors import InputError
@@ -22,7 +22,7 @@ def map_replicates(
     posterior: Posterior, reduce: Callable[[np.ndarray], Result], draws: int, seed: int, paths: int = 1
 ) -> list[Result]:
     """`reduce` of each draw's occupancy as hours x paths. Only one draw's paths are held on each thread."""
-    hours, design, burn_in = calendar_with_burn_in(posterior, posterior.evidence.census.time)
+    hours, design, burn_in = calendar_with_burn_in(posterior, posterior.inputs.census.time)
     rates = posterior.rates(design, draws)
     starts, keys = typical_starts(posterior, rates, hours.slot[0]), stream_keys(seed, len(rates.noise))
     results: list = [None] * len(starts)
@@ -36,14 +36,14 @@ def map_replicates(
 
 def replicates(posterior: Posterior, draws: int, seed: int) -> np.ndarray:
     """Occupancy as draws x hours."""
-    if draws * len(posterior.evidence.census) > limits.MAX_STORED_VALUES:
+    if draws * len(posterior.inputs.census) > limits.MAX_STORED_VALUES:
         raise InputError(f"That would hold over {limits.MAX_STORED_VALUES:,} values. Ask for fewer draws.")
     return np.array(map_replicates(posterior, lambda paths: paths[:, 0], draws, seed))
 
 
 def simulate_census(posterior: Posterior, seed: int) -> Census:
     """One history of the first draw, with whole arrivals and departures that add up to it."""
-    time = posterior.evidence.census.time
+    time = posterior.inputs.census.time
     hours, design, burn_in = calendar_with_burn_in(posterior, time)
     hours = hours._replace(slot=np.r_[hours.slot, 0], row=np.r_[hours.row, 0])  # one more reading closes the last hour
     many = posterior.rates(design, 1)

@@ -9,7 +9,7 @@ import numpy as np
 from edbayes.data.calendar import SLOT_DAY, WEEK, select_slots
 from edbayes.errors import InputError
 from edbayes.kernels.arrays import Hours, Rates
-from edbayes.model.family import periodic_mean
+from edbayes.model.parameters import periodic_mean
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
 from edbayes.units import parse_hours

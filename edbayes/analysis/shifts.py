@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edbayes.data import calendar
-from edbayes.model.evidence import Evidence
+from edbayes.model.inputs import ModelInputs
 
 
 def hourly_load(occupancy: np.ndarray) -> np.ndarray:
@@ -14,11 +14,11 @@ def hourly_load(occupancy: np.ndarray) -> np.ndarray:
     return (occupancy[:-1] + occupancy[1:]) / 2
 
 
-def observed_load(evidence: Evidence) -> np.ndarray:
+def observed_load(inputs: ModelInputs) -> np.ndarray:
     """Patient-hours in each hour of the census: exact from a visit log, and otherwise from the readings."""
-    if evidence.census.patient_hours is not None:
-        return np.where(evidence.doubted > 0, np.nan, evidence.census.patient_hours)
-    return np.r_[hourly_load(evidence.occupancy), np.nan]
+    if inputs.census.patient_hours is not None:
+        return np.where(inputs.doubted > 0, np.nan, inputs.census.patient_hours)
+    return np.r_[hourly_load(inputs.occupancy), np.nan]
 
 
 def worked_shifts(time: pd.DatetimeIndex, starts: Mapping[str, int]) -> pd.DataFrame:

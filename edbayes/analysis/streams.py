@@ -5,7 +5,7 @@ import numpy as np
 from edbayes.errors import InputError
 from edbayes.kernels.arrays import STATES, Rates
 from edbayes.kernels.simulator import Start
-from edbayes.model.family import periodic_mean
+from edbayes.model.parameters import periodic_mean
 from edbayes.model.posterior import Posterior
 
 

@@ -10,8 +10,8 @@ from edbayes.data import screening
 from edbayes.data.calendar import WEEK
 from edbayes.errors import InputError
 from edbayes.kernels.states import states_in_every_hour
-from edbayes.model.evidence import Evidence
-from edbayes.model.family import STATE_COLUMNS
+from edbayes.model.inputs import ModelInputs
+from edbayes.model.parameters import STATE_COLUMNS
 from edbayes.model.posterior import Posterior
 
 _STATE_DRAWS = 20
@@ -36,14 +36,14 @@ def parameter_table(posterior: Posterior, interval: float) -> pd.DataFrame:
 
 def state_table(posterior: Posterior, smoothed: bool, interval: float) -> pd.DataFrame:
     """Each state's relative effect on its rate in every hour, and the totals on arrivals and on exits."""
-    evidence = posterior.evidence
-    if not evidence.spec.states or np.isnan(evidence.occupancy).all():
+    inputs = posterior.inputs
+    if not inputs.spec.states or np.isnan(inputs.occupancy).all():
         raise InputError("States come from fitting a model that has them, such as 'default', to data.")
-    time = evidence.census.time[evidence.first_known :]
-    hours, design = evidence.hours(time)
-    rates, readings = posterior.rates(design, _STATE_DRAWS), evidence.readings(evidence.family.has_arrivals)
+    time = inputs.census.time[inputs.first_known :]
+    hours, design = inputs.hours(time)
+    rates, readings = posterior.rates(design, _STATE_DRAWS), inputs.readings(inputs.parameters.has_arrivals)
     weights = {"arrivals": hours.arrival_loading, "exits": hours.exit_loading}
-    for name in evidence.spec.states:
+    for name in inputs.spec.states:
         mask = np.isin(np.arange(hours.arrival_loading.shape[1]), STATE_COLUMNS[name])
         weights[name] = (hours.arrival_loading + hours.exit_loading) * mask
     loading = np.stack(list(weights.values()), axis=1)[hours.slot]
@@ -61,34 +61,28 @@ def state_table(posterior: Posterior, smoothed: bool, interval: float) -> pd.Dat
     return pd.DataFrame(labels | {"mean": centre, "lower": centre - margin, "upper": centre + margin})
 
 
-def data_notes(evidence: Evidence) -> list[str]:
+def data_notes(inputs: ModelInputs) -> list[str]:
     """What was done to the data, and what was assumed about it."""
-    census, notes = evidence.census, [note.text for note in evidence.census.notes]
+    census, notes = inputs.census, [note.text for note in inputs.census.notes]
     missing = np.count_nonzero(np.isnan(census.occupancy))
     if 0 < missing < len(census) and not any(
         note.count == missing and note.kind in _GAP_NOTES for note in census.notes
     ):
         notes.append(f"{missing:,} of {len(census):,} hours have no reading. They are left missing, not filled in.")
-    if evidence.effects.holiday_region and "holiday" in evidence.effects.scales:
-        notes.append(
-            f"Public holidays are those of {evidence.effects.holiday_region}. To change that, give --holidays."
-        )
-    elif (
-        evidence.spec["calendar"]["holidays"] == "auto"
-        and evidence.spec["effects"]["holiday"]
-        and missing < len(census)
-    ):
+    if inputs.effects.holiday_region and "holiday" in inputs.effects.scales:
+        notes.append(f"Public holidays are those of {inputs.effects.holiday_region}. To change that, give --holidays.")
+    elif inputs.spec["calendar"]["holidays"] == "auto" and inputs.spec["effects"]["holiday"] and missing < len(census):
         notes.append("No public holidays are modelled, as no time zone names a country. To add them, give --holidays.")
-    return notes + doubt_notes(evidence) + ([spell] if (spell := spell_note(evidence)) else [])
+    return notes + doubt_notes(inputs) + ([spell] if (spell := spell_note(inputs)) else [])
 
 
-def spell_note(evidence: Evidence) -> str | None:
+def spell_note(inputs: ModelInputs) -> str | None:
     """A crisis and a run of unrecorded exits look alike, so such readings are kept, and the user is asked."""
-    n = np.nan_to_num(evidence.occupancy)
+    n = np.nan_to_num(inputs.occupancy)
     elsewhere = n[np.abs(np.arange(len(n)) - n.argmax()) > WEEK].max(initial=0)
     if np.count_nonzero(n) < 6 * WEEK or n.max() <= 1.3 * elsewhere + 10:
         return None
-    first, last = evidence.census.time[np.flatnonzero(n > elsewhere)[[0, -1]]]
+    first, last = inputs.census.time[np.flatnonzero(n > elsewhere)[[0, -1]]]
     return (
         f"One spell stands out: from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} it reached {n.max():.0f} "
         f"patients, against {elsewhere:.0f} at other times. If the records were at fault, blank it and fit again. "
@@ -96,8 +90,8 @@ def spell_note(evidence: Evidence) -> str | None:
     )
 
 
-def doubt_notes(evidence: Evidence) -> list[str]:
-    stretches, notes = screening.doubted_stretches(evidence.census, evidence.doubted), []
+def doubt_notes(inputs: ModelInputs) -> list[str]:
+    stretches, notes = screening.doubted_stretches(inputs.census, inputs.doubted), []
     for reason, found in stretches.groupby("reason"):
         examples = ", ".join(
             f"{row.start:%Y-%m-%d %H:%M} ({row.hours} h)" for row in found.nlargest(3, "hours").itertuples()
@@ -118,7 +112,7 @@ def caveats(posterior: Posterior) -> list[str]:
 
 def stay_caveat(posterior: Posterior) -> str | None:
     """For answers in minutes of stay."""
-    if not posterior.stats or posterior.evidence.family.knows_stay:
+    if not posterior.stats or posterior.inputs.parameters.knows_stay:
         return None
     return (
         "This fit saw occupancy but no arrivals, and such data barely determines the mean stay. Do not rely on "

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from edbayes.errors import InputError, suggest
-from edbayes.model.evidence import Evidence
+from edbayes.model.inputs import ModelInputs
 
 Threshold = float | str | Iterable[float | str] | Mapping[str, float | str] | None
 
@@ -29,9 +29,9 @@ class Thresholds:
         return {name: np.repeat(column, repeat) for name, column in found.items()}
 
 
-def resolve_thresholds(evidence: Evidence, threshold: Threshold) -> Thresholds:
+def resolve_thresholds(inputs: ModelInputs, threshold: Threshold) -> Thresholds:
     """With none given: the model's named thresholds, or else the 95th percentile of the site's history."""
-    named = evidence.spec["thresholds"]
+    named = inputs.spec["thresholds"]
     if isinstance(threshold, Mapping):  # names for this answer alone
         named = {str(name): level for name, level in threshold.items()}
     if threshold is None:
@@ -55,7 +55,7 @@ def resolve_thresholds(evidence: Evidence, threshold: Threshold) -> Thresholds:
             )
         if not unit and 0 < value < 1:
             raise InputError(f"The threshold {given} is under one patient. For a percentile, write {100 * value:g}%.")
-        values.append(_percentile(evidence, value) if unit == "%" else value)
+        values.append(_percentile(inputs, value) if unit == "%" else value)
         names.append(str(given) if str(given) in named or unit else "")
         relative.add(unit == "x")
     if len(relative) > 1:
@@ -70,14 +70,14 @@ def is_relative(threshold: Threshold) -> bool:
     return any(re.fullmatch(r"[\d.]+\s*x", str(level).strip()) for level in levels)
 
 
-def patient_thresholds(evidence: Evidence, threshold: Threshold, purpose: str) -> Thresholds:
-    thresholds = resolve_thresholds(evidence, threshold)
+def patient_thresholds(inputs: ModelInputs, threshold: Threshold, purpose: str) -> Thresholds:
+    thresholds = resolve_thresholds(inputs, threshold)
     if thresholds.relative:
         raise InputError(f"A {purpose} needs a threshold in patients, not a multiple of the usual load.")
     return thresholds
 
 
-def _percentile(evidence: Evidence, percent: float) -> float:
-    if np.isnan(evidence.occupancy).all():
+def _percentile(inputs: ModelInputs, percent: float) -> float:
+    if np.isnan(inputs.occupancy).all():
         raise InputError("There is no history to take a percentile of. Give the threshold as a number of patients.")
-    return float(np.nanquantile(evidence.occupancy, percent / 100, method="inverted_cdf"))
+    return float(np.nanquantile(inputs.occupancy, percent / 100, method="inverted_cdf"))

@@ -11,7 +11,7 @@ from edbayes.api.workflow import fit, simulate
 from edbayes.data.calendar import HOURS_PER_YEAR
 from edbayes.errors import InputError
 from edbayes.files import check_writable, write_csv
-from edbayes.presentation import wording
+from edbayes.plots import wording
 
 _WEEKS = 26
 _THRESHOLD = 100

@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edbayes.analysis import risk as risks
 from edbayes.analysis import summary
-from edbayes.analysis.exposure import Grouping, Period, exposure_of
-from edbayes.analysis.forecast import look_ahead
+from edbayes.analysis.forecast.paths import look_ahead
+from edbayes.analysis.forecast.update import updated, warn_about_latest
 from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.risk import answers as risks
+from edbayes.analysis.risk.exposure import Grouping, Period, exposure_of
 from edbayes.analysis.scenario import Change, Scenario, parse_scenario
 from edbayes.analysis.thresholds import Threshold, Thresholds, patient_thresholds, resolve_thresholds
-from edbayes.analysis.update import updated, warn_about_latest
 from edbayes.api.results import Forecast
 from edbayes.data import screening
 from edbayes.data.census import Census
 from edbayes.data.covariates import indexed_by_time
-from edbayes.data.moments import Moment, moment
+from edbayes.data.times.moments import Moment, moment
 from edbayes.errors import InputError, warn
 from edbayes.model import storage
 from edbayes.model.posterior import Posterior
@@ -51,26 +51,26 @@ class Fit:
 
     @property
     def census(self) -> Census:
-        return self._posterior.evidence.census
+        return self._posterior.inputs.census
 
     @property
     def spec(self) -> Spec:
-        return self._posterior.evidence.spec
+        return self._posterior.inputs.spec
 
     @property
     def doubted(self) -> pd.DataFrame:
         """The stretches of readings that looked like a faulty feed, and were treated as missing."""
-        return screening.doubted_stretches(self.census, self._posterior.evidence.doubted)
+        return screening.doubted_stretches(self.census, self._posterior.inputs.doubted)
 
     @property
     def notes(self) -> list[str]:
         """What was done to the data, and assumed about it."""
-        return summary.data_notes(self._posterior.evidence)
+        return summary.data_notes(self._posterior.inputs)
 
     @cached_property
     def idata(self) -> Any:
         """The posterior, the prior and their predictions, for ArviZ."""
-        from edbayes.analysis.inference import inference_data
+        from edbayes.analysis.diagnostics.inference import inference_data
 
         return inference_data(self._posterior)
 
@@ -80,11 +80,11 @@ class Fit:
 
     def with_covariates(self, covariates: pd.DataFrame) -> Fit:
         """This fit with more values of its covariates, such as those of the days to be forecast."""
-        evidence = self._posterior.evidence
-        if evidence.covariates is None:
+        inputs = self._posterior.inputs
+        if inputs.covariates is None:
             raise InputError("This fit has no covariates. Pass covariates= to `fit` first.")
-        merged = indexed_by_time(covariates, self.census.time).combine_first(evidence.covariates)
-        return Fit(replace(self._posterior, evidence=replace(evidence, covariates=merged)))
+        merged = indexed_by_time(covariates, self.census.time).combine_first(inputs.covariates)
+        return Fit(replace(self._posterior, inputs=replace(inputs, covariates=merged)))
 
     def summary(self, *, interval: float = INTERVAL) -> pd.DataFrame:
         """The parameters, with times in hours and rates per hour."""
@@ -99,7 +99,7 @@ class Fit:
         """How far arrivals and exits ran above their usual rate in each hour, in total and state by state."""
         self._repeat_caveats()
         table = summary.state_table(self._posterior, smoothed, interval)
-        if not self._posterior.evidence.family.has_arrivals:
+        if not self._posterior.inputs.parameters.has_arrivals:
             warn("This fit saw no arrivals, so it can only weakly tell high demand from slow exits.")
         return table
 
@@ -187,7 +187,7 @@ class Fit:
     ) -> pd.DataFrame:
         """The week's shifts, by the hours over threshold a year that speeding up that shift alone would remove."""
         scenario = self._scenario(None, stay, None, None)
-        if self._posterior.stats and not self._posterior.evidence.family.has_arrivals and not scenario.stay_hours:
+        if self._posterior.stats and not self._posterior.inputs.parameters.has_arrivals and not scenario.stay_hours:
             self._repeat_stay_caveat()  # how long a speed-up is felt depends on the stay
         return risks.rank_shifts(self._question(threshold, period, interval, seed, effort), scenario)
 
@@ -208,10 +208,10 @@ class Fit:
         A positive change is slack: for arrivals, the growth that the department can absorb. `mean`, `lower`
         and `upper` describe the change that would only just meet the target.
         """
-        from edbayes.analysis.plan import plan
+        from edbayes.analysis.risk.plan import plan
 
         self._repeat_caveats(in_minutes=True)
-        patient_thresholds(self._posterior.evidence, threshold, "plan")
+        patient_thresholds(self._posterior.inputs, threshold, "plan")
         return plan(self._question(threshold, period, interval, seed, effort), hours_per_year, probability, during)
 
     def exchange_rates(
@@ -224,7 +224,7 @@ class Fit:
         effort: float = 1.0,
     ) -> pd.DataFrame:
         """The minutes off the stay that are worth as much as 15% less noise, and as 10% fewer arrivals."""
-        from edbayes.analysis.plan import exchange_rates
+        from edbayes.analysis.risk.plan import exchange_rates
 
         self._repeat_caveats(in_minutes=True)
         return exchange_rates(self._question(threshold, period, interval, seed, effort))
@@ -250,11 +250,11 @@ class Fit:
 
         `origin`, a time or "now", starts from another hour. `surge` adds patients once, at a time such as "14:00".
         """
-        evidence, zone = self._posterior.evidence, self.census.time.tz
+        inputs, zone = self._posterior.inputs, self.census.time.tz
         scenario = self._scenario(arrivals, stay, noise, during)
         thresholds = Thresholds(np.empty(0), [])
         if threshold is not None or self._posterior.stats or self.spec["thresholds"]:
-            thresholds = patient_thresholds(evidence, threshold, "forecast")
+            thresholds = patient_thresholds(inputs, threshold, "forecast")
         if data is not None:
             from edbayes.data.reading import read, require_whole_counts
 
@@ -266,21 +266,21 @@ class Fit:
             origin = pd.Timestamp.now(zone) if origin == "now" else moment(origin, zone, "The origin")
         if surge and not scenario.stay_hours:
             self._repeat_stay_caveat()
-        latest = updated(evidence, data, origin)
-        outlook = look_ahead(self._posterior, latest, hours, scenario, surge, surge_at, seed)
+        latest = updated(inputs, data, origin)
+        ensemble = look_ahead(self._posterior, latest, hours, scenario, surge, surge_at, seed)
         warn_about_latest(self._posterior, latest)
         history = pd.Series(latest.occupancy, latest.census.time).iloc[-max(48, min(hours, 336)) :]
-        return Forecast._of(outlook.table(thresholds, interval, quantiles), outlook, history, interval)
+        return Forecast._of(ensemble.table(thresholds, interval, quantiles), ensemble, history, interval)
 
     def log_likelihood(self, *, block: str = "1 day") -> Any:
         """`idata` with the log-likelihood of occupancy in blocks of hours, for ArviZ's `loo` and `compare`."""
-        from edbayes.analysis.inference import with_log_likelihood
+        from edbayes.analysis.diagnostics.inference import with_log_likelihood
 
         return with_log_likelihood(self._posterior, block)
 
     def sensitivity(self, threshold: Threshold = None, *, seed: int = 0) -> pd.DataFrame:
         """How much the headline answers move when the priors, or the likelihood, are raised to a power."""
-        from edbayes.analysis.sensitivity import sensitivity
+        from edbayes.analysis.diagnostics.sensitivity import sensitivity
 
         self._repeat_caveats()
         return sensitivity(self._question(threshold, None, INTERVAL, seed, 1.0))
@@ -294,12 +294,12 @@ class Fit:
         return write_report(self, out, threshold, name, seed)
 
     def __repr__(self) -> str:
-        from edbayes.presentation.display import fit_text
+        from edbayes.api.display import fit_text
 
         return fit_text(self._posterior)
 
     def _repr_html_(self) -> str:
-        from edbayes.presentation.display import fit_html
+        from edbayes.api.display import fit_html
 
         return fit_html(self._posterior)
 
@@ -313,7 +313,7 @@ class Fit:
         by: Grouping = None,
         shifts: str | None = None,
     ) -> risks.Question:
-        thresholds = resolve_thresholds(self._posterior.evidence, threshold)
+        thresholds = resolve_thresholds(self._posterior.inputs, threshold)
         exposure = exposure_of(self._posterior, period, by, shifts, whole_shifts=thresholds.relative)
         return risks.Question(self._posterior, thresholds, exposure, interval, seed, effort)
 

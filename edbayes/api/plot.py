@@ -6,15 +6,15 @@ from typing import Any, Literal
 import pandas as pd
 from matplotlib.axes import Axes
 
-from edbayes.analysis import comparison
+from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.streams import checked_seed
 from edbayes.api.fits import Fit
-from edbayes.data.moments import Moment, moment
 from edbayes.data.reading import read, require_fittable
+from edbayes.data.times.moments import Moment, moment
 from edbayes.errors import InputError, suggest
-from edbayes.model.evidence import gather_evidence
+from edbayes.model.inputs import prepare_inputs
 from edbayes.model.spec import Model, load_spec
-from edbayes.presentation import plots
+from edbayes.plots import long_run as plots
 
 __all__ = ["model_against_data", "prior_predictive", "risk_map", "states", "sweep"]
 
@@ -74,12 +74,12 @@ def prior_predictive(data: Any, ax: Axes | None = None, *, model: Model | None =
     `data` is a fit, or anything that `read` takes. `model` is by default the fit's, or else "default".
     """
     if isinstance(data, Fit) and model is None:
-        evidence = data._posterior.evidence
+        inputs = data._posterior.inputs
     else:
         census = data.census if isinstance(data, Fit) else read(data)
         require_fittable(census)
-        evidence = gather_evidence(census, load_spec("default" if model is None else model))
-    return plots.prior_weeks(*comparison.prior_weeks(evidence, checked_seed(seed)), ax)
+        inputs = prepare_inputs(census, load_spec("default" if model is None else model))
+    return plots.prior_weeks(*comparison.prior_weeks(inputs, checked_seed(seed)), ax)
 
 
 def _require(table: Any, labels: Iterable[str], source: str) -> None:

@@ -6,13 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from edbayes.analysis import comparison, digest, summary
+from edbayes.analysis import summary
+from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.thresholds import Threshold, patient_thresholds
 from edbayes.api.fits import Fit
 from edbayes.errors import EdbayesWarning, InputError, warn
 from edbayes.files import atomic_write, check_writable
-from edbayes.presentation.report import render
-from edbayes.presentation.report_contents import FORECAST_HOURS, SHIFT_SPEED_UP, Ahead, Contents, History, Pattern
+from edbayes.report import digest
+from edbayes.report.contents import FORECAST_HOURS, SHIFT_SPEED_UP, Ahead, Contents, History, Pattern
+from edbayes.report.page import render
 
 _STAND_IN = "99%"  # for a threshold too rare to study
 _RARE_HOURS_PER_YEAR = 1
@@ -40,23 +42,23 @@ def write_report(fit: Fit, out: str | os.PathLike, threshold: Threshold, name: s
 def _gather(fit: Fit, threshold: Threshold, seed: int) -> Contents:
     """The first threshold leads. Any others get their risk only."""
     posterior = fit._posterior
-    evidence = posterior.evidence
-    patient_thresholds(evidence, threshold, "report")
+    inputs = posterior.inputs
+    patient_thresholds(inputs, threshold, "report")
     risks = fit.risk(threshold, seed=seed)
     level = risks["threshold"].iloc[0]
-    has_data = not np.isnan(evidence.occupancy).all()
-    if has_data and level >= (highest := np.nanmax(evidence.occupancy)):
+    has_data = not np.isnan(inputs.occupancy).all()
+    if has_data and level >= (highest := np.nanmax(inputs.occupancy)):
         warn(
             f"The department was never over {level:g} patients in this data: its highest reading is {highest:.0f}. "
             "The risk is the model's extrapolation, and the data cannot confirm it."
         )
-    if threshold is None and not evidence.spec["thresholds"]:
+    if threshold is None and not inputs.spec["thresholds"]:
         warn(
             f"No threshold was given, so this report uses {level:g} patients, which the department passed in about 5% "
             "of its own hours. That marks its busy times, not its capacity. Give the capacity with --threshold."
         )
     levels = [level] if risks["hours_per_year"].iloc[0] >= _RARE_HOURS_PER_YEAR else []
-    if has_data and (stand_in := patient_thresholds(evidence, _STAND_IN, "report").values[0]) < level:
+    if has_data and (stand_in := patient_thresholds(inputs, _STAND_IN, "report").values[0]) < level:
         levels.append(stand_in)
     pattern = _pattern(fit, levels, seed)
     if not has_data:
@@ -64,7 +66,7 @@ def _gather(fit: Fit, threshold: Threshold, seed: int) -> Contents:
     history = History(
         comparison.weekly_cycle(posterior, seed),
         comparison.tail_frequencies(posterior, seed),
-        digest.daily_record(evidence),
+        digest.daily_record(inputs),
     )
     if caveat := comparison.tail_caveat(history.tail, level):
         warn(caveat)
@@ -91,5 +93,5 @@ def _ahead(fit: Fit, level: float, seed: int) -> Ahead | str:
         forecast = fit.forecast(FORECAST_HOURS, level, seed=seed)
     except InputError as error:  # covariates may be unknown for the days ahead
         return str(error)
-    outlook = forecast._outlook
-    return Ahead(outlook.bands(forecast._interval), forecast._history, digest.daily_peaks(outlook, level))
+    ensemble = forecast._ensemble
+    return Ahead(ensemble.bands(forecast._interval), forecast._history, digest.daily_peaks(ensemble, level))

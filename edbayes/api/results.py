@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from edbayes.analysis.forecast import Outlook
-from edbayes.presentation.display import forecast_view
+from edbayes.analysis.forecast.paths import Ensemble
+from edbayes.api.display import forecast_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from edbayes.analysis.backtest import Trial
+    from edbayes.analysis.forecast.backtest import Trial
 
 
 class Forecast(pd.DataFrame):
@@ -24,41 +24,41 @@ class Forecast(pd.DataFrame):
     having been over it at any reading since the origin.
     """
 
-    _metadata = ["_outlook", "_history", "_interval"]
-    _outlook: Outlook
+    _metadata = ["_ensemble", "_history", "_interval"]
+    _ensemble: Ensemble
     _history: pd.Series
     _interval: float
 
     @classmethod
-    def _of(cls, table: pd.DataFrame, outlook: Outlook, history: pd.Series, interval: float) -> Forecast:
+    def _of(cls, table: pd.DataFrame, ensemble: Ensemble, history: pd.Series, interval: float) -> Forecast:
         forecast = cls(table)
-        forecast._outlook, forecast._history, forecast._interval = outlook, history, interval
+        forecast._ensemble, forecast._history, forecast._interval = ensemble, history, interval
         return forecast
 
     @property
     def origin(self) -> pd.Timestamp:
         """The last hour seen."""
-        return self._outlook.time[0]
+        return self._ensemble.time[0]
 
     def paths(self, count: int = 100) -> pd.DataFrame:
         """Sample paths, with a row for each hour and a column for each path."""
-        samples = self._outlook.samples[1:]
+        samples = self._ensemble.samples[1:]
         chosen = np.unique(np.linspace(0, samples.shape[1] - 1, np.clip(count, 0, samples.shape[1])).astype(int))
-        return pd.DataFrame(samples[:, chosen], self._outlook.time[1:].rename("time"))
+        return pd.DataFrame(samples[:, chosen], self._ensemble.time[1:].rename("time"))
 
     def patient_hours(self) -> pd.DataFrame:
         """Patient-hours in each shift, over those of its `hours` that the forecast covers."""
-        return self._outlook.patient_hours(self._interval)
+        return self._ensemble.patient_hours(self._interval)
 
     def recovery(self) -> pd.DataFrame:
         """How long a surge takes to clear."""
-        return self._outlook.recovery(self._interval)
+        return self._ensemble.recovery(self._interval)
 
     def plot(self, ax: Axes | None = None) -> Axes:  # type: ignore[override]
         """A fan chart, after the latest readings."""
-        from edbayes.presentation.answers import fan_chart
+        from edbayes.plots.forecasts import fan_chart
 
-        return fan_chart(self._outlook.bands(self._interval), self._history, self.get("threshold", []), ax)
+        return fan_chart(self._ensemble.bands(self._interval), self._history, self.get("threshold", []), ax)
 
     def __repr__(self) -> str:
         lines, table = forecast_view(pd.DataFrame(self), self._history, self._interval)
@@ -88,18 +88,18 @@ class Backtest(pd.DataFrame):
 
     def plot(self, ax: Axes | None = None) -> Axes:  # type: ignore[override]
         """CRPS by horizon, beside the baselines."""
-        from edbayes.presentation.answers import scores_by_horizon
+        from edbayes.plots.forecasts import scores_by_horizon
 
         return scores_by_horizon(self._trial.scores, ax)
 
     def plot_pit(self, ax: Axes | None = None) -> Axes:
         """Where readings fell within their forecasts. A calibrated model gives a flat histogram."""
-        from edbayes.presentation.answers import pit_histogram
+        from edbayes.plots.forecasts import pit_histogram
 
         return pit_histogram(self._trial.pit(), ax)
 
     def plot_reliability(self, ax: Axes | None = None) -> Axes:
         """How often a threshold was passed, against the chance that was forecast."""
-        from edbayes.presentation.answers import reliability_diagram
+        from edbayes.plots.forecasts import reliability_diagram
 
         return reliability_diagram(self._trial.reliability(), ax)

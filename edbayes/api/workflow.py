@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from edbayes import limits
-from edbayes.analysis import backtest as backtesting
-from edbayes.analysis.checks import run_checks
+from edbayes.analysis.diagnostics.checks import run_checks
+from edbayes.analysis.forecast import backtest as backtesting
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.replicates import simulate_census
 from edbayes.analysis.streams import checked_seed
@@ -23,16 +23,16 @@ from edbayes.api.fits import Fit
 from edbayes.api.results import Backtest
 from edbayes.data import calendar
 from edbayes.data.census import Census
-from edbayes.data.moments import Moment, moment
 from edbayes.data.reading import read, require_fittable
-from edbayes.data.zones import zone_name
+from edbayes.data.times.moments import Moment, moment
+from edbayes.data.times.zones import zone_name
 from edbayes.errors import InputError, warn
 from edbayes.files import check_writable
-from edbayes.model.evidence import Evidence, gather_evidence
+from edbayes.model.inputs import ModelInputs, prepare_inputs
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Model, Spec, load_spec
 from edbayes.model.stated import stated_posterior
-from edbayes.sampling_settings import Sampling
+from edbayes.sampling.settings import Sampling
 from edbayes.units import parse_hours
 
 Duration = str | float | datetime.timedelta
@@ -105,7 +105,8 @@ def fit(
     """
     settings = Sampling(chosen_seed(seed), sampler, chains, draws, tune, target_accept, progress)
     if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
-        from edbayes.api import region_runs, region_sites
+        from edbayes.region import runs as region_runs
+        from edbayes.region import sites as region_sites
 
         run, shared = region_runs.Run(workers, scheduler, progress), chosen_spec(model, None, holidays)
         return region_runs.fit_sites(
@@ -150,7 +151,7 @@ def build_model(
     """The plain `pm.Model` whose posterior `fit` samples, to inspect or extend."""
     from edbayes.model.build import pymc_model
 
-    return pymc_model(_evidence(read(data, tz=tz), load_spec(model), covariates))
+    return pymc_model(_inputs(read(data, tz=tz), load_spec(model), covariates))
 
 
 def backtest(
@@ -183,7 +184,9 @@ def backtest(
     """
     settings = Sampling(chosen_seed(seed), draws=draws, progress=progress)
     if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
-        from edbayes.api import region_backtests, region_runs, region_sites
+        from edbayes.region import backtests as region_backtests
+        from edbayes.region import runs as region_runs
+        from edbayes.region import sites as region_sites
 
         run, shared = region_runs.Run(workers, scheduler, progress), chosen_spec(model, None, holidays)
         return region_backtests.backtest_sites(
@@ -236,25 +239,25 @@ def chosen_spec(
     return load_spec(chosen, **changes)
 
 
-def _evidence(hours: Census, chosen: Spec, covariates: pd.DataFrame | None) -> Evidence:
+def _inputs(hours: Census, chosen: Spec, covariates: pd.DataFrame | None) -> ModelInputs:
     require_fittable(hours)
-    evidence = gather_evidence(hours, chosen, covariates)
-    resolve_thresholds(evidence, None)
-    for note in doubt_notes(evidence):
+    inputs = prepare_inputs(hours, chosen, covariates)
+    resolve_thresholds(inputs, None)
+    for note in doubt_notes(inputs):
         warn(note)
-    if evidence.family.has_arrivals:
+    if inputs.parameters.has_arrivals:
         low, high = chosen["exits"]["mean_stay"]
-        stay = np.nanmean(evidence.occupancy) / np.nanmean(evidence.arrivals)
+        stay = np.nanmean(inputs.occupancy) / np.nanmean(inputs.arrivals)
         if high / low < 1.5 and not low / 1.1 < stay < high * 1.1:
             warn(f"The arrivals imply a mean stay of {stay:.1f} h, not the given {low:.1f}-{high:.1f} h. Leave it out.")
-    return evidence
+    return inputs
 
 
 def checked_posterior(hours: Census, chosen: Spec, covariates: pd.DataFrame | None, settings: Sampling) -> Posterior:
-    evidence = _evidence(hours, chosen, covariates)
-    from edbayes.model.sampling import sample
+    inputs = _inputs(hours, chosen, covariates)
+    from edbayes.sampling.sampler import sample
 
-    posterior = sample(evidence, settings)
+    posterior = sample(inputs, settings)
     posterior = replace(posterior, checks=run_checks(posterior))
     for caveat in caveats(posterior):
         warn(caveat)

@@ -11,7 +11,7 @@ from edbayes.cli import site_options as sites
 from edbayes.cli.app import Format, app
 from edbayes.cli.output import say, say_all, show, show_status
 from edbayes.files import check_writable, write_csv
-from edbayes.sampling_settings import Sampling
+from edbayes.sampling.settings import Sampling
 
 
 @app.command()
@@ -196,6 +196,6 @@ def _read(data: list[Path], site: str | None, **reading: Any) -> Any:
         hours = eb.read(data, **reading)
         say_all(note.text for note in hours.notes)
         return hours
-    from edbayes.api.region_sites import censuses
+    from edbayes.region.sites import censuses
 
     return censuses(data, site, **reading)

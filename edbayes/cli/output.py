@@ -78,7 +78,7 @@ def show_status(region: Any, output: str) -> None:
 
 
 def _with_caveats_counted(table: pd.DataFrame) -> pd.DataFrame:
-    from edbayes.api.region_sites import CAVEAT_SEPARATOR
+    from edbayes.region.sites import CAVEAT_SEPARATOR
 
     if (table["caveats"] == "").all():
         return table.drop(columns="caveats")

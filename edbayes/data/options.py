@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from edbayes.data.roles import ROLES
-from edbayes.data.zones import zone_name
+from edbayes.data.times.zones import zone_name
 from edbayes.errors import InputError, suggest
 from edbayes.units import HOURS_PER_UNIT
 

@@ -10,17 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from edbayes.data import stamps
-from edbayes.data.cells import to_numpy
 from edbayes.data.census import Census
-from edbayes.data.census_table import census_from_table
-from edbayes.data.moments import Moment
+from edbayes.data.formats.cells import to_numpy
+from edbayes.data.formats.sources import Source, load
 from edbayes.data.notes import Notebook
 from edbayes.data.options import Sheets, check_options
 from edbayes.data.records import Records, parse_records
-from edbayes.data.sources import Source, load
 from edbayes.data.sufficiency import require_fittable, require_whole_counts
-from edbayes.data.visit_log import census_from_visits
+from edbayes.data.tables.readings import census_from_table
+from edbayes.data.times import stamps
+from edbayes.data.times.moments import Moment
+from edbayes.data.visits.log import census_from_visits
 from edbayes.data.window import Window
 from edbayes.errors import InputError, warn
 

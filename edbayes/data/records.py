@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from edbayes import limits
-from edbayes.data import stamps as st
-from edbayes.data.cells import Cells, as_text, is_blank, parse_numbers, parse_stays
-from edbayes.data.counting import DAY, HOUR
-from edbayes.data.dates import WrittenDate, order_refusal, possible_orders, swapped_by_spreadsheet
+from edbayes.data.formats.cells import Cells, as_text, is_blank, parse_numbers, parse_stays
 from edbayes.data.notes import Notebook, Places, quoted
 from edbayes.data.options import Options
 from edbayes.data.roles import plain, says_utc, stay_unit_in
-from edbayes.data.stamps import Draft, Stamps
-from edbayes.data.zones import zone_with_offsets
+from edbayes.data.times import stamps as st
+from edbayes.data.times.dates import WrittenDate, order_refusal, possible_orders, swapped_by_spreadsheet
+from edbayes.data.times.stamps import Draft, Stamps
+from edbayes.data.times.zones import zone_with_offsets
+from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.errors import InputError
 
 COUNTS = ("occupancy", "arrivals", "departures")

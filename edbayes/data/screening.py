@@ -59,8 +59,8 @@ def doubt(census: Census, habits: Habits, hindsight: bool = True) -> np.ndarray:
     # A department that is emptier than usual repeats itself more often.
     chance = habits.repeat_chance[slot] ** np.sqrt(np.minimum(1, (n + 1) / (level + 1)))
     run = np.cumsum(~repeat)
-    evidence = pd.Series(-np.log(chance) * repeat).groupby(run)
-    frozen = (evidence.transform("sum") if hindsight else evidence.cumsum()).to_numpy() > -np.log(_FROZEN_ODDS)
+    inputs = pd.Series(-np.log(chance) * repeat).groupby(run)
+    frozen = (inputs.transform("sum") if hindsight else inputs.cumsum()).to_numpy() > -np.log(_FROZEN_ODDS)
     if hindsight:
         # A short freeze gives itself away when the feed catches up.
         frozen |= np.isin(run, run[np.abs(jump) > _JUMP] - 1) & (np.bincount(run)[run] > 2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from edbayes.data.census import Census
 from edbayes.data.notes import counted
-from edbayes.data.visit_log import ONLY_EDGES
+from edbayes.data.visits.log import ONLY_EDGES
 from edbayes.errors import InputError
 
 FEWEST_HOURS = 2 * 7 * 24

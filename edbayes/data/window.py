@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from edbayes.data.census import Census
-from edbayes.data.moments import Moment, first_and_last
 from edbayes.data.notes import Notebook, counted
-from edbayes.data.zones import to_instants
+from edbayes.data.times.moments import Moment, first_and_last
+from edbayes.data.times.zones import to_instants
 from edbayes.errors import InputError
 
 

@@ -1,4 +1,4 @@
-"""The family as a plain PyMC model. Its equations open `edbayes.kernels.arrays`."""
+"""The plain PyMC model. Its equations open `edbayes.kernels.arrays`."""
 
 import math
 from typing import Any
@@ -10,9 +10,9 @@ import pytensor.tensor as pt
 from edbayes.kernels.arrays import SIGMA1, SIGMA2, Hours, Rates, Readings
 from edbayes.kernels.kalman import MIN_VARIANCE
 from edbayes.model.compat import import_pymc
-from edbayes.model.evidence import Evidence
-from edbayes.model.family import Family, kernel_rates, loadings
 from edbayes.model.filter_op import FilterLikelihood
+from edbayes.model.inputs import ModelInputs
+from edbayes.model.parameters import Parameters, kernel_rates, loadings
 from edbayes.model.priors import POOLING_DEGREES, Prior
 
 pm = import_pymc()
@@ -20,25 +20,25 @@ _LEVEL_SLACK = 0.15
 _SHORTFALL_SCALE = 0.08  # of the mean arrival rate
 
 
-def pymc_model(evidence: Evidence) -> Any:
-    family = evidence.family
-    coords = {prior.dim: prior.labels for prior in family.priors.values() if prior.dim}
+def pymc_model(inputs: ModelInputs) -> Any:
+    parameters = inputs.parameters
+    coords = {prior.dim: prior.labels for prior in parameters.priors.values() if prior.dim}
     with pm.Model(coords=coords) as model:
-        data = {name: _data(name, values) for name, values in evidence.likelihood_data().items()}
-        values = {name: _random_variable(name, prior) for name, prior in family.priors.items()}
-        values |= {name: pt.constant(value, dtype="float64") for name, value in family.fixed.items()}
-        weekly = family.weekly_rates(values, data["presence"], pt)
+        data = {name: _data(name, values) for name, values in inputs.likelihood_data().items()}
+        values = {name: _random_variable(name, prior) for name, prior in parameters.priors.items()}
+        values |= {name: pt.constant(value, dtype="float64") for name, value in parameters.fixed.items()}
+        weekly = parameters.weekly_rates(values, data["presence"], pt)
         if "shortfall" in weekly:
             _keep_shapes_meaningful(weekly, data["mean_occupancy"])
         rates = kernel_rates(values | weekly, data["design"], pt)
-        if evidence.spec.needs_filter:
+        if inputs.spec.needs_filter:
             hours, readings = (
-                Hours(data["slot"], data["row"], *loadings(family.has_arrivals)),
+                Hours(data["slot"], data["row"], *loadings(parameters.has_arrivals)),
                 Readings(data["occupancy"], data["arrivals"]),
             )
             pm.Potential("likelihood", FilterLikelihood()(*rates, *hours, *readings)[0])  # type: ignore[index]
         else:
-            _collapsed_likelihood(rates, data, family)
+            _collapsed_likelihood(rates, data, parameters)
     return model
 
 
@@ -81,14 +81,14 @@ def _keep_shapes_meaningful(weekly: dict[str, Any], observed_mean: Any) -> None:
     pm.Potential("usual_near_observed", -((pt.log(weekly["usual_mean"] / observed_mean) / _LEVEL_SLACK) ** 4))
 
 
-def _collapsed_likelihood(rates: Rates, data: dict[str, Any], family: Family) -> None:
+def _collapsed_likelihood(rates: Rates, data: dict[str, Any], parameters: Parameters) -> None:
     """Without states there is nothing to filter: each step is normal, and equal steps add up in cells."""
     slot, row, count = data["cell_slot"], data["cell_row"], data["cell_count"]
     f = pt.as_tensor(rates.arrival_rate)[slot] * rates.arrival_factor[row]
     out = pt.as_tensor(rates.exit_rate)[slot] * rates.exit_factor[row] * data["cell_occupancy"]
     var1, var2 = rates.noise[SIGMA1] ** 2, rates.noise[SIGMA2] ** 2
     inflow, inflow_variance = f, var1 * f
-    if family.has_arrivals:
+    if parameters.has_arrivals:
         # The totals in each hour of the week say what f is. The steps hold those same arrivals, so, given the
         # totals, they drift by the observed mean as in the paper, and nothing is counted twice.
         expected = rates.arrival_rate * pt.dot(data["slot_exposure"], rates.arrival_factor) + 1e-12
@@ -100,7 +100,7 @@ def _collapsed_likelihood(rates: Rates, data: dict[str, Any], family: Family) ->
     variance = _floored(inflow_variance + out * (var1 + var2 * out))
     squares = data["cell_squares"] - 2 * mean * data["cell_sum"] + count * mean**2
     pm.Potential("likelihood", -0.5 * (count * pt.log(2 * np.pi * variance) + squares / variance).sum())
-    if family.has_arrivals:
+    if parameters.has_arrivals:
         # With the arrivals known, a day group's steps sum to its exits alone, and so pin beta more tightly
         # than independent steps would. This is that correlation's rank-one (Sherman-Morrison) term.
         in_group, share = data["cell_in_day_group"], inflow_variance / variance

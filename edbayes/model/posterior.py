@@ -1,4 +1,4 @@
-"""Draws of a model's parameters, with the evidence behind them. Everything downstream starts from this."""
+"""Draws of a model's parameters, with the data behind them. Everything downstream starts from this."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,8 +9,8 @@ import numpy as np
 from edbayes.data.calendar import SLOT_LABELS
 from edbayes.kernels.arrays import STATES, Rates
 from edbayes.kernels.states import smoothed_mean
-from edbayes.model.evidence import Evidence
-from edbayes.model.family import kernel_rates
+from edbayes.model.inputs import ModelInputs
+from edbayes.model.parameters import kernel_rates
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -18,7 +18,7 @@ MIN_ESS = 400
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    evidence: Evidence
+    inputs: ModelInputs
     draws: dict[str, np.ndarray]  # chain x draw, and one more axis for a name in `dims`
     fixed: dict[str, Any] = field(default_factory=dict)
     dims: dict[str, str] = field(default_factory=dict)
@@ -61,23 +61,25 @@ class Posterior:
         return bool(found["r_hat"] <= MAX_R_HAT and found["ess_bulk"] >= MIN_ESS and found["divergences"] == 0)
 
 
-def from_parameters(evidence: Evidence, free: Mapping[str, np.ndarray]) -> Posterior:
-    """Add the rates that follow from chain x draw values of the family's free parameters."""
-    family, spec, presence = evidence.family, evidence.spec, evidence.presence
+def from_parameters(inputs: ModelInputs, free: Mapping[str, np.ndarray]) -> Posterior:
+    """Add the rates that follow from chain x draw values of the free parameters."""
+    parameters, spec, presence = inputs.parameters, inputs.spec, inputs.presence
     leading = next(iter(free.values())).shape[:2]
-    fixed = {name: np.full((*leading, *np.shape(value)), value) for name, value in family.fixed.items()}
-    found = family.weekly_rates({**free, **fixed}, presence)
+    fixed = {name: np.full((*leading, *np.shape(value)), value) for name, value in parameters.fixed.items()}
+    found = parameters.weekly_rates({**free, **fixed}, presence)
     weekly = {name: found[name] for name in ("arrival_rate", "exit_rate", "noise_shape") if found[name].ndim > 1}
     weekly["exit_rate"] = np.broadcast_to(weekly["exit_rate"], weekly["arrival_rate"].shape)
     weights = np.eye(len(spec.day_groups))[spec.slot_group] * (presence[:, None] + 1e-12)
     beta = weekly["exit_rate"] @ (weights / weights.sum(0))
-    dims = {name: prior.dim for name, prior in family.priors.items() if prior.dim}
+    dims = {name: prior.dim for name, prior in parameters.priors.items() if prior.dim}
     dims |= {"beta": "day_group", "stay": "day_group", **dict.fromkeys(weekly, "hour_of_week")}
-    coords = {prior.dim: list(prior.labels) for prior in family.priors.values() if prior.dim}
+    coords = {prior.dim: list(prior.labels) for prior in parameters.priors.values() if prior.dim}
     coords |= {"day_group": spec.day_groups, "hour_of_week": list(SLOT_LABELS)}
     # Single precision keeps files small, and is taken here so that a saved fit answers exactly as a fresh one.
     draws = {"beta": beta, "stay": 1 / beta, **free, **{name: v.astype(np.float32) for name, v in weekly.items()}}
-    return Posterior(evidence, draws, {name: np.asarray(v).tolist() for name, v in family.fixed.items()}, dims, coords)
+    return Posterior(
+        inputs, draws, {name: np.asarray(v).tolist() for name, v in parameters.fixed.items()}, dims, coords
+    )
 
 
 def with_state_centre(posterior: Posterior) -> Posterior:
@@ -86,14 +88,14 @@ def with_state_centre(posterior: Posterior) -> Posterior:
     That mean is near zero when the model is right. When it is not, a slow state can sit to one side for the whole
     fit at little cost in likelihood, and reverting to zero would then simulate a department that never existed.
     """
-    evidence = posterior.evidence
-    if not evidence.spec.states:
+    inputs = posterior.inputs
+    if not inputs.spec.states:
         return posterior
-    hours, design = evidence.hours(evidence.census.time[evidence.first_known :])
-    readings = evidence.readings(evidence.family.has_arrivals)
+    hours, design = inputs.hours(inputs.census.time[inputs.first_known :])
+    readings = inputs.readings(inputs.parameters.has_arrivals)
     states = smoothed_mean(posterior.mean_rates(design), hours, readings)
     return replace(posterior, state_centre=states[~np.isnan(readings.occupancy)].mean(0).tolist())
 
 
-def from_prior(evidence: Evidence, count: int, rng: np.random.Generator) -> Posterior:
-    return from_parameters(evidence, {name: p.draw(count, rng)[None] for name, p in evidence.family.priors.items()})
+def from_prior(inputs: ModelInputs, count: int, rng: np.random.Generator) -> Posterior:
+    return from_parameters(inputs, {name: p.draw(count, rng)[None] for name, p in inputs.parameters.priors.items()})

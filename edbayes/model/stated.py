@@ -7,8 +7,8 @@ from edbayes.data.calendar import SLOT_LABELS, WEEK
 from edbayes.data.census import Census
 from edbayes.errors import InputError, suggest
 from edbayes.model.effects import Effects
-from edbayes.model.evidence import Evidence
-from edbayes.model.family import periodic_mean, rush_hour_rates
+from edbayes.model.inputs import ModelInputs
+from edbayes.model.parameters import periodic_mean, rush_hour_rates
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
 
@@ -37,7 +37,7 @@ def stated_posterior(spec: Spec, time: pd.DatetimeIndex) -> Posterior:
     values = {"beta": beta, "stay": 1 / beta, "mean_stay": present.sum() / f.sum(), **values}
     values |= {"arrival_rate": f, "exit_rate": exit_rate}
     return Posterior(
-        Evidence(spec, Census(time, np.full(len(time), np.nan)), Effects(), np.zeros(len(time), np.int8)),
+        ModelInputs(spec, Census(time, np.full(len(time), np.nan)), Effects(), np.zeros(len(time), np.int8)),
         {name: np.asarray(value)[None, None] for name, value in values.items()},
         dims={"beta": "day_group", "stay": "day_group", "arrival_rate": "hour_of_week", "exit_rate": "hour_of_week"},
         coords={"day_group": spec.day_groups, "hour_of_week": list(SLOT_LABELS)},

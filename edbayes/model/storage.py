@@ -19,7 +19,7 @@ from edbayes.data.census import Census, Note
 from edbayes.errors import InputError
 from edbayes.files import atomic_write
 from edbayes.model.effects import Effects
-from edbayes.model.evidence import Evidence
+from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
 
@@ -38,16 +38,16 @@ def to_bytes(posterior: Posterior) -> bytes:
     """Built in memory, because HDF5 does not fail cleanly on a full disk."""
     import h5netcdf
 
-    evidence, census, buffer = posterior.evidence, posterior.evidence.census, io.BytesIO()
+    inputs, census, buffer = posterior.inputs, posterior.inputs.census, io.BytesIO()
     details = {
-        "effects": asdict(evidence.effects),
+        "effects": asdict(inputs.effects),
         "notes": [asdict(note) for note in census.notes],
-        "has_arrivals": evidence.has_arrivals,
+        "has_arrivals": inputs.has_arrivals,
         "variables": list(posterior.draws),
         **{name: getattr(posterior, name) for name in _DETAILS},
     }
     with h5netcdf.File(buffer, "w") as file:
-        file.attrs.update(edbayes_format=FORMAT, model=evidence.spec.name, spec=evidence.spec.text)
+        file.attrs.update(edbayes_format=FORMAT, model=inputs.spec.name, spec=inputs.spec.text)
         file.attrs.update(time_zone=census.tz or "none", details=json.dumps(details))
         for name, arrays, leading in (
             ("posterior", posterior.draws, ("chain", "draw")),
@@ -62,12 +62,12 @@ def to_bytes(posterior: Posterior) -> bytes:
                 labels = np.array(posterior.coords[dim], object) if dim in posterior.coords else np.arange(len(size))
                 _write(group, dim, labels, (dim,))
         hourly = {name: values for name in _HOURLY if (values := getattr(census, name)) is not None}
-        group = _write_table(file, "census", census.time, hourly | {"doubted": evidence.doubted})
+        group = _write_table(file, "census", census.time, hourly | {"doubted": inputs.doubted})
         if census.stay_counts is not None:
             _write(group, "stay_counts", census.stay_counts, ("quarter_hour",))
-        if (covariates := evidence.covariates) is not None:
+        if (covariates := inputs.covariates) is not None:
             group = _write_table(file, "covariates", covariates.index, {})
-            _write(group, "values", covariates[list(evidence.effects.covariates)].to_numpy(), ("time", "covariate"))
+            _write(group, "values", covariates[list(inputs.effects.covariates)].to_numpy(), ("time", "covariate"))
     return buffer.getvalue()
 
 
@@ -139,7 +139,7 @@ def _read(file: Any) -> Posterior:
     spec = Spec(str(file.attrs["model"]), str(file.attrs["spec"]))
     stats = arrays(file["sample_stats"], set(file["sample_stats"]) - {"chain", "draw"})
     return Posterior(
-        Evidence(spec, census, effects, file["census/doubted"][()], covariates, details["has_arrivals"]),
+        ModelInputs(spec, census, effects, file["census/doubted"][()], covariates, details["has_arrivals"]),
         {name: file["posterior"][name][()] for name in details["variables"]},
         stats={name: values.astype(bool) if name == "diverging" else values for name, values in sorted(stats.items())},
         ess_bulk=arrays(file["ess_bulk"], details["variables"]),

@@ -10,7 +10,7 @@ import pytest
 import edbayes as eb
 from edbayes.data.screening import REASONS
 from edbayes.model.compat import import_arviz
-from edbayes.model.family import loadings
+from edbayes.model.parameters import loadings
 from edbayes.model.schema import SCHEMA
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"

@@ -22,6 +22,6 @@ def truth_beside():
 
     def make(model, census):
         posterior = eb.stated(model, weeks=len(census) // 168)._posterior
-        return eb.Fit(replace(posterior, evidence=replace(posterior.evidence, census=census)))
+        return eb.Fit(replace(posterior, inputs=replace(posterior.inputs, census=census)))
 
     return make

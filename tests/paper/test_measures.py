@@ -8,13 +8,13 @@ import pytest
 from scipy import optimize, stats
 
 import edbayes as eb
-from edbayes.analysis.paper.coloured_noise import simulate_week
-from edbayes.analysis.paper.comparison import compare, kl_divergence
-from edbayes.analysis.paper.least_squares import solve
-from edbayes.analysis.paper.metrics import shift_loads
-from edbayes.analysis.theory import step_moments
-from edbayes.model.evidence import gather_evidence
-from edbayes.model.family import STATE_COLUMNS
+from edbayes.model.inputs import prepare_inputs
+from edbayes.model.parameters import STATE_COLUMNS
+from edbayes.paper.coloured_noise import simulate_week
+from edbayes.paper.crowding_metrics import shift_loads
+from edbayes.paper.exact import step_moments
+from edbayes.paper.goodness import compare, kl_divergence
+from edbayes.paper.least_squares import solve
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,7 @@ def test_short_gaps_are_bridged_and_long_ones_leave_the_shift_out(half_year):
     occupancy = half_year["occupancy"].astype(float)
     occupancy[[10, 11, 15, 40, 41, 42]] = np.nan
     census = eb.Census(pd.DatetimeIndex(half_year["time"]), occupancy.to_numpy())
-    loads, filled = shift_loads(gather_evidence(census, eb.spec("paper"))).to_numpy(), occupancy.interpolate()
+    loads, filled = shift_loads(prepare_inputs(census, eb.spec("paper"))).to_numpy(), occupancy.interpolate()
     np.testing.assert_allclose(loads[1:5], [np.trapezoid(filled[k : k + 9]) for k in (7, 15, 23, 31)])
     assert np.isnan(loads[[0, 5]]).all()
 

@@ -9,8 +9,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import edbayes as eb
-from edbayes.api.paper_figures import Panels
 from edbayes.cli import main
+from edbayes.paper.figures import Panels
 
 
 def test_the_published_results_are_reproduced(capsys):
@@ -70,7 +70,7 @@ def test_plot_refuses_what_it_cannot_draw(hourly_fit, trapezoid_fit):
 def test_the_whole_analysis_of_occupancy_alone_says_what_it_leaves_out(truth_beside, tmp_path, monkeypatch):
     census = eb.read(eb.simulate("paper-trapezoid", 12, seed=0)[["time", "occupancy"]])
     fit = truth_beside("paper-trapezoid", census)
-    monkeypatch.setattr("edbayes.api.paper_analysis._simpler_fits", lambda *_: [])  # spares a compilation
+    monkeypatch.setattr("edbayes.paper.whole_analysis._simpler_fits", lambda *_: [])  # spares a compilation
     with pytest.warns(eb.EdbayesWarning) as caught:
         table = eb.paper.analyse(fit, threshold=120, out=tmp_path / "figures", seed=0).set_index("result")
     said = [str(warning.message) for warning in caught]

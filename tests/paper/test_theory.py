@@ -6,8 +6,8 @@ from scipy import integrate, linalg, stats
 
 import edbayes as eb
 from edbayes.analysis.replicates import map_replicates
-from edbayes.analysis.theory import step_moments
 from edbayes.data.calendar import WEEK
+from edbayes.paper.exact import step_moments
 
 
 def constant_model(f, beta, sigma1=1.0, sigma2=0.0):

@@ -30,8 +30,8 @@ def awkward_fit(default_fit):
 
     posterior = default_fit._posterior
     shifts = {AWKWARD_TEXT: 8, "night": 20}
-    evidence = replace(
-        posterior.evidence,
+    inputs = replace(
+        posterior.inputs,
         census=replace(default_fit.census, arrivals=None, departures=None, notes=(Note("odd", 1, AWKWARD_TEXT),)),
         spec=eb.spec(default_fit.spec, calendar={"shifts": shifts}),
         has_arrivals=False,
@@ -39,7 +39,7 @@ def awkward_fit(default_fit):
     failure = {"check": "r_hat", "value": 1.3, "passed": False, "advice": "The chains disagree."}
     checks = [failure, *({**row, "passed": True} for row in posterior.checks[1:])]
     draws = {name: values[:, :10] for name, values in posterior.draws.items()}
-    return eb.Fit(replace(posterior, evidence=evidence, draws=draws, checks=checks))
+    return eb.Fit(replace(posterior, inputs=inputs, draws=draws, checks=checks))
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ from html import escape
 import pytest
 
 import edbayes as eb
-from edbayes.presentation import wording
+from edbayes.plots import wording
 
 
 @pytest.mark.parametrize(

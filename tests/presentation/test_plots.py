@@ -4,10 +4,11 @@ import pandas as pd
 import pytest
 
 import edbayes as eb
-from edbayes.analysis import comparison, digest
-from edbayes.analysis.forecast import Outlook
+from edbayes.analysis.diagnostics import comparison
+from edbayes.analysis.forecast.paths import Ensemble
 from edbayes.data.calendar import DAYS
-from edbayes.presentation import answers
+from edbayes.plots import forecasts as answers
+from edbayes.report import digest
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +72,7 @@ def test_states_show_the_chosen_days(default_fit, awkward_text):
 
 
 def test_the_data_is_drawn_as_pandas_counts_it(default_fit):
-    occupancy = pd.Series(default_fit._posterior.evidence.occupancy, default_fit.census.time).dropna()
+    occupancy = pd.Series(default_fit._posterior.inputs.occupancy, default_fit.census.time).dropna()
     by_slot = occupancy.groupby([occupancy.index.day_of_week, occupancy.index.hour])
     week = eb.plot.model_against_data(default_fit)
     assert line(week, "Data mean").get_ydata() == pytest.approx(by_slot.mean().to_numpy())
@@ -109,7 +110,7 @@ def test_the_crowded_window_can_span_midnight():
 def test_daily_peaks_follow_local_days():
     time = pd.date_range("2024-10-26 22:00", periods=29, freq="h", tz="Europe/London")
     samples = np.arange(29)[:, None] + np.array([0, 10])
-    days = digest.daily_peaks(Outlook(time, samples, {}), 30)
+    days = digest.daily_peaks(Ensemble(time, samples, {}), 30)
     assert days[["lower", "upper", "probability"]].to_numpy().tolist() == [[1, 11, 0], [26, 36, 0.5], [28, 38, 0.5]]
 
 

@@ -6,7 +6,7 @@ from html import unescape
 import pytest
 
 import edbayes as eb
-from edbayes.analysis import digest
+from edbayes.report import digest
 
 
 def words(path):
@@ -44,7 +44,7 @@ def test_the_quoted_effects_are_the_what_ifs(awkward_report, awkward_fit):
 def test_the_stay_is_in_minutes_only_when_it_is_known(default_fit, awkward_fit):
     unknown = awkward_fit._posterior
     spec = eb.spec(awkward_fit.spec, exits={"mean_stay": ["4.3h", "4.6h"]})
-    given = replace(unknown, evidence=replace(unknown.evidence, spec=spec))
+    given = replace(unknown, inputs=replace(unknown.inputs, spec=spec))
     assert [digest.lever_ranges(one)["stay"][0] for one in (default_fit._posterior, given, unknown)] == [
         "-30min",
         "-30min",

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import edbayes as eb
-from edbayes.api.region_sites import warn_by_kind
 from edbayes.cli import main
+from edbayes.region.sites import warn_by_kind
 
 FITTED = ["../007", "=Hôpital, est", "North", "north"]
 
@@ -95,7 +95,7 @@ def test_the_plot_ranks_the_sites(region):
 
 
 def test_backtests_are_each_sites_own(sites):
-    from edbayes.api.region_runs import site_seed
+    from edbayes.region.runs import site_seed
 
     data = {name: table.drop(columns="hospital") for name, table in sites.groupby("hospital") if name[0] in "NT"}
     options = {"train": 0.9, "hours": 2, "draws": 20, "progress": False}

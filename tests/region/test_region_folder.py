@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import edbayes as eb
-from edbayes.api import region_runs
-from edbayes.api.region_folder import Folder, file_name
+from edbayes.region import runs as region_runs
+from edbayes.region.folder import Folder, file_name
 
 
 @pytest.fixture
@@ -124,7 +124,7 @@ def test_file_names_are_safe_and_distinct():
 
 
 def test_a_backtest_resumes_and_redoes_only_what_changed(sites, monkeypatch, tmp_path):
-    from edbayes.api import region_backtests
+    from edbayes.region import backtests as region_backtests
 
     done, real = [], region_backtests._backtest
 

@@ -11,8 +11,8 @@ from functools import partial
 import pytest
 
 import edbayes as eb
-from edbayes.api.region_folder import Folder
-from edbayes.api.region_workers import run_jobs
+from edbayes.region.folder import Folder
+from edbayes.region.workers import run_jobs
 
 SCRIPT = """
 import edbayes as eb
@@ -88,7 +88,7 @@ def test_a_cluster_that_loses_a_worker_gets_the_local_results(fit_region, region
 
 
 def test_a_process_compiles_once_for_all_its_sites(fit_region, region, sites, monkeypatch):
-    from edbayes.model import density
+    from edbayes.sampling import density
 
     def refuse(_):
         raise AssertionError("compiled again")

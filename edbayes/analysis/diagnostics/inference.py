@@ -1,0 +1,168 @@
+"""A posterior as ArviZ takes it: with the prior, the data, their predictions and the pointwise log-likelihood."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from edbayes import limits
+from edbayes.analysis.replicates import replicates
+from edbayes.data import calendar, screening
+from edbayes.data.census import Census
+from edbayes.errors import InputError, warn
+from edbayes.kernels.arrays import Rates, Readings
+from edbayes.kernels.jit import in_threads
+from edbayes.kernels.states import innovations
+from edbayes.model import compat
+from edbayes.model.inputs import ModelInputs
+from edbayes.model.parameters import kernel_rates
+from edbayes.model.posterior import Posterior, from_prior
+from edbayes.units import parse_hours
+
+_PRIOR_DRAWS = 1000
+_PREDICTIVE_DRAWS = 100  # five years of them take 18 MB
+_SEED = 0
+_UNDERFLOW = -700  # exp of anything much lower is 0
+# ArviZ compares any two arrays of one length, whatever their labels. These are the ones made so far, by length.
+_fingerprints: dict[int, set[str]] = {}
+
+
+def inference_data(posterior: Posterior) -> Any:
+    return compat.inference_data(_groups(posterior))
+
+
+def with_log_likelihood(posterior: Posterior, block: str) -> Any:
+    """Adds log p(reading | earlier readings, parameters) of occupancy, summed over each block of hours.
+
+    No model's filter is shown the arrivals, so all answer the same question, whatever they were fitted to.
+    """
+    inputs, time = posterior.inputs, posterior.inputs.census.time
+    if not posterior.stats:
+        raise InputError("A stated model has no data, and so no log-likelihood. Fit the model to a census first.")
+    occupancy = _common_readings(inputs)
+    scored = np.flatnonzero(~np.isnan(np.diff(occupancy, prepend=np.nan)))
+    number = _block_numbers(time, block)
+    blocks, starts, counts = np.unique(number[scored], return_index=True, return_counts=True)
+    if len(blocks) < 2:
+        raise InputError(f"A block of {block} holds all the data. Give a shorter one, such as 1 day.")
+    if len(blocks) * posterior.size > limits.MAX_STORED_VALUES:
+        raise InputError(f"That would hold over {limits.MAX_STORED_VALUES:,} values. Give a longer block.")
+    values = _block_log_densities(posterior, occupancy, scored, starts)
+    if values.mean((0, 1)).min() < _UNDERFLOW:
+        warn("Some blocks are so long or unlikely that ArviZ's stacking weights underflow. Give a shorter block.")
+    fingerprint = _fingerprint(occupancy[scored - 1], occupancy[scored], starts)
+    _warn_of_lookalikes(len(blocks), fingerprint)
+    groups = _groups(posterior)
+    labels = {"block": _time_axis("block", time[np.searchsorted(number, blocks)]), "hours": ("block", counts)}
+    groups["log_likelihood"] = xr.Dataset(
+        {"occupancy": (("chain", "draw", "block"), values)},
+        {dim: groups["posterior"][dim] for dim in ("chain", "draw")} | labels,
+        {"observations": fingerprint},
+    )
+    return compat.inference_data(groups)
+
+
+def _common_readings(inputs: ModelInputs) -> np.ndarray:
+    """Occupancy screened on its own, because a fit's screening depends on its settings and on the arrivals."""
+    alone = Census(inputs.census.time, inputs.census.occupancy)
+    doubted = screening.doubt(alone, screening.learn_habits(alone)) > 0
+    if extra := np.count_nonzero(doubted & ~np.isnan(inputs.occupancy)):
+        warn(
+            f"{extra:,} hours that this fit used are not scored, because other fits would take them for a faulty feed."
+        )
+    return np.where(doubted, np.nan, inputs.occupancy)
+
+
+def _block_numbers(time: pd.DatetimeIndex, block: str) -> np.ndarray:
+    """Whole days run from local midnight. Other blocks run from the first hour."""
+    hours = parse_hours(block, "the block")
+    if hours < 1 or hours % 1:
+        raise InputError(f"The block is '{block}'. Give a whole number of hours, such as 1h, 1 day or 1 week.")
+    if hours % 24:
+        return np.arange(len(time)) // hours
+    days = np.maximum.accumulate(calendar.local_days(time))  # a clock may go back across midnight
+    return (days - days[0]) // (hours // 24)
+
+
+def _block_log_densities(
+    posterior: Posterior, occupancy: np.ndarray, scored: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    """Chains x draws x blocks. Only one draw's hours are held on each thread."""
+    first = scored[0] - 1
+    hours, design = posterior.inputs.hours(posterior.inputs.census.time[first:])
+    readings = Readings(occupancy[first:], np.full(len(hours.slot), np.nan))
+    values, totals = posterior.values(), np.empty((posterior.size, len(starts)))
+
+    def run(draw: int) -> None:
+        rates = kernel_rates({name: value[draw] for name, value in values.items()}, design)
+        densities = innovations(Rates(*map(np.ascontiguousarray, rates)), hours, readings)[1]
+        totals[draw] = np.add.reduceat(densities[scored - first], starts)
+
+    in_threads(run, posterior.size)
+    return totals.reshape(*posterior.draws["arrival_rate"].shape[:2], -1)
+
+
+def _fingerprint(*counts: np.ndarray) -> str:
+    return hashlib.sha256(np.concatenate(counts).astype("<i8").tobytes()).hexdigest()[:16]
+
+
+def _warn_of_lookalikes(blocks: int, fingerprint: str) -> None:
+    seen = _fingerprints.setdefault(blocks, set())
+    seen.add(fingerprint)
+    if len(seen) > 1:
+        warn(
+            f"An earlier log-likelihood also has {blocks:,} blocks, but of other readings. ArviZ would compare the two "
+            "without complaint, and the result would mean nothing. Compare only fits of the same census."
+        )
+
+
+def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    """Predictions cover the trusted readings only, so they line up with `observed_data` and hold no NaN."""
+    inputs = posterior.inputs
+    trusted = ~np.isnan(inputs.occupancy)
+    groups = {"posterior": _by_draw(posterior.draws, posterior).assign_attrs(model=inputs.spec.name)}
+    if posterior.stats:
+        groups["sample_stats"] = _by_draw(posterior.stats, posterior)
+    groups["posterior_predictive"] = _predictions(posterior, trusted if trusted.any() else ~trusted)
+    if trusted.any():  # a stated model has neither data nor a prior that matters
+        prior = from_prior(inputs, _PRIOR_DRAWS, np.random.default_rng(_SEED))
+        groups["prior"] = _by_draw(prior.draws, prior)
+        groups["prior_predictive"] = _predictions(prior, trusted)
+        groups["observed_data"] = xr.Dataset(
+            {"occupancy": ("time", inputs.occupancy[trusted].astype(np.int32))},
+            {"time": _time_axis("time", inputs.census.time[trusted])},
+        )
+    return groups
+
+
+def _by_draw(arrays: Mapping[str, np.ndarray], posterior: Posterior) -> xr.Dataset:
+    """Copies, so that editing them cannot change a fit's answers."""
+    dims = {name: posterior.dims[name] for name in arrays if name in posterior.dims}
+    chains, draws = next(iter(arrays.values())).shape[:2]
+    return xr.Dataset(
+        {name: (("chain", "draw", dims.get(name))[: values.ndim], values.copy()) for name, values in arrays.items()},
+        {"chain": np.arange(chains), "draw": np.arange(draws)} | {dim: posterior.coords[dim] for dim in dims.values()},
+    )
+
+
+def _predictions(posterior: Posterior, shown: np.ndarray) -> xr.Dataset:
+    """Whole simulated histories for evenly spaced draws, which keep their labels."""
+    chains, draws = posterior.draws["arrival_rate"].shape[:2]
+    kept = np.linspace(0, draws, min(draws, _PREDICTIVE_DRAWS // chains), endpoint=False).astype(int)
+    thinned = replace(posterior, draws={name: values[:, kept] for name, values in posterior.draws.items()})
+    occupancy = replicates(thinned, thinned.size, _SEED)[:, shown].reshape(chains, len(kept), -1)
+    time = _time_axis("time", posterior.inputs.census.time[shown])
+    return xr.Dataset(
+        {"occupancy": (("chain", "draw", "time"), occupancy)}, {"chain": np.arange(chains), "draw": kept, "time": time}
+    )
+
+
+def _time_axis(dim: str, time: pd.DatetimeIndex) -> xr.Variable:
+    """NetCDF has no time zones, and a wall clock repeats an hour each autumn. So zoned times are given in UTC."""
+    if time.tz is None:
+        return xr.Variable(dim, time.as_unit("ns"), {"clock": "local"})
+    return xr.Variable(dim, time.tz_convert(None).as_unit("ns"), {"clock": "UTC", "time_zone": str(time.tz)})

@@ -1,0 +1,1 @@
+"""The next hours, and how well they are forecast."""

@@ -1,0 +1,143 @@
+"""A forecast from the last hour of a census, carrying parameter, state and future uncertainty."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from edbayes import limits
+from edbayes.analysis.forecast.origins import filtered_starts, origin_keys
+from edbayes.analysis.intervals import summarise, tails, whole_quantiles
+from edbayes.analysis.scenario import Scenario
+from edbayes.analysis.shifts import hourly_load, worked_shifts
+from edbayes.analysis.thresholds import Thresholds
+from edbayes.data import calendar
+from edbayes.data.times.moments import moment
+from edbayes.errors import InputError
+from edbayes.kernels import simulator
+from edbayes.kernels.arrays import Hours, Rates
+from edbayes.kernels.jit import in_threads
+from edbayes.model.inputs import ModelInputs
+from edbayes.model.parameters import periodic_mean
+from edbayes.model.posterior import Posterior
+
+_DRAWS = 200
+_PATHS = 12800
+_RECOVERED = 0.1  # the share of a surge that may remain
+_RECOVERY_HOURS = 336
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Sample paths as hours x paths. The first row is the origin."""
+
+    time: pd.DatetimeIndex
+    samples: np.ndarray
+    shift_starts: Mapping[str, int]
+    recovery_hours: np.ndarray | None = None
+
+    def table(self, thresholds: Thresholds, interval: float, quantiles: Sequence[float]) -> pd.DataFrame:
+        """One row for each threshold and hour."""
+        quantiles = np.atleast_1d(quantiles).tolist()
+        if not all(isinstance(level, float) and 0 < level < 1 for level in quantiles):
+            raise InputError(f"The quantiles are {list(quantiles)}. Give numbers between 0 and 1, such as 0.25.")
+        ahead = self.samples[1:]
+        names = ["lower", "upper", "median", *(f"q{level:g}" for level in quantiles)]
+        values = whole_quantiles(np.sort(ahead, axis=1), (*tails(interval), 0.5, *quantiles))
+        hourly = {"time": self.time[1:], "horizon": np.arange(1, len(self.time)), "mean": ahead.mean(1)}
+        hourly |= dict(zip(names, values.T, strict=True))
+        peak, parts = np.maximum.accumulate(ahead), []
+        for index, level in enumerate(thresholds.values):
+            label = {name: column[index] for name, column in thresholds.columns().items()}
+            chances = {"probability": (ahead > level).mean(1), "probability_any": (peak > level).mean(1)}
+            parts.append(pd.DataFrame(hourly | label | chances))
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(hourly | {"probability": np.nan})
+
+    def bands(self, interval: float) -> pd.DataFrame:
+        """The quantiles of a fan chart, from the origin on, with their levels as columns."""
+        levels = sorted({*tails(interval), *tails(min(0.5, interval)), 0.5})
+        return pd.DataFrame(whole_quantiles(np.sort(self.samples, axis=1), tuple(levels)), self.time, levels)
+
+    def patient_hours(self, interval: float) -> pd.DataFrame:
+        shifts = worked_shifts(self.time[:-1], self.shift_starts)
+        loads = np.add.reduceat(hourly_load(self.samples), shifts["first"])
+        labels = {"start": self.time[shifts["first"]], "shift": shifts["shift"].astype(str), "hours": shifts["hours"]}
+        return pd.DataFrame(labels | summarise(loads.T, interval)).round(dict.fromkeys(("mean", "lower", "upper"), 1))
+
+    def recovery(self, interval: float) -> pd.DataFrame:
+        if self.recovery_hours is None:
+            raise InputError("This forecast has no surge to recover from. Give one, as in surge=30, surge_at='14:00'.")
+        lower, upper = whole_quantiles(np.sort(self.recovery_hours), tails(interval))
+        row = {"quantity": "hours until 90% of the surge is expected to have gone", "mean": self.recovery_hours.mean()}
+        return pd.DataFrame([row | {"lower": lower, "upper": upper}])
+
+
+def look_ahead(
+    posterior: Posterior,
+    latest: ModelInputs,
+    hours: int,
+    scenario: Scenario,
+    surge: float,
+    surge_at: str | None,
+    seed: int,
+) -> Ensemble:
+    if not isinstance(hours, int | np.integer) or not 1 <= hours <= limits.MAX_HORIZON_HOURS:
+        raise InputError(f"The horizon is {hours} hours. Give a whole number from 1 to {limits.MAX_HORIZON_HOURS}.")
+    if not 0 <= surge <= 100_000 or (surge_at and not surge):
+        raise InputError(f"The surge is {surge}. Give a number of extra patients, such as 30.")
+    time = calendar.hours_from(latest.census.time[-1], hours + 1)
+    ahead, design = latest.hours(time)
+    extra = np.zeros(hours + 1)
+    if surge:  # run on past the horizon, to see the recovery
+        after = calendar.slots(calendar.hours_from(time[-1] + calendar.HOUR, _RECOVERY_HOURS))
+        ahead = ahead._replace(slot=np.r_[ahead.slot, after], row=np.r_[ahead.row, np.full(len(after), ahead.row[-1])])
+        extra = surge * (np.arange(len(ahead.slot)) == _surge_hour(surge_at, time)).astype(float)
+    unchanged = posterior.rates(design, _DRAWS)
+    rates, ahead = scenario.apply(posterior, unchanged, ahead)
+    lags = _usual(unchanged, ahead) - _usual(rates, ahead)
+    starts = filtered_starts(posterior, latest, np.array([len(latest.census) - 1]), _DRAWS)
+    keys = origin_keys(seed, len(starts), time[:1])[:, 0]
+    each = -(-(_PATHS if hours <= 1000 else _PATHS // 4) // len(starts))
+    samples, recovery = np.empty((hours + 1, len(starts), each), np.int32), np.empty(len(starts))
+
+    def run(draw: int) -> None:
+        given = (
+            rates.draw(draw),
+            ahead,
+            starts[draw]._replace(mean=starts[draw].mean[0], root=starts[draw].root[0], lag=lags[draw]),
+            keys[draw],
+            each,
+        )
+        paths = simulator.paths(*given, extra)
+        samples[:, draw] = paths[: hours + 1]
+        if surge:
+            # Single paths are whole numbers, too coarse for a tenth of a surge, so their mean is followed.
+            gone = (paths - simulator.paths(*given))[extra.argmax() :].mean(1) <= _RECOVERED * surge
+            recovery[draw] = gone.argmax() if gone.any() else np.inf
+
+    in_threads(run, len(starts))
+    return Ensemble(
+        time, samples.reshape(hours + 1, -1), latest.spec["calendar"]["shifts"], recovery if surge else None
+    )
+
+
+def _usual(rates: Rates, hours: Hours) -> np.ndarray:
+    """Each draw's usual occupancy in the first hour."""
+    season = (rates.arrival_factor / rates.exit_factor)[:, hours.row[0]]
+    return np.abs(periodic_mean(rates.arrival_rate, rates.exit_rate)[:, hours.slot[0]]) * season
+
+
+def _surge_hour(when: str | None, time: pd.DatetimeIndex) -> int:
+    """The first hour of the forecast at or after a moment, or a time of day. The origin's own hour means at once."""
+    if when is None:
+        return 1
+    if clock := re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d))?", str(when).strip()):
+        matches = time.hour == (int(clock[1]) + (int(clock[2] or 0) > 0)) % 24
+    else:
+        asked = moment(when, time.tz, "The surge's time")
+        matches = (time >= asked) & (time < asked + calendar.HOUR)
+    if not matches.any():
+        raise InputError(f"The surge at {when} is outside the forecast, {time[1]} to {time[-1]}. Forecast for longer.")
+    return max(1, int(matches.argmax()))

@@ -1,1 +1,0 @@
-"""The analyses of Parnass, Levtzion-Korach, Peres and Assaf (2023), arXiv:2308.06540."""

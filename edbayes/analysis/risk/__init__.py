@@ -1,0 +1,1 @@
+"""Long-run risk, and what changes it."""

@@ -1,0 +1,167 @@
+"""Long-run risk, what-ifs, elasticities and sweeps, as tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from edbayes.analysis.intervals import INTERVAL, tails
+from edbayes.analysis.risk.exposure import Exposure
+from edbayes.analysis.risk.longrun import NEGLIGIBLE, LongRun, usual_shift_loads
+from edbayes.analysis.scenario import LEVERS, Change, Scenario, parse_scenario
+from edbayes.analysis.shifts import observed_load
+from edbayes.analysis.thresholds import Thresholds
+from edbayes.data import calendar
+from edbayes.errors import InputError, warn
+from edbayes.model.posterior import Posterior
+
+_ELASTICITY_STEPS = {"arrivals": 1.02, "stay": 1.02, "noise": 1.05}
+SWEEP_RANGES = {"arrivals": ("-20%", "+20%"), "stay": ("-15%", "+15%"), "noise": ("-50%", "+50%")}
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What every long-run answer needs to know."""
+
+    posterior: Posterior
+    thresholds: Thresholds
+    exposure: Exposure
+    interval: float = INTERVAL
+    seed: int = 0
+    effort: float = 1.0
+
+    def __post_init__(self) -> None:
+        tails(self.interval)
+
+    def simulate(self, *scenarios: Scenario, **size: int) -> LongRun:
+        return LongRun(self.posterior, self.exposure, self.thresholds, scenarios, self.seed, self.effort, **size)
+
+    def table(self, columns: Mapping[str, np.ndarray], last: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Rows run over thresholds, then over the rows of `last`: by default, the exposure's groups."""
+        last = self.exposure.labels if last is None else last
+        labels = {name: np.tile(last[name], len(self.thresholds.values)) for name in last}
+        return pd.DataFrame(self.thresholds.columns(len(last)) | labels | dict(columns)).assign(
+            period=self.exposure.description
+        )
+
+    def hours_per_year(self, chance: np.ndarray) -> np.ndarray:
+        return chance * np.resize(self.exposure.hours_per_year, len(chance))
+
+
+def risk(question: Question) -> pd.DataFrame:
+    found = question.simulate(Scenario()).refine(lambda chances: chances[0]).summary(question.interval)
+    if (unresolved := found["mean"].reshape(len(question.thresholds.values), -1).max(1) < NEGLIGIBLE).any():
+        warn(
+            f"Being over {question.thresholds.values[unresolved].min():g} is rarer than simulation resolves. Read it "
+            "as under one hour in a century by this model, which cannot foresee a disaster, and not as zero."
+        )
+    return question.table(
+        found | {"hours_per_year": question.hours_per_year(found["mean"]), "observed": _observed_risk(question)}
+    )
+
+
+def _observed_risk(question: Question) -> np.ndarray:
+    """How often the data passed each threshold, in the hours that it shares with the question's period."""
+    posterior, exposure, levels = question.posterior, question.exposure, question.thresholds.values
+    position = posterior.inputs.census.time.get_indexer(exposure.time)
+    if question.thresholds.relative:
+        load = np.where(position >= 0, observed_load(posterior.inputs)[position], np.nan)
+        worked = usual_shift_loads(posterior, exposure.time)
+        values = np.add.reduceat(load, worked["first"]) / worked["usual"].where(worked["whole"]).to_numpy()
+        group = exposure.group[worked["first"]]
+    else:
+        values, group = np.where(position >= 0, posterior.inputs.occupancy[position], np.nan), exposure.group
+    known = ~np.isnan(values) & (group >= 0)
+    counts = np.bincount(group[known], minlength=len(exposure.labels))
+    over = [np.bincount(group[known], values[known] > level, len(counts)) for level in levels]
+    return (np.array(over) / np.where(counts > 0, counts, np.nan)).ravel()
+
+
+def risk_ratios(chances: np.ndarray) -> np.ndarray:
+    """Draws x thresholds x (scenarios, groups): each later scenario over the first."""
+    return np.moveaxis(chances[1:] / chances[0], 0, 2)
+
+
+def require_baseline(run: LongRun, question: Question) -> np.ndarray:
+    """Which thresholds x groups are too rare for a ratio, which would be noise. A threshold rare in all is refused."""
+    baseline = run.chances[0]
+    unseen = (baseline.min(0) == 0) | (np.median(baseline, 0) < 1e-8)
+    if unseen.all(1).any():
+        raise InputError(
+            f"Being over {question.thresholds.values[unseen.all(1)][0]:g} is too rare here to compare scenarios: "
+            "simulation barely meets it. Choose a lower threshold, such as 99%, or wider groups of hours."
+        )
+    return unseen
+
+
+def what_if(question: Question, scenario: Scenario) -> pd.DataFrame:
+    if scenario.changes_nothing:
+        raise InputError(
+            "The what-if changes nothing. Give a change in arrivals (+10%), stay (-20min) or noise (-15%)."
+        )
+    run = question.simulate(Scenario(), scenario)
+    estimate = run.refine(risk_ratios)
+    unseen = require_baseline(run, question).ravel()
+    if unseen.any():
+        warn(f"In {unseen.sum()} rows the threshold is too rarely passed for a ratio, which is left blank.")
+    columns = replace(estimate, draws=np.where(unseen, np.nan, estimate.draws)).summary(question.interval)
+    for index, name in enumerate(("baseline", "scenario")):
+        found = run.estimate(lambda chances, index=index: chances[index]).summary(question.interval)  # type: ignore[misc]
+        columns |= {name: found["mean"], f"{name}_lower": found["lower"], f"{name}_upper": found["upper"]}
+        columns[f"{name}_hours_per_year"] = question.hours_per_year(found["mean"])
+    return question.table(columns)
+
+
+def elasticity(question: Question) -> pd.DataFrame:
+    """d log P / d log lever, by central differences on shared random numbers."""
+    steps = np.array([_ELASTICITY_STEPS[lever] for lever in LEVERS])
+    run = question.simulate(
+        *(Scenario(**{lever: step**sign - 1}) for sign in (-1, 1) for lever, step in zip(LEVERS, steps, strict=True))
+    )
+
+    def slopes(chances: np.ndarray) -> np.ndarray:
+        return np.moveaxis(np.log(chances[3:] / chances[:3])[..., 0], 0, -1) / (2 * np.log(steps))
+
+    estimate = run.refine(slopes)
+    require_baseline(run, question)
+    return question.table(estimate.summary(question.interval), pd.DataFrame({"lever": LEVERS}))
+
+
+def sweep(
+    question: Question, ranges: Mapping[str, tuple[Change, Change]], points: int, during: str | None
+) -> pd.DataFrame:
+    """The ratio of risks along each lever's range: the paper's figure 6."""
+    if not (isinstance(points, int | np.integer) and 2 <= points <= 101):
+        raise InputError(f"A sweep has {points!r} points. Give a whole number from 2 to 101.")
+    rows, scenarios = [], []
+    for lever, ends in ranges.items():
+        if isinstance(ends, str) or len(ends) != 2:
+            raise InputError(f"Give the range of {lever} as its two ends, such as {SWEEP_RANGES[lever]}.")
+        low, high = (parse_scenario(question.posterior.inputs.spec, during=during, **{lever: end}) for end in ends)
+        if (low.stay_hours or high.stay_hours) and (low.stay or high.stay):
+            raise InputError("Give both ends of the stay's range in one unit: minutes, or percent.")
+        field, unit, scale = ("stay_hours", "min", 60) if low.stay_hours or high.stay_hours else (lever, "%", 100)
+        for value in np.linspace(getattr(low, field), getattr(high, field), points):
+            rows.append({"lever": lever, "change": round(value * scale, 9), "unit": unit})
+            scenarios.append(Scenario(slots=low.slots, **{field: value}))
+    run = question.simulate(Scenario(), *scenarios, draws=200)
+    require_baseline(run, question)
+    columns = run.checked(risk_ratios).summary(question.interval)
+    columns["hours_per_year"] = question.hours_per_year(run.chances[1:, :, :, 0].mean(1).T.ravel())
+    return question.table(columns, pd.DataFrame(rows))
+
+
+def rank_shifts(question: Question, scenario: Scenario) -> pd.DataFrame:
+    """The hours over threshold a year that one change removes when it is made in a single shift of the week."""
+    shift, labels = calendar.weekly_shifts(question.posterior.inputs.spec["calendar"]["shifts"])
+    scenarios = [replace(scenario, slots=shift == index) for index in range(len(labels))]
+    run = question.simulate(Scenario(), *scenarios, draws=200)
+    require_baseline(run, question)
+    scale = question.exposure.hours_per_year[0]
+    columns = run.checked(lambda chances: np.moveaxis(chances[0] - chances[1:], 0, 2) * scale).summary(
+        question.interval
+    )
+    columns["share_removed"] = (1 - risk_ratios(run.chances)).mean(0).ravel()
+    table = question.table(columns, pd.DataFrame({"shift": labels}))
+    return table.sort_values(["threshold", "mean"], ascending=[True, False], ignore_index=True)

@@ -1,0 +1,190 @@
+"""Each posterior draw's own long-run chance of being over a threshold.
+
+Every draw has its own random stream, shared by all scenarios. Its lanes form batches, and a jackknife over
+them measures the simulation noise in any statistic. Simulation goes on until one draw's noise is under a
+tenth of the credible interval's width, and what noise remains is taken out of the spread.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from edbayes import limits
+from edbayes.analysis.intervals import summarise
+from edbayes.analysis.risk.exposure import Exposure, usual_occupancy
+from edbayes.analysis.scenario import Scenario
+from edbayes.analysis.shifts import hourly_load, worked_shifts
+from edbayes.analysis.streams import stream_keys, typical_starts
+from edbayes.analysis.thresholds import Thresholds
+from edbayes.data import calendar
+from edbayes.errors import InputError, warn
+from edbayes.kernels import simulator
+from edbayes.kernels.arrays import Hours
+from edbayes.kernels.exceedance import Scenarios, Tally, exceedance
+from edbayes.kernels.jit import in_threads
+from edbayes.model.posterior import Posterior
+
+DRAWS = 400
+_BATCHES = 8
+_TASKS = 8  # at least, so that a single draw also has work for several threads
+_LEAST_PATH_HOURS, _MOST_PATH_HOURS = 1.5e8, 2.5e9  # for each scenario, at an effort of 1
+NEGLIGIBLE = 1e-6  # a risk of one hour in a century is not worth more simulation
+
+# Takes chances as scenarios x draws x thresholds x groups, and returns draws x anything.
+Statistic = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    draws: np.ndarray  # draws x rows
+    noise: np.ndarray  # the variance that simulation adds to one draw
+
+    @property
+    def noise_share(self) -> np.ndarray:
+        """How much of the spread between draws is simulation noise."""
+        spread = self.draws.var(0)
+        return np.divide(self.noise, spread, out=np.zeros_like(spread), where=spread > 0)
+
+    def summary(self, interval: float) -> dict[str, np.ndarray]:
+        mean = self.draws.mean(0)
+        denoised = mean + (self.draws - mean) * np.sqrt(1 - self.noise_share.clip(max=0.5))
+        mcse = np.sqrt(np.maximum(self.draws.var(0), self.noise) / len(self.draws))
+        return {**summarise(denoised, interval), "mcse": mcse}
+
+
+def calendar_with_burn_in(posterior: Posterior, time: pd.DatetimeIndex) -> tuple[Hours, np.ndarray, int]:
+    """The kernels' calendar for `time` and the hours of burn-in before it, its design, and the burn-in's length."""
+    burn_in = int(np.clip(10 * np.max(posterior.draws["stay"].mean((0, 1))), 72, 2000))
+    hours, design = posterior.inputs.hours(time)
+    before = calendar.slots(calendar.hours_from(time[0] - burn_in * calendar.HOUR, burn_in))
+    return (
+        hours._replace(slot=np.r_[before, hours.slot], row=np.r_[np.full(burn_in, hours.row[0]), hours.row]),
+        design,
+        burn_in,
+    )
+
+
+def usual_shift_loads(posterior: Posterior, time: pd.DatetimeIndex) -> pd.DataFrame:
+    """The shifts of `time`, each with the patient-hours that its hours usually bring."""
+    usual = usual_occupancy(posterior)
+    shifts = worked_shifts(time, posterior.inputs.spec["calendar"]["shifts"])
+    by_slot = hourly_load(np.r_[usual, usual[0]])
+    return shifts.assign(usual=np.add.reduceat(by_slot[calendar.slots(time)], shifts["first"]))
+
+
+def _shift_tally(posterior: Posterior, exposure: Exposure, multiples: Thresholds, burn_in: int) -> Tally:
+    shifts, length = usual_shift_loads(posterior, exposure.time), burn_in + len(exposure.group) + 1
+    last = burn_in + (shifts["first"] + shifts["hours"] - 1).to_numpy()
+    group, usual = np.full(length, -1), np.full(length, np.nan)
+    group[last] = np.where(shifts["whole"], exposure.group[shifts["first"]], -1)
+    usual[last], usual[burn_in - 1] = shifts["usual"], 0
+    split = np.ptp([op.reduceat(exposure.group, shifts["first"]) for op in (np.minimum, np.maximum)], axis=0) > 0
+    if split.any() or len(set(group) - {-1}) < len(exposure.labels):
+        raise InputError(
+            "A multiple such as 1.4x counts whole shifts. Group by shift or weekday, and choose whole shifts."
+        )
+    return Tally(group, multiples.values, usual)
+
+
+class LongRun:
+    """Simulations of some scenarios over one exposure."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        exposure: Exposure,
+        thresholds: Thresholds,
+        scenarios: Sequence[Scenario],
+        seed: int,
+        effort: float = 1.0,
+        draws: int = DRAWS,
+    ) -> None:
+        hours, design, burn_in = calendar_with_burn_in(posterior, exposure.time)
+        rates = posterior.rates(design, draws)
+        self._draws = len(rates.noise)
+        self._block_size = self._draws * simulator.LANES * len(hours.slot)
+        self._effort = effort * draws / DRAWS
+        shape = (len(scenarios), self._draws, len(thresholds.values), len(exposure.labels), _BATCHES)
+        work = len(scenarios) * max(self._block_size, effort * _LEAST_PATH_HOURS)
+        if not effort > 0 or work > limits.MAX_PATH_HOURS or np.prod(shape) > limits.MAX_STORED_VALUES:
+            raise InputError(
+                "This simulation is too large, or its effort is not above 0. Ask for fewer rows or less effort."
+            )
+        if thresholds.relative:
+            self._tally = _shift_tally(posterior, exposure, thresholds, burn_in)
+        else:
+            self._tally = Tally.of_hours(np.r_[np.full(burn_in, -1), exposure.group], thresholds.values)
+        self._exposed = np.bincount(self._tally.group[self._tally.group >= 0])
+        changed = [scenario.apply(posterior, rates, hours) for scenario in scenarios]
+        self._rates, self._hours = changed[0]
+        self._starts = typical_starts(posterior, self._rates, hours.slot[0])
+        self._weekly = np.array([[one.arrival_rate, one.exit_rate] for one, _ in changed])
+        self._systematic = np.array([one.systematic for _, one in changed])
+        self._keys, self._totals, self._blocks = stream_keys(seed, self._draws), np.zeros(shape), 0
+        self._simulate(int(np.ceil(effort * np.ceil(_LEAST_PATH_HOURS * draws / DRAWS / self._block_size))))
+
+    def _simulate(self, blocks: int) -> None:
+        if blocks <= self._blocks:
+            return
+        parts = np.array_split(np.arange(self._blocks, blocks), min(blocks - self._blocks, -(-_TASKS // self._draws)))
+        found = [self._totals, *(np.zeros_like(self._totals) for _ in parts[1:])]
+
+        def run(task: int) -> None:
+            part, draw = divmod(task, self._draws)
+            arrival_rate, exit_rate = self._weekly[:, :, draw].swapaxes(0, 1).copy()
+            lanes = exceedance(
+                self._rates.draw(draw),
+                self._hours,
+                Scenarios(arrival_rate, exit_rate, self._systematic),
+                self._starts[draw],
+                self._keys[draw],
+                range(parts[part][0], parts[part][-1] + 1),
+                self._tally,
+            )
+            found[part][:, draw] += lanes.reshape(*lanes.shape[:3], _BATCHES, -1).mean(-1).swapaxes(1, 2)
+
+        in_threads(run, len(parts) * self._draws)
+        self._totals, self._blocks = sum(found[1:], found[0]), blocks
+
+    @property
+    def chances(self) -> np.ndarray:
+        """Scenarios x draws x thresholds x groups."""
+        return self._totals.mean(-1) / (self._blocks * self._exposed)
+
+    def estimate(self, statistic: Statistic) -> Estimate:
+        """The statistic from the simulations so far."""
+        whole, batches = self.chances, self._totals / (self._blocks * self._exposed[:, None])
+        without = [((_BATCHES * whole - batches[..., k]) / (_BATCHES - 1)).clip(1e-300) for k in range(_BATCHES)]
+        with np.errstate(all="ignore"):
+            noise = (_BATCHES - 1) * np.var([statistic(part) for part in without], axis=0).mean(0)
+            return Estimate(statistic(whole).reshape(self._draws, -1), np.nan_to_num(noise, nan=np.inf).ravel())
+
+    def checked(self, statistic: Statistic) -> Estimate:
+        """The statistic from the simulations so far, with a warning if they are too few."""
+        return self._refined(statistic, self._blocks)
+
+    def refine(self, statistic: Statistic) -> Estimate:
+        """The statistic, with as much more simulation as it needs."""
+        return self._refined(statistic, int(self._effort * _MOST_PATH_HOURS / self._block_size))
+
+    def _refined(self, statistic: Statistic, most_blocks: int) -> Estimate:
+        while True:
+            estimate = self.estimate(statistic)
+            share = self._noise_share(estimate)
+            # A 90% interval is 3.3 standard deviations wide, so a tenth of it is a share of about 0.1.
+            if share <= 0.1 or self._blocks >= most_blocks:
+                break
+            self._simulate(min(most_blocks, int(np.ceil(1.2 * self._blocks * 9 * share / (1 - share)))))
+        if share > 0.5:
+            warn("Events this rare leave simulation noise in the intervals, which are too wide. Raise the effort.")
+        return estimate
+
+    def _noise_share(self, estimate: Estimate) -> float:
+        """The upper quartile, over the rows whose risk is not negligible."""
+        resolved = self.chances[0].mean(0).ravel() > NEGLIGIBLE
+        matters = resolved.repeat(len(estimate.noise) // len(resolved))
+        with np.errstate(all="ignore"):
+            shares = np.nan_to_num(estimate.noise_share, nan=1.0)[matters].clip(max=0.9)
+        return float(np.quantile(shares, 0.75, method="higher")) if len(shares) else 0.0

@@ -1,0 +1,153 @@
+"""The inverse question: what change meets a target?
+
+Risk rises with every lever, so each posterior draw has one change that just meets the target. The change
+that meets it with posterior probability q is a quantile of those.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from edbayes.analysis.intervals import summarise
+from edbayes.analysis.risk.answers import Question
+from edbayes.analysis.risk.longrun import DRAWS
+from edbayes.analysis.scenario import Scenario, daily_stays, most_speed_up, parse_scenario
+from edbayes.analysis.thresholds import Thresholds
+from edbayes.errors import InputError
+
+_COARSE_DRAWS = 40
+_POINTS = 6
+_EXCHANGES = {"noise -15%": Scenario(noise=-0.15), "arrivals -10%": Scenario(arrivals=-0.1)}
+
+# Takes rising values of a lever and a number of draws, and gives the risk as values x draws.
+Curve = Callable[[np.ndarray, int], np.ndarray]
+
+
+def plan(question: Question, hours_per_year: float, probability: float, during: str | None) -> pd.DataFrame:
+    exposed = question.exposure.hours_per_year[0]
+    if not 0.05 <= hours_per_year < exposed:
+        raise InputError(
+            f"The target is {hours_per_year:g} hours a year. Give a number from 0.05 to under {exposed:.0f}."
+        )
+    if not 0.5 <= probability <= 0.99:
+        raise InputError(f"The probability is {probability}. Give one from 0.5 to 0.99.")
+    target, rows = hours_per_year / exposed, []
+    for index, threshold in enumerate(question.thresholds.values):
+        one = replace(question, thresholds=Thresholds(np.array([threshold]), [""]))
+        found = [_lever_row(one, lever, target, probability, during) for lever in ("stay", "arrivals", "noise")]
+        found.append(_capacity_row(one, target, probability))
+        label = {name: column[index] for name, column in question.thresholds.columns().items()}
+        rows += [label | row for row in found]
+    return pd.DataFrame(rows).assign(period=question.exposure.description)
+
+
+def exchange_rates(question: Question) -> pd.DataFrame:
+    """The minutes off the stay that do as much for the risk as each other lever."""
+    span = _lever_span(question, "stay")
+    minutes = np.linspace(max(span[0], -0.25 * span[1]), 0, 6)
+    scenarios = [*_EXCHANGES.values(), *(Scenario(stay_hours=value / 60) for value in minutes)]
+    run = question.simulate(*scenarios, draws=200)
+    if not run.chances[-1].all():
+        raise InputError("That threshold is too rare here to compare levers. Choose a lower one, such as 99%.")
+
+    def worth(chances: np.ndarray) -> np.ndarray:
+        by_stay, others = chances[len(_EXCHANGES) :, ..., 0], chances[: len(_EXCHANGES), ..., 0]
+        return -np.stack([_crossings(minutes, by_stay, other) for other in others], axis=-1)
+
+    labels = pd.DataFrame({"change": list(_EXCHANGES), "unit": "min of stay"})
+    return question.table(run.checked(worth).summary(question.interval), labels)
+
+
+def _lever_span(question: Question, lever: str, slots: np.ndarray | None = None) -> tuple[float, float]:
+    """How far a lever is searched: in minutes for the stay, and otherwise in percent."""
+    if lever != "stay":
+        return {"arrivals": (-90, 200), "noise": (-100, 200)}[lever]
+    rates = question.posterior.rates(question.posterior.inputs.hours(question.exposure.time[:1])[1])
+    stays = daily_stays(rates)
+    return -60 * min(most_speed_up(rates, slots), 0.7 * stays.min()), 60 * stays.mean()
+
+
+def _crossings(values: np.ndarray, chances: np.ndarray, target: float | np.ndarray) -> np.ndarray:
+    """Where each draw's rising curve meets the target. On the probit scale the curves are nearly straight."""
+    curves = ndtri(chances.clip(1e-15, 1 - 1e-15)) - ndtri(np.clip(target, 1e-15, 1 - 1e-15))
+    upper = (curves < 0).sum(0).clip(1, len(values) - 1)
+    below, above = (np.take_along_axis(curves, index[None], 0)[0] for index in (upper - 1, upper))
+    return values[upper - 1] - below * (values[upper] - values[upper - 1]) / np.maximum(above - below, 1e-9)
+
+
+def _solve(curve: Curve, span: tuple[float, float], target: float) -> np.ndarray:
+    """Each draw's crossing, from a coarse search and then a fine one. Beyond `span` it is extrapolated."""
+    grid = np.unique(
+        np.r_[np.linspace(span[0], np.clip(0, *span), _POINTS), np.linspace(np.clip(0, *span), span[1], _POINTS)]
+    )
+    rough = _crossings(grid, curve(grid, _COARSE_DRAWS), target).clip(*span)
+    margin = 0.2 * np.ptp(rough) + 0.015 * (span[1] - span[0])
+    grid = np.linspace(max(rough.min() - margin, span[0]), min(rough.max() + margin, span[1]), _POINTS)
+    return _crossings(grid, curve(grid, DRAWS), target)
+
+
+def _lever_row(question: Question, lever: str, target: float, probability: float, during: str | None) -> dict:
+    slots = parse_scenario(question.posterior.inputs.spec, during=during).slots
+    field, scale, unit = ("stay_hours", 60, "min") if lever == "stay" else (lever, 100, "%")
+
+    def changes(values: np.ndarray) -> list[Scenario]:
+        return [Scenario(slots=slots, **{field: value / scale}) for value in values]
+
+    def curve(values: np.ndarray, draws: int) -> np.ndarray:
+        return question.simulate(*changes(values), draws=draws).chances[:, :, 0, 0]
+
+    span = _lever_span(question, lever, slots)
+    needed = _solve(curve, span, target)
+    value = float(np.quantile(needed, 1 - probability))
+    if span[0] < value < span[1]:  # once more, close to the answer and with less noise
+        near = (value + 0.01 * (span[1] - span[0]) * np.array([-1, 1])).clip(*span)
+        run = replace(question, effort=3 * question.effort).simulate(*changes(near))
+        chances = run.checked(lambda chances: np.moveaxis(chances, 0, -1)).draws.T
+        value = float(_crossings(near, np.quantile(chances, probability, axis=1)[:, None], target)[0])
+    value = min(value, span[1])
+    digits = 0 if lever == "noise" or abs(value) > 20 else 1
+    value = math.floor(value * 10**digits) / 10**digits
+    reachable = value >= span[0]
+    words = {
+        "stay": ("Shorten stays by", "Stays could lengthen by"),
+        "noise": ("Cut systematic noise by", "Noise could grow by"),
+    }
+    cut, slack = words.get(lever, ("Cut arrivals by", "The department can absorb arrivals that grow by"))
+    when = f" during {during}" if during else ""
+    amount = f"{abs(value):g}{' minutes' if lever == 'stay' else '%'}{when}"
+    if not reachable:
+        advice = f"This lever cannot reach the target alone, even at {math.ceil(span[0]):+d}{unit}{when}."
+    elif value < 0:
+        advice = f"{cut} {amount}." + (" There is no room for growth." if lever == "arrivals" else "")
+    else:
+        advice = f"The target is already met. {slack} {'at least ' if value + 1 > span[1] else ''}{amount}."
+    spread = _spread(needed if reachable else needed * np.nan, span, question.interval)
+    answer = {"change": f"{value:+g}{unit}" if reachable else "", "value": value if reachable else np.nan, "unit": unit}
+    return {"lever": lever, **answer, "reachable": reachable, **spread, "advice": advice}
+
+
+def _spread(needed: np.ndarray, span: tuple[float, float], interval: float) -> dict[str, float]:
+    """An end that lies beyond the search is unknown, and so then is the mean."""
+    found = summarise(needed.clip(*span), interval)
+    ends = {end: float(found[end]) if span[0] < found[end] < span[1] else np.nan for end in ("lower", "upper")}
+    return {"mean": np.nan if np.isnan(list(ends.values())).any() else float(found["mean"]), **ends}
+
+
+def _capacity_row(question: Question, target: float, probability: float) -> dict:
+    def curve(negated: np.ndarray, draws: int) -> np.ndarray:
+        levels = np.arange(math.floor(-negated[-1]), math.ceil(-negated[0]) + 1, 1 + int(np.ptp(negated)) // 24)
+        wider = replace(question, thresholds=Thresholds(levels * 1.0, [""] * len(levels)))
+        probits = ndtri(wider.simulate(Scenario(), draws=draws).chances[0, :, :, 0].clip(1e-15, 1 - 1e-15))
+        return ndtr(np.array([np.interp(-negated, levels, draw) for draw in probits]).T)
+
+    values = question.posterior.values(50)
+    busiest = (values["arrival_rate"].max(1) * values["stay"].max(1)).mean()
+    needed = -_solve(curve, (-(3 * busiest + 20), 0), target)
+    capacity = max(0, math.ceil(np.quantile(needed, probability)))
+    advice = f"With no other change, occupancy stays within {capacity} patients for all but the target's hours."
+    answer = {"change": str(capacity), "value": capacity, "unit": "patients", "reachable": True}
+    return {"lever": "capacity", **answer, **summarise(needed.clip(0), question.interval), "advice": advice}

@@ -1,0 +1,119 @@
+"""How fits and forecasts look in a terminal and in Jupyter. Nothing here needs matplotlib."""
+
+import textwrap
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from edbayes.analysis import summary
+from edbayes.analysis.intervals import INTERVAL
+from edbayes.model.posterior import Posterior
+from edbayes.plots import wording
+
+_WIDTH = 100
+_MEANINGS = {
+    "mean_stay": "mean stay, hours",
+    "stay": "mean stay, hours",
+    "arrivals_per_hour": "arrivals in a typical hour",
+    "off_peak": "arrivals an hour, off peak",
+    "sigma1": "individual noise, 1 is Poisson",
+    "sigma2": "systematic noise in exits",
+    "exit_slope": "exits in a passing excess, 1 is in proportion",
+    "exit_bend": "factor on exit_slope in a large excess",
+    "exit_weight": "individual noise of exits, relative to arrivals",
+    "arrival_noise": "noise in arrivals, 1 is Poisson",
+    "quick_exits": "odds of leaving in the hour of arrival",
+}
+
+
+def fit_text(posterior: Posterior) -> str:
+    table = key_parameters(posterior)
+    widths = [max(len(name), *map(len, table[name])) for name in table]
+    rows = [
+        "  ".join(
+            cell.rjust(width) if name == "mean" else cell.ljust(width)
+            for name, cell, width in zip(table, row, widths, strict=True)
+        ).rstrip()
+        for row in [list(table), *table.to_numpy()]
+    ]
+    facts = [
+        textwrap.fill(text, _WIDTH, initial_indent=f"{label:<10}", subsequent_indent=" " * 10)
+        for label, text in fit_facts(posterior) + _cautions(posterior)
+    ]
+    return "\n".join([*facts, "", *rows])
+
+
+def fit_html(posterior: Posterior) -> str:
+    cell = "text-align:left;vertical-align:top"
+    alert = ";border-left:4px solid #D55E00"
+    facts = "".join(
+        f'<tr><th style="{cell}{style}">{escape(label)}</th><td style="{cell}">{escape(text)}</td></tr>'
+        for rows, style in ((fit_facts(posterior), ""), (_cautions(posterior), alert))
+        for label, text in rows
+    )
+    return f'<div style="max-width:50em"><table>{facts}</table>{key_parameters(posterior).to_html(index=False)}</div>'
+
+
+def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
+    """What was fitted to what, and how that went."""
+    inputs = posterior.inputs
+    spec, census = inputs.spec, inputs.census
+    model = spec.name + (f", with the states {', '.join(spec.states)}" if spec.states else "")
+    facts = [("Model", model), ("Period", wording.period(census.time) + (f", {census.tz}" if census.tz else ""))]
+    if not posterior.stats:
+        return [*facts, ("Values", "As the model file states them. Nothing was fitted, so they have no intervals.")]
+    seen = "occupancy and arrivals" if inputs.parameters.has_arrivals else "occupancy, without arrivals"
+    found, failed = posterior.convergence, sum(not row["passed"] for row in posterior.checks)
+    sampling = (
+        f"{'Converged' if posterior.converged else 'NOT CONVERGED'}: {posterior.size:,} draws, R-hat at most "
+        f"{found['r_hat']:.3f}, ESS at least {found['ess_bulk']:,.0f}, {found['divergences'] or 'no'} divergences."
+    )
+    total = len(posterior.checks)
+    checks = f"{failed} of {total} FAILED." if failed else f"All {total} passed." if total else "None were run."
+    data = f"{np.count_nonzero(~np.isnan(inputs.occupancy)):,} hours of {seen}"
+    return [*facts, ("Data", data), ("Sampling", sampling), ("Checks", checks)]
+
+
+def key_parameters(posterior: Posterior) -> pd.DataFrame:
+    """The single numbers and each day's stay, as rounded text. The rest is in `Fit.summary`."""
+    table = summary.parameter_table(posterior, INTERVAL)
+    name = table["parameter"]
+    of_state = name.str.rpartition("_")[0].isin(posterior.inputs.spec.states)
+    table = table[name.str.startswith("stay[") | ~(name.str.contains("[", regex=False) | of_state)]
+    meanings = dict(_MEANINGS)
+    if summary.stay_caveat(posterior):
+        meanings |= {
+            name: f"{meanings[name]} (barely determined)" for name in ("stay", "mean_stay", "arrivals_per_hour")
+        }
+    values = [wording.estimate(row) for _, row in table.iterrows()]
+    return pd.DataFrame(
+        {
+            "parameter": table["parameter"].to_numpy(),
+            "mean": [value.mean for value in values],
+            f"{INTERVAL:.0%} interval": [value.interval or "fixed" for value in values],
+            "meaning": [meanings.get(name.partition("[")[0], "") for name in table["parameter"]],
+        }
+    )
+
+
+def forecast_view(table: pd.DataFrame, history: pd.Series, interval: float) -> tuple[list[str], pd.DataFrame]:
+    """Sentences to head a forecast, and its table without idle digits. The user may have dropped columns."""
+    origin, reading = history.index[-1], history.iloc[-1]
+    zone = f" ({origin.tz})" if origin.tz else ""
+    then = "" if np.isnan(reading) else f", when {reading:.0f} patients were present"
+    lines = [f"Forecast from {origin:%a} {wording.day(origin)} {origin:%H:%M}{zone}{then}. {interval:.0%} intervals."]
+    if {"threshold", "horizon", "probability_any"} <= set(table):
+        lines += [
+            f"Chance of being over {row.threshold:g} within {row.horizon} h: {wording.chance(row.probability_any)}."
+            for row in table.sort_values("horizon", kind="stable").groupby("threshold").tail(1).itertuples()
+        ]
+    shown = table.round({"mean": 1, "probability": 3, "probability_any": 3})
+    for name in shown.select_dtypes(["datetime", "datetimetz"]):
+        shown[name] = shown[name].dt.strftime("%Y-%m-%d %H:%M")
+    return lines, shown
+
+
+def _cautions(posterior: Posterior) -> list[tuple[str, str]]:
+    failed = [("Failed", f"{row['check']}: {row['advice']}") for row in posterior.checks if not row["passed"]]
+    return failed + ([("Caution", caveat)] if (caveat := summary.stay_caveat(posterior)) else [])

@@ -1,0 +1,185 @@
+"""CSV and its kin: the encoding, the separator, the header and the cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from edbayes.data.formats.cells import Cells
+from edbayes.data.formats.unpacking import check_rows
+from edbayes.data.notes import Notebook, Places
+from edbayes.data.options import Options
+from edbayes.data.roles import HEADER_SEARCH_ROWS, Layout, find_header, header_not_found
+from edbayes.errors import InputError
+
+_SEPARATORS = ",;\t|"
+_HEAD_BYTES = 2**16
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("cp932", "gb18030", "cp949", "cp950", "cp850", "mac_roman"),
+)
+_TIME_OR_DATE = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d|\d{5}")
+
+
+def read_delimited(content: bytearray, name: str, options: Options, notebook: Notebook) -> Cells:
+    stated = options.encoding or _evident_encoding(content)
+    head = bytes(content[:_HEAD_BYTES])
+    encodings = [stated] if stated else _likely_encodings(content)
+    for encoding in encodings:
+        for separator in _SEPARATORS:
+            rows = _first_rows(head, encoding, separator)
+            if found := find_header(rows, options.columns, name):
+                if not stated:
+                    rule = "That affects only names and words. If they look wrong, give --encoding."
+                    notebook.add(
+                        "encoding", 1, f"{name} is not in UTF-8 throughout, and was read as {encoding}. {rule}"
+                    )
+                skip, layout = found
+                text = _as_utf8(content, encoding, name, strict=options.encoding is not None)
+                width = max(len(row) for row in rows[skip - 1 : skip])
+                columns = _read_regular(text, separator, skip, width, layout)
+                if columns is None:
+                    columns = _read_irregular(text, separator, skip, width, layout, name, notebook)
+                count = len(next(iter(columns.values())))
+                return Cells(layout, columns, Places.in_file(name, skip + 1 + np.arange(count)))
+    if "\0" in head.decode(encodings[0], "replace"):
+        raise InputError(f"{name} is not a CSV, xlsx or Parquet file. If it is text, give its --encoding.")
+    tries = [_first_rows(head, encodings[0], separator) for separator in _SEPARATORS]
+    raise header_not_found(max(tries, key=lambda rows: sum(map(len, rows))), options.columns, name)
+
+
+def _evident_encoding(content: bytearray) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    for encoding, high_bytes in (("utf-16-le", content[1:400:2]), ("utf-16-be", content[0:400:2])):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return encoding
+    return "utf-8" if _is_utf8(content) else None
+
+
+def _is_utf8(content: bytearray) -> bool:
+    try:
+        return content.isascii() or bool(content.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def _likely_encodings(content: bytearray) -> list[str]:
+    """Code pages to try on the header, likeliest first. Digits read alike in all of them."""
+    words = b" ".join(re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]*", content[: 4 * _HEAD_BYTES])[:2000])
+    as_utf8 = words.decode(errors="replace")
+    if 2 * as_utf8.count("\ufffd") < len(re.findall(r"[^\0-\x7f]", as_utf8)) / 2:
+        return ["utf-8", *_CODE_PAGES]
+    if not re.search(rb"[\x80-\xff]{3}", words):  # lone accents, which a detector tells apart badly
+        return list(_CODE_PAGES)
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
+    return [guess.encoding, *_CODE_PAGES] if guess else list(_CODE_PAGES)
+
+
+def _as_utf8(content: bytearray, encoding: str, name: str, *, strict: bool) -> bytes | bytearray:
+    if encoding == "utf-8" and _is_utf8(content):
+        return content
+    try:
+        return content.decode(encoding, "strict" if strict else "replace").encode()
+    except UnicodeError:
+        raise InputError(f"{name} is not in {encoding}. Give another --encoding, or leave it out.") from None
+
+
+def _first_rows(head: bytes, encoding: str, separator: str) -> list[list[str]]:
+    lines = io.StringIO(head.decode(encoding, "replace").removeprefix("\ufeff"), newline="")
+    return list(islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), HEADER_SEARCH_ROWS))
+
+
+def _read_regular(
+    text: bytes | bytearray, separator: str, skip: int, width: int, layout: Layout
+) -> dict[str, pa.Array] | None:
+    """The fast way, for files with one row a line and one cell a column. None for any other."""
+    wanted = sorted({str(position) for position in layout.positions.values()})
+    has_quotes = b'"' in text
+    if has_quotes and f'{separator} "'.encode() in text:
+        return None
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(text)),
+            pyarrow.csv.ReadOptions(skip_rows=skip, column_names=[str(i) for i in range(width)], use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, newlines_in_values=has_quotes),
+            pyarrow.csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if has_quotes:
+        head = io.StringIO(text[:_HEAD_BYTES].decode(errors="replace").removeprefix("\ufeff"), newline="")
+        above = csv.reader(head, delimiter=separator)
+        list(islice(above, skip))
+        if above.line_num != skip or skip + table.num_rows != text.count(b"\n") + (not text.endswith(b"\n")):
+            return None
+    whole = {}
+    for position in wanted:  # one at a time, so that the next copy reuses the memory of the last one's chunks
+        whole[position] = table[position].combine_chunks()
+        table = table.drop_columns(position)
+    return {role: whole[str(position)] for role, position in layout.positions.items()}
+
+
+def _read_irregular(
+    text: bytes | bytearray, separator: str, skip: int, width: int, layout: Layout, name: str, notebook: Notebook
+) -> dict[str, pa.Array]:
+    """Row by row, watching for the two faults that would misplace or swallow cells unseen."""
+    columns: dict[str, list[str]] = {role: [] for role in layout.positions}
+    targets = [(columns[role].append, position) for role, position in layout.positions.items()]
+    short = []
+    for number, row in islice(_rows(text, separator, width, name), skip, None):
+        if len(row) > width and any(cell.strip() for cell in row[width:]):
+            raise InputError(
+                f"{name}, row {number} has {len(row)} cells under {width} headers, so its columns cannot be told "
+                f"apart. Put quotes around any cell that holds {separator!r}, or export the file again."
+            )
+        if len(row) < width:
+            if any(cell.strip() for cell in row):
+                short.append(number)
+            row += [""] * (width - len(row))
+        for append, position in targets:
+            append(row[position])
+    places = Places.in_file(name, np.array(short))
+    rule = "The cells that are there were taken to be the first ones."
+    notebook.rows("short_rows", np.ones(len(short), bool), places, f"of {name} had fewer cells than headers", rule)
+    return {role: pa.array(cells, pa.large_string()) for role, cells in columns.items()}
+
+
+def _rows(text: bytes | bytearray, separator: str, width: int, name: str) -> Iterator[tuple[int, list[str]]]:
+    lines = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8-sig", newline="")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    number = line = 0
+    try:
+        for row in reader:
+            if reader.line_num > line + 1 and any(_holds_a_row(cell, separator, width) for cell in row):
+                raise csv.Error
+            number, line = number + 1, reader.line_num
+            check_rows(number - HEADER_SEARCH_ROWS, name)
+            yield number, row
+    except csv.Error:
+        raise InputError(
+            f"{name}, row {number + 1} opens a quotation mark that swallows the rows after it. Close or remove it."
+        ) from None
+
+
+def _holds_a_row(cell: str, separator: str, width: int) -> bool:
+    lines = cell.splitlines()
+    whole_rows = any(line.count(separator) >= width - 1 and _TIME_OR_DATE.search(line) for line in lines[1:])
+    return whole_rows or (len(lines) > 1 and cell.count(separator) == width and bool(_TIME_OR_DATE.search(cell)))

@@ -1,0 +1,1 @@
+"""The rows of an hourly table to a census."""

@@ -1,0 +1,1 @@
+"""Cells to moments, and moments to a department's clock."""

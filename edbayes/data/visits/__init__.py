@@ -1,0 +1,1 @@
+"""The rows of a visit log to a census."""

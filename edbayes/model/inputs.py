@@ -1,0 +1,133 @@
+"""A census made ready for a model: screened, placed in the calendar, and reduced to what the likelihood reads."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from edbayes.data import calendar, screening
+from edbayes.data.calendar import WEEK
+from edbayes.data.census import Census
+from edbayes.data.covariates import indexed_by_time
+from edbayes.errors import InputError
+from edbayes.kernels.arrays import Hours, Readings
+from edbayes.model.effects import Effects, choose_effects
+from edbayes.model.parameters import Parameters, loadings
+from edbayes.model.spec import Spec
+
+_FEWEST_ARRIVAL_HOURS = 168
+
+
+@dataclass(frozen=True, eq=False)
+class ModelInputs:
+    spec: Spec
+    census: Census
+    effects: Effects
+    doubted: np.ndarray  # an index into screening.REASONS for each hour
+    covariates: pd.DataFrame | None = None
+    has_arrivals: bool = True  # decided when fitting, and kept as the census is brought up to date
+
+    @cached_property
+    def occupancy(self) -> np.ndarray:
+        """The readings that are trusted."""
+        return np.where(self.doubted > 0, np.nan, self.census.occupancy)
+
+    @cached_property
+    def arrivals(self) -> np.ndarray:
+        if self.census.arrivals is None:
+            return np.full(len(self.census), np.nan)
+        return np.where(self.doubted > 0, np.nan, self.census.arrivals)
+
+    @cached_property
+    def slot(self) -> np.ndarray:
+        return calendar.slots(self.census.time)
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return Parameters(self.spec, tuple(self.effects.scales.items()), self.has_arrivals)
+
+    @property
+    def presence(self) -> np.ndarray:
+        """Each hour of the week's share of all patients present."""
+        mean = calendar.weekly_mean(self.slot, self.occupancy)
+        mean = np.where(np.isnan(mean), np.nanmean(mean), mean)
+        return mean / mean.sum()
+
+    @property
+    def first_known(self) -> int:
+        return int(np.argmax(~np.isnan(self.occupancy)))
+
+    def hours(self, time: pd.DatetimeIndex) -> tuple[Hours, np.ndarray]:
+        """Any hours as the kernels take them, and the design matrix that their rows point into."""
+        row, design = self.effects.design(time, self.covariates)
+        return Hours(calendar.slots(time), row, *loadings(self.has_arrivals)), design
+
+    def readings(self, with_arrivals: bool) -> Readings:
+        """What the filter reads, from `first_known` on."""
+        arrivals = self.arrivals if with_arrivals else np.full(len(self.census), np.nan)
+        return Readings(self.occupancy[self.first_known :], arrivals[self.first_known :])
+
+    def likelihood_data(self) -> dict[str, np.ndarray]:
+        hours, design = self.hours(self.census.time[self.first_known :])
+        readings = self.readings(self.parameters.has_arrivals)
+        data = {"presence": self.presence, "design": design, "mean_occupancy": np.asarray(np.nanmean(self.occupancy))}
+        if self.spec.needs_filter:
+            return data | {"slot": hours.slot, "row": hours.row, **readings._asdict()}
+        return data | _collapse(hours, readings, self.spec.slot_group)
+
+
+def _collapse(hours: Hours, readings: Readings, slot_group: np.ndarray) -> dict[str, np.ndarray]:
+    """Sufficient statistics for a model without states. Hours with equal rates and occupancy form a cell."""
+    n, arrivals = readings
+    step, counted = np.diff(n, append=np.nan), ~np.isnan(arrivals)
+    paired, rows = ~np.isnan(step), hours.row.max() + 1
+    cells, cell = np.unique(
+        np.c_[hours.slot, hours.row, n, counted][paired].astype(np.int64), axis=0, return_inverse=True
+    )
+    slot, arrivals = hours.slot[counted], arrivals[counted]
+    weeks, mean = np.bincount(slot, minlength=WEEK), calendar.weekly_mean(slot, arrivals)[slot]
+    pearson = (arrivals - mean)[mean > 0] ** 2 / mean[mean > 0]
+    sums = {"count": np.ones(len(step)), "sum": step, "squares": step**2}
+    return {
+        "slot_arrivals": np.bincount(slot, arrivals, WEEK).astype(float),
+        "slot_exposure": np.bincount(slot * rows + hours.row[counted], minlength=WEEK * rows).reshape(WEEK, rows) * 1.0,
+        "dispersion": np.asarray((pearson.sum() + 1) / (len(pearson) - len(set(slot[mean > 0])) + 1)),
+        "cell_slot": cells[:, 0].copy(),
+        "cell_row": cells[:, 1].copy(),
+        "cell_occupancy": cells[:, 2] * 1.0,
+        "cell_counted": cells[:, 3] * 1.0,
+        "cell_share_of_slot": 1 / weeks.clip(1)[cells[:, 0]],
+        "cell_in_day_group": np.ascontiguousarray(
+            np.eye(slot_group.max() + 1)[:, slot_group[cells[:, 0]]] * cells[:, 3]
+        ),
+        **{f"cell_{name}": np.bincount(cell.ravel(), values[paired]) for name, values in sums.items()},
+    }
+
+
+def prepare_inputs(census: Census, spec: Spec, covariates: pd.DataFrame | None = None) -> ModelInputs:
+    """Screen a census and choose its effects. Refuses data that an hourly step cannot describe."""
+    doubted = np.zeros(len(census), np.int8)
+    if spec["data"]["screen"]:
+        doubted = screening.doubt(census, screening.learn_habits(census))
+    if covariates is not None:
+        covariates = indexed_by_time(covariates, census.time)
+    inputs = ModelInputs(spec, census, choose_effects(spec, census, covariates), doubted, covariates)
+    inputs = replace(inputs, has_arrivals=int(np.isfinite(inputs.arrivals).sum()) >= _FEWEST_ARRIVAL_HOURS)
+    known = ~np.isnan(inputs.occupancy)
+    if (pairs := np.count_nonzero(known[1:] & known[:-1])) < WEEK:
+        raise InputError(
+            f"Only {pairs} trusted readings have another an hour later ({np.count_nonzero(doubted)} hours look like "
+            f"a faulty feed). The model needs at least {WEEK}: supply more hourly readings."
+        )
+    stay = spec["exits"]["mean_stay"].high
+    if inputs.parameters.has_arrivals:
+        if np.nansum(inputs.arrivals) == 0:
+            raise InputError("Arrivals are zero in every hour, yet occupancy changes. Blank or drop that column.")
+        stay = min(stay, np.nanmean(inputs.occupancy) / np.nanmean(inputs.arrivals))
+    if stay <= 1:
+        raise InputError(
+            f"The mean stay is about {60 * stay:.0f} minutes. The model moves in steps of an hour, and would send home "
+            "more patients than are present, so it needs a mean stay over 1 hour. Check the units of your data."
+        )
+    return inputs

@@ -1,0 +1,1 @@
+"""Tables to axes. Nothing here computes a result."""

@@ -1,1 +1,0 @@
-"""Plots, displays and the report. Nothing here computes a result."""

@@ -1,0 +1,144 @@
+"""Backtest every site, keeping each finished one so that an interrupted run can resume."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import fields, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from edbayes.analysis.forecast.backtest import Trial
+from edbayes.api import workflow
+from edbayes.api.results import Backtest
+from edbayes.data.census import Census
+from edbayes.errors import InputError
+from edbayes.files import atomic_write
+from edbayes.model.spec import Spec
+from edbayes.region.folder import file_name
+from edbayes.region.runs import Run, fingerprint, fittable, site_seed, site_spec
+from edbayes.region.sites import Sites, per_site, stacked, warn_by_kind, warn_of_failures
+from edbayes.region.workers import Job, Outcome
+from edbayes.sampling.settings import Sampling
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class RegionBacktest(pd.DataFrame):
+    """Scores by site, forecaster and horizon. `sites` maps each site to its own `Backtest`."""
+
+    _metadata = ["sites"]
+    sites: dict[str, Backtest]
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        """`site, origin, horizon, quantile, value`."""
+        tables = {site: one.forecasts for site, one in self.sites.items()}
+        return pd.concat(tables, names=["site"]).reset_index("site").reset_index(drop=True)
+
+    def plot(self, ax: Axes | None = None) -> Axes:  # type: ignore[override]
+        """Each site's CRPS over all horizons, beside the baselines."""
+        from edbayes.region.plots import scores_by_site
+
+        return scores_by_site(self[self["horizon"] == "all"].drop_duplicates(["site", "forecaster"]), ax)
+
+
+class _Finished:
+    """Each site's result as a zip of Parquet tables. It is a cache: what cannot be read is done again."""
+
+    def __init__(self, folder: str | os.PathLike) -> None:
+        self._folder = Path(folder).expanduser()
+        try:
+            self._folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from None
+
+    def first_seed(self, fresh: int) -> int:
+        path = self._folder / "backtest.seed"
+        with suppress(OSError, ValueError):
+            return int(path.read_text(encoding="ascii"))
+        with atomic_write(path) as temporary:
+            temporary.write_text(str(fresh), encoding="ascii")
+        return fresh
+
+    def get(self, site: str, inputs: str) -> Outcome | None:
+        with suppress(OSError, KeyError, ValueError, zipfile.BadZipFile), zipfile.ZipFile(self._path(site)) as kept:
+            if kept.read("inputs").decode() == inputs:
+                tables = {part.name: pd.read_parquet(io.BytesIO(kept.read(part.name))) for part in fields(Trial)}
+                return Outcome(Trial(**tables), warnings=tuple(json.loads(kept.read("warnings"))))
+        return None
+
+    def put(self, site: str, inputs: str, outcome: Outcome) -> None:
+        with atomic_write(self._path(site)) as temporary, zipfile.ZipFile(temporary, "w") as kept:
+            kept.writestr("inputs", inputs)
+            kept.writestr("warnings", json.dumps(outcome.warnings))
+            for name, table in vars(outcome.value).items():
+                kept.writestr(name, table.to_parquet())
+
+    def _path(self, site: str) -> Path:
+        return (self._folder / file_name(site)).with_suffix(".backtest")
+
+
+def backtest_sites(
+    sites: Sites,
+    folder: str | os.PathLike | None,
+    run: Run,
+    *,
+    model: Spec,
+    mean_stay: Any,
+    threshold: Any,
+    covariates: Any,
+    settings: Sampling,
+    seed_given: bool,
+    options: Mapping[str, Any],
+) -> RegionBacktest:
+    stays, thresholds = per_site(mean_stay, sites, "mean stay"), per_site(threshold, sites, "threshold")
+    extras = per_site(covariates, sites, "table of covariates")
+    usable, failures = fittable(sites, None)
+    finished = None if folder is None else _Finished(folder)
+    seed = settings.seed if seed_given or finished is None else finished.first_seed(settings.seed)
+    jobs: dict[str, Job] = {}
+    inputs, outcomes = {}, {}
+    for site, census in usable.items():
+        own = replace(settings, seed=site_seed(seed, site), progress=False)
+        given = census, site_spec(site, model, stays[site], None), extras[site], own
+        inputs[site] = fingerprint(*given, asked := {"threshold": thresholds[site], **options})
+        if finished and (outcome := finished.get(site, inputs[site])):
+            outcomes[site] = outcome
+        else:
+            jobs[site] = partial(_backtest, *given, asked)
+    progress = f"Already done: {len(outcomes)}." if finished else "With --folder, an interrupted run could resume."
+    run.say(f"Backtesting {len(jobs)} of {len(sites)} sites. {progress}")
+
+    def receive(site: str, outcome: Outcome) -> str:
+        if outcome.failure:
+            failures[site] = outcome.failure
+            return "failed"
+        outcomes[site] = outcome
+        if finished:
+            finished.put(site, inputs[site], outcome)
+        return "scored"
+
+    run.each(jobs, receive)
+    warn_of_failures(dict(sorted(failures.items())), len(sites))
+    caveats = {site: outcomes[site].warnings for site in sorted(outcomes)}
+    warn_by_kind(caveats)
+    each = {site: Backtest._of(outcomes[site].value) for site in caveats}
+    scores = RegionBacktest(stacked(each, caveats))
+    scores.sites = each
+    return scores
+
+
+def _backtest(
+    census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling, options: Mapping[str, Any]
+) -> Trial:
+    sampling: Any = {"draws": settings.draws, "seed": settings.seed}
+    return workflow.backtest(census, spec, covariates=covariates, progress=False, **sampling, **options)._trial

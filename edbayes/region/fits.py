@@ -1,0 +1,188 @@
+"""The fits of many sites, and one table across them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.risk.exposure import Grouping, Period
+from edbayes.analysis.scenario import Change
+from edbayes.analysis.thresholds import Threshold, is_relative
+from edbayes.api.fits import Fit
+from edbayes.data.census import Census
+from edbayes.data.times.moments import Moment
+from edbayes.errors import InputError, suggest
+from edbayes.model import storage
+from edbayes.region.folder import Folder, file_name
+from edbayes.region.sites import Sites, censuses, per_site, stacked, warn_by_kind, warn_of_failures
+from edbayes.region.workers import attempt
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SiteThresholds = Threshold | Mapping[str, Threshold]
+_STATUS = ["site", "status", "hours", "r_hat", "ess_bulk", "divergences", "failed_checks", "reason", "file"]
+
+
+def load_region(path: str | os.PathLike) -> Region:
+    folder = Folder(path)
+    folder.read_index(required=True)
+    return Region(folder)
+
+
+class Region(Mapping[str, Fit]):
+    """A mapping from each fitted site to its `Fit`. Get one from `fit(data, site=...)` or `load(folder)`.
+
+    Questions take the arguments of `Fit`'s, and `threshold` may also be a dict by site, with "*" for the rest.
+    Tables begin with `site` and end with `caveats`. A site that has no answer is named in a warning.
+    """
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+
+    def __getitem__(self, site: str) -> Fit:
+        site = str(site)  # a column of codes holds numbers
+        if site not in self._folder.index.sites:
+            raise KeyError(f"There is no site '{site}'. {suggest(site, self)}")
+        if site not in self:
+            raise KeyError(f"The site '{site}' has no fit. {self._folder.why_not(site)}")
+        return Fit(storage.from_bytes(self._folder.get(site), file_name(site)))
+
+    def __contains__(self, site: object) -> bool:
+        return self._folder.has(str(site))
+
+    def __iter__(self) -> Iterator[str]:
+        return filter(self._folder.has, self._folder.index.sites)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __repr__(self) -> str:
+        counts = self.status["status"].value_counts()
+        return f"<edbayes region of {counts.sum()} sites: {', '.join(f'{n} {what}' for what, n in counts.items())}>"
+
+    @property
+    def status(self) -> pd.DataFrame:
+        """For every site: converged, not converged, failed or unfinished; its failed checks; and the reason."""
+        folder, rows = self._folder, []
+        for site in folder.index.sites:
+            if site in self:
+                row = folder.index.fits[site]["verdict"] | {"file": file_name(site) if folder.path else ""}
+            else:
+                status = "failed" if site in folder.index.failures else "unfinished"
+                row = {"status": status, "failed_checks": "", "reason": folder.why_not(site), "file": ""}
+            rows.append({"site": site} | row)
+        return pd.DataFrame(rows, columns=_STATUS).astype({"hours": "Int64", "divergences": "Int64"})
+
+    def risk(
+        self,
+        threshold: SiteThresholds = None,
+        *,
+        by: Grouping = None,
+        shifts: str | None = None,
+        period: Period = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+        effort: float = 1.0,
+    ) -> pd.DataFrame:
+        """Each site's long-run share of hours over its threshold."""
+        thresholds = per_site(threshold, self._folder.index.sites, "threshold")
+        if len({is_relative(one) for one in thresholds.values()}) > 1:
+            raise InputError("Multiples such as 1.4x count shifts, and other thresholds count hours. Use one kind.")
+        return self._ask(
+            lambda site: self[site].risk(
+                thresholds[site], by=by, shifts=shifts, period=period, interval=interval, seed=seed, effort=effort
+            ),
+            {},
+        )
+
+    def forecast(
+        self,
+        hours: int = 24,
+        threshold: SiteThresholds = None,
+        *,
+        data: Any = None,
+        site: str | None = None,
+        origin: Moment | None = None,
+        quantiles: Sequence[float] = (),
+        arrivals: Change = None,
+        stay: Change = None,
+        noise: Change = None,
+        during: str | None = None,
+        surge: float = 0,
+        surge_at: str | None = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each site's next hours. `data` holds the latest readings, with the column `site`: by default the fit's.
+
+        A site whose readings stop early is carried forward to the hour at which most sites' readings end.
+        """
+        thresholds = per_site(threshold, self._folder.index.sites, "threshold")
+        latest = None if data is None else self._latest(data, site)
+        origins = {} if latest is None else _origins(latest)
+
+        def ahead(name: str) -> pd.DataFrame:
+            census = None if latest is None else latest.get(name, InputError("The latest data has no row for it."))
+            if isinstance(census, InputError):
+                raise census
+            return self[name].forecast(
+                hours,
+                thresholds[name],
+                data=census,
+                origin=origins.get(name) if origin is None else origin,
+                quantiles=quantiles,
+                arrivals=arrivals,
+                stay=stay,
+                noise=noise,
+                during=during,
+                surge=surge,
+                surge_at=surge_at,
+                interval=interval,
+                seed=seed,
+            )
+
+        return self._ask(ahead, {} if latest is None else latest.warnings)
+
+    def plot(self, threshold: SiteThresholds = None, *, ax: Axes | None = None, interval: float = INTERVAL) -> Axes:
+        """The sites in order of risk, each with its interval and the share of hours that was observed."""
+        from edbayes.region.plots import risk_by_site
+
+        return risk_by_site(self.risk(threshold, interval=interval), interval, ax)
+
+    def _latest(self, data: Any, site: str | None, **reading: Any) -> Sites:
+        zones = {self._folder.index.fits[name]["verdict"]["zone"] for name in self}
+        already_read = isinstance(data, Mapping) and all(isinstance(one, Census | InputError) for one in data.values())
+        if reading.get("tz") is None and len(zones) == 1 and not already_read:
+            reading["tz"] = zones.pop()
+        latest = censuses(data, site or self._folder.index.header, **reading)
+        if strangers := [name for name in latest if name not in self._folder.index.sites]:
+            warn_by_kind(dict.fromkeys(strangers, ["It is in the latest data, but not in the region. Fit it first."]))
+        if len(strangers) == len(latest):
+            raise InputError("The latest data has none of the region's sites. Name their column with --site.")
+        return Sites({name: census for name, census in latest.items() if name not in strangers}, latest.warnings)
+
+    def _ask(self, question: Callable[[str], pd.DataFrame], of_data: Mapping[str, list[str]]) -> pd.DataFrame:
+        outcomes = {site: attempt(partial(question, site)) for site in self}
+        failures = {site: outcome.failure for site, outcome in outcomes.items() if outcome.failure}
+        failures |= {site: self._folder.why_not(site) for site in self._folder.index.sites if site not in self}
+        warn_of_failures(failures, len(self._folder.index.sites))
+        caveats = {site: outcome.warnings for site, outcome in outcomes.items() if site not in failures}
+        warn_by_kind(caveats)
+        tables = {site: outcomes[site].value for site in caveats}
+        return stacked(tables, {site: [*of_data.get(site, ()), *caveats[site]] for site in caveats})
+
+
+def _origins(latest: Sites) -> dict[str, pd.Timestamp]:
+    """The median last hour of the sites on a clock, or a site's own if later. One wrong date cannot move the rest."""
+    ends = {site: census.time[-1] for site, census in latest.items() if isinstance(census, Census)}
+    origins = {}
+    for site, end in ends.items():
+        alike = sorted(other for other in ends.values() if (other.tz is None) == (end.tz is None))
+        origins[site] = max(end, alike[max(0, min(len(alike) // 2, len(alike) - 2))])
+    return origins

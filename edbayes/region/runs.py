@@ -1,0 +1,164 @@
+"""Fit every site. A site's result depends on its own data, its name and the settings, and nothing else."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import edbayes
+from edbayes.api import workflow
+from edbayes.data.census import Census
+from edbayes.data.sufficiency import require_fittable
+from edbayes.data.times.moments import Moment
+from edbayes.errors import InputError
+from edbayes.model import storage
+from edbayes.model.posterior import Posterior
+from edbayes.model.spec import Spec
+from edbayes.region.fits import Region
+from edbayes.region.folder import Folder, digest
+from edbayes.region.sites import Sites, kept_thresholds, per_site, warn_by_kind, warn_of_failures
+from edbayes.region.workers import Job, Outcome, check_workers, run_jobs
+from edbayes.sampling.settings import Sampling
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where the sites' jobs run."""
+
+    workers: int | None
+    scheduler: Any
+    progress: bool
+
+    def __post_init__(self) -> None:
+        check_workers(self.workers, self.scheduler)
+
+    def say(self, text: str) -> None:
+        if self.progress:
+            print(text, file=sys.stderr, flush=True)
+
+    def each(self, jobs: Mapping[str, Job], receive: Callable[[str, Outcome], str]) -> None:
+        """Hand each outcome to `receive`, which says in a word how it went."""
+        with closing(run_jobs(jobs, self.workers, self.scheduler)) as outcomes:
+            for count, (site, outcome) in enumerate(outcomes, start=1):
+                self.say(f"[{count}/{len(jobs)}] {site}: {receive(site, outcome)}")
+
+
+def site_seed(seed: int, site: str) -> int:
+    return int(digest(json.dumps([seed, site]).encode())[:8], 16)
+
+
+def fit_sites(
+    sites: Sites,
+    header: str | None,
+    out: str | os.PathLike | None,
+    run: Run,
+    *,
+    model: Spec,
+    until: Moment | None,
+    mean_stay: Any,
+    thresholds: Mapping[str, Any] | None,
+    covariates: Any,
+    settings: Sampling,
+    seed_given: bool,
+) -> Region:
+    stays, kept = per_site(mean_stay, sites, "mean stay"), kept_thresholds(thresholds, sites)
+    extras = per_site(covariates, sites, "table of covariates")
+    specs = {site: site_spec(site, model, stays[site], kept[site]) for site in sites}
+    usable, failures = fittable(sites, until)
+    if not usable:  # before the folder is touched
+        warn_of_failures(failures, len(sites))
+    folder = Folder(out)
+    with folder.writing():
+        seed = settings.seed if seed_given or folder.index.seed is None else folder.index.seed
+        inputs = {
+            site: (census, specs[site], extras[site], replace(settings, seed=site_seed(seed, site), progress=False))
+            for site, census in usable.items()
+        }
+        folder.begin(header, seed, {site: fingerprint(*inputs[site]) if site in inputs else "" for site in sites})
+        for site, reason in failures.items():
+            folder.fail(site, reason)
+        jobs: dict[str, Job] = {site: partial(_fit, *given) for site, given in inputs.items() if not folder.has(site)}
+        run.say(f"Fitting {len(jobs)} of {len(sites)} sites. Already done: {len(inputs) - len(jobs)}.")
+
+        def receive(site: str, outcome: Outcome) -> str:
+            if outcome.failure:
+                folder.fail(site, outcome.failure)
+                return "failed"
+            content, verdict = outcome.value
+            folder.put(site, content, verdict | {"warnings": list(outcome.warnings)})
+            return verdict["status"]
+
+        run.each(jobs, receive)
+    region = Region(folder)
+    warn_of_failures(dict(sorted(folder.index.failures.items())), len(sites))
+    warn_by_kind({site: folder.index.fits[site]["verdict"]["warnings"] for site in region})
+    return region
+
+
+def site_spec(site: str, model: Spec, mean_stay: Any, thresholds: Mapping[str, Any] | None) -> Spec:
+    try:
+        return workflow.chosen_spec(model, mean_stay, None, thresholds)
+    except InputError as error:
+        raise InputError(f"Site {site}: {error}") from None
+
+
+def fittable(sites: Sites, until: Moment | None) -> tuple[dict[str, Census], dict[str, str]]:
+    """The censuses worth sending to a worker, longest first so that the run ends evenly; and why the rest are not."""
+    usable, failures = {}, {}
+    for site, census in sites.items():
+        try:
+            if isinstance(census, InputError):
+                raise census
+            require_fittable(census := workflow.up_to(census, until))
+            usable[site] = census
+        except InputError as error:
+            failures[site] = str(error)
+    return dict(sorted(usable.items(), key=lambda pair: -len(pair[1]))), failures
+
+
+def fingerprint(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling, *more: Any) -> str:
+    """Of all that a result depends on, but the census's notes: their row numbers move with other sites' rows."""
+    arrays = {name: value for name, value in vars(census).items() if isinstance(value, np.ndarray)}
+    described = [
+        edbayes.__version__,
+        spec.name,
+        spec.text,
+        asdict(settings),
+        census.tz,
+        census.time[0],
+        list(arrays),
+        *more,
+    ]
+    found = hashlib.sha256(json.dumps(described, default=str).encode())
+    for values in arrays.values():
+        found.update(np.nan_to_num(values.astype("<f8"), nan=-1).tobytes())
+    if covariates is not None:
+        found.update(covariates.to_csv().encode())
+    return found.hexdigest()
+
+
+def _fit(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling) -> tuple[bytes, dict]:
+    posterior = workflow.checked_posterior(census, spec, covariates, settings)
+    return storage.to_bytes(posterior), _verdict(posterior)
+
+
+def _verdict(posterior: Posterior) -> dict[str, Any]:
+    failed = [check for check in posterior.checks if not check["passed"]]
+    return {
+        "status": "converged" if posterior.converged else "not converged",
+        "hours": int(np.count_nonzero(~np.isnan(posterior.inputs.occupancy))),
+        **{name: np.asarray(value).item() for name, value in posterior.convergence.items()},
+        "failed_checks": "; ".join(check["check"] for check in failed),
+        "reason": " ".join(check["advice"].split(". ")[0].rstrip(".") + "." for check in failed),
+        "zone": posterior.inputs.census.tz,
+    }

@@ -1,0 +1,1 @@
+"""What the page says, its charts and its templates."""

@@ -1,0 +1,72 @@
+"""The report's charts, as SVG data addresses. Each is drawn twice, so that a phone gets full-sized lettering."""
+
+import base64
+import io
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import matplotlib.style
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from edbayes.plots import forecasts as answers
+from edbayes.plots import long_run as plots
+from edbayes.plots import style
+from edbayes.report.contents import Ahead, Contents, Pattern
+
+_WIDE, _NARROW = 7.6, 3.5  # inches, which show at about 100 pixels each
+_LOOK = {
+    "font.size": 9.5,
+    "font.sans-serif": ["Arial", "Liberation Sans", "DejaVu Sans"],
+    "axes.edgecolor": "#999999",
+    "axes.labelcolor": "#444444",
+    "xtick.color": "#555555",
+    "ytick.color": "#555555",
+    "svg.fonttype": "none",
+    "svg.hashsalt": "edbayes",  # the same fit and seed give the same file
+}
+
+
+class Chart(NamedTuple):
+    wide: str
+    narrow: str
+
+
+def charts(contents: Contents) -> dict[str, Chart]:
+    pattern, ahead, history, threshold = contents.pattern, contents.ahead, contents.history, contents.threshold
+    drawn = {}
+    if isinstance(pattern, Pattern):
+        drawn["map"] = _chart(partial(plots.risk_map, pattern.by_hour), 2.8)
+        for lever in pattern.sweep["lever"].unique():
+            drawn[lever] = _chart(partial(_lever, pattern.sweep, lever), 2.2, width=2.4)
+    if isinstance(ahead, Ahead):
+        drawn["forecast"] = _chart(partial(answers.fan_chart, ahead.bands, ahead.latest, [threshold]), 3.0)
+    if history:
+        drawn["week"] = _chart(partial(plots.weekly_cycle, history.week), 2.9)
+        drawn["tail"] = _chart(partial(plots.tail_frequencies, history.tail), 2.6)
+        drawn["record"] = _chart(partial(plots.daily_record, history.record, threshold), 2.4)
+    return drawn
+
+
+def _lever(sweep: pd.DataFrame, lever: str, ax: Axes) -> None:
+    """One lever, on a scale that all of them share."""
+    plots.sweep_curves(sweep[sweep["lever"] == lever], ax)
+    ax.get_legend().remove()  # type: ignore[union-attr]
+    low, high = 0.9 * max(sweep["lower"].min(), sweep["mean"].min() / 10), 1.1 * sweep["upper"].max()
+    ax.set(ylabel="Hours over, ratio to now", ylim=(low, high))
+    style.log_labels(ax, high / low, "×{:g}")
+
+
+def _chart(draw: Callable[[Axes], object], height: float, width: float = _WIDE) -> Chart:
+    return Chart(_svg(draw, (width, height)), _svg(draw, (_NARROW, height)))
+
+
+def _svg(draw: Callable[[Axes], object], size: tuple[float, float]) -> str:
+    buffer = io.BytesIO()
+    with matplotlib.style.context(["default", _LOOK]):  # type: ignore[list-item]
+        figure = Figure(size, layout="constrained")
+        draw(figure.subplots())
+        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

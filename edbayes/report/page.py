@@ -1,0 +1,127 @@
+"""The report: one HTML page with no script and nothing to fetch. The sentences are in the templates."""
+
+import re
+from typing import Any
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup, escape
+
+from edbayes import __version__
+from edbayes.analysis.intervals import INTERVAL
+from edbayes.api import display
+from edbayes.data.calendar import DAYS, HOURS_PER_YEAR
+from edbayes.plots import wording
+from edbayes.report.charts import charts
+from edbayes.report.contents import SHIFT_SPEED_UP, Ahead, Contents, Pattern
+from edbayes.report.digest import WINDOW_SHARE
+
+_DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_SHIFTS_SHOWN = 7
+# Which points of each lever's curve are put in words. There are three points on each side of no change.
+_QUOTED = {"stay": (1,), "arrivals": (1, 5), "noise": (2,)}
+
+
+def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("edbayes.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"chance": wording.chance, "day": wording.day, "number": "{:g}".format, "prose": _prose}
+    posterior, pattern, ahead = contents.posterior, contents.pattern, contents.ahead
+    time = posterior.inputs.census.time
+    return templates.get_template("report.html").render(
+        name=name or "Emergency department",
+        period=wording.period(time),
+        under_a_year=len(time) < HOURS_PER_YEAR - 48,
+        interval=f"{INTERVAL:.0%}",
+        threshold=contents.threshold,
+        failed=[row for row in posterior.checks if not row["passed"]],
+        caveats=caveats,
+        fitted=contents.history is not None,
+        risks=[_risk(row) for _, row in contents.risks.iterrows()],
+        pattern=_pattern(pattern, posterior.inputs.spec["calendar"]["shifts"])
+        if isinstance(pattern, Pattern)
+        else pattern,
+        ahead=_ahead(ahead) if isinstance(ahead, Ahead) else ahead,
+        charts=charts(contents),
+        notes=contents.notes,
+        facts=display.fit_facts(posterior),
+        checks=posterior.checks,
+        parameters=display.key_parameters(posterior).to_numpy(),
+        version=__version__,
+        seed=contents.seed,
+    )
+
+
+def _prose(text: str) -> Markup:
+    """Escaped text in which a line cannot break inside an option such as --threshold."""
+    return Markup(re.sub(r"(?<= )--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(text))))
+
+
+def _risk(row: pd.Series) -> dict[str, Any]:
+    return {
+        "threshold": row["threshold"],
+        "name": row.get("name", ""),
+        "share": wording.estimate(row, 100, "%"),
+        "hours": wording.estimate(row, HOURS_PER_YEAR),
+        "rare": row["upper"] * HOURS_PER_YEAR < 1 and row["hours_per_year"] < 1,
+        "observed": None if pd.isna(row["observed"]) else wording.significant(100 * row["observed"]) + "%",
+    }
+
+
+def _pattern(pattern: Pattern, shift_starts: dict[str, int]) -> dict[str, Any]:
+    worst, (first, length) = pattern.by_hour.loc[pattern.by_hour["mean"].idxmax()], pattern.window
+    top = pattern.shifts.head(_SHIFTS_SHOWN)
+    widest = max(top["upper"].max(), top["mean"].max(), 1e-9)
+    return {
+        "threshold": pattern.threshold,
+        "worst": f"{_day_name(worst['weekday'])} {worst['hour']:02d}:00",
+        "worst_chance": wording.estimate(worst, 100, "%"),
+        "window": {"first": f"{first:02d}:00", "last": f"{(first + length - 1) % 24:02d}:00", "hours": length},
+        "window_share": f"{WINDOW_SHARE:.0%}",
+        "levers": {
+            lever: [_change(rows.iloc[point]) for point in _QUOTED[lever]]
+            for lever, rows in pattern.sweep.groupby("lever")
+        },
+        "speed_up": SHIFT_SPEED_UP,
+        "shift_starts": sorted(shift_starts.items(), key=lambda item: item[1]),
+        "shifts": [
+            {
+                "name": _day_name(row["shift"][:3]) + row["shift"][3:],
+                "hours": wording.estimate(row),
+                "bar": {end: f"{100 * max(row[end], 0) / widest:.1f}%" for end in ("mean", "lower", "upper")},
+            }
+            for _, row in top.iterrows()
+        ],
+    }
+
+
+def _change(row: pd.Series) -> dict[str, Any]:
+    """A ratio of risks, as the percent by which the hours over the threshold fall or rise."""
+    moved = row.copy()
+    moved[["mean", "lower", "upper"]] -= 1
+    return {
+        "amount": f"{abs(row['change']):g}{' minutes' if row['unit'] == 'min' else '%'}",
+        "effect": wording.estimate(moved, -100 if row["change"] < 0 else 100, "%"),
+    }
+
+
+def _ahead(ahead: Ahead) -> dict[str, Any]:
+    days = [
+        {
+            "name": f"{day.first:%a} {day.first.day} {day.first:%b}",
+            "part": f"from {day.first:%H:%M}" * (day.first.hour > 0) + f"to {day.last:%H:%M}" * (day.last.hour < 23),
+            "peak": wording.Rounded(f"{day.mean:.0f}", f"{day.lower}", f"{day.upper}"),
+            "probability": day.probability,
+        }
+        for day in ahead.days.itertuples()
+    ]
+    return {"origin": ahead.bands.index[0], "days": days}
+
+
+def _day_name(short: str) -> str:
+    return _DAY_NAMES[DAYS.index(short)]

@@ -1,0 +1,113 @@
+"""A normal approximation to the posterior: first from the curvature at its mode, then from draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from edbayes.kernels.jit import in_threads
+from edbayes.model.inputs import ModelInputs
+from edbayes.sampling.density import LogDensity, prior_moments
+
+_MOST_GRADIENTS = 600
+
+
+class Normal(NamedTuple):
+    """The law of `centre + root @ w`, for a standard normal w."""
+
+    centre: np.ndarray
+    root: np.ndarray
+
+    def draw(self, count: int, seed: int) -> np.ndarray:
+        return self.from_white(np.random.default_rng(seed).standard_normal((count, len(self.centre))))
+
+    def from_white(self, white: np.ndarray) -> np.ndarray:
+        return self.centre + white @ self.root.T
+
+    def to_white(self, points: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.root, (points - self.centre).T).T
+
+    def whiten(self, density: LogDensity) -> LogDensity:
+        """The density of w."""
+        centre, root = self
+
+        def evaluate(white: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = density(centre + root @ white)
+            return value, gradient @ root
+
+        return evaluate
+
+
+def first_guess(inputs: ModelInputs) -> np.ndarray:
+    """The priors' centres, with typical sizes, and rates that give the observed occupancy."""
+    priors, occupancy = inputs.parameters.priors, np.nanmean(inputs.occupancy)
+    stay = np.sqrt(np.prod(inputs.spec["exits"]["mean_stay"]))
+    if inputs.parameters.has_arrivals:
+        stay = occupancy / np.nanmean(inputs.arrivals)
+    guesses = dict.fromkeys(("arrivals_per_hour", "off_peak", "rush_start", "rush_end"), np.log(occupancy / stay))
+    guesses |= {"mean_stay": np.log(stay), **inputs.parameters.typical_sizes}
+    return np.hstack([np.full(prior.shape, guesses.get(name, prior.centre)) for name, prior in priors.items()])
+
+
+def at_mode(density: LogDensity, inputs: ModelInputs) -> Normal:
+    """Laplace's approximation."""
+    spreads = prior_moments(inputs.parameters)[1]
+    normal = Normal(first_guess(inputs), np.diag(np.minimum(spreads, 0.05)))
+    for _ in range(6):
+        loss = _negated(normal.whiten(density))
+        mode = normal.from_white(minimize(loss, 0 * spreads, jac=True, method="L-BFGS-B", options={"maxiter": 60}).x)
+        normal = Normal(mode, _curvature_root(density, mode, normal.root, spreads))
+        if np.linalg.norm(density(mode)[1] @ normal.root) < 0.3:
+            break
+    return normal
+
+
+def matching(density: LogDensity, draws: np.ndarray, earlier: Normal) -> Normal:
+    """The normal that is nearest to some draws in Fisher divergence.
+
+    Its covariance is the geometric mean of the draws' and the inverse of their gradients'. For a normal posterior
+    that is exact however poorly the draws mix. On a curved ridge it is a compromise between the ridge's length, which
+    the curvature at the mode understates, and its stiffness, which the draws' covariance alone would overlook.
+    """
+    size = len(earlier.centre)
+    points = draws.reshape(-1, size)
+    points = points[:: -(-len(points) // _MOST_GRADIENTS)]
+    shrinkage = 0.1 * size / len(points) * np.eye(size)  # towards `earlier`
+    spread = np.cov(earlier.to_white(points).T) + shrinkage
+    stiffness = np.cov((_gradients(density, points) @ earlier.root).T) + shrinkage
+    half, inverse_half = _power(stiffness, 0.5), _power(stiffness, -0.5)
+    covariance = inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half
+    return Normal(points.mean(0), earlier.root @ _power(covariance, 0.5))
+
+
+def _power(symmetric: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(symmetric)
+    return vectors * np.maximum(values, 1e-12) ** exponent @ vectors.T
+
+
+def _gradients(density: LogDensity, points: np.ndarray) -> np.ndarray:
+    found = np.empty_like(points)
+
+    def evaluate(index: int) -> None:
+        with np.errstate(all="ignore"):
+            found[index] = density(points[index])[1]
+
+    in_threads(evaluate, len(points))
+    return found
+
+
+def _negated(density: LogDensity) -> LogDensity:
+    def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(point)
+        return (-value, -gradient) if np.isfinite(value) and np.isfinite(gradient).all() else (1e30, 0 * point)
+
+    return evaluate
+
+
+def _curvature_root(density: LogDensity, mode: np.ndarray, root: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    steps = 1e-4 * np.sqrt((root**2).sum(1))
+    hessian = (density(mode)[1] - _gradients(density, mode + np.diag(steps))) / steps[:, None]
+    scaled = spreads[:, None] * (hessian + hessian.T) / 2 * spreads
+    values, vectors = np.linalg.eigh(np.nan_to_num(scaled))
+    # Away from a mode the curvature can have any sign. No direction should be much wider than its prior.
+    return spreads[:, None] * (vectors / np.sqrt(np.maximum(np.abs(values), 0.5))) @ vectors.T

@@ -1,0 +1,176 @@
+"""One stage of NUTS for each chain, by nutpie or by PyMC, with a normal approximation as its mass matrix."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.fft import dct
+
+from edbayes.kernels.jit import thread_count
+from edbayes.model.build import pm, pymc_model
+from edbayes.model.inputs import ModelInputs
+from edbayes.sampling.approximation import Normal
+from edbayes.sampling.density import LogDensity, constrained
+
+# nutpie's names, and ArviZ's.
+_STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "step_size": "step_size", "n_steps": "n_steps"}
+_STATS |= {"depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    normal: Normal
+    starts: np.ndarray  # by chain
+    tune: int
+    draws: int
+    max_depth: int
+    target_accept: float
+    seed: int
+    label: str = ""  # of a line of progress, if one is wanted
+
+    @property
+    def chain_seeds(self) -> list[int]:
+        return np.random.SeedSequence(self.seed).generate_state(len(self.starts)).tolist()
+
+
+class Trace(NamedTuple):
+    points: np.ndarray  # chain x draw x parameter
+    stats: dict[str, np.ndarray]  # chain x draw
+
+    def then(self, later: "Trace") -> "Trace":
+        stats = {name: np.concatenate([values, later.stats[name]], axis=1) for name, values in self.stats.items()}
+        return Trace(np.concatenate([self.points, later.points], axis=1), stats)
+
+
+def with_nutpie(density: LogDensity, stage: Stage) -> Trace:
+    """Each chain is a sampler of its own, because nutpie cannot be told where each of its chains starts."""
+    # nutpie always rescales the axes, from few draws. After a rotation each axis is nearly normal, so little changes.
+    normal = Normal(stage.normal.centre, stage.normal.root @ dct(np.eye(len(stage.normal.centre)), norm="ortho"))
+    chains = list(zip(normal.to_white(stage.starts), stage.chain_seeds, strict=True))
+    progress, traces = _Progress(stage.label, len(chains) * (stage.tune + stage.draws)), []
+    for first in range(0, len(chains), thread_count()):
+        samplers = []
+        try:
+            for start, seed in chains[first : first + thread_count()]:
+                samplers.append(_start_chain(normal.whiten(density), start, seed, stage, progress.count))
+            while samplers:
+                traces.append(samplers[0].wait())
+                del samplers[0]
+        finally:
+            for sampler in samplers:
+                sampler.cancel()
+    progress.clear()
+    stats = {name: np.vstack([trace.sample_stats[source] for trace in traces]) for source, name in _STATS.items()}
+    return Trace(normal.from_white(np.vstack([trace.posterior["white"] for trace in traces])), stats)
+
+
+def _start_chain(density: LogDensity, start: np.ndarray, seed: int, stage: Stage, count: Callable[[], None]) -> Any:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    def record(point: np.ndarray) -> dict[str, np.ndarray]:
+        count()
+        return {"white": point}
+
+    # nutpie asks again if a start has no finite density. Each offer is nearer to the centre.
+    offers = (start * 0.8**attempt for attempt in range(10_000))
+    model = from_pyfunc(
+        len(start),
+        lambda: density,
+        lambda *_: record,
+        [np.dtype("float64")],
+        [start.shape],
+        ["white"],
+        make_initial_point_fn=lambda _: next(offers),
+    )
+    return nutpie.sample(
+        model,
+        draws=stage.draws,
+        tune=stage.tune,
+        chains=1,
+        cores=1,
+        seed=seed,
+        target_accept=stage.target_accept,
+        maxdepth=stage.max_depth,
+        save_warmup=False,
+        progress_bar=False,
+        blocking=False,  # a blocking call would swallow Ctrl-C and return half a posterior
+    )
+
+
+class _Progress:
+    """One line that rewrites itself, in a terminal or a notebook."""
+
+    def __init__(self, label: str, total: int) -> None:
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        self._label, self._total, self._done = label if watched else "", total, 0
+
+    def count(self) -> None:
+        self._done += 1
+        if self._done % 20 == 0:
+            self._show(f"{self._label}: {self._done / self._total:.0%}")
+
+    def clear(self) -> None:
+        self._show("")
+
+    def _show(self, text: str) -> None:
+        if self._label:
+            print(f"\r{text:<{len(self._label) + 6}}", end="" if text else "\r", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _quiet_pymc() -> Iterator[None]:
+    """It would warn that each short stage is too short to judge."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def with_pymc(inputs: ModelInputs, stage: Stage) -> Trace:
+    from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
+
+    covariance = stage.normal.root @ stage.normal.root.T
+    with pymc_model(inputs), warnings.catch_warnings(), _quiet_pymc():
+        warnings.filterwarnings("ignore", "The effect of Potentials")
+        step = pm.NUTS(
+            potential=QuadPotentialFull(covariance, rng=np.random.default_rng(stage.seed)),
+            target_accept=stage.target_accept,
+            max_treedepth=stage.max_depth,
+            early_max_treedepth=stage.max_depth,
+            compile_kwargs={"mode": "NUMBA"},
+        )
+        traces = [_pymc_chain(inputs, stage, step, chain) for chain in range(len(stage.starts))]
+    parts = [
+        np.atleast_3d(prior.unconstrain(np.vstack([trace.posterior[name] for trace in traces])))
+        for name, prior in inputs.parameters.priors.items()
+    ]
+    stats = {name: np.vstack([trace.sample_stats[name] for trace in traces]) for name in _STATS.values()}
+    return Trace(np.concatenate(parts, axis=-1), stats)
+
+
+def _pymc_chain(inputs: ModelInputs, stage: Stage, step: Any, chain: int) -> Any:
+    """One at a time: worker processes would each compile again, and need a main guard in users' scripts."""
+    trace = pm.sample(
+        stage.draws,
+        tune=stage.tune,
+        chains=1,
+        cores=1,
+        step=step,
+        nuts_sampler="pymc",
+        initvals=constrained(inputs.parameters, stage.starts[chain]),
+        random_seed=stage.chain_seeds[chain],
+        progressbar=bool(stage.label),
+        compute_convergence_checks=False,
+    )
+    if trace.posterior.sizes["draw"] < stage.draws:
+        raise KeyboardInterrupt  # PyMC swallows it
+    return trace

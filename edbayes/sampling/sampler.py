@@ -1,0 +1,100 @@
+"""Warm up, draw, and go on until the chains converge.
+
+The parameters are strongly correlated, and their scales span orders of magnitude. In coordinates where a normal
+approximation is standard, NUTS needs a short warm-up and few steps. The approximation only sets the coordinates:
+the draws are from the exact posterior. Each stage takes up every chain where the last stage left it.
+"""
+
+import logging
+from dataclasses import asdict, replace
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from edbayes import __version__
+from edbayes.errors import InputError
+from edbayes.model import compat
+from edbayes.model.inputs import ModelInputs
+from edbayes.model.posterior import MAX_R_HAT, MIN_ESS, Posterior, from_parameters, with_state_centre
+from edbayes.sampling import approximation
+from edbayes.sampling.coordinates import Coordinates
+from edbayes.sampling.density import LogDensity, constrained, log_density
+from edbayes.sampling.nuts import Stage, Trace, with_nutpie, with_pymc
+from edbayes.sampling.settings import Sampling
+
+_log = logging.getLogger("edbayes")
+_DRAWS = 800  # with fewer, the largest of several hundred R-hats is usually over the limit by chance
+# In these coordinates 7 steps cross the posterior. NUTS would often double them to 15 and come nearly full circle.
+_SHORT_DEPTH, _LONG_DEPTH, _FULL_DEPTH = 3, 6, 8
+_ATTEMPTS = 5
+_HOPELESS_R_HAT = 1.05
+
+
+def sample(inputs: ModelInputs, settings: Sampling) -> Posterior:
+    if not inputs.parameters.priors:
+        raise InputError("This model fixes every parameter, so there is nothing to fit. Give a range, or use `stated`.")
+    _log.info("Preparing the model. The first time on a machine, compiling it takes up to a minute.")
+    coordinates = Coordinates(inputs.parameters, plain=settings.sampler == "pymc")
+    density = coordinates.density(log_density(inputs))
+    run = partial(with_pymc, inputs) if settings.sampler == "pymc" else partial(with_nutpie, density)
+    with threadpool_limits(1), np.errstate(all="ignore"):  # BLAS threads would change the draws, and slow them
+        stage = _pilot(density, inputs, settings)
+        trace, kept = run(stage), None
+        tune_left, label = settings.tune - stage.tune - stage.draws, "Sampling" if settings.progress else ""
+        stage = replace(stage, tune=tune_left, draws=settings.draws or _DRAWS, label=label)
+        for attempt in range(1, _ATTEMPTS + 1):
+            normal = approximation.matching(density, trace.points, stage.normal)
+            stage = replace(stage, normal=normal, starts=trace.points[:, -1], seed=settings.seed + (attempt << 32))
+            trace = run(stage) if kept is None else kept.then(run(stage))
+            posterior = _diagnosed(inputs, coordinates.to_logarithms(trace.points), trace.stats)
+            if posterior.converged or settings.draws or attempt == _ATTEMPTS:
+                break
+            stage, kept = _remedy(stage, trace, posterior)
+    used = {"draws": trace.points.shape[1], "target_accept": stage.target_accept, "max_depth": stage.max_depth}
+    chosen = {name: value for name, value in asdict(settings).items() if name != "progress"}
+    return with_state_centre(replace(posterior, settings=chosen | used | {"edbayes_version": __version__}))
+
+
+def _pilot(density: LogDensity, inputs: ModelInputs, settings: Sampling) -> Stage:
+    """Three fifths of the warm-up, whose draws improve the approximation. The rest finds the step size."""
+    normal, fifth = approximation.at_mode(density, inputs), settings.tune // 5
+    return Stage(
+        normal,
+        normal.draw(settings.chains, settings.seed),
+        tune=fifth,
+        draws=2 * fifth,
+        max_depth=_FULL_DEPTH if settings.draws else _SHORT_DEPTH,
+        target_accept=settings.target_accept,
+        seed=settings.seed,
+        label="Warming up" if settings.progress else "",
+    )
+
+
+def _remedy(stage: Stage, trace: Trace, posterior: Posterior) -> tuple[Stage, Trace | None]:
+    """The next stage for chains that have not converged, and the draws that it adds to."""
+    r_hat, ess, divergences = posterior.convergence.values()
+    deeper = min(stage.max_depth + 1, _LONG_DEPTH)
+    if divergences or r_hat > _HOPELESS_R_HAT:
+        _log.info("Sampling again, in smaller steps." if divergences else "Sampling again, on longer paths.")
+        accept = 1 - (1 - stage.target_accept) / 3 if divergences else stage.target_accept
+        return replace(stage, draws=_DRAWS, target_accept=accept, max_depth=deeper), None
+    _log.info("Drawing more, to be sure of convergence.")
+    nearly = max(MIN_ESS / ess, (r_hat - 1) / (MAX_R_HAT - 1)) < 1.25
+    slow = not nearly and trace.points.shape[1] > _DRAWS  # longer paths then gain more than further draws
+    return replace(stage, draws=_DRAWS // 2 if nearly else _DRAWS, max_depth=deeper if slow else stage.max_depth), trace
+
+
+def _diagnosed(inputs: ModelInputs, flat: np.ndarray, stats: dict[str, np.ndarray]) -> Posterior:
+    posterior = from_parameters(inputs, constrained(inputs.parameters, flat))
+    found = {}
+    for name, draws in posterior.draws.items():
+        if np.ptp(draws, axis=(0, 1)).any() or name in inputs.parameters.priors:  # not what fixed values determine
+            measures = compat.convergence(np.atleast_3d(draws).astype(float))
+            found[name] = {measure: value.reshape(draws.shape[2:]) for measure, value in measures.items()}
+    return replace(
+        posterior,
+        stats=stats,
+        ess_bulk={name: measures["ess_bulk"] for name, measures in found.items()},
+        r_hat={name: measures["r_hat"] for name, measures in found.items()},
+    )

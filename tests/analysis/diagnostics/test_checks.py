@@ -1,0 +1,46 @@
+"""Faults that the checks must catch, put into a sound fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edbayes.analysis.diagnostics.checks import run_checks
+from edbayes.analysis.summary import data_notes
+
+
+def failures(posterior):
+    return {row["check"]: row["advice"] for row in run_checks(posterior) if not row["passed"]}
+
+
+def test_a_state_that_swamps_its_rate_fails_however_wild_its_histories(default_fit):
+    sound = default_fit._posterior
+    wild = replace(sound, draws=sound.draws | {"service_size": np.full_like(sound.draws["service_size"], 2.0)})
+    found = failures(wild)
+    assert "'service' swings by 200%" in found["hidden states"]
+    assert "overall sd" in found
+
+
+def test_a_spell_of_unrecorded_exits_is_pointed_out(default_fit):
+    sound = default_fit._posterior
+    census = sound.inputs.census
+    occupancy = census.occupancy.copy()
+    occupancy[1000:1100] += 3 * np.arange(100)
+    inputs = replace(sound.inputs, census=replace(census, occupancy=occupancy))
+    spell = f"to {census.time[1099]:%Y-%m-%d %H:%M} it reached {occupancy.max():.0f} patients"
+    assert spell in failures(replace(sound, inputs=inputs))["overall sd"]
+    assert spell in data_notes(inputs)[-1]
+    assert not any("spell" in note for note in default_fit.notes)
+
+
+def test_a_tail_far_too_thin_fails_even_if_a_few_histories_reach_the_data(default_fit):
+    sound = default_fit._posterior
+    factor = np.full((*sound.draws["arrival_rate"].shape[:2], 1), 0.7)
+    factor[0, :50] = 1.0  # under 2% of the draws
+    calm = replace(sound, draws=sound.draws | {"arrival_rate": sound.draws["arrival_rate"] * factor})
+    assert {"high occupancy, 95th percentile", "high occupancy, 99th percentile"} <= set(failures(calm))
+
+
+def test_the_parameter_that_has_not_converged_is_named(default_fit):
+    sound = default_fit._posterior
+    found = failures(replace(sound, r_hat=sound.r_hat | {"sigma2": np.array(1.2)}))
+    assert list(found) == ["r_hat"] and "most on sigma2" in found["r_hat"]

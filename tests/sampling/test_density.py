@@ -1,0 +1,94 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import edbayes as eb
+from edbayes.kernels.gradient import log_likelihood_and_gradient
+from edbayes.model.build import pymc_model
+from edbayes.model.inputs import prepare_inputs
+from edbayes.model.posterior import from_parameters
+from edbayes.sampling.approximation import first_guess
+from edbayes.sampling.coordinates import Coordinates
+from edbayes.sampling.density import log_density, split
+
+OFF = {"enabled": False}
+
+
+def near_the_guess(inputs, seed):
+    guess = first_guess(inputs)
+    return guess + 0.02 * np.random.default_rng(seed).standard_normal(len(guess))
+
+
+def posterior_at(inputs, point):
+    parts = split(inputs.parameters, point[None, None])
+    return from_parameters(inputs, {name: inputs.parameters.priors[name].constrain(v) for name, v in parts.items()})
+
+
+def potentials(inputs, point):
+    model = pymc_model(inputs)
+    values = {model.rvs_to_values[model[name]].name: v for name, v in split(inputs.parameters, point).items()}
+    terms = model.compile_fn(model.logp(sum=False), inputs=model.value_vars, mode="FAST_COMPILE")(values)
+    return {
+        variable.name: np.sum(term) for variable, term in zip(model.free_RVs + model.potentials, terms, strict=True)
+    }
+
+
+def papers_log_likelihood(n, f, beta, sigma1, sigma2):
+    n, f, beta, after = n[:-1], f[:-1], beta[:-1], n[1:]
+    return norm.logpdf(after, n + f - beta * n, np.sqrt(sigma1**2 * (f + beta * n) + (sigma2 * beta * n) ** 2)).sum()
+
+
+@pytest.fixture(scope="module")
+def census():
+    return eb.read(eb.simulate("paper-trapezoid", 6, seed=2))
+
+
+@pytest.mark.parametrize("model", ["paper", "paper-trapezoid", "paper-rectangular", "default with every part off"])
+def test_likelihood_is_the_papers_and_the_filters(census, model):
+    if model.startswith("default"):
+        exits, noise = {"daily_swing": 0, "slope": 1, "bend": 1}, {"daily_swing": 0, "exit_weight": 1}
+        model = eb.spec(exits=exits, noise=noise, **dict.fromkeys(eb.spec().states, OFF))
+    inputs = prepare_inputs(replace(census, arrivals=None, departures=None), eb.spec(model))
+    point = near_the_guess(inputs, 0)
+    hours, design = inputs.hours(census.time)
+    rates = posterior_at(inputs, point).rates(design).draw(0)
+    expected = papers_log_likelihood(
+        census.occupancy, rates.arrival_rate[hours.slot], rates.exit_rate[hours.slot], *rates.noise[:2]
+    )
+    assert potentials(inputs, point)["likelihood"] == pytest.approx(
+        expected, rel=1e-6
+    )  # the rates are stored in float32
+    assert log_likelihood_and_gradient(rates, hours, inputs.readings(False))[0] == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("model", ["paper-trapezoid", "default"])
+def test_the_samplers_density_is_the_pymc_models(simulated, model):
+    inputs = prepare_inputs(eb.read(simulated[: 16 * 168]), eb.spec(model))
+    density, (one, other) = log_density(inputs), (near_the_guess(inputs, seed) for seed in (1, 2))
+    expected = sum(potentials(inputs, one).values()) - sum(potentials(inputs, other).values())
+    assert density(one)[0] - density(other)[0] == pytest.approx(expected, abs=1e-5)
+    steps = 1e-6 * np.eye(len(one))
+    differences = [(density(one + step)[0] - density(one - step)[0]) / 2e-6 for step in steps]
+    np.testing.assert_allclose(density(one)[1], differences, rtol=1e-5, atol=1e-3)
+
+
+def test_the_ops_gradient_works_inside_pymc(simulated):
+    inputs = prepare_inputs(eb.read(simulated[: 16 * 168]), eb.spec())
+    model, point = pymc_model(inputs), near_the_guess(inputs, 3)
+    values = {model.rvs_to_values[model[name]].name: v for name, v in split(inputs.parameters, point).items()}
+    gradient = model.compile_dlogp(mode="FAST_COMPILE")(values)
+    np.testing.assert_allclose(gradient, log_density(inputs)(point)[1], rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("columns", [2, 4], ids=["occupancy", "with arrivals"])
+def test_the_samplers_coordinates_leave_the_posterior_as_it_is(simulated, columns):
+    inputs = prepare_inputs(eb.read(simulated.iloc[:1000, :columns]), eb.spec())
+    coordinates, point = Coordinates(inputs.parameters), first_guess(inputs) + 0.3
+    density, steps = coordinates.density(lambda x: (-0.5 * x @ x, -x)), 1e-5 * np.eye(len(point))
+    mapped = coordinates.to_logarithms(point)
+    jacobian = (coordinates.to_logarithms(point + steps) - coordinates.to_logarithms(point - steps)) / 2e-5
+    assert density(point)[0] == pytest.approx(-0.5 * mapped @ mapped + np.linalg.slogdet(jacobian)[1], abs=1e-6)
+    differences = [(density(point + step)[0] - density(point - step)[0]) / 2e-5 for step in steps]
+    np.testing.assert_allclose(density(point)[1], differences, atol=1e-6)
