@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from edbayes.api import plot
     from edbayes.api.demonstration import demo
     from edbayes.api.fits import Fit
-    from edbayes.api.loading import load
     from edbayes.api.results import Backtest, Forecast
-    from edbayes.api.workflow import backtest, build_model, census, fit, simulate, spec, stated
+    from edbayes.api.workflow import build_model, census, simulate, spec, stated
     from edbayes.data.census import Census
     from edbayes.data.reading import read
+    from edbayes.entry import backtest, fit, load
     from edbayes.errors import EdbayesWarning, InputError
     from edbayes.model.spec import Spec
     from edbayes.paper import theory
@@ -52,11 +52,11 @@ __all__ = [
 _HOMES = {
     "api.demonstration": ("demo",),
     "api.fits": ("Fit",),
-    "api.loading": ("load",),
+    "entry": ("backtest", "fit", "load"),
     "paper.nedocs": ("nedocs",),
     "region.fits": ("Region",),
     "api.results": ("Backtest", "Forecast"),
-    "api.workflow": ("backtest", "build_model", "census", "fit", "simulate", "spec", "stated"),
+    "api.workflow": ("build_model", "census", "simulate", "spec", "stated"),
     "data.census": ("Census",),
     "data.reading": ("read",),
     "errors": ("EdbayesWarning", "InputError"),

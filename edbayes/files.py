@@ -59,6 +59,14 @@ def check_writable(path: str | os.PathLike[str], inputs: Iterable[object] = ()) 
         raise _cannot_write(path, error.strerror or str(error)) from error
 
 
+def make_folder(path: str | os.PathLike[str], parents: bool = True) -> Path:
+    try:
+        (folder := Path(path).expanduser()).mkdir(parents=parents, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {path}: {error.strerror}. Choose another path.") from None
+    return folder
+
+
 def write_csv(table: pd.DataFrame, destination: str | os.PathLike[str] | IO[str]) -> None:
     """Write a table without its index, with ISO times and with text that no spreadsheet runs as a formula."""
     import pandas as pd

@@ -3,14 +3,12 @@
 import os
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.api.fits import Fit
-from edbayes.api.workflow import fit, simulate
+from edbayes.api.workflow import fitted, simulate, spec
 from edbayes.data.calendar import HOURS_PER_YEAR
-from edbayes.errors import InputError
-from edbayes.files import check_writable, write_csv
+from edbayes.files import check_writable, make_folder, write_csv
 from edbayes.plots import wording
 
 _WEEKS = 26
@@ -19,17 +17,13 @@ _THRESHOLD = 100
 
 def demo(out: str | os.PathLike = "edbayes-demo", *, seed: int = 1) -> Fit:
     """Simulate half a year of a department, fit it, print the headline answers, and write a report in `out`."""
-    folder = Path(out)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another with --out.") from None
+    folder = make_folder(out)
     table_path, fit_path, report_path = (folder / name for name in ("simulated.csv", "fit.nc", "report.html"))
     for path in (table_path, fit_path, report_path):
         check_writable(path)
     table = simulate("default", _WEEKS, seed=seed)
     write_csv(table, table_path)
-    result = fit(table, thresholds={"crowded": _THRESHOLD}, seed=seed)
+    result = fitted(table, spec(thresholds={"crowded": _THRESHOLD}), seed, progress=True)
     result.save(fit_path)
     print(*_headlines(result), sep="\n", flush=True)
     result.report(report_path, name="Simulated department")

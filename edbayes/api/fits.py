@@ -16,7 +16,7 @@ from edbayes.analysis import summary
 from edbayes.analysis.forecast.paths import look_ahead
 from edbayes.analysis.forecast.update import updated, warn_about_latest
 from edbayes.analysis.intervals import INTERVAL
-from edbayes.analysis.risk import answers as risks
+from edbayes.analysis.risk import answers
 from edbayes.analysis.risk.exposure import Grouping, Period, exposure_of
 from edbayes.analysis.scenario import Change, Scenario, parse_scenario
 from edbayes.analysis.thresholds import Threshold, Thresholds, patient_thresholds, resolve_thresholds
@@ -29,6 +29,7 @@ from edbayes.errors import InputError, warn
 from edbayes.model import storage
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
+from edbayes.report.display import fit_html, fit_text
 
 
 class Fit:
@@ -116,7 +117,7 @@ class Fit:
     ) -> pd.DataFrame:
         """The long-run share of hours over a threshold, beside the share that was `observed`."""
         self._repeat_caveats()
-        return risks.risk(self._question(threshold, period, interval, seed, effort, by, shifts))
+        return answers.risk(self._question(threshold, period, interval, seed, effort, by, shifts))
 
     def what_if(
         self,
@@ -135,7 +136,7 @@ class Fit:
     ) -> pd.DataFrame:
         """The risk under changes such as arrivals="+10%" and stay="-20min" together, as a ratio to the baseline."""
         scenario = self._scenario(arrivals, stay, noise, during)
-        return risks.what_if(self._question(threshold, period, interval, seed, effort, by, shifts), scenario)
+        return answers.what_if(self._question(threshold, period, interval, seed, effort, by, shifts), scenario)
 
     def elasticity(
         self,
@@ -149,7 +150,7 @@ class Fit:
     ) -> pd.DataFrame:
         """The percent change in the risk for a 1% change in each lever."""
         self._repeat_caveats()
-        return risks.elasticity(self._question(threshold, period, interval, seed, effort, shifts=shifts))
+        return answers.elasticity(self._question(threshold, period, interval, seed, effort, shifts=shifts))
 
     def sweep(
         self,
@@ -168,8 +169,8 @@ class Fit:
     ) -> pd.DataFrame:
         """What-ifs along each given range, such as stay=("-30min", "+30min"), or along all three levers."""
         given = {"arrivals": arrivals, "stay": stay, "noise": noise}
-        ranges = {lever: ends for lever, ends in given.items() if ends is not None} or risks.SWEEP_RANGES
-        table = risks.sweep(
+        ranges = {lever: ends for lever, ends in given.items() if ends is not None} or answers.SWEEP_RANGES
+        table = answers.sweep(
             self._question(threshold, period, interval, seed, effort, shifts=shifts), ranges, points, during
         )
         self._repeat_caveats(in_minutes=(table["unit"] == "min").any())
@@ -189,7 +190,7 @@ class Fit:
         scenario = self._scenario(None, stay, None, None)
         if self._posterior.stats and not self._posterior.inputs.parameters.has_arrivals and not scenario.stay_hours:
             self._repeat_stay_caveat()  # how long a speed-up is felt depends on the stay
-        return risks.rank_shifts(self._question(threshold, period, interval, seed, effort), scenario)
+        return answers.rank_shifts(self._question(threshold, period, interval, seed, effort), scenario)
 
     def plan(
         self,
@@ -289,18 +290,14 @@ class Fit:
         self, out: str | os.PathLike, threshold: Threshold = None, *, name: str | None = None, seed: int = 0
     ) -> Path:
         """Write one self-contained HTML page for the department called `name`."""
-        from edbayes.api.reporting import write_report
+        from edbayes.report.questions import write_report
 
         return write_report(self, out, threshold, name, seed)
 
     def __repr__(self) -> str:
-        from edbayes.api.display import fit_text
-
         return fit_text(self._posterior)
 
     def _repr_html_(self) -> str:
-        from edbayes.api.display import fit_html
-
         return fit_html(self._posterior)
 
     def _question(
@@ -312,10 +309,10 @@ class Fit:
         effort: float,
         by: Grouping = None,
         shifts: str | None = None,
-    ) -> risks.Question:
+    ) -> answers.Question:
         thresholds = resolve_thresholds(self._posterior.inputs, threshold)
         exposure = exposure_of(self._posterior, period, by, shifts, whole_shifts=thresholds.relative)
-        return risks.Question(self._posterior, thresholds, exposure, interval, seed, effort)
+        return answers.Question(self._posterior, thresholds, exposure, interval, seed, effort)
 
     def _scenario(self, arrivals: Change, stay: Change, noise: Change, during: str | None) -> Scenario:
         scenario = parse_scenario(self.spec, arrivals, stay, noise, during)

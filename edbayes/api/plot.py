@@ -14,7 +14,7 @@ from edbayes.data.times.moments import Moment, moment
 from edbayes.errors import InputError, suggest
 from edbayes.model.inputs import prepare_inputs
 from edbayes.model.spec import Model, load_spec
-from edbayes.plots import long_run as plots
+from edbayes.plots import long_run
 
 __all__ = ["model_against_data", "prior_predictive", "risk_map", "states", "sweep"]
 
@@ -22,7 +22,7 @@ __all__ = ["model_against_data", "prior_predictive", "risk_map", "states", "swee
 def sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """How the risk moves with each lever, with credible bands, from `fit.sweep()`."""
     _require(table, ("threshold", "lever", "change", "unit"), "fit.sweep()")
-    return plots.sweep_curves(table, ax)
+    return long_run.sweep_curves(table, ax)
 
 
 def risk_map(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -31,7 +31,7 @@ def risk_map(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     _require(table, ("threshold", "weekday", "hour", "hours_per_year"), source)
     if table.duplicated(["weekday", "hour"]).any():
         raise InputError(f"A risk map shows one risk for each hour of the week. Give one threshold to {source}.")
-    return plots.risk_map(table, ax)
+    return long_run.risk_map(table, ax)
 
 
 def states(
@@ -52,7 +52,7 @@ def states(
     chosen = table[time.between(first, last) & (totals | ~totals.any())]
     if chosen["time"].nunique() < 2:
         raise InputError(f"The states run from {time.min()} to {time.max()}. Choose two hours or more within that.")
-    return plots.state_history(chosen, ax)
+    return long_run.state_history(chosen, ax)
 
 
 def model_against_data(
@@ -62,9 +62,9 @@ def model_against_data(
     if not isinstance(fit, Fit):
         raise InputError(f"This plot takes a fit, not a {type(fit).__name__}. Get one from `fit` or `load`.")
     if view == "week":
-        return plots.weekly_cycle(comparison.weekly_cycle(fit._posterior, checked_seed(seed)), ax)
+        return long_run.weekly_cycle(comparison.weekly_cycle(fit._posterior, checked_seed(seed)), ax)
     if view == "tail":
-        return plots.tail_frequencies(comparison.tail_frequencies(fit._posterior, checked_seed(seed)), ax)
+        return long_run.tail_frequencies(comparison.tail_frequencies(fit._posterior, checked_seed(seed)), ax)
     raise InputError(f"There is no view '{view}'. {suggest(view, ['week', 'tail'])}")
 
 
@@ -79,7 +79,7 @@ def prior_predictive(data: Any, ax: Axes | None = None, *, model: Model | None =
         census = data.census if isinstance(data, Fit) else read(data)
         require_fittable(census)
         inputs = prepare_inputs(census, load_spec("default" if model is None else model))
-    return plots.prior_weeks(*comparison.prior_weeks(inputs, checked_seed(seed)), ax)
+    return long_run.prior_weeks(*comparison.prior_weeks(inputs, checked_seed(seed)), ax)
 
 
 def _require(table: Any, labels: Iterable[str], source: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis.forecast.paths import Ensemble
-from edbayes.api.display import forecast_view
+from edbayes.report.display import forecast_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,10 +1,9 @@
-"""From data or a model file to a census, a fit or a backtest."""
+"""One site: from data or a model file to a census, a checked posterior or a backtest."""
 
-import datetime
-import os
 import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -13,21 +12,18 @@ import pandas as pd
 
 from edbayes import limits
 from edbayes.analysis.diagnostics.checks import run_checks
-from edbayes.analysis.forecast import backtest as backtesting
-from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.forecast.backtest import Trial, backtest
 from edbayes.analysis.replicates import simulate_census
 from edbayes.analysis.streams import checked_seed
 from edbayes.analysis.summary import caveats, doubt_notes
-from edbayes.analysis.thresholds import Threshold, resolve_thresholds
+from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.api.fits import Fit
-from edbayes.api.results import Backtest
 from edbayes.data import calendar
 from edbayes.data.census import Census
 from edbayes.data.reading import read, require_fittable
 from edbayes.data.times.moments import Moment, moment
 from edbayes.data.times.zones import zone_name
 from edbayes.errors import InputError, warn
-from edbayes.files import check_writable
 from edbayes.model.inputs import ModelInputs, prepare_inputs
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Model, Spec, load_spec
@@ -35,8 +31,6 @@ from edbayes.model.stated import stated_posterior
 from edbayes.sampling.settings import Sampling
 from edbayes.units import parse_hours
 
-Duration = str | float | datetime.timedelta
-Holidays = str | Iterable[str | datetime.date] | None
 _STAY_MARGIN = 1.05  # a stated mean stay is taken to be right within this factor
 
 
@@ -70,79 +64,10 @@ def _stated(model: Model, weeks: int, start: Moment, tz: str | None) -> Posterio
     return stated_posterior(load_spec(model), calendar.hours_from(first, weeks * calendar.WEEK))
 
 
-def fit(
-    data: Any,
-    model: Model = "default",
-    *,
-    tz: str | None = None,
-    until: Moment | None = None,
-    mean_stay: Duration | Mapping[str, Duration] | None = None,
-    holidays: Holidays = None,
-    thresholds: Mapping[str, Any] | None = None,
-    covariates: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
-    sampler: str = Sampling.sampler,
-    chains: int = Sampling.chains,
-    draws: int | None = None,
-    tune: int = Sampling.tune,
-    target_accept: float = Sampling.target_accept,
-    seed: int | None = None,
-    progress: bool = True,
-    site: str | None = None,
-    out: str | os.PathLike | None = None,
-    workers: int | None = None,
-    scheduler: Any = None,
-) -> Any:
-    """Fit a model to a census, or to anything that `read` takes, and check the result.
-
-    `until` is the last hour used. `mean_stay` is for data without arrivals. `thresholds` are names to keep with
-    the fit. `covariates` has a time index and a column for each thing that may move the rates. With `draws` left
-    out, sampling is extended or repeated, up to four times, until it converges. The `Fit` is saved at `out`.
-
-    With `site`, the header of a column, or with a dict of sites' data, every site is fitted and the result is a
-    `Region`. Then `out` is a folder, from which an interrupted run resumes; `mean_stay`, `thresholds` and
-    `covariates` may be dicts by site; and the work runs on `workers` local processes, or on a Dask `scheduler`
-    given as an address or a client.
-    """
-    settings = Sampling(chosen_seed(seed), sampler, chains, draws, tune, target_accept, progress)
-    if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
-        from edbayes.region import runs as region_runs
-        from edbayes.region import sites as region_sites
-
-        run, shared = region_runs.Run(workers, scheduler, progress), chosen_spec(model, None, holidays)
-        return region_runs.fit_sites(
-            region_sites.censuses(data, site, tz=tz),
-            site,
-            out,
-            run,
-            model=shared,
-            until=until,
-            mean_stay=mean_stay,
-            thresholds=thresholds,
-            covariates=covariates,
-            settings=settings,
-            seed_given=seed is not None,
-        )
-    if out is not None:
-        check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model])
-    hours, chosen = up_to(read(data, tz=tz), until), chosen_spec(model, mean_stay, holidays, thresholds)
-    result = Fit(checked_posterior(hours, chosen, covariates, settings))
-    if out is not None:
-        result.save(out)
-    return result
-
-
 def up_to(hours: Census, until: Moment | None) -> Census:
     if until is None:
         return hours
     return hours[: np.count_nonzero(hours.time <= moment(until, hours.time.tz, "--until", last=True))]
-
-
-def _has_sites(data: Any, site: str | None, workers: int | None, scheduler: Any, *settings: Any) -> bool:
-    if site is not None or isinstance(data, Mapping):
-        return True
-    if workers is not None or scheduler is not None or any(isinstance(value, Mapping) for value in settings):
-        raise InputError("Workers, a scheduler and settings by site are for many sites. Name their column with site=.")
-    return False
 
 
 def build_model(
@@ -154,69 +79,15 @@ def build_model(
     return pymc_model(_inputs(read(data, tz=tz), load_spec(model), covariates))
 
 
-def backtest(
-    data: Any,
-    model: Model = "default",
-    *,
-    tz: str | None = None,
-    train: float = 0.7,
-    every: int = 7,
-    hours: int = 24,
-    refit: Duration | None = None,
-    threshold: Threshold | Mapping[str, Threshold] = None,
-    interval: float = INTERVAL,
-    mean_stay: Duration | Mapping[str, Duration] | None = None,
-    holidays: Holidays = None,
-    covariates: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
-    draws: int | None = None,
-    seed: int | None = None,
-    progress: bool = True,
-    site: str | None = None,
-    folder: str | os.PathLike | None = None,
-    workers: int | None = None,
-    scheduler: Any = None,
-) -> Any:
-    """Fit the first share `train` of the hours, then forecast `hours` ahead from `every` so many, and score that.
-
-    `refit`, such as "8 weeks", fits again that often on all the data so far. The result is a `Backtest`.
-    `site`, `workers` and `scheduler` are as in `fit`, and give one table of scores across the sites. Each finished
-    site is kept in `folder`, from which an interrupted run resumes.
-    """
-    settings = Sampling(chosen_seed(seed), draws=draws, progress=progress)
-    if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
-        from edbayes.region import backtests as region_backtests
-        from edbayes.region import runs as region_runs
-        from edbayes.region import sites as region_sites
-
-        run, shared = region_runs.Run(workers, scheduler, progress), chosen_spec(model, None, holidays)
-        return region_backtests.backtest_sites(
-            region_sites.censuses(data, site, tz=tz),
-            folder,
-            run,
-            model=shared,
-            mean_stay=mean_stay,
-            threshold=threshold,
-            covariates=covariates,
-            settings=settings,
-            seed_given=seed is not None,
-            options={"train": train, "every": every, "hours": hours, "refit": refit, "interval": interval},
-        )
-    if folder is not None:
-        raise InputError("A folder keeps the finished sites of many. Name their column with site=, or leave it out.")
-    chosen = chosen_spec(model, mean_stay, holidays)
-    trial = backtesting.backtest(
-        read(data, tz=tz),
-        lambda past: checked_posterior(past, chosen, covariates, settings),
-        train,
-        every,
-        hours,
-        None if refit is None else parse_hours(refit, "the time between refits"),
-        chosen,
-        threshold,
-        interval,
-        settings.seed,
-    )
-    return Backtest._of(trial)
+def trial(
+    past: Census, chosen: Spec, covariates: pd.DataFrame | None, settings: Sampling, options: Mapping[str, Any]
+) -> Trial:
+    """One site's backtest. `options` holds train, every, hours, refit, threshold and interval."""
+    rest = dict(options)
+    refit = rest.pop("refit")
+    hours = None if refit is None else parse_hours(refit, "the time between refits")
+    fit = partial(checked_posterior, chosen=chosen, covariates=covariates, settings=settings)
+    return backtest(past, fit, refit_hours=hours, spec=chosen, seed=settings.seed, **rest)
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -224,7 +95,7 @@ def chosen_seed(seed: int | None) -> int:
 
 
 def chosen_spec(
-    model: Model, mean_stay: Any, holidays: Holidays, thresholds: Mapping[str, float | str] | None = None
+    model: Model, mean_stay: Any, holidays: Iterable | None, thresholds: Mapping[str, float | str] | None = None
 ) -> Spec:
     chosen, changes = load_spec(model), {"thresholds": dict(thresholds or {})}
     if mean_stay is not None:
@@ -251,6 +122,11 @@ def _inputs(hours: Census, chosen: Spec, covariates: pd.DataFrame | None) -> Mod
         if high / low < 1.5 and not low / 1.1 < stay < high * 1.1:
             warn(f"The arrivals imply a mean stay of {stay:.1f} h, not the given {low:.1f}-{high:.1f} h. Leave it out.")
     return inputs
+
+
+def fitted(data: Any, model: Model, seed: int, progress: bool, tz: str | None = None) -> Fit:
+    """`fit` with its defaults, for the analyses that make a fit of their own."""
+    return Fit(checked_posterior(read(data, tz=tz), load_spec(model), None, Sampling(seed, progress=progress)))
 
 
 def checked_posterior(hours: Census, chosen: Spec, covariates: pd.DataFrame | None, settings: Sampling) -> Posterior:

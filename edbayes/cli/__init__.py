@@ -4,8 +4,8 @@ import atexit
 import gc
 import sys
 
-from edbayes.cli import app as options
 from edbayes.cli import data_commands, fit_commands, paper_commands  # noqa: F401  # they register their commands
+from edbayes.cli.app import app_for
 from edbayes.cli.output import messages_to_stderr
 from edbayes.errors import InputError
 
@@ -16,7 +16,7 @@ def main(arguments: list[str] | None = None) -> None:
     atexit.register(gc.freeze)
     with messages_to_stderr():
         try:
-            options.app_for(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="edbayes")
+            app_for(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="edbayes")
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2)

@@ -1,5 +1,7 @@
 """The application, and the arguments and options that commands share."""
 
+import inspect
+from collections.abc import Callable
 from copy import copy
 from enum import StrEnum
 from pathlib import Path
@@ -30,13 +32,26 @@ def _root(
     """
 
 
+def command(function: Callable[..., None]) -> None:
+    """Register a command. A parameter whose type is one of `groups.py` stands for all that group's options."""
+    options: list[inspect.Parameter] = []
+    groups = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if inspect.isfunction(group := getattr(parameter.annotation, "__metadata__", [None])[0]):
+            groups[name] = group, inspect.signature(group).parameters
+        options += groups[name][1].values() if name in groups else [parameter]
+
+    def call(**given: Any) -> None:
+        built = {name: group(**{key: given.pop(key) for key in keys}) for name, (group, keys) in groups.items()}
+        function(**given, **built)
+
+    vars(call)["__signature__"] = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in options])
+    app.command(function.__name__.replace("_", "-"), help=inspect.getdoc(function))(call)
+
+
 def app_for(arguments: list[str]) -> typer.Typer:
     """The application with only the command that is asked for, because Typer prepares every command that it has."""
-    asked = [
-        command
-        for command in app.registered_commands
-        if command.callback and [command.name or command.callback.__name__.replace("_", "-")] == arguments[:1]
-    ]
+    asked = [one for one in app.registered_commands if [one.name] == arguments[:1]]
     narrowed = copy(app)
     narrowed.registered_commands = asked or app.registered_commands
     return narrowed
@@ -48,7 +63,7 @@ class Format(StrEnum):
     json = "json"
 
 
-def _text(help: str, metavar: str, *names: str) -> Any:
+def text(help: str, metavar: str, *names: str) -> Any:
     return Option(*names, help=help, metavar=metavar, show_default=False)
 
 
@@ -56,43 +71,31 @@ Data = Annotated[list[Path], Argument(help="A visit log or an hourly table. Seve
 FitFile = Annotated[Path, Argument(metavar="FIT", help="A file written by `edbayes fit`.")]
 FitOrRegion = Annotated[Path, Argument(metavar="FIT", help="A file, or a folder of sites, written by `edbayes fit`.")]
 Output = Annotated[Format, Option("--format", help="How to print the table.")]
-TableFile = Annotated[Path | None, _text("Write the table here as CSV, instead of printing it.", "FILE", "--out")]
+TableFile = Annotated[Path | None, text("Write the table here as CSV, instead of printing it.", "FILE", "--out")]
 
-Zone = Annotated[str | None, _text("The department's time zone, such as Europe/London.", "ZONE", "--tz")]
-Columns = Annotated[
-    list[str] | None, _text("Name a column, as in arrival=Registered. Repeatable.", "ROLE=HEADER", "--column")
-]
-DateOrder = Annotated[str | None, _text("How to read 01/02/2024: day-first, month-first or year-first.", "ORDER")]
-StayUnit = Annotated[str | None, _text("The unit of a length-of-stay column: minutes, hours or days.", "UNIT")]
-Encoding = Annotated[str | None, _text("The file's code page, such as cp1252.", "NAME")]
-Sheet = Annotated[list[str] | None, _text("The sheet of a workbook. Repeatable.", "NAME")]
-Start = Annotated[str | None, _text("Read from this time on.", "TIME")]
-End = Annotated[str | None, _text("Read up to this time.", "TIME")]
+Zone = Annotated[str | None, text("The department's time zone, such as Europe/London.", "ZONE", "--tz")]
+Start = Annotated[str | None, text("Read from this time on.", "TIME")]
+End = Annotated[str | None, text("Read up to this time.", "TIME")]
 
 Model = Annotated[str, Option(help="default, paper, paper-trapezoid, paper-rectangular, or a TOML file.", metavar="M")]
-MeanStay = Annotated[str | None, _text("The known mean stay, such as 3.9h. For data without arrivals.", "TIME")]
-Holidays = Annotated[str | None, _text("A country or region (IL, CA-QC), dates joined by commas, or none.", "WHICH")]
-Draws = Annotated[int | None, _text("Draws in each chain. By default, sampling goes on until it converges.", "N")]
-FreshSeed = Annotated[int | None, _text("Makes the result repeatable.", "N", "--seed")]
+MeanStay = Annotated[str | None, text("The known mean stay, such as 3.9h. For data without arrivals.", "TIME")]
+Holidays = Annotated[str | None, text("A country or region (IL, CA-QC), dates joined by commas, or none.", "WHICH")]
+Draws = Annotated[int | None, text("Draws in each chain. By default, sampling goes on until it converges.", "N")]
+FreshSeed = Annotated[int | None, text("Makes the result repeatable.", "N", "--seed")]
 Seed = Annotated[int, Option(help="Chooses the simulation's random numbers.", metavar="N")]
 
 Thresholds = Annotated[
     list[str] | None,
-    _text(
+    text(
         "Patients (120), a percentile (95%), a name, or a multiple of a shift's usual load (1.4x). Repeatable.",
         "K",
         "--threshold",
     ),
 ]
-By = Annotated[str | None, _text("shift, weekday, hour or month, or several joined by commas.", "GROUP")]
-Shifts = Annotated[str | None, _text("Count only these hours, such as 'Mon-Fri afternoon' or 'busiest 10'.", "WHICH")]
-Period = Annotated[str | None, _text("fitted (the default), next-year, 2027-01, or 2027-01-01..2027-03-31.", "WHEN")]
+By = Annotated[str | None, text("shift, weekday, hour or month, or several joined by commas.", "GROUP")]
+Shifts = Annotated[str | None, text("Count only these hours, such as 'Mon-Fri afternoon' or 'busiest 10'.", "WHICH")]
 Interval = Annotated[float, Option(help="The probability inside lower and upper.", metavar="P")]
-Effort = Annotated[float, Option(help="A factor on the amount of simulation.", metavar="X")]
-Arrivals = Annotated[str | None, _text("A change in arrivals, such as +10%.", "CHANGE")]
-Stay = Annotated[str | None, _text("A change in the mean stay, such as -20min or -10%.", "CHANGE")]
-Noise = Annotated[str | None, _text("A change in the systematic noise of exits, such as -15%.", "CHANGE")]
-During = Annotated[str | None, _text("Make the changes only then, such as 'Mon-Fri 12-18'.", "WHEN")]
+During = Annotated[str | None, text("Make the changes only then, such as 'Mon-Fri 12-18'.", "WHEN")]
 
 
 def listed(values: list[str] | None) -> list[str] | None:
@@ -105,22 +108,3 @@ def pairs(values: list[str] | None, option: str, example: str) -> dict[str, str]
         if "=" not in value:
             raise InputError(f"{option} is '{value}'. Write it as a name and a value, such as {example}.")
     return dict(value.split("=", 1) for value in values) if values else None
-
-
-def reading_options(
-    tz: str | None,
-    column: list[str] | None,
-    date_order: str | None,
-    stay_unit: str | None,
-    encoding: str | None,
-    sheet: list[str] | None,
-) -> dict[str, Any]:
-    columns = pairs(column, "--column", "arrival=Registered")
-    return {
-        "tz": tz,
-        "columns": columns,
-        "date_order": date_order,
-        "stay_unit": stay_unit,
-        "encoding": encoding,
-        "sheet": sheet or None,
-    }

@@ -1,20 +1,21 @@
 """Commands that start from data or from a model file."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
 import edbayes as eb
 from edbayes.cli import app as o
+from edbayes.cli import groups
 from edbayes.cli import site_options as sites
-from edbayes.cli.app import Format, app
-from edbayes.cli.output import say, say_all, show, show_status
+from edbayes.cli.app import Format, command
+from edbayes.cli.output import read_aloud, say, say_all, show, show_status
 from edbayes.files import check_writable, write_csv
 from edbayes.sampling.settings import Sampling
 
 
-@app.command()
+@command
 def demo(
     out: Annotated[Path, Option(help="The folder to write in.", metavar="DIR")] = Path("edbayes-demo"), seed: o.Seed = 1
 ) -> None:
@@ -22,16 +23,12 @@ def demo(
     eb.demo(out, seed=seed)
 
 
-@app.command()
+@command
 def census(
     data: o.Data,
-    tz: o.Zone = None,
     out: o.TableFile = None,
-    column: o.Columns = None,
-    date_order: o.DateOrder = None,
-    stay_unit: o.StayUnit = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    *,
+    reading: groups.Reading,
     start: o.Start = None,
     end: o.End = None,
     output: o.Output = Format.table,
@@ -39,12 +36,10 @@ def census(
     """Turn a visit log or a census table into hourly counts."""
     if out:
         check_writable(out, data)
-    hours = eb.read(data, start=start, end=end, **o.reading_options(tz, column, date_order, stay_unit, encoding, sheet))
-    say_all(note.text for note in hours.notes)
-    show(hours.table, output, out)
+    show(read_aloud(data, start=start, end=end, **reading).table, output, out)
 
 
-@app.command()
+@command
 def simulate(
     model: Annotated[str, Argument(help="A model's name, or a TOML file.")],
     weeks: Annotated[int, Option(help="How long to simulate.", metavar="N")],
@@ -60,12 +55,11 @@ def simulate(
     show(eb.simulate(model, weeks, start=start, tz=tz, seed=seed), output, out)
 
 
-@app.command()
+@command
 def fit(
     data: o.Data,
     out: Annotated[Path, Option(help="The NetCDF file to write, or with --site a folder.", metavar="FIT")],
     model: o.Model = "default",
-    tz: o.Zone = None,
     until: Annotated[str | None, Option(help="The last hour to fit.", metavar="TIME")] = None,
     mean_stay: o.MeanStay = None,
     holidays: o.Holidays = None,
@@ -79,11 +73,8 @@ def fit(
     tune: Annotated[int, Option(help="Warm-up draws in each chain.", metavar="N")] = Sampling.tune,
     target_accept: Annotated[float, Option(help="Raise it against divergences.", metavar="P")] = Sampling.target_accept,
     seed: o.FreshSeed = None,
-    column: o.Columns = None,
-    date_order: o.DateOrder = None,
-    stay_unit: o.StayUnit = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    *,
+    reading: groups.Reading,
     start: o.Start = None,
     site: sites.Site = None,
     site_settings: sites.SiteSettings = None,
@@ -95,8 +86,8 @@ def fit(
     sites.require_sites(site is not None, site_settings=site_settings, workers=workers, scheduler=scheduler)
     if site is None:
         check_writable(out, [*data, model])
-    hours = _read(data, site, start=start, **o.reading_options(tz, column, date_order, stay_unit, encoding, sheet))
-    result = eb.fit(
+    hours = _read(data, site, start=start, **reading)
+    result = cast(Any, eb.fit)(  # which overload applies is known only now
         hours,
         model,
         until=until,
@@ -125,11 +116,10 @@ def fit(
     say(f"Saved {out}. Next: edbayes risk {out}")
 
 
-@app.command()
+@command
 def backtest(
     data: o.Data,
     model: o.Model = "default",
-    tz: o.Zone = None,
     train: Annotated[float, Option(help="The share of hours to fit on.", metavar="P")] = 0.7,
     every: Annotated[int, Option(help="Hours between origins.", metavar="N")] = 7,
     hours: Annotated[int, Option(help="The horizon.", metavar="N")] = 24,
@@ -141,11 +131,8 @@ def backtest(
     holidays: o.Holidays = None,
     draws: o.Draws = None,
     seed: o.FreshSeed = None,
-    column: o.Columns = None,
-    date_order: o.DateOrder = None,
-    stay_unit: o.StayUnit = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    *,
+    reading: groups.Reading,
     start: o.Start = None,
     end: o.End = None,
     site: sites.Site = None,
@@ -161,10 +148,8 @@ def backtest(
     )
     if out:
         check_writable(out, [*data, model, site_settings])
-    history = _read(
-        data, site, start=start, end=end, **o.reading_options(tz, column, date_order, stay_unit, encoding, sheet)
-    )
-    scores = eb.backtest(
+    history = _read(data, site, start=start, end=end, **reading)
+    scores = cast(Any, eb.backtest)(
         history,
         model,
         train=train,
@@ -193,9 +178,7 @@ def backtest(
 def _read(data: list[Path], site: str | None, **reading: Any) -> Any:
     """A census, or each site's."""
     if site is None:
-        hours = eb.read(data, **reading)
-        say_all(note.text for note in hours.notes)
-        return hours
+        return read_aloud(data, **reading)
     from edbayes.region.sites import censuses
 
     return censuses(data, site, **reading)

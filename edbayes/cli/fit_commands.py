@@ -7,9 +7,10 @@ from typer import Option
 
 import edbayes as eb
 from edbayes.cli import app as o
+from edbayes.cli import groups
 from edbayes.cli import site_options as sites
-from edbayes.cli.app import Format, app
-from edbayes.cli.output import say, say_all, show, show_status
+from edbayes.cli.app import Format, command
+from edbayes.cli.output import read_aloud, say, say_all, show, show_status
 from edbayes.files import check_writable
 
 
@@ -23,13 +24,13 @@ def _one_fit(path: Path) -> "eb.Fit":
     return loaded
 
 
-@app.command()
+@command
 def summary(fit: o.FitFile, interval: o.Interval = 0.9, output: o.Output = Format.table) -> None:
     """The fitted parameters, with intervals and diagnostics."""
     show(_one_fit(fit).summary(interval=interval), output)
 
 
-@app.command()
+@command
 def check(
     fit: o.FitOrRegion,
     doubted: Annotated[
@@ -49,16 +50,14 @@ def check(
         show_status(loaded, output)
 
 
-@app.command()
+@command
 def risk(
     fit: o.FitOrRegion,
     threshold: o.Thresholds = None,
     by: o.By = None,
     shifts: o.Shifts = None,
-    period: o.Period = None,
-    interval: o.Interval = 0.9,
-    effort: o.Effort = 1.0,
-    seed: o.Seed = 0,
+    *,
+    long_run: groups.LongRun,
     site: Annotated[str | None, Option(help="Not needed: a folder knows its sites.", metavar="HEADER")] = None,
     site_settings: sites.SiteSettings = None,
     output: o.Output = Format.table,
@@ -67,99 +66,60 @@ def risk(
     loaded = eb.load(fit)
     many = not isinstance(loaded, eb.Fit)
     sites.require_sites(many, site=site, site_settings=site_settings)
-    if many and site in loaded:
+    if not isinstance(loaded, eb.Fit) and site in loaded:
         say(f"--site names a column, so this table has every site. For {site} alone, give its own file.")
     thresholds = sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold)
-    show(
-        loaded.risk(thresholds, by=by, shifts=shifts, period=period, interval=interval, seed=seed, effort=effort),
-        output,
-    )
+    show(loaded.risk(thresholds, by=by, shifts=shifts, **long_run), output)
 
 
-@app.command()
+@command
 def what_if(
     fit: o.FitFile,
     threshold: o.Thresholds = None,
-    arrivals: o.Arrivals = None,
-    stay: o.Stay = None,
-    noise: o.Noise = None,
-    during: o.During = None,
+    *,
+    levers: groups.Levers,
     by: o.By = None,
     shifts: o.Shifts = None,
-    period: o.Period = None,
-    interval: o.Interval = 0.9,
-    effort: o.Effort = 1.0,
-    seed: o.Seed = 0,
+    long_run: groups.LongRun,
     output: o.Output = Format.table,
 ) -> None:
     """The risk after some changes, as a ratio to today's."""
-    table = _one_fit(fit).what_if(
-        o.listed(threshold),
-        arrivals=arrivals,
-        stay=stay,
-        noise=noise,
-        during=during,
-        by=by,
-        shifts=shifts,
-        period=period,
-        interval=interval,
-        seed=seed,
-        effort=effort,
-    )
+    table = _one_fit(fit).what_if(o.listed(threshold), by=by, shifts=shifts, **levers, **long_run)
     if output == Format.table:  # too wide for a terminal with each risk's own interval
         table = table.drop(columns=table.filter(regex="_(lower|upper)$").columns)
     show(table, output)
 
 
-@app.command()
+@command
 def elasticity(
     fit: o.FitFile,
     threshold: o.Thresholds = None,
     shifts: o.Shifts = None,
-    period: o.Period = None,
-    interval: o.Interval = 0.9,
-    effort: o.Effort = 1.0,
-    seed: o.Seed = 0,
+    *,
+    long_run: groups.LongRun,
     output: o.Output = Format.table,
 ) -> None:
     """The percent change in risk for 1% of each lever."""
-    loaded = _one_fit(fit)
-    show(
-        loaded.elasticity(
-            o.listed(threshold), shifts=shifts, period=period, interval=interval, seed=seed, effort=effort
-        ),
-        output,
-    )
+    show(_one_fit(fit).elasticity(o.listed(threshold), shifts=shifts, **long_run), output)
 
 
-@app.command()
+@command
 def plan(
     fit: o.FitFile,
     hours_per_year: Annotated[float, Option(help="The most hours a year over the threshold.", metavar="H")],
     threshold: o.Thresholds = None,
     probability: Annotated[float, Option(help="How sure the plan must be to meet that.", metavar="P")] = 0.9,
     during: o.During = None,
-    period: o.Period = None,
-    interval: o.Interval = 0.9,
-    effort: o.Effort = 1.0,
-    seed: o.Seed = 0,
+    *,
+    long_run: groups.LongRun,
     output: o.Output = Format.table,
 ) -> None:
     """The change in each lever that meets a target."""
     loaded, thresholds = _one_fit(fit), o.listed(threshold)
-    table = loaded.plan(
-        thresholds,
-        hours_per_year=hours_per_year,
-        probability=probability,
-        during=during,
-        period=period,
-        interval=interval,
-        seed=seed,
-        effort=effort,
-    )
+    table = loaded.plan(thresholds, hours_per_year=hours_per_year, probability=probability, during=during, **long_run)
     show(table, output)
     try:
-        rates = loaded.exchange_rates(thresholds, period=period, interval=interval, seed=seed, effort=effort)
+        rates = loaded.exchange_rates(thresholds, **long_run)
     except eb.InputError as reason:
         say(f"There are no exchange rates between the levers. {reason}")
         return
@@ -168,26 +128,20 @@ def plan(
         say(f"At {row.threshold}, {row.change} is worth {worth}.")
 
 
-@app.command()
+@command
 def rank_shifts(
     fit: o.FitFile,
     threshold: o.Thresholds = None,
     stay: Annotated[str, Option(help="The speed-up to try in each shift.", metavar="CHANGE")] = "-10%",
-    period: o.Period = None,
-    interval: o.Interval = 0.9,
-    effort: o.Effort = 1.0,
-    seed: o.Seed = 0,
+    *,
+    long_run: groups.LongRun,
     output: o.Output = Format.table,
 ) -> None:
     """In which shift would faster exits help most?"""
-    loaded = _one_fit(fit)
-    show(
-        loaded.rank_shifts(o.listed(threshold), stay=stay, period=period, interval=interval, seed=seed, effort=effort),
-        output,
-    )
+    show(_one_fit(fit).rank_shifts(o.listed(threshold), stay=stay, **long_run), output)
 
 
-@app.command()
+@command
 def forecast(
     fit: o.FitOrRegion,
     data: Annotated[list[Path] | None, Option(help="Newer data to start from. Repeatable.", metavar="LATEST")] = None,
@@ -198,20 +152,13 @@ def forecast(
         list[float] | None, Option(help="Add a quantile, such as 0.75. Repeatable.", metavar="P")
     ] = None,
     patient_hours: Annotated[bool, Option("--patient-hours", help="Print patient-hours by shift instead.")] = False,
-    arrivals: o.Arrivals = None,
-    stay: o.Stay = None,
-    noise: o.Noise = None,
-    during: o.During = None,
+    *,
+    levers: groups.Levers,
     surge: Annotated[int, Option(help="Extra patients who arrive at once.", metavar="N")] = 0,
     surge_at: Annotated[str | None, Option(help="When they arrive, such as 14:00.", metavar="TIME")] = None,
     interval: o.Interval = 0.9,
     seed: o.Seed = 0,
-    tz: o.Zone = None,
-    column: o.Columns = None,
-    date_order: o.DateOrder = None,
-    stay_unit: o.StayUnit = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    reading: groups.Reading,
     site: sites.Site = None,
     site_settings: sites.SiteSettings = None,
     output: o.Output = Format.table,
@@ -220,27 +167,21 @@ def forecast(
     loaded: Any = _one_fit(fit) if patient_hours else eb.load(fit)
     many, latest = not isinstance(loaded, eb.Fit), None
     sites.require_sites(many, site=site, site_settings=site_settings)
-    reading = o.reading_options(tz, column, date_order, stay_unit, encoding, sheet)
     if data and many:
         latest = loaded._latest(data, site, **reading)
     elif data:
-        reading["tz"] = tz or loaded.census.tz
-        latest = eb.read(data, **reading)
-        say_all(note.text for note in latest.notes)
+        latest = read_aloud(data, **reading | {"tz": reading["tz"] or loaded.census.tz})
     ahead = loaded.forecast(
         hours,
         sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold),
         data=latest,
         origin=origin,
         quantiles=quantile or (),
-        arrivals=arrivals,
-        stay=stay,
-        noise=noise,
-        during=during,
         surge=surge,
         surge_at=surge_at,
         interval=interval,
         seed=seed,
+        **levers,
     )
     if many:
         show(ahead, output)
@@ -252,7 +193,7 @@ def forecast(
     show(ahead.patient_hours() if patient_hours else ahead, output)
 
 
-@app.command()
+@command
 def report(
     fit: o.FitFile,
     out: Annotated[Path, Option(help="The page to write.", metavar="FILE.html")],

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import edbayes as eb
 from edbayes.errors import EdbayesWarning
 from edbayes.files import write_csv
 
@@ -28,6 +29,13 @@ def say(text: str, kind: str = "note") -> None:
 def say_all(texts: Iterable[str]) -> None:
     for text in texts:
         say(text)
+
+
+def read_aloud(data: list[Path], **reading: Any) -> eb.Census:
+    """Read the data, and say what was done to it."""
+    census = eb.read(data, **reading)
+    say_all(note.text for note in census.notes)
+    return census
 
 
 class _Notes(logging.Handler):

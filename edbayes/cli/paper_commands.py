@@ -7,14 +7,15 @@ from typer import Argument, Option
 
 import edbayes as eb
 from edbayes.cli import app as o
-from edbayes.cli.app import Format, app
-from edbayes.cli.output import say, say_all, show
+from edbayes.cli import groups
+from edbayes.cli.app import Format, command
+from edbayes.cli.output import read_aloud, say, show
 from edbayes.errors import InputError
 
 _SYMBOLS = "n is occupancy, and x is a shift's patient-hours over their usual value."
 
 
-@app.command()
+@command
 def paper(
     data: Annotated[list[Path] | None, Argument(help="A visit log or an hourly table.", show_default=False)] = None,
     out: Annotated[Path | None, Option(help="Write the figures in this folder.", metavar="DIR")] = None,
@@ -22,16 +23,11 @@ def paper(
     threshold: o.Thresholds = None,
     interval: o.Interval = 0.9,
     seed: o.FreshSeed = None,
-    tz: o.Zone = None,
-    column: o.Columns = None,
-    date_order: o.DateOrder = None,
-    stay_unit: o.StayUnit = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    *,
+    reading: groups.Reading,
     output: o.Output = Format.table,
 ) -> None:
     """The paper's results beside ours, or its analysis of your data."""
-    reading = o.reading_options(tz, column, date_order, stay_unit, encoding, sheet)
     if not data:
         if out or threshold or model != "paper" or interval != 0.9 or any(reading.values()):
             raise InputError("Without DATA, only --seed and --format apply. Name a visit log or an hourly table.")
@@ -42,9 +38,8 @@ def paper(
         say(_SYMBOLS)
         say("Table S2's trapezoid stands in for the measured arrivals, which were not published.")
         return
-    hours, groups = eb.read(data, **reading), eb.spec(model).day_groups
-    say_all(note.text for note in hours.notes)
-    say(f"Each of {', '.join(groups)} has its own exit rate. For other groups of days, give a --model file.")
+    hours, days = read_aloud(data, **reading), eb.spec(model).day_groups
+    say(f"Each of {', '.join(days)} has its own exit rate. For other groups of days, give a --model file.")
     table = eb.paper.analyse(hours, model, threshold=o.listed(threshold), out=out, interval=interval, seed=seed)
     show(table, output)
     say(_SYMBOLS)
@@ -52,7 +47,7 @@ def paper(
         say(f"Wrote the figures in {out}.")
 
 
-@app.command()
+@command
 def nedocs(
     beds: Annotated[int, Option(help="Treatment places in the department.", metavar="N")],
     hospital_beds: Annotated[int, Option(help="Inpatient beds in the hospital.", metavar="N")],

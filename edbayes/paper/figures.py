@@ -13,9 +13,7 @@ from edbayes.analysis.replicates import replicates
 from edbayes.errors import InputError, suggest, warn
 from edbayes.files import atomic_write
 from edbayes.model.posterior import Posterior
-from edbayes.paper import crowding_metrics as metrics
-from edbayes.paper import panels as plots
-from edbayes.paper import theory
+from edbayes.paper import crowding_metrics, panels, theory
 from edbayes.paper.goodness import Comparison, compare
 
 _LABELS = {
@@ -39,9 +37,9 @@ class Panels:
             "2A": partial(self._typical_week, "arrivals"),
             "2B": partial(self._typical_week, "exits"),
             "2C": partial(self._typical_week, "occupancy"),
-            "2D": lambda ax: plots.shift_boxes(self._weekly("patient-hours"), ax),
+            "2D": lambda ax: panels.shift_boxes(self._weekly("patient-hours"), ax),
             "3A": partial(self._profile, "arrivals"),
-            "3B": lambda ax: plots.survival(metrics.stay_survival(self._posteriors[0].inputs.census), ax),
+            "3B": lambda ax: panels.survival(crowding_metrics.stay_survival(self._posteriors[0].inputs.census), ax),
             "4A": partial(self._profile, "exits"),
             "4B": partial(self._profile, "occupancy"),
             "4C": partial(self._profile, "patient-hours"),
@@ -67,7 +65,7 @@ class Panels:
         if not name.startswith("S1"):
             if not self._posteriors:
                 raise InputError(f"Panel {name} shows data. Give a fit.")
-            first = metrics.require_readings(self._posteriors[0].inputs).census
+            first = crowding_metrics.require_readings(self._posteriors[0].inputs).census
             for other in (posterior.inputs.census for posterior in self._posteriors[1:]):
                 if not np.array_equal(first.occupancy, other.occupancy, equal_nan=True):
                     raise InputError("These fits are of different data. Draw them on separate axes.")
@@ -83,32 +81,32 @@ class Panels:
         return [f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)]
 
     def _weekly(self, metric: str) -> pd.DataFrame:
-        table = metrics.metric_table(self._posteriors[0].inputs, weekly=True)
+        table = crowding_metrics.metric_table(self._posteriors[0].inputs, weekly=True)
         if not (table := table[table["metric"] == metric])["count"].any():
             raise InputError(f"This data has no {metric}. Give a visit log, or a table with arrivals.")
         return table
 
     def _relative(self, weeks: int) -> pd.Series:
         inputs = self._posteriors[0].inputs
-        relative = pd.Series(metrics.relative_occupancy(inputs, inputs.occupancy), inputs.census.time)
-        return relative.iloc[metrics.typical_weeks(inputs, weeks)]
+        relative = pd.Series(crowding_metrics.relative_occupancy(inputs, inputs.occupancy), inputs.census.time)
+        return relative.iloc[crowding_metrics.typical_weeks(inputs, weeks)]
 
     def _four_weeks(self, ax: Axes | None) -> Axes:
-        return plots.relative_occupancy(self._relative(4), ax)
+        return panels.relative_occupancy(self._relative(4), ax)
 
     def _typical_week(self, metric: str, ax: Axes | None) -> Axes:
         inputs = self._posteriors[0].inputs
-        hourly = pd.Series(metrics.hourly_metrics(inputs)[metric], inputs.census.time)
-        week = hourly.iloc[metrics.typical_weeks(inputs, 1)]
-        return plots.typical_week(week, self._weekly(metric), _LABELS[metric], ax)
+        hourly = pd.Series(crowding_metrics.hourly_metrics(inputs)[metric], inputs.census.time)
+        week = hourly.iloc[crowding_metrics.typical_weeks(inputs, 1)]
+        return panels.typical_week(week, self._weekly(metric), _LABELS[metric], ax)
 
     def _profile(self, statistic: str, ax: Axes | None) -> Axes:
-        if statistic in metrics.UNITS:
+        if statistic in crowding_metrics.UNITS:
             self._weekly(statistic)
         tables = {name: self.comparison(k).profile(statistic, self._interval) for k, name in enumerate(self._names())}
         if statistic == "patient-hours":
-            return plots.shift_profile(tables, self._interval, ax)
-        return plots.weekly_profile(tables, _LABELS[statistic], self._interval, ax)
+            return panels.shift_profile(tables, self._interval, ax)
+        return panels.weekly_profile(tables, _LABELS[statistic], self._interval, ax)
 
     def _distribution(self, statistic: str, cumulative: bool, ax: Axes | None) -> Axes:
         if not self.comparison(0).observed[statistic].any():
@@ -117,24 +115,24 @@ class Panels:
             name: self.comparison(k).distribution(statistic, self._interval, cumulative)
             for k, name in enumerate(self._names())
         }
-        return plots.distribution(tables, _LABELS[statistic], cumulative, self._interval, ax)
+        return panels.distribution(tables, _LABELS[statistic], cumulative, self._interval, ax)
 
     def _observed_fluctuations(self, ax: Axes | None) -> Axes:
         week = self._relative(1)
-        return plots.fluctuations({f"Data, week of {week.index[0]:%Y-%m-%d}": week.to_numpy()}, False, ax)
+        return panels.fluctuations({f"Data, week of {week.index[0]:%Y-%m-%d}": week.to_numpy()}, False, ax)
 
     def _simulated_fluctuations(self, ax: Axes | None) -> Axes:
         histories = {}
         for name, posterior in zip(self._names(), self._posteriors, strict=True):
             inputs, history = posterior.inputs, replicates(posterior, 1, self._seed)[0].astype(float)
-            week = metrics.typical_weeks(inputs, 1)
-            histories[f"{name}, simulated"] = metrics.relative_occupancy(inputs, history)[week]
-        return plots.fluctuations(histories, True, ax)
+            week = crowding_metrics.typical_weeks(inputs, 1)
+            histories[f"{name}, simulated"] = crowding_metrics.relative_occupancy(inputs, history)[week]
+        return panels.fluctuations(histories, True, ax)
 
 
 def _stationary_laws(f: float, beta: float, ax: Axes | None) -> Axes:
     rates = f"f = {f:g} and β = {beta:g} an hour"
-    return plots.stationary_laws(theory.master_equation(f, beta), theory.fokker_planck(f, beta), rates, ax)
+    return panels.stationary_laws(theory.master_equation(f, beta), theory.fokker_planck(f, beta), rates, ax)
 
 
 def write_figure(folder: Path, number: str, drawers: dict[str, Callable[[Axes | None], Axes]]) -> None:

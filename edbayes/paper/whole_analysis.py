@@ -1,7 +1,6 @@
 """The paper's whole analysis of one fit: a table of results, and a folder of figures."""
 
 import json
-import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,7 +15,6 @@ from edbayes.analysis.thresholds import Threshold
 from edbayes.api import workflow
 from edbayes.api.fits import Fit
 from edbayes.errors import InputError, warn
-from edbayes.files import check_writable
 from edbayes.paper.coloured_noise import CORRELATION_TIMES, correlation_table
 from edbayes.paper.crowding_metrics import metric_table, require_readings
 from edbayes.paper.estimator import posterior_table, two_stage_table
@@ -100,17 +98,6 @@ def _over(table: pd.DataFrame, suffix: str = "") -> pd.DataFrame:
     return table.assign(result=events)
 
 
-def figure_folder(out: str | os.PathLike) -> Path:
-    """Made and tried before any long work."""
-    folder = Path(out).expanduser()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {out}: {error.strerror}. Choose another path.") from None
-    check_writable(folder / "figure-1.png")
-    return folder
-
-
 def write_figures(fit: Fit, folder: Path, threshold: Threshold, interval: float, seed: int, progress: bool) -> None:
     from edbayes.api import plot
     from edbayes.paper.figures import Panels, write_figure
@@ -136,9 +123,7 @@ def _simpler_fits(fit: Fit, seed: int, progress: bool) -> Iterator[Fit]:
         if shape != fit.spec["arrivals"]["shape"]:
             with warnings.catch_warnings():  # their misfit is what the figures show, and is no caveat on the table
                 warnings.simplefilter("ignore")
-                simpler = workflow.fit(
-                    fit.census, workflow.spec(f"paper-{shape}", **shared), seed=seed, progress=progress
-                )
+                simpler = workflow.fitted(fit.census, workflow.spec(f"paper-{shape}", **shared), seed, progress)
             if not simpler._posterior.converged:
                 warn(f"The {shape} fit in figures S2 and S3 did not converge. Do not rely on its curves.")
             yield simpler

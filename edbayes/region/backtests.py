@@ -8,7 +8,7 @@ import os
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,15 +18,11 @@ import pandas as pd
 from edbayes.analysis.forecast.backtest import Trial
 from edbayes.api import workflow
 from edbayes.api.results import Backtest
-from edbayes.data.census import Census
-from edbayes.errors import InputError
-from edbayes.files import atomic_write
-from edbayes.model.spec import Spec
+from edbayes.files import atomic_write, make_folder
 from edbayes.region.folder import file_name
-from edbayes.region.runs import Run, fingerprint, fittable, site_seed, site_spec
+from edbayes.region.runs import Run, fingerprint, fittable
 from edbayes.region.sites import Sites, per_site, stacked, warn_by_kind, warn_of_failures
 from edbayes.region.workers import Job, Outcome
-from edbayes.sampling.settings import Sampling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,11 +51,7 @@ class _Finished:
     """Each site's result as a zip of Parquet tables. It is a cache: what cannot be read is done again."""
 
     def __init__(self, folder: str | os.PathLike) -> None:
-        self._folder = Path(folder).expanduser()
-        try:
-            self._folder.mkdir(exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from None
+        self._folder = make_folder(folder, parents=False)
 
     def first_seed(self, fresh: int) -> int:
         path = self._folder / "backtest.seed"
@@ -88,33 +80,22 @@ class _Finished:
 
 
 def backtest_sites(
-    sites: Sites,
-    folder: str | os.PathLike | None,
-    run: Run,
-    *,
-    model: Spec,
-    mean_stay: Any,
-    threshold: Any,
-    covariates: Any,
-    settings: Sampling,
-    seed_given: bool,
-    options: Mapping[str, Any],
+    sites: Sites, folder: str | os.PathLike | None, run: Run, threshold: Any, options: Mapping[str, Any]
 ) -> RegionBacktest:
-    stays, thresholds = per_site(mean_stay, sites, "mean stay"), per_site(threshold, sites, "threshold")
-    extras = per_site(covariates, sites, "table of covariates")
+    specs, thresholds = run.specs(sites), per_site(threshold, sites, "threshold")
+    extras = per_site(run.covariates, sites, "table of covariates")
     usable, failures = fittable(sites, None)
     finished = None if folder is None else _Finished(folder)
-    seed = settings.seed if seed_given or finished is None else finished.first_seed(settings.seed)
+    seed = run.settings.seed if run.seed is not None or finished is None else finished.first_seed(run.settings.seed)
     jobs: dict[str, Job] = {}
     inputs, outcomes = {}, {}
     for site, census in usable.items():
-        own = replace(settings, seed=site_seed(seed, site), progress=False)
-        given = census, site_spec(site, model, stays[site], None), extras[site], own
+        given = census, specs[site], extras[site], run.sampling(seed, site)
         inputs[site] = fingerprint(*given, asked := {"threshold": thresholds[site], **options})
         if finished and (outcome := finished.get(site, inputs[site])):
             outcomes[site] = outcome
         else:
-            jobs[site] = partial(_backtest, *given, asked)
+            jobs[site] = partial(workflow.trial, *given, asked)
     progress = f"Already done: {len(outcomes)}." if finished else "With --folder, an interrupted run could resume."
     run.say(f"Backtesting {len(jobs)} of {len(sites)} sites. {progress}")
 
@@ -135,10 +116,3 @@ def backtest_sites(
     scores = RegionBacktest(stacked(each, caveats))
     scores.sites = each
     return scores
-
-
-def _backtest(
-    census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling, options: Mapping[str, Any]
-) -> Trial:
-    sampling: Any = {"draws": settings.draws, "seed": settings.seed}
-    return workflow.backtest(census, spec, covariates=covariates, progress=False, **sampling, **options)._trial

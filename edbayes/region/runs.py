@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import edbayes
+from edbayes import __version__
 from edbayes.api import workflow
 from edbayes.data.census import Census
 from edbayes.data.sufficiency import require_fittable
@@ -33,17 +33,33 @@ from edbayes.sampling.settings import Sampling
 
 @dataclass(frozen=True)
 class Run:
-    """Where the sites' jobs run."""
+    """What a fit and a backtest of many sites share. `seed` is the user's own, if one was given."""
 
+    model: Spec
+    mean_stay: Any
+    covariates: Any
+    settings: Sampling
+    seed: int | None
     workers: int | None
     scheduler: Any
-    progress: bool
 
     def __post_init__(self) -> None:
         check_workers(self.workers, self.scheduler)
 
+    def specs(self, sites: Sites, thresholds: Mapping[str, Any] | None = None) -> dict[str, Spec]:
+        specs, stays, kept = {}, per_site(self.mean_stay, sites, "mean stay"), kept_thresholds(thresholds, sites)
+        for site in sites:
+            try:
+                specs[site] = workflow.chosen_spec(self.model, stays[site], None, kept[site])
+            except InputError as error:
+                raise InputError(f"Site {site}: {error}") from None
+        return specs
+
+    def sampling(self, seed: int, site: str) -> Sampling:
+        return replace(self.settings, seed=site_seed(seed, site), progress=False)
+
     def say(self, text: str) -> None:
-        if self.progress:
+        if self.settings.progress:
             print(text, file=sys.stderr, flush=True)
 
     def each(self, jobs: Mapping[str, Job], receive: Callable[[str, Outcome], str]) -> None:
@@ -58,31 +74,17 @@ def site_seed(seed: int, site: str) -> int:
 
 
 def fit_sites(
-    sites: Sites,
-    header: str | None,
-    out: str | os.PathLike | None,
-    run: Run,
-    *,
-    model: Spec,
-    until: Moment | None,
-    mean_stay: Any,
-    thresholds: Mapping[str, Any] | None,
-    covariates: Any,
-    settings: Sampling,
-    seed_given: bool,
+    sites: Sites, header: str | None, out: str | os.PathLike | None, run: Run, until: Moment | None, thresholds: Any
 ) -> Region:
-    stays, kept = per_site(mean_stay, sites, "mean stay"), kept_thresholds(thresholds, sites)
-    extras = per_site(covariates, sites, "table of covariates")
-    specs = {site: site_spec(site, model, stays[site], kept[site]) for site in sites}
+    specs, extras = run.specs(sites, thresholds), per_site(run.covariates, sites, "table of covariates")
     usable, failures = fittable(sites, until)
     if not usable:  # before the folder is touched
         warn_of_failures(failures, len(sites))
     folder = Folder(out)
     with folder.writing():
-        seed = settings.seed if seed_given or folder.index.seed is None else folder.index.seed
+        seed = run.settings.seed if run.seed is not None or folder.index.seed is None else folder.index.seed
         inputs = {
-            site: (census, specs[site], extras[site], replace(settings, seed=site_seed(seed, site), progress=False))
-            for site, census in usable.items()
+            site: (census, specs[site], extras[site], run.sampling(seed, site)) for site, census in usable.items()
         }
         folder.begin(header, seed, {site: fingerprint(*inputs[site]) if site in inputs else "" for site in sites})
         for site, reason in failures.items():
@@ -105,13 +107,6 @@ def fit_sites(
     return region
 
 
-def site_spec(site: str, model: Spec, mean_stay: Any, thresholds: Mapping[str, Any] | None) -> Spec:
-    try:
-        return workflow.chosen_spec(model, mean_stay, None, thresholds)
-    except InputError as error:
-        raise InputError(f"Site {site}: {error}") from None
-
-
 def fittable(sites: Sites, until: Moment | None) -> tuple[dict[str, Census], dict[str, str]]:
     """The censuses worth sending to a worker, longest first so that the run ends evenly; and why the rest are not."""
     usable, failures = {}, {}
@@ -130,7 +125,7 @@ def fingerprint(census: Census, spec: Spec, covariates: pd.DataFrame | None, set
     """Of all that a result depends on, but the census's notes: their row numbers move with other sites' rows."""
     arrays = {name: value for name, value in vars(census).items() if isinstance(value, np.ndarray)}
     described = [
-        edbayes.__version__,
+        __version__,
         spec.name,
         spec.text,
         asdict(settings),

@@ -15,7 +15,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-import edbayes
+from edbayes import __version__
 from edbayes.errors import EdbayesWarning, InputError
 from edbayes.kernels.jit import limit_threads, thread_count
 
@@ -158,7 +158,7 @@ def _submitted(jobs: Mapping[str, Job], client: Any) -> Outcomes:
     from distributed import KilledWorker, as_completed
 
     names = {
-        client.submit(_on_worker, job, edbayes.__version__, pure=False, priority=-rank): name
+        client.submit(_on_worker, job, __version__, pure=False, priority=-rank): name
         for rank, (name, job) in enumerate(jobs.items())
     }
     try:
@@ -186,6 +186,6 @@ def _on_worker(job: Job, version: str) -> Outcome:
     """A worker's threads serve one site's chains, as they cannot safely serve several sites."""
     from distributed import get_worker
 
-    if version != edbayes.__version__:
-        return Outcome(failure=f"The worker has edbayes {edbayes.__version__}. Install {version} there.")
+    if version != __version__:
+        return Outcome(failure=f"The worker has edbayes {__version__}. Install {version} there.")
     return _alone(job, min(get_worker().state.nthreads, thread_count()))

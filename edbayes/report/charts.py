@@ -11,9 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from edbayes.plots import forecasts as answers
-from edbayes.plots import long_run as plots
-from edbayes.plots import style
+from edbayes.plots import forecasts, long_run, style
 from edbayes.report.contents import Ahead, Contents, Pattern
 
 _WIDE, _NARROW = 7.6, 3.5  # inches, which show at about 100 pixels each
@@ -38,21 +36,21 @@ def charts(contents: Contents) -> dict[str, Chart]:
     pattern, ahead, history, threshold = contents.pattern, contents.ahead, contents.history, contents.threshold
     drawn = {}
     if isinstance(pattern, Pattern):
-        drawn["map"] = _chart(partial(plots.risk_map, pattern.by_hour), 2.8)
+        drawn["map"] = _chart(partial(long_run.risk_map, pattern.by_hour), 2.8)
         for lever in pattern.sweep["lever"].unique():
             drawn[lever] = _chart(partial(_lever, pattern.sweep, lever), 2.2, width=2.4)
     if isinstance(ahead, Ahead):
-        drawn["forecast"] = _chart(partial(answers.fan_chart, ahead.bands, ahead.latest, [threshold]), 3.0)
+        drawn["forecast"] = _chart(partial(forecasts.fan_chart, ahead.bands, ahead.latest, [threshold]), 3.0)
     if history:
-        drawn["week"] = _chart(partial(plots.weekly_cycle, history.week), 2.9)
-        drawn["tail"] = _chart(partial(plots.tail_frequencies, history.tail), 2.6)
-        drawn["record"] = _chart(partial(plots.daily_record, history.record, threshold), 2.4)
+        drawn["week"] = _chart(partial(long_run.weekly_cycle, history.week), 2.9)
+        drawn["tail"] = _chart(partial(long_run.tail_frequencies, history.tail), 2.6)
+        drawn["record"] = _chart(partial(long_run.daily_record, history.record, threshold), 2.4)
     return drawn
 
 
 def _lever(sweep: pd.DataFrame, lever: str, ax: Axes) -> None:
     """One lever, on a scale that all of them share."""
-    plots.sweep_curves(sweep[sweep["lever"] == lever], ax)
+    long_run.sweep_curves(sweep[sweep["lever"] == lever], ax)
     ax.get_legend().remove()  # type: ignore[union-attr]
     low, high = 0.9 * max(sweep["lower"].min(), sweep["mean"].min() / 10), 1.1 * sweep["upper"].max()
     ax.set(ylabel="Hours over, ratio to now", ylim=(low, high))

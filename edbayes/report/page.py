@@ -9,9 +9,9 @@ from markupsafe import Markup, escape
 
 from edbayes import __version__
 from edbayes.analysis.intervals import INTERVAL
-from edbayes.api import display
 from edbayes.data.calendar import DAYS, HOURS_PER_YEAR
 from edbayes.plots import wording
+from edbayes.report import display
 from edbayes.report.charts import charts
 from edbayes.report.contents import SHIFT_SPEED_UP, Ahead, Contents, Pattern
 from edbayes.report.digest import WINDOW_SHARE

@@ -39,10 +39,8 @@ def fit_region(sites):
 
 
 @pytest.fixture(scope="session")
-def _finished(fit_region, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("region") / "fits"
-    fit_region(out=folder)
-    return folder
+def _finished(fit_region, made_once):
+    return made_once("region", lambda folder: fit_region(out=folder))
 
 
 @pytest.fixture

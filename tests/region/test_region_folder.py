@@ -7,14 +7,15 @@ import pandas as pd
 import pytest
 
 import edbayes as eb
-from edbayes.region import runs as region_runs
+from edbayes.api import workflow
+from edbayes.region import runs
 from edbayes.region.folder import Folder, file_name
 
 
 @pytest.fixture
 def fitted(monkeypatch):
     """The censuses that get sampled. Appending an exception makes the fit after the next raise it."""
-    seen, real = [], region_runs._fit
+    seen, real = [], runs._fit
 
     def counted(census, *rest):
         if len(seen) > 1 and isinstance(seen[0], BaseException):
@@ -22,7 +23,7 @@ def fitted(monkeypatch):
         seen.append(census)
         return real(census, *rest)
 
-    monkeypatch.setattr(region_runs, "_fit", counted)
+    monkeypatch.setattr(runs, "_fit", counted)
     return seen
 
 
@@ -63,7 +64,7 @@ def test_outdated_fits_never_answer_and_are_not_lost(fit_region, region, draws_o
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(region_runs, "_fit", interrupt)
+    monkeypatch.setattr(runs, "_fit", interrupt)
     with pytest.raises(KeyboardInterrupt):
         fit_region(out=folder, **change)
     assert not list(folder.glob("*.nc"))
@@ -124,9 +125,7 @@ def test_file_names_are_safe_and_distinct():
 
 
 def test_a_backtest_resumes_and_redoes_only_what_changed(sites, monkeypatch, tmp_path):
-    from edbayes.region import backtests as region_backtests
-
-    done, real = [], region_backtests._backtest
+    done, real = [], workflow.trial
 
     def counted(*given):
         done.append(given)
@@ -139,7 +138,7 @@ def test_a_backtest_resumes_and_redoes_only_what_changed(sites, monkeypatch, tmp
         pair = sites[sites["hospital"].isin(["North", "north"])]
         return eb.backtest(pair, "paper-trapezoid", site="hospital", tz="Europe/London", progress=False, **options)
 
-    monkeypatch.setattr(region_backtests, "_backtest", counted)
+    monkeypatch.setattr(workflow, "trial", counted)
     with pytest.raises(KeyboardInterrupt):
         run()
     resumed = run()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import edbayes as eb
-from edbayes.sampling import sampler as sampling
+from edbayes.sampling import sampler
 from edbayes.sampling.approximation import Normal, matching
 from edbayes.sampling.nuts import Stage, with_nutpie
 
@@ -84,7 +84,7 @@ def fit_with_a_fault(monkeypatch):
                 spoil(trace)
             return trace
 
-        monkeypatch.setattr(sampling, "with_nutpie", run)
+        monkeypatch.setattr(sampler, "with_nutpie", run)
         data = eb.simulate("paper-trapezoid", 26, seed=5)
         return eb.fit(data, "paper-trapezoid", seed=1, progress=False)._posterior, stages
 

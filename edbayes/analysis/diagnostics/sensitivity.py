@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis.intervals import summarise
-from edbayes.analysis.risk import answers as risk
+from edbayes.analysis.risk import answers
 from edbayes.analysis.risk.longrun import DRAWS, Estimate
 from edbayes.analysis.scenario import Scenario
 from edbayes.errors import InputError
@@ -80,7 +80,7 @@ def log_priors(posterior: Posterior, most: int | None = None) -> dict[str, np.nd
     return each | {_ALL: np.sum(list(each.values()), axis=0)}
 
 
-def sensitivity(question: risk.Question) -> pd.DataFrame:
+def sensitivity(question: answers.Question) -> pd.DataFrame:
     """One row for each answer, with the prior that moves it most."""
     posterior = question.posterior
     if not posterior.stats:
@@ -112,12 +112,12 @@ def sensitivity(question: risk.Question) -> pd.DataFrame:
     return table.assign(threshold=table["threshold"].convert_dtypes())
 
 
-def _long_run_answers(question: risk.Question, draws: int) -> tuple[list[dict[str, Any]], Estimate]:
+def _long_run_answers(question: answers.Question, draws: int) -> tuple[list[dict[str, Any]], Estimate]:
     """The risk and the what-if ratios at each threshold. Many draws matter more here than precision in each."""
     run = replace(question, effort=question.effort * DRAWS / draws).simulate(
         Scenario(), *_WHAT_IFS.values(), draws=draws
     )
-    risk.require_baseline(run, question)
+    answers.require_baseline(run, question)
     names = ["risk", *(f"ratio for {name}" for name in _WHAT_IFS)]
     labels = [{"answer": name, "threshold": level} for level in question.thresholds.values for name in names]
     estimate = run.estimate(_risk_and_ratios)
@@ -125,7 +125,7 @@ def _long_run_answers(question: risk.Question, draws: int) -> tuple[list[dict[st
 
 
 def _risk_and_ratios(chances: np.ndarray) -> np.ndarray:
-    return np.concatenate([chances[0], risk.risk_ratios(chances)[..., 0]], axis=-1)
+    return np.concatenate([chances[0], answers.risk_ratios(chances)[..., 0]], axis=-1)
 
 
 def _judged(draws: np.ndarray, noise: float, priors: dict[str, np.ndarray], likelihood: np.ndarray) -> dict[str, Any]:

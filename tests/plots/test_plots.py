@@ -7,8 +7,10 @@ import edbayes as eb
 from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.forecast.paths import Ensemble
 from edbayes.data.calendar import DAYS
-from edbayes.plots import forecasts as answers
+from edbayes.plots import forecasts
 from edbayes.report import digest
+
+pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +26,7 @@ def line(ax, label):
 def test_the_time_axis_follows_the_clock_and_keeps_hours_even(day, hours):
     time = pd.date_range(pd.Timestamp(day, tz="Europe/London") - pd.Timedelta(hours=6), periods=36, freq="h")
     bands = pd.DataFrame({0.05: 5, 0.5: 10, 0.95: 15}, time[5:])
-    ax = answers.fan_chart(bands, pd.Series(10.0, time[:6]), [12])
+    ax = forecasts.fan_chart(bands, pd.Series(10.0, time[:6]), [12])
     assert np.diff(line(ax, "Forecast").get_xdata()) * 24 == pytest.approx(1)
     ticks = {label.get_text()[:3]: at for label, at in zip(ax.get_xticklabels(), ax.get_xticks(), strict=True)}
     assert (ticks["Mon"] - ticks["Sun"]) * 24 == pytest.approx(hours)
@@ -39,11 +41,11 @@ def test_a_forecast_plots_its_own_table(default_fit):
 
 def test_backtest_plots():
     scores = pd.DataFrame({"forecaster": "edbayes", "horizon": ["all", "1", "1", "2"], "crps": [9, 3, 3, 4]})
-    assert list(line(answers.scores_by_horizon(scores), "edbayes").get_ydata()) == [3, 4]
+    assert list(line(forecasts.scores_by_horizon(scores), "edbayes").get_ydata()) == [3, 4]
     pit = pd.DataFrame({"from": [0, 0.5], "to": [0.5, 1], "density": [0.8, 1.2]})
-    assert [bar.get_height() for bar in answers.pit_histogram(pit).patches] == [0.8, 1.2]
+    assert [bar.get_height() for bar in forecasts.pit_histogram(pit).patches] == [0.8, 1.2]
     table = pd.DataFrame({"threshold": 80, "forecast": [0.1, 0.7], "observed": [0.2, 0.6], "forecasts": [500, 4]})
-    assert line(answers.reliability_diagram(table), "Over 80").get_xydata().tolist() == [[0.1, 0.2], [0.7, 0.6]]
+    assert line(forecasts.reliability_diagram(table), "Over 80").get_xydata().tolist() == [[0.1, 0.2], [0.7, 0.6]]
 
 
 def test_a_sweep_keeps_minutes_and_percent_on_their_own_axes(stated):

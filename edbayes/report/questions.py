@@ -3,21 +3,33 @@
 import os
 import warnings
 from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
 from edbayes.analysis import summary
 from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.thresholds import Threshold, patient_thresholds
-from edbayes.api.fits import Fit
 from edbayes.errors import EdbayesWarning, InputError, warn
 from edbayes.files import atomic_write, check_writable
+from edbayes.model.posterior import Posterior
 from edbayes.report import digest
 from edbayes.report.contents import FORECAST_HOURS, SHIFT_SPEED_UP, Ahead, Contents, History, Pattern
 from edbayes.report.page import render
 
 _STAND_IN = "99%"  # for a threshold too rare to study
 _RARE_HOURS_PER_YEAR = 1
+
+
+class Fit(Protocol):
+    """What the report asks of the public `Fit`, which lies in a later layer."""
+
+    _posterior: Posterior
+
+    def risk(self, *args: Any, **options: Any) -> Any: ...
+    def sweep(self, *args: Any, **options: Any) -> Any: ...
+    def rank_shifts(self, *args: Any, **options: Any) -> Any: ...
+    def forecast(self, *args: Any, **options: Any) -> Any: ...
 
 
 def write_report(fit: Fit, out: str | os.PathLike, threshold: Threshold, name: str | None, seed: int) -> Path:
@@ -62,7 +74,9 @@ def _gather(fit: Fit, threshold: Threshold, seed: int) -> Contents:
         levels.append(stand_in)
     pattern = _pattern(fit, levels, seed)
     if not has_data:
-        return Contents(posterior, risks, pattern, "There are no readings to start from.", None, fit.notes, seed)
+        return Contents(
+            posterior, risks, pattern, "There are no readings to start from.", None, summary.data_notes(inputs), seed
+        )
     history = History(
         comparison.weekly_cycle(posterior, seed),
         comparison.tail_frequencies(posterior, seed),
@@ -70,7 +84,7 @@ def _gather(fit: Fit, threshold: Threshold, seed: int) -> Contents:
     )
     if caveat := comparison.tail_caveat(history.tail, level):
         warn(caveat)
-    return Contents(posterior, risks, pattern, _ahead(fit, level, seed), history, fit.notes, seed)
+    return Contents(posterior, risks, pattern, _ahead(fit, level, seed), history, summary.data_notes(inputs), seed)
 
 
 def _pattern(fit: Fit, levels: list[float], seed: int) -> Pattern | str:
@@ -78,7 +92,7 @@ def _pattern(fit: Fit, levels: list[float], seed: int) -> Pattern | str:
     reason = "This threshold is passed too rarely to study. Choose a lower one."
     for level in levels:
         try:
-            sweep = fit.sweep(level, **digest.lever_ranges(fit._posterior), points=digest.SWEEP_POINTS, seed=seed)  # type: ignore[arg-type]
+            sweep = fit.sweep(level, **digest.lever_ranges(fit._posterior), points=digest.SWEEP_POINTS, seed=seed)
             shifts = fit.rank_shifts(level, stay=f"-{SHIFT_SPEED_UP}", seed=seed)
         except InputError as error:
             reason = str(error)

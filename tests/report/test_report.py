@@ -8,6 +8,8 @@ import pytest
 import edbayes as eb
 from edbayes.report import digest
 
+pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+
 
 def words(path):
     """The text that a reader sees."""

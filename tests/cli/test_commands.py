@@ -10,24 +10,6 @@ import pandas as pd
 import pytest
 
 import edbayes as eb
-from edbayes.cli import main
-
-
-@pytest.fixture
-def run(capsys):
-    def call(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        return stop.value.code or 0, *capsys.readouterr()
-
-    return call
-
-
-@pytest.fixture(scope="module")
-def saved(default_fit, tmp_path_factory):
-    path = tmp_path_factory.mktemp("cli") / "fit.nc"
-    default_fit.save(path)
-    return path
 
 
 @pytest.mark.parametrize(

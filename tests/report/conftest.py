@@ -1,38 +1,22 @@
-import warnings
 from dataclasses import replace
 
-import matplotlib.pyplot as plt
 import pytest
 
 import edbayes as eb
 
 AWKWARD_NAME = "<b>A&E</b>"
-AWKWARD_TEXT = "<img src=x> costs $5 or $\\bad{"
-
-
-@pytest.fixture(autouse=True)
-def _tidy():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", eb.EdbayesWarning)
-        yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="session")
-def awkward_text():
-    return AWKWARD_TEXT
-
-
-@pytest.fixture(scope="session")
-def awkward_fit(default_fit):
+def awkward_fit(default_fit, awkward_text):
     """The default fit, thinned for speed, as if it had seen no arrivals, failed a check and held markup."""
     from edbayes.data.census import Note
 
     posterior = default_fit._posterior
-    shifts = {AWKWARD_TEXT: 8, "night": 20}
+    shifts = {awkward_text: 8, "night": 20}
     inputs = replace(
         posterior.inputs,
-        census=replace(default_fit.census, arrivals=None, departures=None, notes=(Note("odd", 1, AWKWARD_TEXT),)),
+        census=replace(default_fit.census, arrivals=None, departures=None, notes=(Note("odd", 1, awkward_text),)),
         spec=eb.spec(default_fit.spec, calendar={"shifts": shifts}),
         has_arrivals=False,
     )

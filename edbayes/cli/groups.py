@@ -1,0 +1,48 @@
+"""Options that several commands share. A group is a function from its options to keywords of the Python twin."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from edbayes.cli.app import During, Interval, Seed, Zone, pairs, text
+
+Columns = Annotated[list[str] | None, text("Name a column, as in arrival=Registered. Repeatable.", "ROLE=HEADER")]
+DateOrder = Annotated[str | None, text("How to read 01/02/2024: day-first, month-first or year-first.", "ORDER")]
+StayUnit = Annotated[str | None, text("The unit of a length-of-stay column: minutes, hours or days.", "UNIT")]
+Period = Annotated[str | None, text("fitted (the default), next-year, 2027-01, or 2027-01-01..2027-03-31.", "WHEN")]
+
+
+def _reading(
+    tz: Zone = None,
+    column: Columns = None,
+    date_order: DateOrder = None,
+    stay_unit: StayUnit = None,
+    encoding: Annotated[str | None, text("The file's code page, such as cp1252.", "NAME")] = None,
+    sheet: Annotated[list[str] | None, text("The sheet of a workbook. Repeatable.", "NAME")] = None,
+) -> dict[str, Any]:
+    options = dict(locals(), sheet=sheet or None)
+    options["columns"] = pairs(options.pop("column"), "--column", "arrival=Registered")
+    return options
+
+
+def _levers(
+    arrivals: Annotated[str | None, text("A change in arrivals, such as +10%.", "CHANGE")] = None,
+    stay: Annotated[str | None, text("A change in the mean stay, such as -20min or -10%.", "CHANGE")] = None,
+    noise: Annotated[str | None, text("A change in the systematic noise of exits, such as -15%.", "CHANGE")] = None,
+    during: During = None,
+) -> dict[str, Any]:
+    return dict(locals())
+
+
+def _long_run(
+    period: Period = None,
+    interval: Interval = 0.9,
+    effort: Annotated[float, Option(help="A factor on the amount of simulation.", metavar="X")] = 1.0,
+    seed: Seed = 0,
+) -> dict[str, Any]:
+    return dict(locals())
+
+
+Reading = Annotated[dict[str, Any], _reading]
+Levers = Annotated[dict[str, Any], _levers]
+LongRun = Annotated[dict[str, Any], _long_run]
