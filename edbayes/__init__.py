@@ -7,46 +7,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from edbayes import paper
-    from edbayes.api import plot
-    from edbayes.api.demonstration import demo
-    from edbayes.api.fits import Fit
-    from edbayes.api.results import Backtest, Forecast
-    from edbayes.api.workflow import build_model, census, simulate, spec, stated
-    from edbayes.data.census import Census
-    from edbayes.data.reading import read
-    from edbayes.entry import backtest, fit, load
-    from edbayes.errors import EdbayesWarning, InputError
-    from edbayes.model.spec import Spec
-    from edbayes.paper import theory
-    from edbayes.paper.nedocs import nedocs
-    from edbayes.region.fits import Region
+    from edbayes import paper as paper
+    from edbayes.api import plot as plot
+    from edbayes.api.demonstration import demo as demo
+    from edbayes.api.fits import Fit as Fit
+    from edbayes.api.results import Backtest as Backtest, Forecast as Forecast
+    from edbayes.api.workflow import (
+        build_model as build_model,
+        census as census,
+        simulate as simulate,
+        spec as spec,
+        stated as stated,
+    )
+    from edbayes.data.census import Census as Census
+    from edbayes.data.reading import read as read
+    from edbayes.entry import backtest as backtest, fit as fit, load as load
+    from edbayes.errors import EdbayesWarning as EdbayesWarning, InputError as InputError
+    from edbayes.model.spec import Spec as Spec
+    from edbayes.paper import theory as theory
+    from edbayes.paper.nedocs import nedocs as nedocs
+    from edbayes.region.fits import Region as Region
 
 __version__ = "0.1.0"
-__all__ = [
-    "Backtest",
-    "Census",
-    "EdbayesWarning",
-    "Fit",
-    "Forecast",
-    "InputError",
-    "Region",
-    "Spec",
-    "backtest",
-    "build_model",
-    "census",
-    "demo",
-    "fit",
-    "load",
-    "nedocs",
-    "paper",
-    "plot",
-    "read",
-    "simulate",
-    "spec",
-    "stated",
-    "theory",
-]
 
 # Names are imported on first use, so that `edbayes --help` does not wait for pandas, nor `risk` for PyMC.
 _HOMES = {
@@ -63,6 +45,7 @@ _HOMES = {
     "model.spec": ("Spec",),
 }
 _NAMESPACES = {"paper": "paper", "plot": "api.plot", "theory": "paper.theory"}
+__all__ = sorted([*_NAMESPACES, *(name for names in _HOMES.values() for name in names)])
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,7 @@ import pandas as pd
 from edbayes.analysis.intervals import summarise, tails
 from edbayes.data import screening
 from edbayes.data.calendar import WEEK
-from edbayes.errors import InputError
+from edbayes.errors import Caveat, InputError
 from edbayes.kernels.states import states_in_every_hour
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.parameters import STATE_COLUMNS
@@ -73,7 +73,7 @@ def data_notes(inputs: ModelInputs) -> list[str]:
         notes.append(f"Public holidays are those of {inputs.effects.holiday_region}. To change that, give --holidays.")
     elif inputs.spec["calendar"]["holidays"] == "auto" and inputs.spec["effects"]["holiday"] and missing < len(census):
         notes.append("No public holidays are modelled, as no time zone names a country. To add them, give --holidays.")
-    return notes + doubt_notes(inputs) + ([spell] if (spell := spell_note(inputs)) else [])
+    return notes + [note.text for note in doubt_notes(inputs)] + ([spell] if (spell := spell_note(inputs)) else [])
 
 
 def spell_note(inputs: ModelInputs) -> str | None:
@@ -90,24 +90,24 @@ def spell_note(inputs: ModelInputs) -> str | None:
     )
 
 
-def doubt_notes(inputs: ModelInputs) -> list[str]:
+def doubt_notes(inputs: ModelInputs) -> list[Caveat]:
     stretches, notes = screening.doubted_stretches(inputs.census, inputs.doubted), []
     for reason, found in stretches.groupby("reason"):
         examples = ", ".join(
             f"{row.start:%Y-%m-%d %H:%M} ({row.hours} h)" for row in found.nlargest(3, "hours").itertuples()
         )
-        notes.append(
+        text = (
             f"{found.hours.sum():,} hours look like a {reason}, and are treated as missing: {examples}"
             f"{f' and {len(found) - 3} more, listed by edbayes check --doubted' if len(found) > 3 else ''}."
         )
+        notes.append(Caveat(text, reason))
     return notes
 
 
-def caveats(posterior: Posterior) -> list[str]:
+def caveats(posterior: Posterior) -> list[Caveat]:
     """What must be repeated with every answer from this fit."""
-    return [
-        f"This fit failed its check of {row['check']}. {row['advice']}" for row in posterior.checks if not row["passed"]
-    ]
+    failed = [(row["check"], row["advice"]) for row in posterior.checks if not row["passed"]]
+    return [Caveat(f"This fit failed its check of {name}. {advice}", f"check of {name}") for name, advice in failed]
 
 
 def stay_caveat(posterior: Posterior) -> str | None:

@@ -203,6 +203,7 @@ class Fit:
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        progress: bool = True,
     ) -> pd.DataFrame:
         """The `change` in each lever, alone, that keeps to a target with this posterior probability.
 
@@ -213,7 +214,8 @@ class Fit:
 
         self._repeat_caveats(in_minutes=True)
         patient_thresholds(self._posterior.inputs, threshold, "plan")
-        return plan(self._question(threshold, period, interval, seed, effort), hours_per_year, probability, during)
+        question = self._question(threshold, period, interval, seed, effort)
+        return plan(question, hours_per_year, probability, during, progress)
 
     def exchange_rates(
         self,
@@ -287,12 +289,18 @@ class Fit:
         return sensitivity(self._question(threshold, None, INTERVAL, seed, 1.0))
 
     def report(
-        self, out: str | os.PathLike, threshold: Threshold = None, *, name: str | None = None, seed: int = 0
+        self,
+        out: str | os.PathLike,
+        threshold: Threshold = None,
+        *,
+        name: str | None = None,
+        seed: int = 0,
+        progress: bool = True,
     ) -> Path:
         """Write one self-contained HTML page for the department called `name`."""
         from edbayes.report.questions import write_report
 
-        return write_report(self, out, threshold, name, seed)
+        return write_report(self, out, threshold, name, seed, progress)
 
     def __repr__(self) -> str:
         return fit_text(self._posterior)
@@ -321,7 +329,7 @@ class Fit:
 
     def _repeat_caveats(self, in_minutes: bool = False) -> None:
         for caveat in summary.caveats(self._posterior):
-            warn(caveat)
+            warn(*caveat)
         if in_minutes:
             self._repeat_stay_caveat()
 

@@ -83,11 +83,8 @@ def trial(
     past: Census, chosen: Spec, covariates: pd.DataFrame | None, settings: Sampling, options: Mapping[str, Any]
 ) -> Trial:
     """One site's backtest. `options` holds train, every, hours, refit, threshold and interval."""
-    rest = dict(options)
-    refit = rest.pop("refit")
-    hours = None if refit is None else parse_hours(refit, "the time between refits")
     fit = partial(checked_posterior, chosen=chosen, covariates=covariates, settings=settings)
-    return backtest(past, fit, refit_hours=hours, spec=chosen, seed=settings.seed, **rest)
+    return backtest(past, fit, spec=chosen, seed=settings.seed, **options)
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -115,12 +112,13 @@ def _inputs(hours: Census, chosen: Spec, covariates: pd.DataFrame | None) -> Mod
     inputs = prepare_inputs(hours, chosen, covariates)
     resolve_thresholds(inputs, None)
     for note in doubt_notes(inputs):
-        warn(note)
+        warn(*note)
     if inputs.parameters.has_arrivals:
         low, high = chosen["exits"]["mean_stay"]
         stay = np.nanmean(inputs.occupancy) / np.nanmean(inputs.arrivals)
         if high / low < 1.5 and not low / 1.1 < stay < high * 1.1:
-            warn(f"The arrivals imply a mean stay of {stay:.1f} h, not the given {low:.1f}-{high:.1f} h. Leave it out.")
+            given = f"{low:.1f}-{high:.1f} h"
+            warn(f"The arrivals imply a mean stay of {stay:.1f} h, not the given {given}. Leave it out.", "given stay")
     return inputs
 
 
@@ -136,5 +134,5 @@ def checked_posterior(hours: Census, chosen: Spec, covariates: pd.DataFrame | No
     posterior = sample(inputs, settings)
     posterior = replace(posterior, checks=run_checks(posterior))
     for caveat in caveats(posterior):
-        warn(caveat)
+        warn(*caveat)
     return posterior

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 
 from edbayes.cli import data_commands, fit_commands, paper_commands  # noqa: F401  # they register their commands
@@ -14,6 +15,8 @@ def main(arguments: list[str] | None = None) -> None:
     # Imports make many objects and little garbage. Collecting them, now and at exit, is a fifth of a short command.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console that is not UTF-8 lacks some letters of sites' names
+        sys.stdout.reconfigure(errors="backslashreplace")
     with messages_to_stderr():
         try:
             app_for(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="edbayes")

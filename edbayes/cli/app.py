@@ -78,9 +78,6 @@ Start = Annotated[str | None, text("Read from this time on.", "TIME")]
 End = Annotated[str | None, text("Read up to this time.", "TIME")]
 
 Model = Annotated[str, Option(help="default, paper, paper-trapezoid, paper-rectangular, or a TOML file.", metavar="M")]
-MeanStay = Annotated[str | None, text("The known mean stay, such as 3.9h. For data without arrivals.", "TIME")]
-Holidays = Annotated[str | None, text("A country or region (IL, CA-QC), dates joined by commas, or none.", "WHICH")]
-Draws = Annotated[int | None, text("Draws in each chain. By default, sampling goes on until it converges.", "N")]
 FreshSeed = Annotated[int | None, text("Makes the result repeatable.", "N", "--seed")]
 Seed = Annotated[int, Option(help="Chooses the simulation's random numbers.", metavar="N")]
 

@@ -1,14 +1,12 @@
 """Commands that start from data or from a model file."""
 
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import edbayes as eb
-from edbayes.cli import app as o
-from edbayes.cli import groups
-from edbayes.cli import site_options as sites
+from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
 from edbayes.cli.output import read_aloud, say, say_all, show, show_status
 from edbayes.files import check_writable, write_csv
@@ -59,53 +57,30 @@ def simulate(
 def fit(
     data: o.Data,
     out: Annotated[Path, Option(help="The NetCDF file to write, or with --site a folder.", metavar="FIT")],
-    model: o.Model = "default",
+    *,
+    fitting: groups.Fitting,
     until: Annotated[str | None, Option(help="The last hour to fit.", metavar="TIME")] = None,
-    mean_stay: o.MeanStay = None,
-    holidays: o.Holidays = None,
     threshold: Annotated[
         list[str] | None,
         Option(help="A threshold to keep with the fit, such as severe=120. Repeatable.", metavar="NAME=K"),
     ] = None,
     sampler: Annotated[str, Option(help="nutpie or pymc.", metavar="NAME")] = Sampling.sampler,
     chains: Annotated[int, Option(help="The number of chains.", metavar="N")] = Sampling.chains,
-    draws: o.Draws = None,
     tune: Annotated[int, Option(help="Warm-up draws in each chain.", metavar="N")] = Sampling.tune,
     target_accept: Annotated[float, Option(help="Raise it against divergences.", metavar="P")] = Sampling.target_accept,
-    seed: o.FreshSeed = None,
-    *,
     reading: groups.Reading,
     start: o.Start = None,
-    site: sites.Site = None,
     site_settings: sites.SiteSettings = None,
-    workers: sites.Workers = None,
-    scheduler: sites.Scheduler = None,
     output: o.Output = Format.table,
 ) -> None:
     """Fit a model, check it, and save it."""
-    sites.require_sites(site is not None, site_settings=site_settings, workers=workers, scheduler=scheduler)
-    if site is None:
-        check_writable(out, [*data, model])
-    hours = _read(data, site, start=start, **reading)
-    result = cast(Any, eb.fit)(  # which overload applies is known only now
-        hours,
-        model,
-        until=until,
-        mean_stay=sites.mean_stays(mean_stay, site_settings),
-        holidays=holidays,
-        thresholds=sites.kept_thresholds(threshold, site_settings),
-        sampler=sampler,
-        chains=chains,
-        draws=draws,
-        tune=tune,
-        target_accept=target_accept,
-        seed=seed,
-        site=site,
-        out=out,
-        workers=workers,
-        scheduler=scheduler,
-    )
-    if site is None:
+    if fitting["site"] is None:
+        check_writable(out, [*data, fitting["model"]])
+    hours = _prepare(data, fitting, site_settings, start=start, **reading)
+    sampling: Any = {"sampler": sampler, "chains": chains, "tune": tune, "target_accept": target_accept}
+    kept = sites.kept_thresholds(threshold, site_settings)
+    result = eb.fit(hours, until=until, thresholds=kept, out=out, **sampling, **fitting)
+    if isinstance(result, eb.Fit):
         say_all(result.notes)
         if output == Format.table:
             print(result)
@@ -119,7 +94,8 @@ def fit(
 @command
 def backtest(
     data: o.Data,
-    model: o.Model = "default",
+    *,
+    fitting: groups.Fitting,
     train: Annotated[float, Option(help="The share of hours to fit on.", metavar="P")] = 0.7,
     every: Annotated[int, Option(help="Hours between origins.", metavar="N")] = 7,
     hours: Annotated[int, Option(help="The horizon.", metavar="N")] = 24,
@@ -127,56 +103,33 @@ def backtest(
     threshold: o.Thresholds = None,
     out: Annotated[Path | None, Option(help="Write the forecasts' quantiles here as CSV.", metavar="FILE")] = None,
     interval: o.Interval = 0.9,
-    mean_stay: o.MeanStay = None,
-    holidays: o.Holidays = None,
-    draws: o.Draws = None,
-    seed: o.FreshSeed = None,
-    *,
     reading: groups.Reading,
     start: o.Start = None,
     end: o.End = None,
-    site: sites.Site = None,
     site_settings: sites.SiteSettings = None,
     folder: Annotated[Path | None, Option(help="Keep finished sites here, to resume from.", metavar="DIR")] = None,
-    workers: sites.Workers = None,
-    scheduler: sites.Scheduler = None,
     output: o.Output = Format.table,
 ) -> None:
     """Score forecasts from rolling origins, beside baselines."""
-    sites.require_sites(
-        site is not None, site_settings=site_settings, folder=folder, workers=workers, scheduler=scheduler
-    )
+    sites.require_sites(many := fitting["site"] is not None, folder=folder)
     if out:
-        check_writable(out, [*data, model, site_settings])
-    history = _read(data, site, start=start, end=end, **reading)
-    scores = cast(Any, eb.backtest)(
-        history,
-        model,
-        train=train,
-        every=every,
-        hours=hours,
-        refit=refit,
-        threshold=o.listed(threshold) if site is None else sites.asked_thresholds(threshold, site_settings),
-        interval=interval,
-        mean_stay=sites.mean_stays(mean_stay, site_settings),
-        holidays=holidays,
-        draws=draws,
-        seed=seed,
-        site=site,
-        folder=folder,
-        workers=workers,
-        scheduler=scheduler,
-    )
+        check_writable(out, [*data, fitting["model"], site_settings])
+    history = _prepare(data, fitting, site_settings, start=start, end=end, **reading)
+    asked = sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold)
+    origins: Any = {"train": train, "every": every, "hours": hours, "refit": refit}
+    scores = eb.backtest(history, threshold=asked, interval=interval, folder=folder, **origins, **fitting)
     if out:
         write_csv(scores.forecasts, out)
-    if site is not None and output == Format.table:
+    if many and output == Format.table:
         say("These scores are over all horizons. --format csv gives each horizon too.")
         scores = scores[scores["horizon"] == "all"]
     show(scores, output)
 
 
-def _read(data: list[Path], site: str | None, **reading: Any) -> Any:
-    """A census, or each site's."""
+def _prepare(data: list[Path], fitting: dict[str, Any], site_settings: Path | None, **reading: Any) -> Any:
+    """Put the sites' own mean stays in `fitting`, and read a census, or each site's."""
+    sites.require_sites((site := fitting["site"]) is not None, site_settings=site_settings)
+    fitting["mean_stay"] = sites.mean_stays(fitting["mean_stay"], site_settings)
     if site is None:
         return read_aloud(data, **reading)
     from edbayes.region.sites import censuses

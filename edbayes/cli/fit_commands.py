@@ -6,9 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import edbayes as eb
-from edbayes.cli import app as o
-from edbayes.cli import groups
-from edbayes.cli import site_options as sites
+from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
 from edbayes.cli.output import read_aloud, say, say_all, show, show_status
 from edbayes.files import check_writable
@@ -171,18 +169,9 @@ def forecast(
         latest = loaded._latest(data, site, **reading)
     elif data:
         latest = read_aloud(data, **reading | {"tz": reading["tz"] or loaded.census.tz})
-    ahead = loaded.forecast(
-        hours,
-        sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold),
-        data=latest,
-        origin=origin,
-        quantiles=quantile or (),
-        surge=surge,
-        surge_at=surge_at,
-        interval=interval,
-        seed=seed,
-        **levers,
-    )
+    asked = sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold)
+    options = {"quantiles": quantile or (), "surge": surge, "surge_at": surge_at, "interval": interval, "seed": seed}
+    ahead = loaded.forecast(hours, asked, data=latest, origin=origin, **levers, **options)
     if many:
         show(ahead, output)
         return

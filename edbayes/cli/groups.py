@@ -4,11 +4,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from edbayes.cli.app import During, Interval, Seed, Zone, pairs, text
+from edbayes.cli.app import During, FreshSeed, Interval, Model, Seed, Zone, pairs, text
+from edbayes.cli.site_options import Site, require_sites
 
 Columns = Annotated[list[str] | None, text("Name a column, as in arrival=Registered. Repeatable.", "ROLE=HEADER")]
 DateOrder = Annotated[str | None, text("How to read 01/02/2024: day-first, month-first or year-first.", "ORDER")]
 StayUnit = Annotated[str | None, text("The unit of a length-of-stay column: minutes, hours or days.", "UNIT")]
+MeanStay = Annotated[str | None, text("The known mean stay, such as 3.9h. For data without arrivals.", "TIME")]
+Holidays = Annotated[str | None, text("A country or region (IL, CA-QC), dates joined by commas, or none.", "WHICH")]
+Draws = Annotated[int | None, text("Draws in each chain. By default, sampling goes on until it converges.", "N")]
 Period = Annotated[str | None, text("fitted (the default), next-year, 2027-01, or 2027-01-01..2027-03-31.", "WHEN")]
 
 
@@ -43,6 +47,21 @@ def _long_run(
     return dict(locals())
 
 
+def _fitting(
+    model: Model = "default",
+    mean_stay: MeanStay = None,
+    holidays: Holidays = None,
+    draws: Draws = None,
+    seed: FreshSeed = None,
+    site: Site = None,
+    workers: Annotated[int | None, text("Local processes for the sites. By default one a core.", "N")] = None,
+    scheduler: Annotated[str | None, text("Run the sites on this Dask cluster.", "ADDRESS")] = None,
+) -> dict[str, Any]:
+    require_sites(site is not None, workers=workers, scheduler=scheduler)
+    return dict(locals())
+
+
+Fitting = Annotated[dict[str, Any], _fitting]
 Reading = Annotated[dict[str, Any], _reading]
 Levers = Annotated[dict[str, Any], _levers]
 LongRun = Annotated[dict[str, Any], _long_run]

@@ -17,6 +17,8 @@ from edbayes.files import write_csv
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_RICH_ROWS = 200
+_WRAPPED = 24  # a column of longer text may wrap
 _said: set[str] = set()
 
 
@@ -74,7 +76,7 @@ def show(table: pd.DataFrame, output: str, path: Path | None = None) -> None:
         table = table.assign(**{name: times[name].map(lambda stamp: stamp.isoformat()) for name in times})
         print(table.to_json(orient="records", double_precision=15, indent=1))
     else:
-        print(_aligned(table))
+        _print_table(table)
 
 
 def show_status(region: Any, output: str) -> None:
@@ -94,17 +96,32 @@ def _with_caveats_counted(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(caveats=[text.count(CAVEAT_SEPARATOR) + 1 if text else 0 for text in table["caveats"]])
 
 
-def _aligned(table: pd.DataFrame) -> str:
-    """Plain columns that never wrap or cut a cell, whatever the terminal."""
-    columns = []
-    for name, values in table.items():
-        cells = [
-            str(name),
-            *("" if blank else _cell(value) for value, blank in zip(values, values.isna(), strict=True)),
-        ]
-        width = max(map(len, cells))
-        columns.append([cell.rjust(width) if values.dtype.kind in "fiu" else cell.ljust(width) for cell in cells])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+def _print_table(table: pd.DataFrame) -> None:
+    """A terminal gets Rich's table, in which sentences wrap. A long or wide table stays plain, so no cell is cut."""
+    from edbayes.plots.wording import aligned
+
+    columns = {
+        str(name): ["" if blank else _cell(value) for value, blank in zip(values, values.isna(), strict=True)]
+        for name, values in table.items()
+    }
+    numbers = [str(name) for name, values in table.items() if values.dtype.kind in "fiu"]
+    if sys.stdout.isatty() and len(table) <= _MOST_RICH_ROWS:
+        from rich import box
+        from rich.console import Console
+        from rich.table import Table
+
+        console = Console(markup=False, emoji=False, highlight=False)
+        widths = {name: max(map(len, [name, *cells])) for name, cells in columns.items()}
+        if sum(min(width, _WRAPPED) + 3 for width in widths.values()) <= console.width:
+            drawn = Table(box=box.SIMPLE_HEAD, show_edge=False)
+            for name, width in widths.items():
+                side: Any = "right" if name in numbers else "left"
+                drawn.add_column(name, justify=side, no_wrap=width <= _WRAPPED, overflow="fold")
+            for row in zip(*columns.values(), strict=True):
+                drawn.add_row(*row)
+            console.print(drawn)
+            return
+    print(aligned(columns, numbers))
 
 
 def _cell(value: Any) -> str:

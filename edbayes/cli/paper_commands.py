@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import edbayes as eb
-from edbayes.cli import app as o
-from edbayes.cli import groups
+from edbayes.cli import app as o, groups
 from edbayes.cli.app import Format, command
 from edbayes.cli.output import read_aloud, say, show
 from edbayes.errors import InputError

@@ -14,8 +14,6 @@ SiteSettings = Annotated[
     Path | None,
     Option(help="A CSV with a row for each site: site, mean_stay, and a column for each threshold.", metavar="FILE"),
 ]
-Workers = Annotated[int | None, Option(help="Local processes for the sites. By default one a core.", metavar="N")]
-Scheduler = Annotated[str | None, Option(help="Run the sites on this Dask cluster.", metavar="ADDRESS")]
 
 _OTHER_SITES = "*"
 

@@ -7,17 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from edbayes.paper.public import (
-        analyse,
-        correlation_times,
-        goodness_of_fit,
-        metrics,
-        plot,
-        published,
-        stay_survival,
-        two_stage,
-    )
+    from edbayes.paper.public import *  # noqa: F403
 
+# ruff: noqa: F405
 __all__ = [
     "analyse",
     "correlation_times",

@@ -14,7 +14,7 @@ from edbayes.analysis.thresholds import Threshold
 from edbayes.api import workflow
 from edbayes.api.fits import Fit
 from edbayes.data.reading import read
-from edbayes.errors import InputError, warn
+from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.files import check_writable, make_folder
 from edbayes.model.inputs import ModelInputs, prepare_inputs
 from edbayes.model.posterior import Posterior
@@ -24,7 +24,7 @@ from edbayes.paper.coloured_noise import CORRELATION_TIMES, correlation_table
 from edbayes.paper.estimator import posterior_table, two_stage_table
 from edbayes.paper.goodness import compare
 from edbayes.paper.published_results import published_table
-from edbayes.paper.whole_analysis import result_table, warning_once, write_figures
+from edbayes.paper.whole_analysis import result_table, write_figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,7 +58,7 @@ def analyse(
     seed = workflow.chosen_seed(seed)
     if (folder := None if out is None else make_folder(out)) is not None:
         check_writable(folder / "figure-1.png")
-    with warning_once():
+    with gathered_caveats(repeat=True):  # a fit gives its caveats with each of the many answers
         fit = data if isinstance(data, Fit) else workflow.fitted(data, model, seed, progress, tz)
         if threshold is None and not fit.spec["thresholds"]:
             threshold = "99%"
@@ -138,5 +138,5 @@ def _inputs(data: Any, model: Model, tz: str | None) -> ModelInputs:
         return crowding_metrics.require_readings(data._posterior.inputs)
     inputs = prepare_inputs(read(data, tz=tz), load_spec(model))
     for note in doubt_notes(inputs):
-        warn(note)
+        warn(*note)
     return inputs

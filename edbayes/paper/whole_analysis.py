@@ -1,9 +1,7 @@
 """The paper's whole analysis of one fit: a table of results, and a folder of figures."""
 
 import json
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -14,7 +12,7 @@ import pandas as pd
 from edbayes.analysis.thresholds import Threshold
 from edbayes.api import workflow
 from edbayes.api.fits import Fit
-from edbayes.errors import InputError, warn
+from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.paper.coloured_noise import CORRELATION_TIMES, correlation_table
 from edbayes.paper.crowding_metrics import metric_table, require_readings
 from edbayes.paper.estimator import posterior_table, two_stage_table
@@ -28,18 +26,6 @@ _SWEEPS = {
     "6C": ("noise", ("-30%", "+30%")),
 }
 _CHANGES = {"arrivals": "+10%", "stay": "-20min", "noise": "-15%"}
-
-
-@contextmanager
-def warning_once() -> Iterator[None]:
-    """A fit repeats its caveats with every answer, and this analysis asks it for many."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            yield
-    finally:
-        for one in {str(one.message): one for one in caught}.values():
-            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
 
 
 def result_table(fit: Fit, threshold: Threshold, interval: float, seed: int) -> pd.DataFrame:
@@ -121,8 +107,7 @@ def _simpler_fits(fit: Fit, seed: int, progress: bool) -> Iterator[Fit]:
     shared = {"calendar": settings.get("calendar", {}), "exits": {"mean_stay": settings["exits"]["mean_stay"]}}
     for shape in ("trapezoid", "rectangular"):
         if shape != fit.spec["arrivals"]["shape"]:
-            with warnings.catch_warnings():  # their misfit is what the figures show, and is no caveat on the table
-                warnings.simplefilter("ignore")
+            with gathered_caveats():  # their misfit is what the figures show, and is no caveat on the table
                 simpler = workflow.fitted(fit.census, workflow.spec(f"paper-{shape}", **shared), seed, progress)
             if not simpler._posterior.converged:
                 warn(f"The {shape} fit in figures S2 and S3 did not converge. Do not rely on its curves.")

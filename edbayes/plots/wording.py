@@ -1,6 +1,7 @@
 """Numbers and names as people read them, with no more digits than their uncertainty allows."""
 
 import math
+from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
 import pandas as pd
@@ -60,6 +61,15 @@ def day(moment: pd.Timestamp) -> str:
 
 def period(time: pd.DatetimeIndex) -> str:
     return f"{day(time[0])} to {day(time[-1])}"
+
+
+def aligned(columns: Mapping[str, Iterable[str]], numbers: Container[str]) -> str:
+    """Plain columns that never wrap or cut a cell. Those named in `numbers` keep to the right."""
+    padded = []
+    for name, values in columns.items():
+        width = max(map(len, cells := [name, *values]))
+        padded.append([cell.rjust(width) if name in numbers else cell.ljust(width) for cell in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
 def _first_digit(value: float) -> int:

@@ -18,6 +18,7 @@ import pandas as pd
 from edbayes.analysis.forecast.backtest import Trial
 from edbayes.api import workflow
 from edbayes.api.results import Backtest
+from edbayes.errors import Caveat
 from edbayes.files import atomic_write, make_folder
 from edbayes.region.folder import file_name
 from edbayes.region.runs import Run, fingerprint, fittable
@@ -65,13 +66,13 @@ class _Finished:
         with suppress(OSError, KeyError, ValueError, zipfile.BadZipFile), zipfile.ZipFile(self._path(site)) as kept:
             if kept.read("inputs").decode() == inputs:
                 tables = {part.name: pd.read_parquet(io.BytesIO(kept.read(part.name))) for part in fields(Trial)}
-                return Outcome(Trial(**tables), warnings=tuple(json.loads(kept.read("warnings"))))
+                return Outcome(Trial(**tables), caveats=tuple(map(Caveat._make, json.loads(kept.read("caveats")))))
         return None
 
     def put(self, site: str, inputs: str, outcome: Outcome) -> None:
         with atomic_write(self._path(site)) as temporary, zipfile.ZipFile(temporary, "w") as kept:
             kept.writestr("inputs", inputs)
-            kept.writestr("warnings", json.dumps(outcome.warnings))
+            kept.writestr("caveats", json.dumps(outcome.caveats))
             for name, table in vars(outcome.value).items():
                 kept.writestr(name, table.to_parquet())
 
@@ -110,7 +111,7 @@ def backtest_sites(
 
     run.each(jobs, receive)
     warn_of_failures(dict(sorted(failures.items())), len(sites))
-    caveats = {site: outcomes[site].warnings for site in sorted(outcomes)}
+    caveats = {site: outcomes[site].caveats for site in sorted(outcomes)}
     warn_by_kind(caveats)
     each = {site: Backtest._of(outcomes[site].value) for site in caveats}
     scores = RegionBacktest(stacked(each, caveats))

@@ -16,7 +16,7 @@ from edbayes.analysis.thresholds import Threshold, is_relative
 from edbayes.api.fits import Fit
 from edbayes.data.census import Census
 from edbayes.data.times.moments import Moment
-from edbayes.errors import InputError, suggest
+from edbayes.errors import Caveat, InputError, suggest
 from edbayes.model import storage
 from edbayes.region.folder import Folder, file_name
 from edbayes.region.sites import Sites, censuses, per_site, stacked, warn_by_kind, warn_of_failures
@@ -94,12 +94,8 @@ class Region(Mapping[str, Fit]):
         thresholds = per_site(threshold, self._folder.index.sites, "threshold")
         if len({is_relative(one) for one in thresholds.values()}) > 1:
             raise InputError("Multiples such as 1.4x count shifts, and other thresholds count hours. Use one kind.")
-        return self._ask(
-            lambda site: self[site].risk(
-                thresholds[site], by=by, shifts=shifts, period=period, interval=interval, seed=seed, effort=effort
-            ),
-            {},
-        )
+        options: Any = {"by": by, "shifts": shifts, "period": period, "interval": interval, "effort": effort}
+        return self._ask(lambda site: self[site].risk(thresholds[site], seed=seed, **options), {})
 
     def forecast(
         self,
@@ -126,28 +122,18 @@ class Region(Mapping[str, Fit]):
         thresholds = per_site(threshold, self._folder.index.sites, "threshold")
         latest = None if data is None else self._latest(data, site)
         origins = {} if latest is None else _origins(latest)
+        levers: Any = {"arrivals": arrivals, "stay": stay, "noise": noise, "during": during}
+        levers |= {"surge": surge, "surge_at": surge_at}
+        options: Any = {"quantiles": quantiles, "interval": interval, "seed": seed}
 
         def ahead(name: str) -> pd.DataFrame:
             census = None if latest is None else latest.get(name, InputError("The latest data has no row for it."))
             if isinstance(census, InputError):
                 raise census
-            return self[name].forecast(
-                hours,
-                thresholds[name],
-                data=census,
-                origin=origins.get(name) if origin is None else origin,
-                quantiles=quantiles,
-                arrivals=arrivals,
-                stay=stay,
-                noise=noise,
-                during=during,
-                surge=surge,
-                surge_at=surge_at,
-                interval=interval,
-                seed=seed,
-            )
+            start = origins.get(name) if origin is None else origin
+            return self[name].forecast(hours, thresholds[name], data=census, origin=start, **levers, **options)
 
-        return self._ask(ahead, {} if latest is None else latest.warnings)
+        return self._ask(ahead, {} if latest is None else latest.caveats)
 
     def plot(self, threshold: SiteThresholds = None, *, ax: Axes | None = None, interval: float = INTERVAL) -> Axes:
         """The sites in order of risk, each with its interval and the share of hours that was observed."""
@@ -162,17 +148,18 @@ class Region(Mapping[str, Fit]):
             reading["tz"] = zones.pop()
         latest = censuses(data, site or self._folder.index.header, **reading)
         if strangers := [name for name in latest if name not in self._folder.index.sites]:
-            warn_by_kind(dict.fromkeys(strangers, ["It is in the latest data, but not in the region. Fit it first."]))
+            stranger = Caveat("It is in the latest data, but not in the region. Fit it first.")
+            warn_by_kind(dict.fromkeys(strangers, [stranger]))
         if len(strangers) == len(latest):
             raise InputError("The latest data has none of the region's sites. Name their column with --site.")
-        return Sites({name: census for name, census in latest.items() if name not in strangers}, latest.warnings)
+        return Sites({name: census for name, census in latest.items() if name not in strangers}, latest.caveats)
 
-    def _ask(self, question: Callable[[str], pd.DataFrame], of_data: Mapping[str, list[str]]) -> pd.DataFrame:
+    def _ask(self, question: Callable[[str], pd.DataFrame], of_data: Mapping[str, list[Caveat]]) -> pd.DataFrame:
         outcomes = {site: attempt(partial(question, site)) for site in self}
         failures = {site: outcome.failure for site, outcome in outcomes.items() if outcome.failure}
         failures |= {site: self._folder.why_not(site) for site in self._folder.index.sites if site not in self}
         warn_of_failures(failures, len(self._folder.index.sites))
-        caveats = {site: outcome.warnings for site, outcome in outcomes.items() if site not in failures}
+        caveats = {site: outcome.caveats for site, outcome in outcomes.items() if site not in failures}
         warn_by_kind(caveats)
         tables = {site: outcomes[site].value for site in caveats}
         return stacked(tables, {site: [*of_data.get(site, ()), *caveats[site]] for site in caveats})

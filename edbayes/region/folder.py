@@ -15,7 +15,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from edbayes.errors import InputError
+from edbayes.errors import Caveat, InputError
 from edbayes.files import atomic_write
 
 FORMAT = 1
@@ -120,6 +120,10 @@ class Folder:
 
     def why_not(self, site: str) -> str:
         return self.index.failures.get(site, _UNFINISHED)
+
+    def caveats(self, site: str) -> list[Caveat]:
+        kept = self.index.fits[site]["verdict"]["warnings"]  # each text's kind; 0.1.0 kept a list of the texts
+        return [Caveat(text, kept[text] if isinstance(kept, dict) else "") for text in kept]
 
     def put(self, site: str, content: bytes, verdict: Mapping[str, Any]) -> None:
         self.index.fits[site] = {"fingerprint": self.index.sites[site], "digest": digest(content), "verdict": verdict}

@@ -24,6 +24,7 @@ from edbayes.errors import InputError
 from edbayes.model import storage
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
+from edbayes.progress import progress_bar
 from edbayes.region.fits import Region
 from edbayes.region.folder import Folder, digest
 from edbayes.region.sites import Sites, kept_thresholds, per_site, warn_by_kind, warn_of_failures
@@ -64,9 +65,11 @@ class Run:
 
     def each(self, jobs: Mapping[str, Job], receive: Callable[[str, Outcome], str]) -> None:
         """Hand each outcome to `receive`, which says in a word how it went."""
-        with closing(run_jobs(jobs, self.workers, self.scheduler)) as outcomes:
+        bar = progress_bar("Sites", len(jobs), self.settings.progress)
+        with closing(run_jobs(jobs, self.workers, self.scheduler)) as outcomes, bar as advance:
             for count, (site, outcome) in enumerate(outcomes, start=1):
                 self.say(f"[{count}/{len(jobs)}] {site}: {receive(site, outcome)}")
+                advance()
 
 
 def site_seed(seed: int, site: str) -> int:
@@ -97,13 +100,13 @@ def fit_sites(
                 folder.fail(site, outcome.failure)
                 return "failed"
             content, verdict = outcome.value
-            folder.put(site, content, verdict | {"warnings": list(outcome.warnings)})
+            folder.put(site, content, verdict | {"warnings": dict(outcome.caveats)})
             return verdict["status"]
 
         run.each(jobs, receive)
     region = Region(folder)
     warn_of_failures(dict(sorted(folder.index.failures.items())), len(sites))
-    warn_by_kind({site: folder.index.fits[site]["verdict"]["warnings"] for site in region})
+    warn_by_kind({site: folder.caveats(site) for site in region})
     return region
 
 

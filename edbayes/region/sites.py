@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from edbayes.data.census import Census
-from edbayes.errors import EdbayesWarning, InputError, suggest, warn
+from edbayes.errors import Caveat, InputError, gathered_caveats, suggest, warn
 
 OTHER_SITES = "*"
 CAVEAT_SEPARATOR = " | "
@@ -19,11 +18,11 @@ _SITES_NAMED = 10
 
 
 class Sites(dict[str, Census | InputError]):
-    """Each site's census or why it has none. `warnings` holds, by site, those that reading gave."""
+    """Each site's census or why it has none. `caveats` holds, by site, those that reading gave."""
 
-    def __init__(self, found: Mapping[str, Census | InputError], warnings: Mapping[str, list[str]]) -> None:
+    def __init__(self, found: Mapping[str, Census | InputError], caveats: Mapping[str, list[Caveat]]) -> None:
         super().__init__(sorted(found.items()))
-        self.warnings = warnings
+        self.caveats = caveats
 
 
 def censuses(data: Any, site: str | None, **reading: Any) -> Sites:
@@ -31,32 +30,33 @@ def censuses(data: Any, site: str | None, **reading: Any) -> Sites:
     from edbayes.data.reading import read, read_sites
 
     found: dict[str, Census | InputError] = {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EdbayesWarning)
-        if isinstance(data, Mapping):
-            for name, source in data.items():
-                seen = len(caught)
+    said: list[Caveat] = []
+    if isinstance(data, Mapping):
+        for name, source in data.items():
+            with gathered_caveats() as own:
                 try:
                     found[str(name)] = source if isinstance(source, InputError) else read(source, **reading)
                 except InputError as error:
                     found[str(name)] = error
-                for warning in caught[seen:]:
-                    warning.message = f"Site {name}: {warning.message}"
-        elif site is None or isinstance(data, Census):
-            raise InputError("Give data with a column of sites and name it with --site, or a dict of sites' data.")
-        else:
+            said += [Caveat(f"Site {name}: {text}", kind) for text, kind in own]
+    elif site is None or isinstance(data, Census):
+        raise InputError("Give data with a column of sites and name it with --site, or a dict of sites' data.")
+    else:
+        with gathered_caveats() as said:
             found = read_sites(data, site, **reading)
     if not found:
         raise InputError("The data has no sites. Give at least one.")
+    # The reader's warnings are among a census's notes, which know their kinds.
+    notes = {f"Site {name}: {note.text}": (name, note) for name in found for note in getattr(found[name], "notes", ())}
     by_site = defaultdict(list)
-    for text in (str(warning.message) for warning in caught):
-        if owners := [name for name in found if text.startswith(f"Site {name}: ")]:
-            owner = max(owners, key=len)
-            by_site[owner].append(text.removeprefix(f"Site {owner}: "))
+    for caveat in said:
+        if caveat.text in notes:
+            name, note = notes[caveat.text]
+            by_site[name].append(Caveat(note.text, note.kind))
         else:
-            warn(text)
+            warn(*caveat)
     warn_by_kind(by_site)
-    return Sites(found, data.warnings if isinstance(data, Sites) else by_site)
+    return Sites(found, data.caveats if isinstance(data, Sites) else by_site)
 
 
 def per_site(value: Any, sites: Collection[str], what: str) -> dict[str, Any]:
@@ -97,24 +97,16 @@ def named(sites: Collection[str]) -> str:
     return ", ".join(list(sites)[:_SITES_NAMED]) + more
 
 
-def warn_by_kind(messages: Mapping[str, Iterable[str]]) -> None:
-    """A message that many sites share, but for its figures, is given once."""
+def warn_by_kind(caveats: Mapping[str, Iterable[Caveat]]) -> None:
+    """A kind of caveat that many sites share is given once."""
     kinds: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for site, texts in messages.items():
-        for text in texts:
-            kinds[_kind(text)][site].append(text)
-    for by_site in kinds.values():
-        if len(by_site) > _SITES_IN_FULL:
-            first, texts = next(iter(by_site.items()))
-            warn(f"{len(by_site)} sites have a warning like this ({named(by_site)}). Site {first}: {' '.join(texts)}")
-        else:
-            for site, texts in by_site.items():
-                warn(f"Site {site}: {' '.join(texts)}")
-
-
-def _kind(message: str) -> str:
-    opening = re.split(r"[.:] ", message, maxsplit=1)[0]
-    return re.sub(r"\b\d[\d,.:-]*\b|s\b", "", opening)
+    for site, own in caveats.items():
+        for text, kind in own:
+            kinds[kind or text][site].append(text)
+    for kind, by_site in kinds.items():
+        many = f"{len(by_site)} sites have a warning like this ({named(by_site)}). " * (len(by_site) > _SITES_IN_FULL)
+        for site, texts in list(by_site.items())[: 1 if many else None]:
+            warn(f"{many}Site {site}: {' '.join(texts)}", kind)
 
 
 def warn_of_failures(failures: Mapping[str, str], total: int) -> None:
@@ -122,14 +114,16 @@ def warn_of_failures(failures: Mapping[str, str], total: int) -> None:
     if len(failures) == total:
         site, reason = next(iter(failures.items()))
         raise InputError(reason if len(set(failures.values())) == 1 else f"Every site failed. {site}: {reason}")
-    warn_by_kind({site: [f"{reason} It is left out."] for site, reason in failures.items()})
+    # A folder keeps only the text of an error, so errors are alike if they open with the same words.
+    kinds = {site: re.sub(r"[.:] .*|\b\d[\d,.:-]*\b|s\b", "", reason) for site, reason in failures.items()}
+    warn_by_kind({site: [Caveat(f"{reason} It is left out.", kinds[site])] for site, reason in failures.items()})
 
 
-def stacked(tables: Mapping[str, pd.DataFrame], caveats: Mapping[str, Iterable[str]]) -> pd.DataFrame:
+def stacked(tables: Mapping[str, pd.DataFrame], caveats: Mapping[str, Iterable[Caveat]]) -> pd.DataFrame:
     """One table, in which each row carries its site and that site's caveats."""
     widest = max(tables.values(), key=lambda table: table.shape[1]).columns
     parts = [
-        pd.DataFrame(table).assign(site=site, caveats=CAVEAT_SEPARATOR.join(caveats[site]))
+        pd.DataFrame(table).assign(site=site, caveats=CAVEAT_SEPARATOR.join(one.text for one in caveats[site]))
         for site, table in tables.items()
     ]
     whole = pd.concat(parts, ignore_index=True)

@@ -5,7 +5,6 @@ import os
 import signal
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
@@ -16,7 +15,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from edbayes import __version__
-from edbayes.errors import EdbayesWarning, InputError
+from edbayes.errors import Caveat, InputError, gathered_caveats
 from edbayes.kernels.jit import limit_threads, thread_count
 
 Job = Callable[[], Any]
@@ -29,26 +28,25 @@ _one_job_a_process = threading.Lock()  # PyTensor's compiler and the capture of 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A job's value, or else its failure, and the warnings that it gave."""
+    """A job's value, or else its failure, and the caveats that it gave."""
 
     value: Any = None
     failure: str = ""
-    warnings: tuple[str, ...] = ()
+    caveats: tuple[Caveat, ...] = ()
 
 
 Outcomes = Generator[tuple[str, Outcome], None, None]
 
 
 def attempt(job: Job) -> Outcome:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EdbayesWarning)
+    with gathered_caveats() as caveats:
         try:
             outcome = Outcome(job())
         except InputError as error:
             outcome = Outcome(failure=str(error))
         except Exception as error:
             outcome = Outcome(failure=f"Unexpected {type(error).__name__}: {error}")
-    return replace(outcome, warnings=tuple(dict.fromkeys(str(warning.message) for warning in caught)))
+    return replace(outcome, caveats=tuple(caveats))
 
 
 def check_workers(workers: int | None, scheduler: Any) -> None:

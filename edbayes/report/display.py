@@ -28,20 +28,11 @@ _MEANINGS = {
 
 
 def fit_text(posterior: Posterior) -> str:
-    table = key_parameters(posterior)
-    widths = [max(len(name), *map(len, table[name])) for name in table]
-    rows = [
-        "  ".join(
-            cell.rjust(width) if name == "mean" else cell.ljust(width)
-            for name, cell, width in zip(table, row, widths, strict=True)
-        ).rstrip()
-        for row in [list(table), *table.to_numpy()]
-    ]
     facts = [
         textwrap.fill(text, _WIDTH, initial_indent=f"{label:<10}", subsequent_indent=" " * 10)
         for label, text in fit_facts(posterior) + _cautions(posterior)
     ]
-    return "\n".join([*facts, "", *rows])
+    return "\n".join([*facts, "", wording.aligned(dict(key_parameters(posterior).items()), ["mean"])])
 
 
 def fit_html(posterior: Posterior) -> str:

@@ -1,7 +1,7 @@
 """Ask a fit the report's questions, and write the page."""
 
 import os
-import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -10,9 +10,10 @@ import numpy as np
 from edbayes.analysis import summary
 from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.thresholds import Threshold, patient_thresholds
-from edbayes.errors import EdbayesWarning, InputError, warn
+from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.files import atomic_write, check_writable
 from edbayes.model.posterior import Posterior
+from edbayes.progress import progress_bar
 from edbayes.report import digest
 from edbayes.report.contents import FORECAST_HOURS, SHIFT_SPEED_UP, Ahead, Contents, History, Pattern
 from edbayes.report.page import render
@@ -32,26 +33,23 @@ class Fit(Protocol):
     def forecast(self, *args: Any, **options: Any) -> Any: ...
 
 
-def write_report(fit: Fit, out: str | os.PathLike, threshold: Threshold, name: str | None, seed: int) -> Path:
+def write_report(
+    fit: Fit, out: str | os.PathLike, threshold: Threshold, name: str | None, seed: int, progress: bool
+) -> Path:
     check_writable(out)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EdbayesWarning)
-        contents = _gather(fit, threshold, seed)
-    # Every answer repeats the fit's caveats. The page and the caller get each one once.
-    caveats = list(dict.fromkeys(str(one.message) for one in caught if one.category is EdbayesWarning))
-    failures = summary.caveats(fit._posterior)
-    page = render(contents, name, [caveat for caveat in caveats if caveat not in failures])
+    with progress_bar("Writing the report", 4, progress) as count:
+        with gathered_caveats(repeat=True) as caveats:
+            contents = _gather(fit, threshold, seed, count)
+        count()
+        failures = summary.caveats(fit._posterior)  # they have a box of their own
+        page = render(contents, name, [caveat.text for caveat in caveats if caveat not in failures])
+        count()
     with atomic_write(out) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
-    for caveat in caveats:
-        warn(caveat)
-    for other in caught:
-        if other.category is not EdbayesWarning:
-            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
     return Path(out)
 
 
-def _gather(fit: Fit, threshold: Threshold, seed: int) -> Contents:
+def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]) -> Contents:
     """The first threshold leads. Any others get their risk only."""
     posterior = fit._posterior
     inputs = posterior.inputs
@@ -72,11 +70,11 @@ def _gather(fit: Fit, threshold: Threshold, seed: int) -> Contents:
     levels = [level] if risks["hours_per_year"].iloc[0] >= _RARE_HOURS_PER_YEAR else []
     if has_data and (stand_in := patient_thresholds(inputs, _STAND_IN, "report").values[0]) < level:
         levels.append(stand_in)
-    pattern = _pattern(fit, levels, seed)
+    count()
+    pattern, notes = _pattern(fit, levels, seed), summary.data_notes(inputs)
+    count()
     if not has_data:
-        return Contents(
-            posterior, risks, pattern, "There are no readings to start from.", None, summary.data_notes(inputs), seed
-        )
+        return Contents(posterior, risks, pattern, "There are no readings to start from.", None, notes, seed)
     history = History(
         comparison.weekly_cycle(posterior, seed),
         comparison.tail_frequencies(posterior, seed),
@@ -84,7 +82,7 @@ def _gather(fit: Fit, threshold: Threshold, seed: int) -> Contents:
     )
     if caveat := comparison.tail_caveat(history.tail, level):
         warn(caveat)
-    return Contents(posterior, risks, pattern, _ahead(fit, level, seed), history, summary.data_notes(inputs), seed)
+    return Contents(posterior, risks, pattern, _ahead(fit, level, seed), history, notes, seed)
 
 
 def _pattern(fit: Fit, levels: list[float], seed: int) -> Pattern | str:

@@ -1,7 +1,6 @@
 """One stage of NUTS for each chain, by nutpie or by PyMC, with a normal approximation as its mass matrix."""
 
 import logging
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from scipy.fft import dct
 from edbayes.kernels.jit import thread_count
 from edbayes.model.build import pm, pymc_model
 from edbayes.model.inputs import ModelInputs
+from edbayes.progress import progress_bar
 from edbayes.sampling.approximation import Normal
 from edbayes.sampling.density import LogDensity, constrained
 
@@ -31,7 +31,7 @@ class Stage:
     max_depth: int
     target_accept: float
     seed: int
-    label: str = ""  # of a line of progress, if one is wanted
+    label: str = ""  # of a progress bar, if one is wanted
 
     @property
     def chain_seeds(self) -> list[int]:
@@ -52,19 +52,19 @@ def with_nutpie(density: LogDensity, stage: Stage) -> Trace:
     # nutpie always rescales the axes, from few draws. After a rotation each axis is nearly normal, so little changes.
     normal = Normal(stage.normal.centre, stage.normal.root @ dct(np.eye(len(stage.normal.centre)), norm="ortho"))
     chains = list(zip(normal.to_white(stage.starts), stage.chain_seeds, strict=True))
-    progress, traces = _Progress(stage.label, len(chains) * (stage.tune + stage.draws)), []
-    for first in range(0, len(chains), thread_count()):
-        samplers = []
-        try:
-            for start, seed in chains[first : first + thread_count()]:
-                samplers.append(_start_chain(normal.whiten(density), start, seed, stage, progress.count))
-            while samplers:
-                traces.append(samplers[0].wait())
-                del samplers[0]
-        finally:
-            for sampler in samplers:
-                sampler.cancel()
-    progress.clear()
+    traces = []
+    with progress_bar(stage.label, len(chains) * (stage.tune + stage.draws), bool(stage.label)) as count:
+        for first in range(0, len(chains), thread_count()):
+            samplers = []
+            try:
+                for start, seed in chains[first : first + thread_count()]:
+                    samplers.append(_start_chain(normal.whiten(density), start, seed, stage, count))
+                while samplers:
+                    traces.append(samplers[0].wait())
+                    del samplers[0]
+            finally:
+                for sampler in samplers:
+                    sampler.cancel()
     stats = {name: np.vstack([trace.sample_stats[source] for trace in traces]) for source, name in _STATS.items()}
     return Trace(normal.from_white(np.vstack([trace.posterior["white"] for trace in traces])), stats)
 
@@ -101,26 +101,6 @@ def _start_chain(density: LogDensity, start: np.ndarray, seed: int, stage: Stage
         progress_bar=False,
         blocking=False,  # a blocking call would swallow Ctrl-C and return half a posterior
     )
-
-
-class _Progress:
-    """One line that rewrites itself, in a terminal or a notebook."""
-
-    def __init__(self, label: str, total: int) -> None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        self._label, self._total, self._done = label if watched else "", total, 0
-
-    def count(self) -> None:
-        self._done += 1
-        if self._done % 20 == 0:
-            self._show(f"{self._label}: {self._done / self._total:.0%}")
-
-    def clear(self) -> None:
-        self._show("")
-
-    def _show(self, text: str) -> None:
-        if self._label:
-            print(f"\r{text:<{len(self._label) + 6}}", end="" if text else "\r", file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -21,10 +21,9 @@ from edbayes.sampling import approximation
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import LogDensity, constrained, log_density
 from edbayes.sampling.nuts import Stage, Trace, with_nutpie, with_pymc
-from edbayes.sampling.settings import Sampling
+from edbayes.sampling.settings import DRAWS, Sampling
 
 _log = logging.getLogger("edbayes")
-_DRAWS = 800  # with fewer, the largest of several hundred R-hats is usually over the limit by chance
 # In these coordinates 7 steps cross the posterior. NUTS would often double them to 15 and come nearly full circle.
 _SHORT_DEPTH, _LONG_DEPTH, _FULL_DEPTH = 3, 6, 8
 _ATTEMPTS = 5
@@ -42,7 +41,7 @@ def sample(inputs: ModelInputs, settings: Sampling) -> Posterior:
         stage = _pilot(density, inputs, settings)
         trace, kept = run(stage), None
         tune_left, label = settings.tune - stage.tune - stage.draws, "Sampling" if settings.progress else ""
-        stage = replace(stage, tune=tune_left, draws=settings.draws or _DRAWS, label=label)
+        stage = replace(stage, tune=tune_left, draws=settings.draws or DRAWS, label=label)
         for attempt in range(1, _ATTEMPTS + 1):
             normal = approximation.matching(density, trace.points, stage.normal)
             stage = replace(stage, normal=normal, starts=trace.points[:, -1], seed=settings.seed + (attempt << 32))
@@ -78,11 +77,11 @@ def _remedy(stage: Stage, trace: Trace, posterior: Posterior) -> tuple[Stage, Tr
     if divergences or r_hat > _HOPELESS_R_HAT:
         _log.info("Sampling again, in smaller steps." if divergences else "Sampling again, on longer paths.")
         accept = 1 - (1 - stage.target_accept) / 3 if divergences else stage.target_accept
-        return replace(stage, draws=_DRAWS, target_accept=accept, max_depth=deeper), None
+        return replace(stage, draws=DRAWS, target_accept=accept, max_depth=deeper), None
     _log.info("Drawing more, to be sure of convergence.")
     nearly = max(MIN_ESS / ess, (r_hat - 1) / (MAX_R_HAT - 1)) < 1.25
-    slow = not nearly and trace.points.shape[1] > _DRAWS  # longer paths then gain more than further draws
-    return replace(stage, draws=_DRAWS // 2 if nearly else _DRAWS, max_depth=deeper if slow else stage.max_depth), trace
+    slow = not nearly and trace.points.shape[1] > DRAWS  # longer paths then gain more than further draws
+    return replace(stage, draws=DRAWS // 2 if nearly else DRAWS, max_depth=deeper if slow else stage.max_depth), trace
 
 
 def _diagnosed(inputs: ModelInputs, flat: np.ndarray, stats: dict[str, np.ndarray]) -> Posterior:

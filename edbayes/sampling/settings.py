@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from edbayes.errors import InputError, suggest
 
+DRAWS = 800  # with fewer, the largest of several hundred R-hats is usually over the limit by chance
 _SAMPLERS = ("nutpie", "pymc")
 
 

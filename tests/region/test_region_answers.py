@@ -8,6 +8,7 @@ import pytest
 
 import edbayes as eb
 from edbayes.cli import main
+from edbayes.errors import Caveat
 from edbayes.region.sites import warn_by_kind
 
 FITTED = ["../007", "=Hôpital, est", "North", "north"]
@@ -81,10 +82,10 @@ def test_forecasts_share_an_origin_and_never_start_from_old_data_unasked(region,
 
 
 def test_a_caveat_shared_by_many_sites_is_given_once():
-    messages = {f"site {n}": [f"{n:,} hours look frozen: since 2024-01-{n % 28 + 1}."] for n in range(990, 1090)}
+    messages = {f"site {n}": [Caveat(f"{n:,} hours look frozen.", "frozen")] for n in range(990, 1090)}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warn_by_kind(messages | {"odd": ["Another matter."]})
+        warn_by_kind(messages | {"odd": [Caveat("Another matter.")]})
     assert [str(warning.message)[:9] for warning in caught] == ["100 sites", "Site odd:"]
 
 

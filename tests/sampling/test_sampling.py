@@ -62,13 +62,14 @@ def test_a_start_without_a_density_is_drawn_in():
 
 def test_progress_is_shown_on_a_terminal_only(capsys, monkeypatch):
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    monkeypatch.setenv("TERM", "xterm")
     short = stage(STANDARD, STANDARD.draw(2, 1), 40, "Sampling")
     with_nutpie(correlated, short)
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     with_nutpie(correlated, short)
     shown = capsys.readouterr().err
-    assert "Sampling: 100%" in shown and shown.endswith(" \r")
+    assert "Sampling" in shown and "100%" in shown
 
 
 @pytest.fixture

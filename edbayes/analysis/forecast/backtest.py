@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
+from edbayes.units import parse_hours
 
 LEVELS = np.arange(1, 20) / 20
 MODEL = "edbayes"
@@ -58,13 +60,14 @@ def backtest(
     train: float,
     every: int,
     hours: int,
-    refit_hours: float | None,
+    refit: str | float | timedelta | None,
     spec: Spec,
     threshold: Threshold,
     interval: float,
     seed: int,
 ) -> Trial:
     """Train on the first rows. From the next row on, every so many is an origin while a whole horizon remains."""
+    refit_hours = None if refit is None else parse_hours(refit, "the time between refits")
     if (
         not all(isinstance(count, int | np.integer) for count in (every, hours))
         or not (isinstance(train, float | np.floating) and 0 < train < 1)

@@ -62,7 +62,8 @@ def _compare_overlap(old: Census, latest: Census) -> None:
         return
     late = next((hours for hours in range(-14, 15) if len(found := gaps(hours)) >= 6 and (found > 1).mean() < 0.1), 0)
     cause = f"They agree when moved by {-late:+d} h: check its time zone." if late else "Is it the same department?"
-    warn(f"The latest data differs from the fit's in {(differences > 1).mean():.0%} of the hours they share. {cause}")
+    share = (differences > 1).mean()
+    warn(f"The latest data differs from the fit's in {share:.0%} of the hours they share. {cause}", "differing data")
 
 
 def screened(fitted: ModelInputs, census: Census, hindsight: bool) -> np.ndarray:
@@ -79,7 +80,8 @@ def warn_about_latest(posterior: Posterior, latest: ModelInputs) -> None:
         cause = f"look like a {screening.REASONS[doubt]}" if doubt else "are missing"
         warn(
             f"The last trusted reading is from {latest.census.time[trusted[-1]]:%Y-%m-%d %H:%M}, {age} h before the "
-            f"forecast starts: later ones {cause}. The intervals are wider for it."
+            f"forecast starts: later ones {cause}. The intervals are wider for it.",
+            "old reading",
         )
     new = (latest.census.time[-1] - posterior.inputs.census.time[-1]) // HOUR
     if new < 0 and posterior.stats:
@@ -87,7 +89,7 @@ def warn_about_latest(posterior: Posterior, latest: ModelInputs) -> None:
     if new > 2 * calendar.HOURS_PER_YEAR and posterior.stats:
         warn("The forecast starts over two years after the fitted period. Check the dates, or fit again.")
     if new > 0 and (change := _drift(posterior, latest, new)):
-        warn(f"The new data no longer looks like the fitted period: {change}. Check the feed, or fit again.")
+        warn(f"The new data no longer looks like the fitted period: {change}. Check the feed, or fit again.", "drift")
 
 
 def _drift(posterior: Posterior, latest: ModelInputs, new: int) -> str | None:

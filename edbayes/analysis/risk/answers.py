@@ -54,7 +54,8 @@ def risk(question: Question) -> pd.DataFrame:
     if (unresolved := found["mean"].reshape(len(question.thresholds.values), -1).max(1) < NEGLIGIBLE).any():
         warn(
             f"Being over {question.thresholds.values[unresolved].min():g} is rarer than simulation resolves. Read it "
-            "as under one hour in a century by this model, which cannot foresee a disaster, and not as zero."
+            "as under one hour in a century by this model, which cannot foresee a disaster, and not as zero.",
+            "too rare",
         )
     return question.table(
         found | {"hours_per_year": question.hours_per_year(found["mean"]), "observed": _observed_risk(question)}
@@ -104,7 +105,7 @@ def what_if(question: Question, scenario: Scenario) -> pd.DataFrame:
     estimate = run.refine(risk_ratios)
     unseen = require_baseline(run, question).ravel()
     if unseen.any():
-        warn(f"In {unseen.sum()} rows the threshold is too rarely passed for a ratio, which is left blank.")
+        warn(f"In {unseen.sum()} rows the threshold is too rarely passed for a ratio, which is left blank.", "no ratio")
     columns = replace(estimate, draws=np.where(unseen, np.nan, estimate.draws)).summary(question.interval)
     for index, name in enumerate(("baseline", "scenario")):
         found = run.estimate(lambda chances, index=index: chances[index]).summary(question.interval)  # type: ignore[misc]

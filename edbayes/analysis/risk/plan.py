@@ -18,6 +18,7 @@ from edbayes.analysis.risk.longrun import DRAWS
 from edbayes.analysis.scenario import Scenario, daily_stays, most_speed_up, parse_scenario
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.errors import InputError
+from edbayes.progress import progress_bar
 
 _COARSE_DRAWS = 40
 _POINTS = 6
@@ -27,7 +28,9 @@ _EXCHANGES = {"noise -15%": Scenario(noise=-0.15), "arrivals -10%": Scenario(arr
 Curve = Callable[[np.ndarray, int], np.ndarray]
 
 
-def plan(question: Question, hours_per_year: float, probability: float, during: str | None) -> pd.DataFrame:
+def plan(
+    question: Question, hours_per_year: float, probability: float, during: str | None, progress: bool
+) -> pd.DataFrame:
     exposed = question.exposure.hours_per_year[0]
     if not 0.05 <= hours_per_year < exposed:
         raise InputError(
@@ -36,12 +39,15 @@ def plan(question: Question, hours_per_year: float, probability: float, during: 
     if not 0.5 <= probability <= 0.99:
         raise InputError(f"The probability is {probability}. Give one from 0.5 to 0.99.")
     target, rows = hours_per_year / exposed, []
-    for index, threshold in enumerate(question.thresholds.values):
-        one = replace(question, thresholds=Thresholds(np.array([threshold]), [""]))
-        found = [_lever_row(one, lever, target, probability, during) for lever in ("stay", "arrivals", "noise")]
-        found.append(_capacity_row(one, target, probability))
-        label = {name: column[index] for name, column in question.thresholds.columns().items()}
-        rows += [label | row for row in found]
+    with progress_bar("Planning", 4 * len(question.thresholds.values), progress) as count:
+        for index, threshold in enumerate(question.thresholds.values):
+            one = replace(question, thresholds=Thresholds(np.array([threshold]), [""]))
+            label = {name: column[index] for name, column in question.thresholds.columns().items()}
+            for lever in ("stay", "arrivals", "noise"):
+                rows.append(label | _lever_row(one, lever, target, probability, during))
+                count()
+            rows.append(label | _capacity_row(one, target, probability))
+            count()
     return pd.DataFrame(rows).assign(period=question.exposure.description)
 
 

@@ -1,0 +1,20 @@
+"""A progress bar on standard error, in a terminal or a notebook. Piped output stays plain."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Callable[[], None]]:
+    """Yields the function to call, from any thread, after each of `total` steps."""
+    if not shown or not ("ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())):
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True, force_terminal=True, force_jupyter=False)  # Rich's notebook bar needs ipywidgets
+    with Progress(console=console, transient=True, redirect_stdout=False, refresh_per_second=4) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda: bar.advance(task)

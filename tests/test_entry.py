@@ -1,0 +1,20 @@
+import inspect
+
+import pytest
+from typer.main import get_command
+
+import edbayes as eb
+from edbayes import entry
+from edbayes.cli.app import app
+from edbayes.sampling.settings import Sampling
+
+
+@pytest.mark.parametrize(("name", "options"), [("fit", entry._FitOptions), ("backtest", entry._TrialOptions)])
+def test_the_overloads_offer_every_keyword(name, options):
+    assert set(inspect.signature(getattr(eb, name)).parameters) == {"data", "model", "site", *options.__annotations__}
+
+
+@pytest.mark.parametrize("name", ["sampler", "chains", "draws", "tune", "target_accept"])
+def test_python_and_the_command_line_have_the_samplers_own_defaults(name):
+    option = next(one for one in get_command(app).commands["fit"].params if one.name == name)
+    assert option.default == inspect.signature(eb.fit).parameters[name].default == getattr(Sampling, name)
