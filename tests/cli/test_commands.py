@@ -87,6 +87,7 @@ def test_commands_import_only_what_they_need(saved):
         assert not {"pymc", "pytensor", "arviz", "matplotlib"} & imported_by(*command, saved)
 
 
+@pytest.mark.slow
 def test_two_fits_at_once_with_no_writable_cache_and_no_compiler(tmp_path):
     """A file stands where each cache folder would go, which stops even root."""
     package = Path(eb.__file__).parent

@@ -2,8 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from data.exports import HOUR, assert_clean, assert_counts, make_visits, note_text, noted, save, with_rows
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from edbayes.data.reading import read, require_fittable, require_whole_counts
 from edbayes.errors import EdbayesWarning, InputError

@@ -42,6 +42,7 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(half_year):
     assert not first.equals(eb.fit(half_year, seed=5, **QUICK).summary())
 
 
+@pytest.mark.slow
 def test_pymcs_own_sampler_agrees(half_year):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", eb.EdbayesWarning)
@@ -79,6 +80,7 @@ def test_until_ends_the_fitted_period_and_sigma1_can_be_fixed(half_year):
     assert fit.summary().set_index("parameter").loc["sigma1", ["lower", "upper"]].tolist() == [1, 1]
 
 
+@pytest.mark.slow
 def test_a_prior_over_many_decades_still_finds_the_noise(half_year):
     """The likelihood is flat over most of this prior, and chains that start there can agree on nothing."""
     fit = eb.fit(half_year, eb.spec("paper-trapezoid", noise={"sigma2": [1e-8, 1]}), seed=1, progress=False)
@@ -103,6 +105,7 @@ def test_stays_too_short_for_the_step_are_refused():
 
 
 @pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+@pytest.mark.slow
 def test_occupancy_alone_with_gaps_and_faults(simulated):
     table = simulated[["time", "occupancy"]].astype({"occupancy": float})
     table.loc[500:900, "occupancy"], table.loc[1503:1505, "occupancy"] = np.nan, 0
@@ -125,6 +128,7 @@ def test_answers_in_minutes_warn_without_arrivals_or_a_stay(half_year):
         eb.fit(alone, mean_stay="4h", seed=1, **QUICK).what_if(120, stay="-20min")
 
 
+@pytest.mark.slow
 def test_the_papers_model_is_told_that_it_misses_the_daily_cycle(simulated):
     with pytest.warns(eb.EdbayesWarning) as heard:
         checks = eb.fit(simulated, "paper", seed=1, progress=False).check().set_index("check")
@@ -133,6 +137,7 @@ def test_the_papers_model_is_told_that_it_misses_the_daily_cycle(simulated):
 
 
 @pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+@pytest.mark.slow
 def test_the_papers_model_on_rambam(shared_data):
     fit = eb.fit(shared_data / "rambam-hourly.csv", "paper", seed=1, progress=False)
     found = fit.summary().set_index("parameter")["mean"]

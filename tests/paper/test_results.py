@@ -13,6 +13,7 @@ from edbayes.cli import main
 from edbayes.paper.figures import Panels
 
 
+@pytest.mark.slow
 def test_the_published_results_are_reproduced(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["paper", "--format", "csv"])

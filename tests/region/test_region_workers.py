@@ -22,6 +22,7 @@ eb.fit("data.csv", "paper-trapezoid", site="hospital", tz="Europe/London", out="
 """
 
 
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_gets_the_same_results_on_processes(sites, region, draws_of, tmp_path):
     sites.to_csv(tmp_path / "data.csv", index=False)
     (tmp_path / "script.py").write_text(SCRIPT)
@@ -57,6 +58,7 @@ def test_jobs_that_shared_a_worker_with_a_fatal_one_still_finish(tmp_path):
     assert {name for name, outcome in outcomes.items() if outcome.failure} == {"fatal"} and len(outcomes) == 3
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gets_the_local_results(fit_region, region, draws_of, monkeypatch, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}

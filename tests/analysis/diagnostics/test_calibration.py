@@ -33,6 +33,7 @@ def test_overconfident_draws_fall_outside_it(calibration):
     assert calibration["uniformity"](ranks_of(0.6, 10, np.random.default_rng(0)))[0].max() < 0.05
 
 
+@pytest.mark.slow
 def test_a_study_carries_on_where_it_stopped(calibration, tmp_path, monkeypatch):
     monkeypatch.setitem(calibration["run"].__globals__, "DRAWS", 50)
     study, path = calibration["Study"]("paper-trapezoid", 2), tmp_path / "study.jsonl"

@@ -23,6 +23,7 @@ def warm_weather_department(rng):
     return pd.DataFrame({"time": time, "occupancy": occupancy, "arrivals": arrivals}), weather
 
 
+@pytest.mark.slow
 def test_a_temperature_effect_is_recovered_saved_and_forecast(tmp_path):
     table, weather = warm_weather_department(np.random.default_rng(1))
     fitted = eb.fit(table, covariates=weather, chains=2, draws=150, seed=1, progress=False)
@@ -45,6 +46,7 @@ def test_a_temperature_effect_is_recovered_saved_and_forecast(tmp_path):
         fit.forecast(48)
 
 
+@pytest.mark.slow
 def test_the_plain_model_takes_more_data_and_samples():
     """An audit of stays joins the census. The answer is the ordinary fit's, reweighted by the audit's likelihood."""
     pm, table = import_pymc(), eb.simulate("paper-trapezoid", 4, seed=1)

@@ -39,6 +39,7 @@ def log_risk_of_every_draw(fit):
     return np.log(question.simulate(Scenario(), draws=fit._posterior.size).chances.ravel())
 
 
+@pytest.mark.slow
 def test_a_conflicting_prior_is_named_and_its_pull_matches_refits():
     weaker, fit, stronger = (fit_with_stay_prior(power) for power in (2**-0.5, 1, 2**0.5))
     table = fit.sensitivity(100).set_index("answer")

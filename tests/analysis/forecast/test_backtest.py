@@ -37,6 +37,7 @@ def test_the_true_model_is_calibrated_and_beats_the_baselines(scores):
 
 
 @pytest.mark.parametrize(("model", "refit"), [("default", None), ("paper-trapezoid", "1 week")])
+@pytest.mark.slow
 def test_data_after_an_origin_changes_nothing_in_its_forecast(simulated, model, refit):
     origin = int(0.8 * len(simulated)) + 7 * 30
     table, changed = simulated.copy(), simulated.copy()

@@ -4,6 +4,7 @@ import edbayes as eb
 
 
 @pytest.mark.parametrize("target", [100, 900])
+@pytest.mark.slow
 def test_a_plan_fed_back_meets_its_target(default_fit, target):
     plan = default_fit.plan(90, hours_per_year=target, probability=0.9).set_index("lever")
     for lever in ("stay", "arrivals"):

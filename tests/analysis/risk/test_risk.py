@@ -30,6 +30,7 @@ def test_published_what_ifs(published, trapezoid_fit, change, ratio, tolerance):
     assert fitted.lower < truth < fitted.upper
 
 
+@pytest.mark.slow
 def test_ten_times_the_simulation_leaves_the_interval_nearly_unchanged(default_fit):
     for answer in (default_fit.risk, lambda *given, **options: default_fit.what_if(*given, arrivals="+10%", **options)):
         usual, more = (answer(100, effort=effort).iloc[0] for effort in (1, 10))
@@ -37,6 +38,7 @@ def test_ten_times_the_simulation_leaves_the_interval_nearly_unchanged(default_f
         assert usual.mcse < (usual.upper - usual.lower) / 10
 
 
+@pytest.mark.slow
 def test_mcse_is_the_spread_between_seeds(published):
     runs = pd.concat([published.risk(130, seed=seed, effort=0.02) for seed in range(40)])
     assert runs["mean"].std() == pytest.approx(np.sqrt((runs["mcse"] ** 2).mean()), rel=0.35)
