@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 
 @pytest.fixture(scope="module")
 def calibration():
-    return runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "calibration.py"))
+    return runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "calibration.py"))
 
 
 def ranks_of(draws_sd, quantities, rng):
