@@ -44,6 +44,7 @@ def test_formats_agree_with_python(run, saved, default_fit):
     assert run("risk", saved)[1].split()[:2] == ["threshold", "name"]
 
 
+@pytest.mark.slow
 def test_from_simulation_to_backtest(run, tmp_path):
     data, fit, forecasts = (tmp_path / name for name in ("data.csv", "fit.nc", "forecasts.csv"))
     assert run("simulate", "paper-trapezoid", "--weeks", 8, "--seed", 1, "--out", data)[0] == 0

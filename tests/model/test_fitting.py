@@ -72,6 +72,7 @@ def test_poor_sampling_is_warned_of_on_every_answer(half_year, tmp_path):
         assert any("more draws" in str(warning.message) for warning in heard)
 
 
+@pytest.mark.slow
 def test_until_ends_the_fitted_period_and_sigma1_can_be_fixed(half_year):
     fit = eb.fit(
         half_year, eb.spec("paper-trapezoid", noise={"sigma1": 1}), until="2024-03-01T05:00", seed=1, progress=False
@@ -119,6 +120,7 @@ def test_occupancy_alone_with_gaps_and_faults(simulated):
     assert ratio == pytest.approx(eb.stated("default").what_if(80, stay="-20min")["mean"][0], rel=0.15)
 
 
+@pytest.mark.slow
 def test_answers_in_minutes_warn_without_arrivals_or_a_stay(half_year):
     alone = half_year[["time", "occupancy"]]
     with pytest.warns(eb.EdbayesWarning, match="barely determines the mean stay"):

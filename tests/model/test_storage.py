@@ -38,6 +38,7 @@ def test_arviz_opens_the_file(saved):
 
 
 @pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
+@pytest.mark.slow
 def test_format_1_from_either_stack_still_opens(stack):
     """Fits of simulated data, and the answers that they gave when they were saved."""
     fit, expected = (

@@ -68,6 +68,7 @@ def test_plot_refuses_what_it_cannot_draw(hourly_fit, trapezoid_fit):
             eb.paper.plot(panel, fit)
 
 
+@pytest.mark.slow
 def test_the_whole_analysis_of_occupancy_alone_says_what_it_leaves_out(truth_beside, tmp_path, monkeypatch):
     census = eb.read(eb.simulate("paper-trapezoid", 12, seed=0)[["time", "occupancy"]])
     fit = truth_beside("paper-trapezoid", census)

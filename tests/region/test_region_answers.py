@@ -95,6 +95,7 @@ def test_the_plot_ranks_the_sites(region):
     assert (labels[0], labels[-1]) == ("north, over 100", "North, over 40")
 
 
+@pytest.mark.slow
 def test_backtests_are_each_sites_own(sites):
     from edbayes.region.runs import site_seed
 

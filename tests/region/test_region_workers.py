@@ -42,6 +42,7 @@ def test_a_job_that_kills_its_process_fails_alone_and_cores_are_shared(monkeypat
     assert "died" in dict(run_jobs({"fatal": jobs["fatal"]}, None, None))["fatal"].failure  # as on resuming
 
 
+@pytest.mark.slow
 def test_jobs_that_shared_a_worker_with_a_fatal_one_still_finish(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}

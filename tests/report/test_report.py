@@ -54,6 +54,7 @@ def test_the_stay_is_in_minutes_only_when_it_is_known(default_fit, awkward_fit):
     ]
 
 
+@pytest.mark.slow
 def test_a_threshold_too_rare_to_study_still_gives_a_report(awkward_fit, tmp_path):
     text = words(awkward_fit.report(tmp_path / "rare.html", 300))
     assert "over 300 patients for less than one hour a year" in text

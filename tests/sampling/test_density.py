@@ -64,6 +64,7 @@ def test_likelihood_is_the_papers_and_the_filters(census, model):
 
 
 @pytest.mark.parametrize("model", ["paper-trapezoid", "default"])
+@pytest.mark.slow
 def test_the_samplers_density_is_the_pymc_models(simulated, model):
     inputs = prepare_inputs(eb.read(simulated[: 16 * 168]), eb.spec(model))
     density, (one, other) = log_density(inputs), (near_the_guess(inputs, seed) for seed in (1, 2))
@@ -74,6 +75,7 @@ def test_the_samplers_density_is_the_pymc_models(simulated, model):
     np.testing.assert_allclose(density(one)[1], differences, rtol=1e-5, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_ops_gradient_works_inside_pymc(simulated):
     inputs = prepare_inputs(eb.read(simulated[: 16 * 168]), eb.spec())
     model, point = pymc_model(inputs), near_the_guess(inputs, 3)

@@ -63,6 +63,7 @@ def test_years_of_data_leave_the_priors_no_say(trapezoid_fit):
             assert response(posterior.values()[name], density).strength < 0.2
 
 
+@pytest.mark.slow
 def test_the_default_model_has_a_row_for_each_answer_and_threshold(default_fit):
     table = default_fit.sensitivity([70, 80])
     assert list(table["threshold"].dropna()) == [70] * 4 + [80] * 4

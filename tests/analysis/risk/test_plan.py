@@ -16,12 +16,14 @@ def test_a_plan_fed_back_meets_its_target(default_fit, target):
     assert enough < 1.04 * target and tighter > 0.96 * target
 
 
+@pytest.mark.slow
 def test_a_lever_that_cannot_reach_the_target_says_so():
     plan = eb.stated("paper-trapezoid").plan(100, hours_per_year=5).set_index("lever")
     assert not plan.loc["noise", "reachable"] and "cannot reach" in plan.loc["noise", "advice"]
     assert plan.loc["stay", "value"] < 0 and plan.loc["arrivals", "reachable"]
 
 
+@pytest.mark.slow
 def test_slack_is_given_as_growth():
     published = eb.stated("paper-trapezoid")
     grown = published.what_if(120, arrivals="+10%")["scenario_hours_per_year"][0]
@@ -34,6 +36,7 @@ def test_the_papers_exchange_rate():
     assert rates.loc["noise -15%", "mean"] == pytest.approx(7, abs=1)
 
 
+@pytest.mark.slow
 def test_a_plan_for_part_of_the_week_says_so_and_invents_no_interval(default_fit):
     plan = default_fit.plan(90, hours_per_year=100, during="Mon-Fri 12-18").set_index("lever")
     assert plan["advice"].str.contains("during Mon-Fri 12-18").tolist() == [True, True, True, False]

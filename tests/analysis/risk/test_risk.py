@@ -22,6 +22,7 @@ def test_published_occupancy_and_risk(published):
 
 
 @pytest.mark.parametrize(("change", "ratio", "tolerance"), PUBLISHED)
+@pytest.mark.slow
 def test_published_what_ifs(published, trapezoid_fit, change, ratio, tolerance):
     truth = published.what_if(120, **change)["mean"][0]
     assert truth == pytest.approx(ratio, abs=tolerance)
