@@ -8,6 +8,8 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from edbayes.data.overview import describe
+from edbayes.data.recipe import Recipe
 from edbayes.errors import InputError
 
 
@@ -27,7 +29,7 @@ class Census:
     `occupancy` at time t counts visits with arrival < t <= departure. `arrivals`, `departures` and
     `patient_hours` cover [t, t + 1 h), and are None when the source cannot give them. `time` is in the
     department's zone, or naive wall-clock time when there is none. `stay_counts[i]` is the number of
-    visits that lasted from i to i + 1 quarter hours, and comes only from a visit log.
+    visits that lasted from i to i + 1 quarter hours, and comes only from a visit log. `recipe` is how it was read.
     """
 
     time: pd.DatetimeIndex
@@ -37,6 +39,7 @@ class Census:
     patient_hours: np.ndarray | None = None
     stay_counts: np.ndarray | None = None
     notes: tuple[Note, ...] = field(default=())
+    recipe: Recipe | None = None
 
     @property
     def tz(self) -> str | None:
@@ -66,17 +69,5 @@ class Census:
         return f"<p>{'<br>'.join(map(escape, self._description()))}</p>{self.table.to_html(max_rows=6, index=False)}"
 
     def _description(self) -> list[str]:
-        if not len(self):
-            return ["Census of no hours."]
-        span = f"{self.time[0]:%Y-%m-%d %H:%M} to {self.time[-1]:%Y-%m-%d %H:%M} ({self.tz or 'no time zone'})"
-        lines = [f"Census of {len(self):,} hours, {span}."]
-        known = self.occupancy[~np.isnan(self.occupancy)]
-        if len(known):
-            lines.append(f"Occupancy: mean {known.mean():.1f} patients, from {known.min():.0f} to {known.max():.0f}.")
-        if missing := len(self) - len(known):
-            lines.append(f"Hours without a reading: {missing:,}.")
-        if self.arrivals is None or np.isnan(self.arrivals).all():
-            lines.append("Arrivals: not known.")
-        else:
-            lines.append(f"Arrivals: {24 * np.nanmean(self.arrivals):.0f} a day.")
-        return lines + [f"Note: {note.text}" for note in self.notes]
+        notes = [f"Note: {note.text}" for note in self.notes if note.kind != "columns" or not self.recipe]
+        return describe(self) + ([self.recipe.columns_text] if self.recipe else []) + notes

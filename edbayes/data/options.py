@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from edbayes.data.formats.cells import cell_text
+from edbayes.data.recipe import Recipe
 from edbayes.data.roles import ROLES
 from edbayes.data.times.zones import zone_name
 from edbayes.errors import InputError, suggest
 from edbayes.units import HOURS_PER_UNIT
 
 Sheets = str | int | Sequence[str | int] | None
+Where = Mapping[str, object] | None
 DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 
 
@@ -23,15 +26,19 @@ class Options:
     hours_per_stay_unit: float | None
     encoding: str | None
     sheets: tuple[str | int, ...]
+    where: dict[str, list[str]]
+    recalled: Recipe  # how a fit's data was read, which holds wherever the other options are silent
 
 
 def check_options(
-    tz: object,
-    columns: Mapping[str, str] | None,
-    date_order: str | None,
-    stay_unit: str | None,
-    encoding: str | None,
-    sheet: Sheets,
+    tz: object = None,
+    columns: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    stay_unit: str | None = None,
+    encoding: str | None = None,
+    sheet: Sheets = None,
+    where: Where = None,
+    recalled: Recipe | None = None,
 ) -> Options:
     return Options(
         tz=None if tz is None else zone_name(tz),
@@ -40,6 +47,8 @@ def check_options(
         hours_per_stay_unit=None if stay_unit is None else _stay_unit(stay_unit),
         encoding=None if encoding is None else _encoding(encoding),
         sheets=() if sheet is None else (sheet,) if isinstance(sheet, str | int) else tuple(sheet),
+        where={} if where is None else _where(where),
+        recalled=recalled or Recipe(),
     )
 
 
@@ -50,6 +59,18 @@ def _columns(columns: Mapping[str, str]) -> dict[str, str]:
         if role not in ROLES:
             raise InputError(f"--column takes ROLE=HEADER, and '{role}' is not a role. {suggest(role, ROLES)}")
     return {role: str(header) for role, header in columns.items()}
+
+
+def _where(where: Mapping[str, object]) -> dict[str, list[str]]:
+    if not isinstance(where, Mapping):
+        raise InputError("where must map each header to a value or a list of values, such as {'Class': 'Emergency'}.")
+    checked = {}
+    for header, given in where.items():
+        values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        if not values:
+            raise InputError(f"where gives no value for '{header}'. Give at least one.")
+        checked[str(header)] = [cell_text(value) or "" for value in values]
+    return checked
 
 
 def _date_order(order: str) -> str:

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from edbayes.data.census import Census
-from edbayes.data.formats.cells import to_numpy
+from edbayes.data.formats.cells import Cells, to_numpy
 from edbayes.data.formats.sources import Source, load
+from edbayes.data.headers import plain
 from edbayes.data.notes import Notebook
-from edbayes.data.options import Sheets, check_options
-from edbayes.data.records import Records, parse_records
+from edbayes.data.options import Options, Sheets, Where, check_options
+from edbayes.data.overview import describe
+from edbayes.data.plausibility import note_implausible
+from edbayes.data.recipe import Recipe
+from edbayes.data.records import Records, files_with_rows, join_in_zone, parse_files
+from edbayes.data.rivals import settle_rivals
+from edbayes.data.selection import select_rows
 from edbayes.data.sufficiency import require_fittable, require_whole_counts
 from edbayes.data.tables.readings import census_from_table
 from edbayes.data.times import stamps
@@ -24,8 +32,9 @@ from edbayes.data.visits.log import census_from_visits
 from edbayes.data.window import Window
 from edbayes.errors import InputError, warn
 
-__all__ = ["read", "read_sites", "require_fittable", "require_whole_counts"]
+__all__ = ["read", "read_like", "read_sites", "require_fittable", "require_whole_counts"]
 
+log = logging.getLogger("edbayes")
 NO_SITE = "(blank)"
 
 
@@ -38,6 +47,7 @@ def read(
     stay_unit: str | None = None,
     encoding: str | None = None,
     sheet: Sheets = None,
+    where: Where = None,
     start: Moment | None = None,
     end: Moment | None = None,
 ) -> Census:
@@ -51,11 +61,24 @@ def read(
         stay_unit: "seconds", "minutes", "hours" or "days", where the header of a length of stay has none.
         encoding: The encoding of a text file, where the guess is wrong.
         sheet: A workbook's sheet, by name or by number from 1, or a list of them.
+        where: The rows to keep, by header: {"Class": "Emergency"}. A list of values keeps any of them.
         start, end: The first and last hour to keep. A date alone stands for its whole day.
     """
-    options = check_options(tz, columns, date_order, stay_unit, encoding, sheet)
-    window, notebook = Window.between(start, end), Notebook()
+    options = check_options(tz, columns, date_order, stay_unit, encoding, sheet, where)
+    return _read(source, options, Window.between(start, end))
+
+
+def read_like(source: Source | Census, fitted: Census, **reading: Any) -> Census:
+    """Newer data, read as the fitted census was, except where `read`'s options say otherwise."""
+    reading["tz"] = reading.get("tz") or fitted.tz
+    return _read(source, check_options(**reading, recalled=fitted.recipe), Window(None, None))
+
+
+def _read(source: Source | Census, options: Options, window: Window) -> Census:
+    notebook = Notebook()
     if isinstance(source, Census):
+        if options.where:
+            raise InputError("A census has no rows left to choose from. Give where= when the data is first read.")
         if options.tz not in (None, source.tz):
             raise InputError(
                 f"This census is in {source.tz or 'wall-clock time with no zone'}, not {options.tz}. "
@@ -63,33 +86,28 @@ def read(
             )
         inside = window.cut(source, notebook)
         return replace(inside, notes=(*source.notes, *notebook.notes)) if notebook.notes else source
-    records = parse_records(load(source, options, notebook), options, notebook)
+    records, recipe = _records(source, options, notebook)
     pa.default_memory_pool().release_unused()  # else Arrow keeps what the cells took, while NumPy asks for more
-    _note_pooled_sites(records, notebook)
-    census = _census(records, window, notebook)
+    _note_pooled_sites(records, recipe, notebook)
+    census = _census(records, recipe, window, notebook)
+    if log.isEnabledFor(logging.INFO):
+        for line in (recipe.columns_text, *describe(census)):
+            log.info(line)
     for message in notebook.warnings:
         warn(message)
     return census
 
 
 def read_sites(
-    source: Source,
-    site: str,
-    *,
-    tz: str | tzinfo | None = None,
-    columns: Mapping[str, str] | None = None,
-    date_order: str | None = None,
-    stay_unit: str | None = None,
-    encoding: str | None = None,
-    sheet: Sheets = None,
-    start: Moment | None = None,
-    end: Moment | None = None,
+    source: Source, site: str, *, start: Moment | None = None, end: Moment | None = None, **reading: Any
 ) -> dict[str, Census | InputError]:
     """Like `read`, for each value of the column `site`, in order of name. A site that is refused maps to its error."""
-    options = check_options(tz, columns, date_order, stay_unit, encoding, sheet)
+    options = check_options(**reading)
     options = replace(options, columns=options.columns | {"site": str(site)})
     window, shared = Window.between(start, end), Notebook()
-    records = _without_footers(parse_records(load(source, options, shared), options, shared), shared)
+    records, recipe = _records(source, options, shared)
+    records = _without_footers(records, shared)
+    log.info(recipe.columns_text)
     for message in shared.warnings:
         warn(message)
 
@@ -104,7 +122,7 @@ def read_sites(
             continue
         notebook = Notebook(list(shared.notes))
         try:
-            results[name] = _census(records[rows], window, notebook)
+            results[name] = _census(records[rows], recipe, window, notebook)
         except InputError as error:
             results[name] = error.with_traceback(None)
         else:
@@ -113,14 +131,62 @@ def read_sites(
     return results
 
 
-def _census(records: Records, window: Window, notebook: Notebook) -> Census:
+def _records(source: Source, options: Options, notebook: Notebook) -> tuple[Records, Recipe]:
+    files, where = select_rows(load(source, options, notebook), options, notebook)
+    options, files, parsing = replace(options, where=where), files_with_rows(files, notebook), Notebook()
+    parts = parse_files(files, options, parsing)
+    settled = [settle_rivals(file, part, options, notebook) for file, part in zip(files, parts, strict=True)]
+    if any(new is not old for new, old in zip(settled, files, strict=True)):
+        parts = parse_files(settled, options, parsing := Notebook())
+    notebook.notes += parsing.notes
+    notebook.warnings += parsing.warnings
+    recipe = _recipe(settled[0], parts, options)
+    _note_columns(settled[0], recipe, options, notebook)
+    return join_in_zone(parts, options.tz, notebook), recipe
+
+
+def _recipe(file: Cells, parts: list[Records], options: Options) -> Recipe:
+    used = {role: header for role, header in parts[0].headers.items() if role != "site"}
+    orders = {part.origins[0].date_order for part in parts} - {""}
+    return Recipe(
+        used=used,
+        chosen={role: header for role, header in used.items() if role in file.layout.named},
+        where=options.where,
+        date_order=orders.pop() if len(orders) == 1 else None,
+        hours_per_stay_unit=options.hours_per_stay_unit,
+        encoding=options.encoding,
+        sheets=list(options.sheets),
+    )
+
+
+def _note_columns(file: Cells, recipe: Recipe, options: Options, notebook: Notebook) -> None:
+    if file.layout.doubt:
+        notebook.add("doubtful_column", 1, file.layout.doubt, serious=True)
+    if any(
+        not plain(header).startswith(plain(role)) for role, header in recipe.used.items() if header and role != "id"
+    ):
+        notebook.add("columns", len(recipe.used), recipe.columns_text)
+    for role, header in options.recalled.chosen.items():
+        now = recipe.used.get("departure" if role == "stay" and role not in recipe.used else role)
+        if now and plain(now) != plain(header) and not file.layout.named & {role, "departure"}:
+            text = f"The fit read '{header}' as {role}. This data has no such column, so '{now}' was used."
+            notebook.add("other_column", 1, f"{text} Confirm it, or name another, with --column.", serious=True)
+
+
+def _census(records: Records, recipe: Recipe, window: Window, notebook: Notebook) -> Census:
     census = (census_from_visits if records.is_visit_log else census_from_table)(records, window, notebook)
-    return replace(census, notes=tuple(notebook.notes))
+    note_implausible(census, recipe.used, notebook)
+    return replace(census, notes=tuple(notebook.notes), recipe=recipe)
 
 
-def _note_pooled_sites(records: Records, notebook: Notebook) -> None:
-    if "site" in records.labels and (sites := len(set(records.labels["site"].unique().to_pylist()) - {""})) > 1:
-        text = f"The data names {sites} sites, which were counted as one department. Give --site HEADER to part them."
+def _note_pooled_sites(records: Records, recipe: Recipe, notebook: Notebook) -> None:
+    if "site" not in records.labels or plain(header := records.headers["site"]) in map(plain, recipe.where):
+        return
+    if (sites := len(set(records.labels["site"].unique().to_pylist()) - {""})) > 1:
+        text = (
+            f"The data names {sites} sites under '{header}', which were counted as one department. "
+            f"Keep one with --where '{header}=VALUE', or part them with --site '{header}'."
+        )
         notebook.add("pooled_sites", sites, text, serious=True)
 
 

@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from edbayes import limits
-from edbayes.data.formats.cells import Cells, as_text, is_blank, parse_numbers, parse_stays
+from edbayes.data.formats.cells import Cells, Fetch, as_text, is_blank, parse_numbers, refuse_if_most
+from edbayes.data.headers import positions_of
 from edbayes.data.notes import Notebook, Places, quoted
 from edbayes.data.options import Options
-from edbayes.data.roles import plain, says_utc, stay_unit_in
+from edbayes.data.stays import stay_hours
 from edbayes.data.times import stamps as st
 from edbayes.data.times.dates import WrittenDate, order_refusal, possible_orders, swapped_by_spreadsheet
+from edbayes.data.times.events import Parts, parse_event, time_columns
 from edbayes.data.times.stamps import Draft, Stamps
 from edbayes.data.times.zones import zone_with_offsets
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.errors import InputError
 
 COUNTS = ("occupancy", "arrivals", "departures")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How one file was read, and the way back to its columns with no role."""
+
+    headers: dict[str, str]
+    spare: dict[int, str]
+    fetch: Fetch
+    date_order: str
+    zones: frozenset[str]
 
 
 @dataclass(frozen=True)
@@ -30,11 +44,20 @@ class Records:
     times: dict[str, Stamps]
     numbers: dict[str, np.ndarray]
     labels: dict[str, pa.Array]
+    origins: tuple[Origin, ...]
     tz: str | None = None
 
     @property
     def is_visit_log(self) -> bool:
         return "arrival" in self.times
+
+    @property
+    def headers(self) -> dict[str, str]:
+        """The columns that were used, by role: the first file's, and any that only later files have."""
+        headers: dict[str, str] = {}
+        for origin in self.origins:
+            headers |= {role: header for role, header in origin.headers.items() if role not in headers}
+        return headers
 
     def __len__(self) -> int:
         return len(self.places.row)
@@ -47,27 +70,55 @@ class Records:
             {role: stamps[rows] for role, stamps in self.times.items()},
             {role: values[rows] for role, values in self.numbers.items()},
             {role: text.filter(rows) if rows.dtype == bool else text.take(rows) for role, text in self.labels.items()},
+            self.origins,
             self.tz,
         )
 
+    def spare_columns(self, wanted: Callable[[str], bool]) -> dict[str, pa.Array]:
+        """Columns with no role, as text, blank in a file that lacks them. For a sample, in the order of the files."""
+        by_file = []
+        for number, origin in enumerate(self.origins):
+            rows = self.places.row[self.places.file == number]
+            headers = {position: header for position, header in origin.spare.items() if wanted(header)}
+            columns = origin.fetch(rows, list(headers)) if headers and len(rows) else []
+            by_file.append((len(rows), dict(zip(headers.values(), map(as_text, columns), strict=False))))
+        return {
+            header: _joined_text([(rows, columns.get(header)) for rows, columns in by_file])
+            for header in dict.fromkeys(header for _, columns in by_file for header in columns)
+        }
 
-def parse_records(files: list[Cells], options: Options, notebook: Notebook) -> Records:
+
+def files_with_rows(files: list[Cells], notebook: Notebook) -> list[Cells]:
     if len({file.layout.is_visit_log for file in files}) > 1:
         raise InputError("Some of these files are visit logs and some are census tables. Give files of one kind.")
     files = [_without_empty_rows(file, notebook) for file in files]
     if not any(len(file.places.row) for file in files):
         raise InputError(f"{files[0].places.source} has headers but no rows of data. Export it again.")
-    files = [file for file in files if len(file.places.row)]
-    columns = [_time_columns(file) for file in files]
+    return [file for file in files if len(file.places.row)]
+
+
+def parse_files(files: list[Cells], options: Options, notebook: Notebook) -> list[Records]:
+    columns = [time_columns(file) for file in files]
     drafts = [
         {date: st.draft_stamps(file.columns[date]) for date, _ in events.values() if date}
         for file, events in zip(files, columns, strict=True)
     ]
-    orders = _date_orders(files, drafts, options.date_order)
-    records = _joined([_parse(*each, options) for each in zip(files, columns, drafts, orders, strict=True)])
-    _note_columns(files[0], notebook)
-    zones = {draft.zone for file in drafts for draft in file.values() if draft.zone}
-    return replace(records, tz=options.tz or (zones.pop() if len(zones) == 1 else _implied_zone(records, notebook)))
+    orders = _date_orders(files, drafts, options)
+    return [_parse(*each, options, notebook) for each in zip(files, columns, drafts, orders, strict=True)]
+
+
+def join_in_zone(parts: list[Records], tz: str | None, notebook: Notebook) -> Records:
+    records = _joined(parts)
+    zones = {zone for origin in records.origins for zone in origin.zones}
+    return replace(records, tz=tz or (zones.pop() if len(zones) == 1 else _implied_zone(records, notebook)))
+
+
+def spread_rows(rows: int, most: int) -> np.ndarray:
+    """A sample from all through the data, in order. Its steps are uneven, lest they keep time with the rows."""
+    if rows <= most:
+        return np.arange(rows)
+    bounds = np.arange(most + 1) * rows // most
+    return bounds[:-1] + (np.random.default_rng(0).random(most) * np.diff(bounds)).astype(int)
 
 
 def check_span(instants: np.ndarray, places: Places) -> None:
@@ -75,7 +126,8 @@ def check_span(instants: np.ndarray, places: Places) -> None:
         distance = np.abs(instants - np.median(instants))
         raise InputError(
             f"{places.first(distance == distance.max())}: with this date the data spans more than the limit of "
-            f"{limits.MAX_SPAN_YEARS} years. Mend or remove the row."
+            f"{limits.MAX_SPAN_YEARS} years. Mend or remove the row. "
+            "If each patient's dates were shifted to hide identities, no census can be made."
         )
 
 
@@ -87,35 +139,15 @@ def _without_empty_rows(file: Cells, notebook: Notebook) -> Cells:
             return file
     fault = f"of {file.places.source} had nothing in the columns that are read"
     notebook.rows("empty_rows", empty, file.places, fault, "Such rows are passed over.")
-    return Cells(file.layout, {role: c.filter(~empty) for role, c in file.columns.items()}, file.places[~empty])
+    return file[~empty]
 
 
-def _time_columns(file: Cells) -> dict[str, tuple[str | None, str | None]]:
-    """For each kind of time in a row, the role that holds its date, and the one that holds its time of day if apart."""
-    events: dict[str, tuple[str | None, str | None]] = {}
-    for event in ("arrival", "departure") if file.layout.is_visit_log else ("time",):
-        parts = ("date", "time") if event == "time" else (f"{event}_date", f"{event}_time", event)
-        roles = [role for role in parts if role in file.columns]
-        clocks = [role for role in roles if not role.endswith("date") and st.holds_clocks(file.columns[role])]
-        dated = [role for role in roles if role not in clocks]
-        if event == "departure" and "stay" in file.columns and (not dated or roles == ["departure_date"]):
-            continue
-        if clocks and not dated and event != "departure":
-            option = "date" if event == "time" else "arrival_date"
-            raise InputError(
-                f"{file.places.source}: the column '{file.layout.headers[clocks[0]]}' has no dates. Name the column "
-                f"that has, with --column {option}=HEADER, or export times such as 2024-03-05 14:30."
-            )
-        if roles:
-            events[event] = (dated[-1] if dated else None, clocks[0] if clocks else None)
-    return events
-
-
-def _date_orders(files: list[Cells], drafts: list[dict[str, Draft]], stated: str | None) -> list[str]:
-    """Each file's order of day and month. One that cannot tell follows the others, if they agree."""
+def _date_orders(files: list[Cells], drafts: list[dict[str, Draft]], options: Options) -> list[str]:
+    """Each file's order of day and month. One that cannot tell follows the others if they agree, or else the fit."""
     dates = [[written for draft in file.values() for written in draft.dates] for file in drafts]
     possible = [possible_orders(written) for written in dates]
     settled = {orders[0] for orders, split in possible if split is None} - {""}
+    settled, stated = settled or {options.recalled.date_order or ""}, options.date_order
     chosen = []
     for file, file_drafts, written, (orders, split) in zip(files, drafts, dates, possible, strict=True):
         if stated:
@@ -141,58 +173,24 @@ def _place_of(written: WrittenDate, file: Cells, drafts: dict[str, Draft]) -> st
 
 
 def _parse(
-    file: Cells,
-    events: dict[str, tuple[str | None, str | None]],
-    drafts: dict[str, Draft],
-    order: str,
-    options: Options,
+    file: Cells, events: dict[str, Parts], drafts: dict[str, Draft], order: str, options: Options, notebook: Notebook
 ) -> Records:
-    times = {}
-    for event, (date, clock) in events.items():
-        stamps = drafts[date].finish(order) if date else Stamps.filled(len(file.places.row), st.BLANK)
-        if date:
-            # Words, such as "still here", may fill a column of departures, but not any other.
-            bad = stamps.state == st.UNREADABLE if event == "departure" else stamps.state >= st.BLANK
-            _refuse_if_most(bad, file, date, "a date and time such as 2024-03-05 14:30")
-        if clock and not st.has_clocks(stamps):
-            clocks = st.parse_clocks(file.columns[clock])
-            _refuse_if_most(clocks.state == st.UNREADABLE, file, clock, "a time of day such as 14:30")
-            stamps = st.on_dates(stamps, clocks)
-        times[event] = st.in_utc(stamps) if says_utc(file.layout.headers[clock or date or event]) else stamps
+    times, used = {}, []
+    for event, parts in events.items():
+        dates = drafts[parts[0]].finish(order) if parts[0] else Stamps.filled(len(file.places.row), st.BLANK)
+        times[event], roles = parse_event(file, event, parts, dates, options.tz, notebook)
+        used += roles
     numbers = {role: parse_numbers(file.columns[role]) for role in COUNTS if role in file.columns}
     if "occupancy" in numbers:
-        _refuse_if_most(np.isinf(numbers["occupancy"]), file, "occupancy", "a number of patients")
+        refuse_if_most(np.isinf(numbers["occupancy"]), file, "occupancy", "a number of patients")
     if file.layout.is_visit_log and "departure" not in times:
-        numbers["stay"] = _stay_hours(file, options)
+        numbers["stay"] = stay_hours(file, options, notebook)
     labels: dict[str, pa.Array] = {role: as_text(file.columns[role]) for role in ("id", "site") if role in file.columns}
-    return Records(file.places, times, numbers, labels)
-
-
-def _refuse_if_most(bad: np.ndarray, file: Cells, role: str, expected: str) -> None:
-    """A few bad cells are noted later, row by row. Most of a column is the wrong column or an unknown format."""
-    if bad.sum() <= len(bad) / 2:
-        return
-    filled = ~is_blank(file.columns[role])
-    if (bad := bad & filled).sum() > max(filled.sum() / 2, min(filled.sum() - 1, 2)):
-        cell = as_text(file.columns[role].slice(int(np.argmax(bad)), 1))[0]
-        raise InputError(
-            f"{file.places.first(bad)}: {quoted(cell)} is not {expected}, nor are most cells under "
-            f"'{file.layout.headers[role]}'. Export them so, or name another column with --column {role}=HEADER."
-        )
-
-
-def _stay_hours(file: Cells, options: Options) -> np.ndarray:
-    values, in_hours = parse_stays(file.columns["stay"])
-    _refuse_if_most(np.isinf(values), file, "stay", "a length of stay such as 185 or 3:05")
-    header = file.layout.headers["stay"]
-    unit = options.hours_per_stay_unit or stay_unit_in(header)
-    bare = np.isfinite(values) & ~in_hours & (values != 0)
-    if unit is None and bare.any():
-        raise InputError(
-            f"{file.places.first(bare)}: the stay under '{header}' has no unit. "
-            "Give --stay-unit minutes, hours, days or seconds."
-        )
-    return np.where(bare, values * (unit or 1), values)
+    headers = {role: file.layout.headers[role] for role in (*used, *numbers, *labels)}
+    settled = {at for header in options.where for at in positions_of(header, file.layout.all_headers)}
+    spare = {at: header for at, header in file.layout.spare.items() if at not in settled}
+    zones = frozenset(draft.zone for draft in drafts.values() if draft.zone)
+    return Records(file.places, times, numbers, labels, (Origin(headers, spare, file.fetch, order, zones),))
 
 
 def _joined(parts: list[Records]) -> Records:
@@ -210,19 +208,13 @@ def _joined(parts: list[Records]) -> Records:
     for role in {role for part in parts for role in part.numbers}:
         numbers[role] = np.concatenate([part.numbers.get(role, np.full(len(part), np.nan)) for part in parts])
     for role in {role for part in parts for role in part.labels}:
-        texts = [part.labels[role] if role in part.labels else pa.repeat("", len(part)) for part in parts]
-        labels[role] = pa.concat_arrays([text.cast(pa.large_string()) for text in texts])
-    return Records(places, times, numbers, labels)
+        labels[role] = _joined_text([(len(part), part.labels.get(role)) for part in parts])
+    return Records(places, times, numbers, labels, tuple(part.origins[0] for part in parts))
 
 
-def _note_columns(file: Cells, notebook: Notebook) -> None:
-    if file.layout.doubt:
-        notebook.add("doubtful_column", 1, file.layout.doubt, serious=True)
-    headers = {role: header for role, header in file.layout.headers.items() if role != "site" and header}
-    if any(not plain(header).startswith(plain(role)) for role, header in headers.items() if role != "id"):
-        kind = "visit log" if file.layout.is_visit_log else "census table"
-        roles = ", ".join(f"'{header}' as {role}" for role, header in headers.items())
-        notebook.add("columns", len(headers), f"Read as a {kind}, with {roles}. To choose others, give --column.")
+def _joined_text(parts: list[tuple[int, pa.Array | None]]) -> pa.Array:
+    texts = [pa.repeat("", rows) if text is None else text for rows, text in parts]
+    return pa.concat_arrays([text.cast(pa.large_string()) for text in texts])
 
 
 def _implied_zone(records: Records, notebook: Notebook) -> str | None:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from edbayes.errors import InputError, suggest
+from edbayes.data.headers import plain, positions_of, says_percentage
+from edbayes.errors import InputError
 from edbayes.units import HOURS_PER_UNIT
 
 TABLE_ROLES = ("time", "date", "occupancy", "arrivals", "departures")
 VISIT_ROLES = ("arrival", "arrival_date", "arrival_time", "departure", "departure_date", "departure_time", "stay", "id")
 ROLES = TABLE_ROLES + VISIT_ROLES
-HEADER_SEARCH_ROWS = 100
+AS_COUNTS = "The model needs counts: multiply by the number of beds and divide by 100, or export the counts."
 
 _SCOPE = "(?:ed|er|ae|ec|adt|patient|pt|visit)?"
 _STAMP = "datetime|dateandtime|timestamp|dateheure|dttm|dtm|dts|ts|at"
@@ -66,31 +66,34 @@ for _event, _tiers in _EVENTS.items():
         )
 
 _ZONE_OR_FORMAT = re.compile(r"(?<=.)(?:utc|gmt|local|localtime)$|^(?:utc|local)(?=.)")
-_LOOKS_LIKE_DATA = re.compile(r"\d[-/.:]\d+[-/.:]\d|\d:\d\d|\d{5}")
 _UNNAMED = ("", "unnamed0", "index", "indexlevel0")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The position of each role's column."""
+    """The position of each role's column. `named` has the roles that were not left to recognition."""
 
     is_visit_log: bool
     positions: dict[str, int]
     headers: dict[str, str]
+    all_headers: tuple[str, ...]
+    named: frozenset[str]
     doubt: str = ""
 
-
-class HeaderNotFound(InputError):
-    """No row names the columns that a census needs."""
-
-
-def plain(header: object) -> str:
-    """Letters and digits only, without case or accents."""
-    return "".join(c for c in unicodedata.normalize("NFKD", str(header)).casefold() if c.isalnum())
+    @property
+    def spare(self) -> dict[int, str]:
+        """The headers of the columns with no role, by position."""
+        used = set(self.positions.values())
+        return {i: header for i, header in enumerate(self.all_headers) if header and i not in used}
 
 
-def says_utc(header: str) -> bool:
-    return plain(header).endswith(("utc", "gmt")) or plain(header).startswith("utc")
+def is_name_for(role: str, header: str, tiers: int | None = None) -> bool:
+    """Whether the header is a recognised name for the role or its time of day, among the surest `tiers`."""
+    patterns = (*_NAMES[role][:tiers], *_NAMES.get(f"{role}_time", ())[:tiers])
+    key = _key(header)
+    if role in _EVENTS and not re.search("|".join(_EVENTS[role][:tiers]), key):
+        return False  # the full patterns are slow to compile
+    return any(re.fullmatch(pattern, key) for pattern in patterns)
 
 
 def stay_unit_in(header: str) -> float | None:
@@ -102,27 +105,17 @@ def stay_unit_in(header: str) -> float | None:
     return units.pop() if len(units) == 1 else None
 
 
-def find_header(rows: Sequence[Sequence[str]], named: Mapping[str, str], name: str) -> tuple[int, Layout] | None:
-    """How many rows come before the data, and their layout. Titles and export details are passed over."""
-    for number, row in enumerate(rows[:HEADER_SEARCH_ROWS], start=1):
-        if len(row) < 2 or any(_LOOKS_LIKE_DATA.search(cell) and cell not in named.values() for cell in row):
-            continue
-        below = rows[number] if number < len(rows) else []
-        if sum(plain(cell) == "date" for cell in below) > 1 and (layout := match(_join(row, below), named, name)):
-            return number + 1, layout
-        if layout := match(row, named, name):
-            return number, layout
-    return None
-
-
 def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout | None:
     """The layout that these headers give, or None if they lack what a census needs."""
-    chosen = {role: _positions_of(header, headers) for role, header in named.items()}
+    chosen = {role: positions_of(header, headers) for role, header in named.items()}
     if not all(chosen.values()):
         return None
     taken = {position for positions in chosen.values() for position in positions}
     keys = {i: _key(header) for i, header in enumerate(headers) if i not in taken}
     table, visits = _table_columns(keys, chosen), _visit_columns(keys, chosen)
+    if not table and not visits:  # only now, as "Arrival UTC time" may stand beside "Arrival time"
+        keys = {i: key.replace("utc", "").replace("gmt", "") for i, key in keys.items()}
+        table, visits = _table_columns(keys, chosen), _visit_columns(keys, chosen)
     if set(named) & set(VISIT_ROLES):
         table = None
     elif set(named) & set(TABLE_ROLES) - {"date"}:
@@ -145,40 +138,18 @@ def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout
                 remedy = "Rename one of them"
             raise InputError(f"{name}: the columns {rivals} could each be the {role}. {remedy}.")
     first = {role: positions[0] for role, positions in found.items()}
-    return Layout(
-        found is visits, first, {role: headers[i].strip() for role, i in first.items()}, _doubt(first, keys, headers)
-    )
-
-
-def header_not_found(rows: Sequence[Sequence[str]], named: Mapping[str, str], name: str) -> HeaderNotFound:
-    """The refusal. It lists a row only if that is surely a header: a file without one starts with a patient."""
-    rows = [[cell.strip() for cell in row if cell.strip()] for row in rows[:HEADER_SEARCH_ROWS]]
-    if not any(rows):
-        return HeaderNotFound(f"{name} is empty. Export it again.")
-    above_data = []
-    for row in rows:
-        is_wide = len(row) > 2 or len(row) == max(map(len, rows))
-        if is_wide and any(_LOOKS_LIKE_DATA.search(cell) for cell in row):
-            break
-        above_data.append(row)
-    wordy = [row for row in above_data if not any(re.search(r"\d\d|^\d", cell) for cell in row)]
-    headers = max(wordy, key=len, default=[])
-    for role, header in named.items():
-        if headers and not _positions_of(header, headers):
-            option = "--site" if role == "site" else f"--column {role}"
-            return HeaderNotFound(f"{name} has no column '{header}' ({option}). {suggest(header, headers)}")
-    seen = f"Its columns are {', '.join(map(repr, headers[:40]))}." if headers else "It seems to have no header row."
-    return HeaderNotFound(
-        f"{name}: the columns were not recognised. {seen} A visit log needs arrival, with departure or stay. "
-        "A census table needs time and occupancy. Name yours with --column ROLE=HEADER, "
-        "such as --column arrival='Time in'."
-    )
+    trimmed = tuple(header.strip() for header in headers)
+    by_role = {role: trimmed[i] for role, i in first.items()}
+    given = frozenset("arrival_date" if role == "date" and found is visits else role for role in named)
+    return Layout(found is visits, first, by_role, trimmed, given, _doubt(first, keys, headers))
 
 
 def _doubt(positions: dict[str, int], keys: dict[int, str], headers: Sequence[str]) -> str:
     """A warning about a column chosen by a name that often means something else. `keys` lacks those the user named."""
     for role, i in positions.items():
         key = keys.get(i, "")
+        if role == "occupancy" and says_percentage(headers[i]):
+            return f"'{headers[i]}' was read as a count of patients, though its header says a percentage. {AS_COUNTS}"
         if role == "occupancy" and "arrivals" not in positions and re.fullmatch(_NAMES[role][-1], key):
             return f"'{headers[i]}' was read as those present, not arrivals. Confirm it with --column {role}=HEADER."
         admissions = {j for j, other in keys.items() if other.startswith(("admi", "inpatient"))}
@@ -192,12 +163,9 @@ def _doubt(positions: dict[str, int], keys: dict[int, str], headers: Sequence[st
 
 def _key(header: str) -> str:
     """The header without a remark in brackets, such as a format, or a word for its zone."""
-    return _ZONE_OR_FORMAT.sub("", plain(re.sub(r"(?<=.)[(\[][^%]*?[)\]]", "", header).replace("%", "percent")))
-
-
-def _positions_of(wanted: str, headers: Sequence[str]) -> list[int]:
-    exact = [i for i, header in enumerate(headers) if header.strip() == wanted.strip()]
-    return exact or [i for i, header in enumerate(headers) if plain(header) == plain(wanted) != ""]
+    if says_percentage(header):
+        return plain(header) + "percent"
+    return _ZONE_OR_FORMAT.sub("", plain(re.sub(r"(?<=.)[(\[].*?[)\]]", "", header)))
 
 
 def _candidates(role: str, tier: int, keys: dict[int, str]) -> list[int]:
@@ -254,12 +222,3 @@ def _event_columns(event: str, keys: dict[int, str], chosen: dict[str, list[int]
         if found:
             return found
     return {}
-
-
-def _join(groups: Sequence[str], parts: Sequence[str]) -> list[str]:
-    """Headers from two rows, such as "Arrival" merged over "Date" and "Time"."""
-    joined, group = [], ""
-    for i, part in enumerate(parts):
-        group = (groups[i].strip() if i < len(groups) else "") or (group if plain(part) == "time" else "")
-        joined.append(f"{group} {part}".strip())
-    return joined

@@ -84,3 +84,31 @@ def noted(census):
 
 def note_text(census, kind):
     return next(note.text for note in census.notes if note.kind == kind)
+
+
+def minutes(values):
+    return pd.to_timedelta(np.round(np.asarray(values, float)), unit="min")
+
+
+def make_department(seed=0, a_day=120, stay=180, spread=0.6, hours=None, weekdays=7, days=28):
+    """Simulated visits with a daily cycle, or only in the given hours. `stay` is the median, in minutes."""
+    rng = np.random.default_rng(seed)
+    rate = 1 + 0.65 * np.cos((np.arange(24) - 15) * np.pi / 12) if hours is None else np.isin(range(24), hours) * 1.0
+    day = rng.integers(0, days, int(a_day * days))
+    day = day[day % 7 < weekdays]
+    minute = 1440 * day + 60 * rng.choice(24, len(day), p=rate / rate.sum()) + rng.integers(0, 60, len(day))
+    arrival = pd.Timestamp("2024-05-06") + minutes(np.sort(minute))
+    stays = minutes(1 + rng.lognormal(np.log(stay), spread, len(day)))
+    return pd.DataFrame({"arrival": arrival, "departure": arrival + stays})
+
+
+def stay_minutes(visits):
+    return (visits.departure - visits.arrival) // pd.Timedelta(minutes=1)
+
+
+def some(visits, share, seed=0):
+    return np.random.default_rng(seed + 100).random(len(visits)) < share
+
+
+def labels(visits, *values, seed=0):
+    return np.random.default_rng(seed + 200).choice(values, len(visits))

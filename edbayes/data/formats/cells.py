@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import date, time, timedelta
 
 import numpy as np
@@ -12,14 +13,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from edbayes.data.notes import Places
+from edbayes.data.notes import Places, quoted
 from edbayes.data.roles import Layout
+from edbayes.errors import InputError
 from edbayes.units import hours_in_text
 
 NO_VALUE = ("", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "--", ".", "?", "unknown")
 _PADDING = " \t\r\n\0\xa0\u200b\u200e\u200f\ufeff"
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[.,]\d{3})+")
+
+# Any columns, by position, at rows numbered as in `Places`. Most checks need only a sample of the spare ones.
+Fetch = Callable[[np.ndarray, list[int]], list[pa.Array]]
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,34 @@ class Cells:
     layout: Layout
     columns: dict[str, pa.Array]
     places: Places
+    fetch: Fetch
+
+    def __getitem__(self, kept: np.ndarray) -> Cells:
+        return replace(self, columns={r: c.filter(kept) for r, c in self.columns.items()}, places=self.places[kept])
+
+    def with_column(self, role: str, position: int) -> Cells:
+        """With this column in place of all that gave the arrival, or all that gave the departure."""
+        old, layout = ("arrival",) if role == "arrival" else ("departure", "stay"), self.layout
+        positions = {other: at for other, at in layout.positions.items() if not other.startswith(old)}
+        columns = {other: self.columns[other] for other in positions}
+        positions[role], columns[role] = position, self.fetch(self.places.row, [position])[0]
+        headers = {other: layout.all_headers[at] for other, at in positions.items()}
+        doubt = layout.doubt if role == "arrival" else ""
+        layout = replace(layout, positions=positions, headers=headers, named=layout.named | {role}, doubt=doubt)
+        return replace(self, layout=layout, columns=columns)
+
+
+def refuse_if_most(bad: np.ndarray, file: Cells, role: str, expected: str) -> None:
+    """A few bad cells are noted later, row by row. Most of a column is the wrong column or an unknown format."""
+    if bad.sum() <= len(bad) / 2:
+        return
+    filled = ~is_blank(file.columns[role])
+    if (bad := bad & filled).sum() > max(filled.sum() / 2, min(filled.sum() - 1, 2)):
+        cell = as_text(file.columns[role].slice(int(np.argmax(bad)), 1))[0]
+        raise InputError(
+            f"{file.places.first(bad)}: {quoted(cell)} is not {expected}, nor are most cells under "
+            f"'{file.layout.headers[role]}'. Export them so, or name another column with --column {role}=HEADER."
+        )
 
 
 def cell_text(cell: object) -> str | None:

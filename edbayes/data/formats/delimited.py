@@ -7,6 +7,8 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -14,14 +16,15 @@ import pyarrow as pa
 import pyarrow.csv
 
 from edbayes.data.formats.cells import Cells
+from edbayes.data.formats.header_row import HEADER_SEARCH_ROWS, find_header, header_not_found
 from edbayes.data.formats.unpacking import check_rows
 from edbayes.data.notes import Notebook, Places
 from edbayes.data.options import Options
-from edbayes.data.roles import HEADER_SEARCH_ROWS, Layout, find_header, header_not_found
 from edbayes.errors import InputError
 
 _SEPARATORS = ",;\t|"
 _HEAD_BYTES = 2**16
+_BLOCK_BYTES = 2**18
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -36,13 +39,13 @@ _TIME_OR_DATE = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d|\d{5}")
 
 
 def read_delimited(content: bytearray, name: str, options: Options, notebook: Notebook) -> Cells:
-    stated = options.encoding or _evident_encoding(content)
+    stated = options.encoding or _evident_encoding(content) or options.recalled.encoding
     head = bytes(content[:_HEAD_BYTES])
     encodings = [stated] if stated else _likely_encodings(content)
     for encoding in encodings:
         for separator in _SEPARATORS:
             rows = _first_rows(head, encoding, separator)
-            if found := find_header(rows, options.columns, name):
+            if found := find_header(rows, options, name):
                 if not stated:
                     rule = "That affects only names and words. If they look wrong, give --encoding."
                     notebook.add(
@@ -51,15 +54,15 @@ def read_delimited(content: bytearray, name: str, options: Options, notebook: No
                 skip, layout = found
                 text = _as_utf8(content, encoding, name, strict=options.encoding is not None)
                 width = max(len(row) for row in rows[skip - 1 : skip])
-                columns = _read_regular(text, separator, skip, width, layout)
-                if columns is None:
-                    columns = _read_irregular(text, separator, skip, width, layout, name, notebook)
-                count = len(next(iter(columns.values())))
-                return Cells(layout, columns, Places.in_file(name, skip + 1 + np.arange(count)))
+                positions = list(layout.positions.values())
+                columns, lines = _read(text, separator, skip, width, positions, name, notebook)
+                places = Places.in_file(name, skip + 1 + np.arange(len(columns[0])))
+                fetch = _Refetch(text, separator, skip, width, name, skip + len(columns[0]), lines)
+                return Cells(layout, dict(zip(layout.positions, columns, strict=True)), places, fetch)
     if "\0" in head.decode(encodings[0], "replace"):
         raise InputError(f"{name} is not a CSV, xlsx or Parquet file. If it is text, give its --encoding.")
     tries = [_first_rows(head, encodings[0], separator) for separator in _SEPARATORS]
-    raise header_not_found(max(tries, key=lambda rows: sum(map(len, rows))), options.columns, name)
+    raise header_not_found(max(tries, key=lambda rows: sum(map(len, rows))), options, name)
 
 
 def _evident_encoding(content: bytearray) -> str | None:
@@ -107,11 +110,51 @@ def _first_rows(head: bytes, encoding: str, separator: str) -> list[list[str]]:
     return list(islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), HEADER_SEARCH_ROWS))
 
 
+@dataclass
+class _Refetch:
+    """Reads other columns later, from just the lines that hold the rows wanted."""
+
+    text: bytes | bytearray
+    separator: str
+    skip: int
+    width: int
+    name: str
+    last_row: int
+    lines: np.ndarray | None  # how many lines precede each row and the end, unless each row is one line
+
+    def __call__(self, rows: np.ndarray, positions: list[int]) -> list[pa.Array]:
+        text, skip, index = self.text, self.skip, rows - self.skip - 1
+        if len(rows) < self.last_row / 8 and self._row_starts is not None:
+            starts, ends = self._row_starts[rows - 1].tolist(), self._row_starts[rows].tolist()
+            text = b"\n" + b"".join([text[start:end] for start, end in zip(starts, ends, strict=True)])
+            skip, index = 1, np.arange(len(rows))
+        columns, _ = _read(text, self.separator, skip, self.width, positions, self.name, Notebook())
+        return [column.take(index) for column in columns]
+
+    @cached_property
+    def _row_starts(self) -> np.ndarray | None:
+        """None where lines end in other ways, too."""
+        content = np.frombuffer(self.text, np.uint8)
+        blocks = range(0, len(content), _BLOCK_BYTES)
+        ends = [np.flatnonzero(content[at : at + _BLOCK_BYTES] == ord("\n")) + (at + 1) for at in blocks]
+        starts = np.concatenate([[0], *ends, *([] if self.text.endswith(b"\n") else [[len(content)]])])
+        if len(starts) - 1 != (self.last_row if self.lines is None else self.lines[-1]):
+            return None
+        return starts if self.lines is None else starts[self.lines]
+
+
+def _read(
+    text: bytes | bytearray, separator: str, skip: int, width: int, positions: list[int], name: str, notebook: Notebook
+) -> tuple[list[pa.Array], np.ndarray | None]:
+    columns = _read_regular(text, separator, skip, width, positions)
+    return (columns, None) if columns else _read_irregular(text, separator, skip, width, positions, name, notebook)
+
+
 def _read_regular(
-    text: bytes | bytearray, separator: str, skip: int, width: int, layout: Layout
-) -> dict[str, pa.Array] | None:
+    text: bytes | bytearray, separator: str, skip: int, width: int, positions: list[int]
+) -> list[pa.Array] | None:
     """The fast way, for files with one row a line and one cell a column. None for any other."""
-    wanted = sorted({str(position) for position in layout.positions.values()})
+    wanted = sorted({str(position) for position in positions})
     has_quotes = b'"' in text
     if has_quotes and f'{separator} "'.encode() in text:
         return None
@@ -134,17 +177,17 @@ def _read_regular(
     for position in wanted:  # one at a time, so that the next copy reuses the memory of the last one's chunks
         whole[position] = table[position].combine_chunks()
         table = table.drop_columns(position)
-    return {role: whole[str(position)] for role, position in layout.positions.items()}
+    return [whole[str(position)] for position in positions]
 
 
 def _read_irregular(
-    text: bytes | bytearray, separator: str, skip: int, width: int, layout: Layout, name: str, notebook: Notebook
-) -> dict[str, pa.Array]:
+    text: bytes | bytearray, separator: str, skip: int, width: int, positions: list[int], name: str, notebook: Notebook
+) -> tuple[list[pa.Array], np.ndarray]:
     """Row by row, watching for the two faults that would misplace or swallow cells unseen."""
-    columns: dict[str, list[str]] = {role: [] for role in layout.positions}
-    targets = [(columns[role].append, position) for role, position in layout.positions.items()]
-    short = []
-    for number, row in islice(_rows(text, separator, width, name), skip, None):
+    columns: list[list[str]] = [[] for _ in positions]
+    targets = [(column.append, position) for column, position in zip(columns, positions, strict=True)]
+    short, lines = [], [0]
+    for number, row in islice(_rows(text, separator, width, name, lines), skip, None):
         if len(row) > width and any(cell.strip() for cell in row[width:]):
             raise InputError(
                 f"{name}, row {number} has {len(row)} cells under {width} headers, so its columns cannot be told "
@@ -159,10 +202,13 @@ def _read_irregular(
     places = Places.in_file(name, np.array(short))
     rule = "The cells that are there were taken to be the first ones."
     notebook.rows("short_rows", np.ones(len(short), bool), places, f"of {name} had fewer cells than headers", rule)
-    return {role: pa.array(cells, pa.large_string()) for role, cells in columns.items()}
+    return [pa.array(cells, pa.large_string()) for cells in columns], np.array(lines)
 
 
-def _rows(text: bytes | bytearray, separator: str, width: int, name: str) -> Iterator[tuple[int, list[str]]]:
+def _rows(
+    text: bytes | bytearray, separator: str, width: int, name: str, last_lines: list[int]
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row with its number. The line on which it ends is added to `last_lines`."""
     lines = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8-sig", newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     number = line = 0
@@ -171,6 +217,7 @@ def _rows(text: bytes | bytearray, separator: str, width: int, name: str) -> Ite
             if reader.line_num > line + 1 and any(_holds_a_row(cell, separator, width) for cell in row):
                 raise csv.Error
             number, line = number + 1, reader.line_num
+            last_lines.append(line)
             check_rows(number - HEADER_SEARCH_ROWS, name)
             yield number, row
     except csv.Error:

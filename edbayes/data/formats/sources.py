@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,11 +14,12 @@ import pyarrow as pa
 
 from edbayes.data.formats.cells import Cells, cell_text
 from edbayes.data.formats.delimited import read_delimited
+from edbayes.data.formats.header_row import header_not_found, layout_of
 from edbayes.data.formats.unpacking import OLD_EXCEL, PARQUET, ZIP, check_rows, unpack
 from edbayes.data.formats.workbooks import read_workbook
 from edbayes.data.notes import Notebook, Places
 from edbayes.data.options import Options
-from edbayes.data.roles import Layout, header_not_found, match
+from edbayes.data.roles import Layout
 from edbayes.errors import InputError
 
 OneSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -56,6 +58,7 @@ def _read_file(path: str | os.PathLike[str], options: Options, notebook: Noteboo
 def _read_parquet(content: bytearray, name: str, options: Options) -> Cells:
     from pyarrow.parquet import ParquetFile
 
+    damaged = InputError(f"{name} is a damaged Parquet file. Export or copy it again.")
     try:
         file = ParquetFile(pa.BufferReader(pa.py_buffer(content)))
         check_rows(file.metadata.num_rows, name)
@@ -64,8 +67,20 @@ def _read_parquet(content: bytearray, name: str, options: Options) -> Cells:
         table = file.read(sorted({headers[position] for position in layout.positions.values()}))
         columns = {role: _flat(table[headers[position]]) for role, position in layout.positions.items()}
     except (pa.ArrowException, OSError):
-        raise InputError(f"{name} is a damaged Parquet file. Export or copy it again.") from None
-    return Cells(layout, columns, Places.in_file(name, np.arange(table.num_rows) + 1))
+        raise damaged from None
+
+    @cache
+    def whole(position: int) -> pa.ChunkedArray:
+        header = headers[position]
+        return ParquetFile(pa.BufferReader(pa.py_buffer(content)), read_dictionary=[header]).read([header]).column(0)
+
+    def fetch(rows: np.ndarray, positions: list[int]) -> list[pa.Array]:
+        try:
+            return [_flat(whole(position).take(rows - 1)) for position in positions]
+        except (pa.ArrowException, OSError):
+            raise damaged from None
+
+    return Cells(layout, columns, Places.in_file(name, np.arange(table.num_rows) + 1), fetch)
 
 
 def _read_frame(frame: pd.DataFrame, name: str, options: Options) -> Cells:
@@ -77,21 +92,25 @@ def _read_frame(frame: pd.DataFrame, name: str, options: Options) -> Cells:
         if str(title) not in headers and (title is not None or values.dtype.kind in "MO"):
             headers.insert(0, "" if title is None else str(title))
             series.insert(0, pd.Series(values))
-    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and not match(headers, options.columns, name):
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and not layout_of(headers, options, name):
         # An index of times serves whatever its name: as the time of a reading, or else of an arrival.
         for role in ("time", "arrival"):
-            if match([role, *headers[1:]], options.columns, name) and len(headers) > frame.shape[1]:
+            if layout_of([role, *headers[1:]], options, name) and len(headers) > frame.shape[1]:
                 headers[0] = role
                 break
     layout = _layout(headers, options, name)
     columns = {role: _from_pandas(series[position]) for role, position in layout.positions.items()}
-    return Cells(layout, columns, Places.in_file(name, np.arange(len(frame)) + 1))
+
+    def fetch(rows: np.ndarray, positions: list[int]) -> list[pa.Array]:
+        return [_from_pandas(series[position].iloc[rows - 1]) for position in positions]
+
+    return Cells(layout, columns, Places.in_file(name, np.arange(len(frame)) + 1), fetch)
 
 
 def _layout(headers: list[str], options: Options, name: str) -> Layout:
-    layout = match(headers, options.columns, name)
+    layout = layout_of(headers, options, name)
     if layout is None:
-        raise header_not_found([headers], options.columns, name)
+        raise header_not_found([headers], options, name)
     return layout
 
 
@@ -115,4 +134,7 @@ def _flat(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if pa.types.is_nested(column.type):
         return pa.array(map(cell_text, column.to_pylist()), pa.large_string())
     is_textual = pa.types.is_null(column.type) or "string" in str(column.type) or "binary" in str(column.type)
-    return column.cast(pa.large_string()) if is_textual else column
+    try:
+        return column.cast(pa.large_string()) if is_textual else column
+    except pa.ArrowInvalid:  # bytes that are no text, such as a hashed id
+        return pa.array(map(cell_text, column.to_pylist()), pa.large_string())

@@ -11,6 +11,7 @@ import zlib
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pyarrow as pa
 
 from edbayes import limits
@@ -84,7 +85,7 @@ def _read_within_limits(stream: Any, name: str) -> bytearray:
     while chunk := stream.read(_CHUNK):
         content += chunk
         if not content.startswith((ZIP, OLD_EXCEL, PARQUET)):
-            lines += chunk.count(b"\n")
+            lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
             check_rows(lines - 1, name)
         if len(content) > MAX_BYTES:
             raise _too_large(name)

@@ -18,7 +18,6 @@ from edbayes.errors import InputError
 
 MAX_COUNT = 1_000_000
 _STEPS = 60 * np.array([1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60])
-_BY_SITE = "Give --site HEADER to read each site on its own, or keep the rows of one."
 
 
 def census_from_table(records: Records, window: Window, notebook: Notebook) -> Census:
@@ -30,7 +29,7 @@ def census_from_table(records: Records, window: Window, notebook: Notebook) -> C
     for role in set(counts) - {"occupancy"}:
         counts[role][spans_two_hours] = np.nan
     places, counts = records.places[real], {role: values[real] for role, values in counts.items()}
-    times, counts, row_time = _merge_repeats(instants[real], counts, places, notebook)
+    times, counts, row_time = _merge_repeats(instants[real], counts, records[real], notebook)
 
     spacing = float(np.median(np.diff(times))) if len(times) > 1 else HOUR
     # Two readings close together do not make a schedule.
@@ -110,11 +109,24 @@ def _counts(role: str, values: np.ndarray, places: Places, notebook: Notebook) -
         code &= values > 5 * np.nanmedian(values)
         notebook.rows(f"coded_{role}", code, places, f"had a code such as 999 for {role}", rule)
         values[code] = np.nan
+    if role == "occupancy" and (code := _far_pile(values)).any():
+        fault = f"had {values[code][0]:g} for occupancy, far above every other reading"
+        notebook.rows("coded_occupancy", code, places, fault, f"It is taken for a code. {rule}", serious=True)
+        values[code] = np.nan
     fraction = np.abs(values - np.round(values)) > 1e-6
     rule = "It is rounded. The model needs counts of patients: averages over the hour, or rates, misstate the risk."
     serious = bool(fraction.mean() > 0.02)
     notebook.rows(f"fractional_{role}", fraction, places, f"had a fraction for {role}", rule, serious=serious)
     return np.round(values)
+
+
+def _far_pile(values: np.ndarray) -> np.ndarray:
+    """The highest value, if it is one such as 99 or 888 that keeps coming, with nothing near it."""
+    highest = np.fmax.reduce(values)
+    piled = values == highest
+    others = values[values < highest]
+    is_code = len(set(f"{highest:.0f}"[:-1])) == 1 and highest >= 77 or highest in (255, 1000, 32767, 65535)
+    return piled & (is_code and piled.sum() >= 3 and len(others) >= 48 and highest > 1.3 * others.max() + 10)
 
 
 def _instants(records: Records, notebook: Notebook) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -158,17 +170,18 @@ def _refuse_mixed_sites(records: Records, instants: np.ndarray) -> None:
     pairs = hour * len(encoded.dictionary) + to_numpy(encoded.indices)[named]
     if len(np.unique(pairs)) > len(np.unique(hour)):
         sites = len(encoded.dictionary) - (not named.all())
-        raise InputError(f"{records.places.source} has readings from {sites} sites for the same hours. {_BY_SITE}")
+        advice = _by_site(records.headers["site"])
+        raise InputError(f"{records.places.source} has readings from {sites} sites for the same hours. {advice}")
 
 
 def _merge_repeats(
-    instants: np.ndarray, counts: dict[str, np.ndarray], places: Places, notebook: Notebook
+    instants: np.ndarray, counts: dict[str, np.ndarray], records: Records, notebook: Notebook
 ) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
     """Each time once and in order, its counts, and each row's index among the times."""
     times, first_row, row_time = np.unique(instants, return_index=True, return_inverse=True)
     if len(times) == len(instants):
         return times, {role: values[first_row] for role, values in counts.items()}, row_time
-    merged, disputed = {}, np.zeros(len(times), bool)
+    merged, disputed, places = {}, np.zeros(len(times), bool), records.places
     for role, values in counts.items():
         low, high = np.full(len(times), np.nan), np.full(len(times), np.nan)
         np.fmin.at(low, row_time, values)
@@ -178,13 +191,31 @@ def _merge_repeats(
     if disputed.sum() > max(3, len(times) / 5) or disputed.all():
         raise InputError(
             f"{places.first(disputed[row_time])}: {disputed.sum():,} of {len(times):,} times, this among them, have "
-            f"rows that disagree. The rows may be of several sites or areas, or lack AM and PM. {_BY_SITE}"
+            f"rows that disagree. {_why_disputed(records, instants, disputed[row_time])}"
         )
     again = ~disputed[row_time] & (first_row[row_time] != np.arange(len(instants)))
     notebook.rows("repeated_rows", again, places, "repeated another row's time and values", "Each time counts once.")
     rule = "The values in dispute count as unknown. If the clocks went back then, give --tz and keep the rows in order."
     notebook.rows("conflicting_rows", disputed[row_time], places, "gave different values for one time", rule)
     return times, merged, row_time
+
+
+def _why_disputed(records: Records, instants: np.ndarray, disputed: np.ndarray) -> str:
+    """Name the column with the fewest values that tells apart the rows of each time."""
+    rows = np.flatnonzero(disputed & np.isin(instants, np.unique(instants[disputed])[:200]))
+    parting = {}
+    for header, column in records[rows].spare_columns(lambda _: True).items():
+        labels = to_numpy(column.dictionary_encode().indices)
+        if labels.max() < len(rows) / 3 and len(set(zip(instants[rows], labels, strict=True))) > 0.95 * len(rows):
+            parting[header] = labels.max()
+    if not parting:
+        return f"The rows may be of several sites or areas, or lack AM and PM. {_by_site('HEADER')}"
+    header = min(parting, key=parting.__getitem__)
+    return f"They differ in '{header}'. {_by_site(header)} If they are parts of one department, add them up first."
+
+
+def _by_site(header: str) -> str:
+    return f"Keep the rows of one with --where '{header}=VALUE', or give --site '{header}' to read each on its own."
 
 
 def _note_schedule(

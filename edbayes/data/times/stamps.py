@@ -137,8 +137,8 @@ def has_clocks(stamps: Stamps) -> bool:
     return len(np.unique(stamps.wall[stamps.state == KNOWN][:100_000] % DAY)) > 2
 
 
-def in_utc(stamps: Stamps) -> Stamps:
-    return replace(stamps, offset=np.where(stamps.offset == NO_OFFSET, 0, stamps.offset).astype(np.int32))
+def with_offset(stamps: Stamps, offset: int) -> Stamps:
+    return replace(stamps, offset=np.where(stamps.offset == NO_OFFSET, offset, stamps.offset).astype(np.int32))
 
 
 def _record_clock(stamps: Stamps, row: int, clock: tuple[int, int | None] | None, text: str) -> None:

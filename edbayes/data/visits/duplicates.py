@@ -7,18 +7,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from edbayes.data.formats.cells import NO_VALUE, blanks_as_null, text_bytes, to_numpy
-from edbayes.data.notes import Notebook, Places
+from edbayes.data.notes import Notebook
+from edbayes.data.records import Records
 
 NO_DEPARTURE = -1
+MOVE_SECONDS = 10 * 60  # a row that begins this soon after another may be the same visit, moved
 _SIZEABLE_SHARE = 0.05
 _BLOCK = 2**16
 
 
-def find_duplicates(
-    arrival: np.ndarray, departure: np.ndarray, ids: pa.Array | None, places: Places, notebook: Notebook
-) -> np.ndarray:
+def find_duplicates(arrival: np.ndarray, departure: np.ndarray, records: Records, notebook: Notebook) -> np.ndarray:
     """The rows to set aside. A visit still open in one row and ended in another keeps its ending."""
-    by_id = None if ids is None else _repeated_ids(arrival, departure, _id_numbers(ids), places, notebook)
+    ids, places = records.labels.get("id"), records.places
+    by_id = None if ids is None else _repeated_ids(arrival, departure, _id_numbers(ids), records, notebook)
     repeated = np.zeros(len(arrival), bool) if by_id is None else by_id
     rule = "Each visit counts once, with its latest departure."
     notebook.rows("duplicate_visits", repeated, places, "repeated the id and arrival of another row", rule)
@@ -64,7 +65,7 @@ def _hashes(ids: pa.Array) -> np.ndarray:
 
 
 def _repeated_ids(
-    arrival: np.ndarray, departure: np.ndarray, ids: np.ndarray, places: Places, notebook: Notebook
+    arrival: np.ndarray, departure: np.ndarray, ids: np.ndarray, records: Records, notebook: Notebook
 ) -> np.ndarray | None:
     """Rows with the id and arrival of another. None if the column cannot be one that tells patients apart."""
     if not (ids > 0).any():
@@ -79,14 +80,14 @@ def _repeated_ids(
     this, following = rows[:-1], rows[1:]
     same_id = ids[this] == ids[following]
     repeated[this] = same_id & (arrival[this] == arrival[following])
-    overlapping[following] = same_id & ~repeated[this] & (arrival[following] <= departure[this])
+    overlapping[following] = same_id & ~repeated[this] & (arrival[following] <= departure[this] + MOVE_SECONDS)
     if overlapping.sum() > 10 and len(ids) - len(shared) < len(ids) / 20:
         return None
     notebook.rows(
         "overlapping_visits",
         overlapping,
-        places,
-        "began before another row with the same id had ended",
+        records.places,
+        f"began before or just after the end of another row with the same id, '{records.headers['id']}'",
         "Each counts as a visit. If they are moves within one visit, export one row for each visit.",
         serious=bool(overlapping.mean() > _SIZEABLE_SHARE),
     )

@@ -12,6 +12,9 @@ from edbayes.data.times import stamps as st
 from edbayes.data.times.stamps import Stamps
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.data.visits.duplicates import NO_DEPARTURE, find_duplicates
+from edbayes.data.visits.groups import note_mixed_groups
+from edbayes.data.visits.repeats import note_repeats
+from edbayes.data.visits.stand_ins import find_stand_ins
 from edbayes.errors import InputError
 
 SIZEABLE_SHARE = 0.02
@@ -43,6 +46,8 @@ def clean_visits(records: Records, notebook: Notebook) -> Visits:
     arrival, departure, state = _instants(records, notebook)
     check_span(arrival, places)
 
+    made_up = find_stand_ins(records, arrival, departure, (state == st.KNOWN) & (departure >= arrival), notebook)
+    state = np.where(made_up, st.BLANK, state)
     timed = state == st.KNOWN
     negative = timed & (departure < arrival)
     longest = _longest_credible(departure[timed & ~negative] - arrival[timed & ~negative])
@@ -50,7 +55,9 @@ def clean_visits(records: Records, notebook: Notebook) -> Visits:
     lost_seconds = (departure - arrival)[too_long].sum()
     ended = timed & ~negative & ~too_long
     departure = np.where(ended, departure, NO_DEPARTURE)
-    once = ~find_duplicates(arrival, departure, records.labels.get("id"), places, notebook)
+    once = ~find_duplicates(arrival, departure, records, notebook)
+    note_repeats(records, arrival, departure, once & ended, notebook)
+    note_mixed_groups(records, arrival, departure, notebook)
 
     hint = "" if records.tz else " If the clocks went back during the visit, give --tz."
     notebook.rows("negative_stays", once & negative, places, "had a departure before the arrival", SET_ASIDE + hint)

@@ -1,0 +1,22 @@
+"""How a census was read, so that newer data can be read the same way. It holds headers and options, and no cell."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`used` has every column that was read, by role. `chosen` has those that a header alone would not give."""
+
+    used: dict[str, str] = field(default_factory=dict)
+    chosen: dict[str, str] = field(default_factory=dict)
+    where: dict[str, list[str]] = field(default_factory=dict)
+    date_order: str | None = None
+    hours_per_stay_unit: float | None = None
+    encoding: str | None = None
+    sheets: list[str | int] = field(default_factory=list)
+
+    @property
+    def columns_text(self) -> str:
+        kind = "visit log" if any(role.startswith("arrival") and role != "arrivals" for role in self.used) else None
+        roles = ", ".join(f"'{header}' as {role}" for role, header in self.used.items())
+        return f"Read as a {kind or 'census table'}, with {roles}. To choose others, give --column."

@@ -1,0 +1,151 @@
+"""Columns that part a log into other sites or other kinds of visit, as against triage, sex, zone and the like."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from edbayes.data.formats.cells import NO_VALUE, to_numpy
+from edbayes.data.headers import has_word, words
+from edbayes.data.notes import Notebook, quoted
+from edbayes.data.records import Records, spread_rows
+from edbayes.data.visits.counting import DAY, HOUR
+
+_SAMPLE = 1500
+_MOST_LABELS = 40
+_SMALLEST_SHARE = 0.02
+
+# Headers of what is ordinary within one department: the patient, their coming, their care, their going, and time.
+_ORDINARY = (
+    r"sex|gender|geschlecht|sexe|sexo|age|race|ethnic\w*|language|payer|payor|insur\w*|financial|marital|religion"
+    r"|region|district|county|borough|city|town|resid\w*|home|post ?code|zip|gp|practice|commissioner|ccg|icb"
+    r"|mode|method|means|transport\w*|source|refer\w*|from|origin|prev\w*|incident|injury"
+    r"|triage|acuity|esi|ctas|ats|mts|priority|urgency|complaint|reason|diagnos\w*|dx|icd\w*"
+    r"|zone|area|pod|stream|track|bed|room|bay|cubicle|chair|team|doctor|physician|clinician|nurse|attending|seen"
+    r"|dispo\w*|outcome|dest\w*|disch\w*|transfer\w*|to|admit\w*|admission|follow\w*|breach\w*"
+    r"|date|time|datetime|timestamp|dttm|dt|ts|hour|day|weekday|weekend|week|month|year|shift|los|stay|duration|wait\w*"
+)
+_SITE_HEADER = r"site|hosp\w*|hopital|facility|fac|campus|trust|org|organi[sz]ation|institution|standort|klinik\w*"
+_SITE_HEADER += r"|krankenhaus|haus|centre|center|centro|building|branch|establishment|etablissement|ziekenhuis"
+_PLACE_HEADER = r"location|loc|department|dept|provider|place|entity"
+_CLASS_HEADER = r"class|encounterclass|setting|(?:encounter|enc|visit|attendance|service|case) (?:type|kind)|fallart"
+_SITE_LABEL = r"hosp\w*|hopital|infirmary|medical cent\w+|campus|site|general|memorial|regional|royal|university|st"
+_SITE_LABEL += r"|saint|mercy|klinik\w*|krankenhaus|community|county|north\w*|south\w*|east\w*|west\w*|downtown"
+_ZONE_LABEL = r"majors?|minors?|resus\w*|fast\w*|pod|zone|bed|room|bay|wait\w*|triage|pa?ed\w*|adults?|trauma|acute"
+_ZONE_LABEL += r"|red|green|yellow|blue|hall\w*|obs\w*|cdu|internal|medic(?:ine|al$)|surg\w*|ortho\w*|psych\w*"
+_ZONE_LABEL += r"|dr|md|np|pa|nurse|physician|doctor|wing|side"
+_EMERGENCY = re.compile(r"e|ed|er|ae|em|(?:.* )?(?:emer|emerg\w*|notfall|urgences?|urgencias?|ed|ae)(?: .*)?")
+_OUTPATIENT = re.compile(
+    r"o|op|opd|amb|(?:.* )?(?:out ?p\w*|ambulatory|ambulan[tz]|clinic|wellness|day ?case|day surgery|office|virtual"
+    r"|tele\w*|urgent ?care|consult\w*|recurring)(?: .*)?"
+)
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """Times are on the wall clock. `orders` sorts the visits by row, and by id if there is one."""
+
+    arrival: np.ndarray
+    stay: np.ndarray
+    orders: list[np.ndarray]
+
+
+def may_part_rows(header: str) -> bool:
+    return not has_word(header, _ORDINARY) or bool(re.fullmatch(rf"(?:\w+ )?(?:{_SITE_HEADER})", words(header)))
+
+
+def note_mixed_groups(records: Records, arrival: np.ndarray, departure: np.ndarray, notebook: Notebook) -> None:
+    """Warn of the first column that shows the rows not to be one department's."""
+
+    def wanted(header: str) -> bool:
+        return may_part_rows(header) and not has_word(header, "from|to|refer\\w*")
+
+    if not any(wanted(header) for origin in records.origins for header in origin.spare.values()):
+        return
+    rows = spread_rows(len(records), _SAMPLE)
+    records = records[rows]
+    orders = [np.arange(len(rows))]
+    if "id" in records.labels and pc.all(pc.not_equal(records.labels["id"], "")).as_py():
+        orders.append(to_numpy(pc.sort_indices(records.labels["id"])))
+    sample = _Sample(records.times["arrival"].wall, departure[rows] - arrival[rows], orders)
+    for header, column in records.spare_columns(wanted).items():
+        groups = _groups(column)
+        if len(groups) > 1 and (cause := _other_kinds(header, groups, sample) or _other_sites(header, groups, sample)):
+            text = f"'{header}' {cause}, and all rows were counted as one department."
+            notebook.add("mixed_rows", len(groups), text)
+            # Notes are saved with a fit, so only the warning quotes the labels.
+            shares = ", ".join(f"{quoted(label)} ({rows.mean():.0%})" for label, rows in list(groups.items())[:6])
+            notebook.warnings.append(
+                f"{text} Its values include {shares}. Keep the department's rows with --where '{header}=VALUE', "
+                "once for each value that belongs."
+            )
+            return
+
+
+def _groups(column: pa.Array) -> dict[str, np.ndarray]:
+    """The rows of each common label, largest first. None if the column is not one of a few labels."""
+    encoded = column.dictionary_encode()
+    if not 1 < len(encoded.dictionary) <= _MOST_LABELS:
+        return {}
+    labels, index = encoded.dictionary.to_pylist(), to_numpy(encoded.indices)
+    counts = np.bincount(index)
+    common = [i for i in np.argsort(-counts, kind="stable") if counts[i] >= max(10, _SMALLEST_SHARE * len(index))]
+    return {labels[i]: index == i for i in common if labels[i].lower() not in NO_VALUE}
+
+
+def _other_kinds(header: str, groups: dict[str, np.ndarray], sample: _Sample) -> str | None:
+    names = [words(label) for label in groups]
+    outpatients = [name for name in names if _OUTPATIENT.fullmatch(name)]
+    emergencies = [name for name in names if _EMERGENCY.fullmatch(name) and name not in outpatients]
+    is_scale = sum(len(name) == 1 for name in names) > 4 or "urgent" in names  # as of triage
+    if emergencies and outpatients and not is_scale:
+        return "names both emergency visits and other kinds"
+    if any(has_word(name, _ZONE_LABEL) for name in names) and not emergencies:
+        return None
+    hour, weekday = sample.arrival // HOUR % 24, (sample.arrival // DAY + 3) % 7
+    office, night = (weekday < 5) & (hour >= 7) & (hour < 19), (hour < 6) | (hour >= 23)
+    for rows in groups.values():
+        if min(rows.sum(), (~rows).sum()) < 30:
+            continue
+        ours, others = _median(sample.stay[rows]), _median(sample.stay[~rows])
+        if ours > DAY and 0 < others < min(DAY / 2, ours / 6):
+            return "parts stays of hours from stays of days, as of inpatients"
+        # The rest must come by day too, or the column may only be the time of day in other words.
+        if night[~rows].mean() > 0.08 and office[~rows].mean() > 0.2:
+            if office[rows].mean() > 0.97:
+                return "has a value that is seen only in office hours, as of a clinic"
+            if night[rows].mean() < 0.01 and has_word(header, f"{_CLASS_HEADER}|{_PLACE_HEADER}"):
+                return "has a value that is never seen at night, as of another unit"
+    return None
+
+
+def _other_sites(header: str, groups: dict[str, np.ndarray], sample: _Sample) -> str | None:
+    masks = list(groups.values())
+    spans = [np.quantile(sample.arrival[rows], [0.1, 0.9]) for rows in masks[:2]]
+    if max(span[0] for span in spans) >= min(span[1] for span in spans):
+        return None  # one follows the other, as when a code is changed
+    if has_word(header, _SITE_HEADER):
+        return "seems to name several sites"
+    if any(has_word(label, _ZONE_LABEL) for label in groups) and not all(has_word(g, r"hosp\w*") for g in groups):
+        return None
+    named = [rows for label, rows in groups.items() if has_word(label, _SITE_LABEL) or has_word(label, "ed|er|ae")]
+    if len(named) > 1 and sum(rows.mean() for rows in named) > 0.6:
+        return "seems to name several sites"
+    # A provider may be a doctor, but no department has so few.
+    is_place = has_word(header, _PLACE_HEADER) and len(groups) <= 8 and sum(rows.mean() for rows in masks) > 0.9
+    if is_place and (not has_word(header, "provider") or len(groups) <= 4):
+        return "seems to name several sites"
+    label = np.select(masks, list(range(1, len(masks) + 1)))
+    for order in sample.orders:
+        ordered = label[order][label[order] > 0]
+        if np.count_nonzero(np.diff(ordered)) < len(masks):
+            return "parts the log into runs of rows or ids that cover the same dates, as of several sites"
+    return None
+
+
+def _median(stays: np.ndarray) -> float:
+    return float(np.median(stays[stays >= 0])) if (stays >= 0).any() else 0.0

@@ -1,0 +1,169 @@
+"""Departures that a system made up: many at one value, where real ones would be spread out.
+
+Rounding, a closing time, a time limit and a fixed session pile departures up too. Those are left alone.
+"""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from edbayes.data.notes import Notebook
+from edbayes.data.overview import duration
+from edbayes.data.records import Records
+from edbayes.data.times.zones import clock_text, offsets_at
+from edbayes.data.visits.counting import DAY, HOUR
+
+_FEWEST = 5
+_SAMPLE = 20_000
+_EXPORT_SECONDS = 6 * 60  # an export takes a while, and a stay so far may be rounded
+_UNKNOWN = "It is taken to stand for an unknown departure, and counts as a blank."
+
+
+def find_stand_ins(
+    records: Records, arrival: np.ndarray, departure: np.ndarray, timed: np.ndarray, notebook: Notebook
+) -> np.ndarray:
+    """The rows whose departure is to count as a blank. `timed` marks those that have one, not before the arrival."""
+    made_up, places = np.zeros(len(arrival), bool), records.places
+    if np.count_nonzero(timed) < 4 * _FEWEST:
+        return made_up
+    for number in range(len(places.names)):
+        rows = timed if len(places.names) == 1 else timed & (places.file == number)
+        stamped = _at_export(arrival, departure, rows)
+        if stamped.any():
+            moment = clock_text(departure[stamped].max(), records.tz)
+            fault = f"ended together at {moment}, after the last arrival"
+            rule = "That is taken for the time of the export, so each departure counts as a blank."
+            notebook.rows("export_time", stamped, places, fault, rule)
+            made_up |= stamped
+    for find in (_at_one_stay, _at_one_moment, _at_one_clock):
+        for _ in range(3):  # a file may have more than one code
+            rows = np.flatnonzero(timed & ~made_up)
+            sample = rows[:: 1 + len(rows) // _SAMPLE]
+            found = find(records, arrival, departure, sample, notebook) if len(rows) >= 4 * _FEWEST else None
+            if found is None:
+                break
+            piled, fault = found[0] & timed & ~made_up, found[1]
+            notebook.rows("stand_in_departure", piled, places, fault, _UNKNOWN, serious=True)
+            made_up |= piled
+    return made_up
+
+
+def _at_export(arrival: np.ndarray, departure: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Patients still present, stamped with the time of the export or given their stay so far."""
+    nobody = np.zeros(len(rows), bool)
+    if not rows.any():
+        return nobody
+    last, latest_arrival = departure.max(where=rows, initial=0), arrival.max(where=rows, initial=0)
+    recent = rows & (departure > min(last, latest_arrival) - 15 * DAY)
+    came, left = arrival[recent], departure[recent]
+    piled = left >= last - _EXPORT_SECONDS
+    if piled.sum() < 3 or piled.all():
+        return nobody
+    at_that_hour = (last - left[~piled]) % DAY <= _EXPORT_SECONDS
+    if np.bincount((last - left[~piled][at_that_hour]) // DAY, minlength=1).max() > piled.sum() / 2:
+        return nobody  # a closing time, at which about as many left on another day
+    stays = left - came
+    takes_everyone = piled.sum() > np.count_nonzero(left >= latest_arrival) / 2 and np.ptp(came[piled]) > HOUR / 2
+    if takes_everyone or np.median(stays[piled]) > 2 * np.quantile(stays[~piled], 0.99):
+        return rows & (departure >= last - _EXPORT_SECONDS)
+    return nobody
+
+
+def _spikes(values: np.ndarray, steps: tuple[int, ...], period: int | None = None) -> list[int]:
+    """Values far commoner than their neighbours, and than those as round, commonest first."""
+    distinct, counts = np.unique(values, return_counts=True)
+    grid = int(np.gcd.reduce(distinct))
+    common = counts >= max(_FEWEST, len(values) / 2000)
+    candidates, around = distinct[common], np.full(common.sum(), 0.5)
+    for step in (grid, *steps):
+        both = []
+        for neighbour in (candidates - step, candidates + step):
+            neighbour = neighbour % period if period else neighbour
+            at = np.searchsorted(distinct, neighbour).clip(max=len(distinct) - 1)
+            both.append(np.where(distinct[at] == neighbour, counts[at], 0))
+        around = np.maximum(around, (both[0] + both[1]) / 2)
+    spikes = counts[common] >= 3 * around + 6 * np.sqrt(around)
+    return candidates[spikes][np.argsort(-counts[common][spikes], kind="stable")][:5].tolist()
+
+
+def _at_one_stay(
+    records: Records, arrival: np.ndarray, departure: np.ndarray, sample: np.ndarray, notebook: Notebook
+) -> tuple[np.ndarray, str] | None:
+    """A code such as 9999, or a visit closed by the system after a fixed time."""
+    stays = departure[sample] - arrival[sample]
+    for value in _spikes(stays, (60, 900, HOUR, DAY)):
+        others, count = stays[stays != value], np.count_nonzero(stays == value)
+        if len(others) < len(stays) / 2 or len(np.unique(others)) < 15:
+            continue  # sessions of a few fixed lengths
+        if "stay" in records.numbers and (code := _as_code(value)):
+            return departure - arrival == value, f"had a stay of exactly {code}"
+        # A time limit gathers only the tail that it cuts off, which is about as large as the stretch just below it.
+        is_beyond_tail = count > 2.5 * np.count_nonzero((others > 0.75 * value) & (others < value)) + _FEWEST
+        if value >= DAY / 2 and value > max(np.quantile(others, 0.9), 3 * np.median(others)) and is_beyond_tail:
+            return departure - arrival == value, f"had a stay of exactly {duration(value)}, far longer than most"
+    return None
+
+
+def _as_code(seconds: int) -> str | None:
+    for name, unit in (("days", DAY), ("hours", HOUR), ("minutes", 60), ("seconds", 1)):
+        number = f"{seconds / unit:.10g}"
+        if re.fullmatch(r"9{2,}[89]|8{3,}|7{3,}|9{2,}\.9+" + ("|99" if unit >= HOUR else ""), number):
+            return f"{number} {name}"
+    return "99:59" if seconds // 60 == 99 * 60 + 59 else None
+
+
+def _at_one_clock(
+    records: Records, arrival: np.ndarray, departure: np.ndarray, sample: np.ndarray, notebook: Notebook
+) -> tuple[np.ndarray, str] | None:
+    """The day's last tick. Another time may be a nightly job's, but also a real round, so it only gets a warning."""
+
+    def clock_of(rows: np.ndarray | slice) -> np.ndarray:
+        written = records.times.get("departure")
+        if written is None:
+            return (departure[rows] + offsets_at(departure[rows].clip(0, 2**32), records.tz)) % DAY
+        return written.wall[rows] % DAY
+
+    clocks, stays = clock_of(sample), departure[sample] - arrival[sample]
+    if np.median(stays) > 0.75 * DAY:
+        return None  # on a ward, the hour of a departure matters little and is often fixed
+    came, doubts = (clocks - stays) % DAY, []
+    for value in _spikes(clocks, (60, 900, HOUR), DAY):
+        piled = clocks == value
+        if piled.mean() > 0.9:
+            continue
+        text = f"{value // HOUR:02}:{value // 60 % 60:02}" + (f":{value % 60:02}" if value % 60 else "")
+        typical, others = np.median(stays[piled]), stays[~piled]
+        stay_past = np.count_nonzero((value - came[~piled]) % DAY < others) > piled.sum() / 10
+        closes = not stay_past and np.count_nonzero((value - clocks[~piled]) % DAY < 2 * HOUR) > piled.sum() / 5
+        is_long = typical > 1.5 * (np.quantile(others, 0.99) if closes else np.median(others))
+        is_last_tick = value in (0, DAY - 1) or (value == DAY - 60 and np.mean(clocks % 60 == 0) > 0.9)
+        if is_long and is_last_tick:
+            return clock_of(slice(None)) == value, f"had a departure at exactly {text}, after a longer stay than most"
+        why = None
+        if not stay_past and np.mean((came - value) % DAY < 2 * HOUR) > 0.02:
+            why = "though arrivals go on, so stays seem to be cut off there"
+        elif is_long and (stay_past or typical > np.quantile(others, 0.99)):
+            why = f"after stays of typically {duration(typical)}, where others last {duration(np.median(others))}"
+        if why and (weight := stays[piled].sum() / stays.sum()) > 0.03:
+            doubts.append(
+                f"About {piled.mean():.0%} of visits end at exactly {text}, {why}. They were counted as written, and "
+                f"make up {weight:.0%} of occupancy. If that time is filled in, export the true ones, or blanks."
+            )
+    if doubts:
+        notebook.add("piled_departures", len(doubts), doubts[0], serious=True)
+    return None
+
+
+def _at_one_moment(
+    records: Records, arrival: np.ndarray, departure: np.ndarray, sample: np.ndarray, notebook: Notebook
+) -> tuple[np.ndarray, str] | None:
+    """Forgotten visits, all closed at once."""
+    stays = departure[sample] - arrival[sample]
+    long = stays > max(DAY, 8 * np.median(stays))
+    moments, counts = np.unique(departure[sample][long], return_counts=True)
+    if not len(counts) or counts.max() < max(2 * _FEWEST, long.sum() / 10):
+        return None
+    moment = moments[counts.argmax()]
+    return departure == moment, f"ended together at {clock_text(min(moment, 2**32), records.tz)}, after days"
