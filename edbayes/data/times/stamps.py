@@ -85,14 +85,13 @@ def holds_clocks(column: pa.Array) -> bool:
     """Whether a column has times of day alone, judging by a spread of its cells."""
     filled = np.flatnonzero(~cells.is_blank(column))
     sample = column.take(filled[:: max(1, len(filled) // 50)])
-    stamps = draft_stamps(sample).finish("dmy")
-    dated = np.count_nonzero((stamps.state <= DATE_ONLY) | (draft_stamps(sample).finish("mdy").state <= DATE_ONLY))
-    clocks = parse_clocks(sample)
     texts = cells.as_text(sample).to_pylist()
     # 53000 could be 05:30:00 or a day in a spreadsheet's count, but 153000 could not.
-    if any(re.fullmatch(r"[12]\d{5}|0\d{5}", text) for text in texts) and all(len(text) <= 6 for text in texts):
+    if all(len(text) <= 6 for text in texts) and any(re.fullmatch(r"[12]\d{5}|0\d{5}", text) for text in texts):
         return True
-    return bool(np.count_nonzero(clocks.state == CLOCK_ONLY) > dated)
+    draft = draft_stamps(sample)
+    dated = np.count_nonzero((draft.finish("dmy").state <= DATE_ONLY) | (draft.finish("mdy").state <= DATE_ONLY))
+    return bool(dated < len(sample) and np.count_nonzero(parse_clocks(sample).state == CLOCK_ONLY) > dated)
 
 
 def parse_clocks(column: pa.Array) -> Stamps:

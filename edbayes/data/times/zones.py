@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 from datetime import UTC, datetime
+from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.errors import InputError
 
+_SPELL = 128 * DAY  # clock changes are searched for, and remembered, a spell at a time
 # Tried first when offsets must stand in for a zone, so that the name is a familiar one.
 _FAMILIAR_ZONES = (
     *(f"America/{city}" for city in ("New_York", "Chicago", "Denver", "Los_Angeles", "Halifax", "St_Johns")),
@@ -101,15 +103,22 @@ def _clock_changes(times: np.ndarray, tz: str | None) -> tuple[np.ndarray, np.nd
     """The instants of the changes around these times, and the offset before the first and after each."""
     if tz is None or not len(times):
         return np.empty(0, np.int64), np.zeros(1, np.int64)
-    zone, step = ZoneInfo(tz), 4 * DAY
-    first = int(times.min()) - 2 * DAY
-    changes, offsets = [], [_offset(zone, first)]
-    for high in range(first + step, int(times.max()) + 2 * DAY + step, step):
-        if _offset(zone, high) != offsets[-1]:
+    zone = ZoneInfo(tz)
+    spells = range((int(times.min()) - 2 * DAY) // _SPELL, (int(times.max()) + 2 * DAY) // _SPELL + 1)
+    changes = [change for spell in spells for change in _changes_in(zone, spell)]
+    offsets = [_offset(zone, instant) for instant in (spells[0] * _SPELL, *changes)]
+    return np.array(changes, np.int64), np.array(offsets, np.int64)
+
+
+@lru_cache(maxsize=4096)
+def _changes_in(zone: ZoneInfo, spell: int) -> tuple[int, ...]:
+    step, changes, offset = 4 * DAY, [], _offset(zone, spell * _SPELL)
+    for high in range(spell * _SPELL + step, (spell + 1) * _SPELL + 1, step):
+        if _offset(zone, high) != offset:
             low = high - step
             while high - low > 1:
                 middle = (low + high) // 2
-                low, high = (middle, high) if _offset(zone, middle) == offsets[-1] else (low, middle)
+                low, high = (middle, high) if _offset(zone, middle) == offset else (low, middle)
             changes.append(high)
-            offsets.append(_offset(zone, high))
-    return np.array(changes, np.int64), np.array(offsets, np.int64)
+            offset = _offset(zone, high)
+    return tuple(changes)
