@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from edbayes.data.calendar import slots
+from edbayes.data.times.zones import is_named_zone, offsets_at
 from edbayes.data.visits.counting import HOUR, QUARTER_HOUR
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ def describe(census: Census) -> list[str]:
         return ["Census of no hours."]
     span = f"{census.time[0]:%Y-%m-%d %H:%M} to {census.time[-1]:%Y-%m-%d %H:%M} ({census.tz or 'no time zone'})"
     lines = [f"Census of {len(census):,} hours, {span}."]
-    hour, known = slots(census.time) % 24, census.occupancy[~np.isnan(census.occupancy)]
+    hour, known = hours_of_day(census), census.occupancy[~np.isnan(census.occupancy)]
     if len(known):
         lines.append(
             f"Occupancy: mean {known.mean():.1f} patients, from {known.min():.0f} to {known.max():.0f}, "
@@ -43,6 +43,12 @@ def duration(seconds: float) -> str:
     if seconds < 3570:
         return f"{seconds / 60:.0f} min"
     return f"{seconds / 3600:.1f} h" if seconds < 48 * 3600 else f"{seconds / 86400:.1f} days"
+
+
+def hours_of_day(census: Census) -> np.ndarray:
+    instants = int(census.time[0].timestamp()) + HOUR * np.arange(len(census))
+    zone = census.tz if census.tz and is_named_zone(census.tz) else None
+    return (instants + offsets_at(instants, zone)) // HOUR % 24 if zone else census.time.hour.to_numpy()
 
 
 def by_hour(hour: np.ndarray, values: np.ndarray) -> np.ndarray:

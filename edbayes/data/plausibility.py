@@ -7,11 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edbayes.data.calendar import slots
 from edbayes.data.census import Census
 from edbayes.data.headers import says_department
 from edbayes.data.notes import Notebook
-from edbayes.data.overview import by_hour, duration, implied_stay, stay_quantile
+from edbayes.data.overview import by_hour, duration, hours_of_day, implied_stay, stay_quantile
 from edbayes.data.roles import AS_COUNTS
 from edbayes.data.visits.counting import DAY, HOUR, QUARTER_HOUR
 
@@ -76,12 +75,12 @@ def _stays(census: Census, headers: dict[str, str]) -> Doubts:
 
 def _daily_cycle(census: Census) -> Doubts:
     """People come by day. If they seem not to, the times are on another clock."""
-    hour = slots(census.time) % 24
-    if len(np.unique(hour[: 7 * 24])) < 24 or len(census) < 5 * 24:
+    if len(census) < 5 * 24:
         return
+    hour = hours_of_day(census)
     advice = (
-        "The times may be in UTC without saying so, or be local and marked as UTC. "
-        "Put UTC in the header of the first kind and give --tz. Take the mark off the second."
+        "If the times are in UTC without saying so, add UTC to their headers and give --tz. "
+        "If they are local but marked as UTC, take the mark off. Otherwise check --tz."
     )
     if census.arrivals is not None and (visits := np.nansum(census.arrivals)) >= 4 * _FEWEST_VISITS:
         rate = by_hour(hour, census.arrivals)
@@ -125,8 +124,9 @@ def _counts(occupancy: np.ndarray, header: str) -> Doubts:
         text = f"'{header}' keeps skipping whole numbers, as a percentage does and a count of patients does not."
         yield "counts", f"{text} {AS_COUNTS}"
     steps = np.diff(known)
-    if np.mean(steps > 0) > 0.6 and np.mean(steps < 0) < 0.05:
-        text = f"'{header}' hardly ever falls, as a running total of arrivals would not."
+    falls_part_way = (steps < 0) & (known[1:] > known[:-1] / 3)
+    if np.mean(steps > 0) > 0.6 and falls_part_way.mean() < 0.01:
+        text = f"'{header}' only rises or starts again, as a running total of arrivals does."
         yield "counts", f"{text} Name the count of patients present with --column occupancy=HEADER."
     elif np.median(known) > 500:
         text = f"'{header}' is typically {np.median(known):,.0f}, more than any one department holds."

@@ -16,7 +16,7 @@ from edbayes.data.options import Options
 from edbayes.data.stays import stay_hours
 from edbayes.data.times import stamps as st
 from edbayes.data.times.dates import WrittenDate, order_refusal, possible_orders, swapped_by_spreadsheet
-from edbayes.data.times.events import Parts, parse_event, time_columns
+from edbayes.data.times.events import Parts, note_utc_said_elsewhere, parse_event, time_columns
 from edbayes.data.times.stamps import Draft, Stamps
 from edbayes.data.times.zones import zone_with_offsets
 from edbayes.data.visits.counting import DAY, HOUR
@@ -180,6 +180,8 @@ def _parse(
         dates = drafts[parts[0]].finish(order) if parts[0] else Stamps.filled(len(file.places.row), st.BLANK)
         times[event], roles = parse_event(file, event, parts, dates, options.tz, notebook)
         used += roles
+    if options.tz != "UTC":
+        note_utc_said_elsewhere(file, next(iter(times.values())), notebook)
     numbers = {role: parse_numbers(file.columns[role]) for role in COUNTS if role in file.columns}
     if "occupancy" in numbers:
         refuse_if_most(np.isinf(numbers["occupancy"]), file, "occupancy", "a number of patients")

@@ -179,6 +179,8 @@ class _Contest:
 
     def _times(self, header: str, column: pa.Array) -> st.Stamps | None:
         """A column's times, if it has times of day. Of two orders of day and month, the nearer to the arrivals."""
+        if len(column.unique()) < min(len(column) / 4, 12):
+            return None  # categories, as of triage
         if st.holds_clocks(column):
             clocks = st.parse_clocks(column)
             known = clocks.wall[clocks.state == st.CLOCK_ONLY]

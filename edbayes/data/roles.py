@@ -79,6 +79,7 @@ class Layout:
     all_headers: tuple[str, ...]
     named: frozenset[str]
     doubt: str = ""
+    title_says_utc: bool = False
 
     @property
     def spare(self) -> dict[int, str]:

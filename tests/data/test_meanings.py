@@ -29,6 +29,13 @@ def test_a_header_that_says_utc(header):
     assert_counts(read(as_utc(visits).rename(columns=header.format), tz="America/Chicago"), visits)
 
 
+def test_utc_said_in_a_title_or_a_column(tmp_path):
+    for text in ("All times are in UTC\n" + ED.to_csv(index=False), ED.assign(time_zone="UTC")):
+        with pytest.warns(EdbayesWarning, match="says UTC, but the times were read as the local clock"):
+            read(save(tmp_path / "v.csv", text), tz="Europe/Paris")
+    assert_counts(read(save(tmp_path / "v.csv", "UTC attendances\n" + ED.to_csv(index=False))), ED)
+
+
 def test_a_header_with_an_offset_is_honoured_unless_it_labels_the_zone_itself():
     visits = in_zone("America/Chicago")
     assert_counts(read((as_utc(visits) + HOUR).rename(columns="{} (UTC+1)".format), tz="America/Chicago"), visits)
@@ -120,7 +127,7 @@ UNBELIEVABLE = {
     "utc in Chicago": (ED + 6 * HOUR, "clock", "UTC"),
     "night occupancy": (HOURLY.assign(time=HOURLY.time + 9 * HOUR), "clock", "Occupancy peaks at 0"),
     "percentage": (HOURLY.assign(occupancy=(HOURLY.occupancy / 0.4).round()), "counts", "as a percentage"),
-    "running total": (HOURLY.assign(occupancy=HOURLY.index % 24 + HOURLY.index // 24), "counts", "hardly ever falls"),
+    "running total": (HOURLY.assign(occupancy=HOURLY.index % 24 * 5 + HOURLY.index % 5), "counts", "running total"),
     "region": (HOURLY.assign(occupancy=HOURLY.occupancy + 900), "counts", "more than any one"),
 }
 

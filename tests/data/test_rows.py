@@ -33,6 +33,7 @@ def mixed(header, ours, theirs, other=OTHER):
     ("log", "header", "value"),
     [
         (mixed("kind", "Emergency", "Outpatient"), "kind", "emergency"),
+        (mixed("Area", "ED", "Outpatients"), "Area", "ED"),
         (mixed("PV1_2", "E", "O"), "PV1_2", "E"),
         (mixed("grp", 7, 9, CLINIC), "grp", 7),
         (mixed("grp", "a", "b", make_department(3, 5, 2500, 0.2)), "grp", "a"),
@@ -42,7 +43,7 @@ def mixed(header, ours, theirs, other=OTHER):
         (mixed("Department", "D10", "D20"), "Department", "D10"),
         (mixed("x", "p", "q").sort_values(["x", "arrival"]), "x", "p"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_other_visits_are_noticed_and_where_leaves_them_out(tmp_path, log, header, value):
     path = save(tmp_path / "v.csv", log)
@@ -62,6 +63,8 @@ def test_other_visits_are_noticed_and_where_leaves_them_out(tmp_path, log, heade
         {"Arrival mode": labels(ED, "Ambulatory", "Emergency ambulance")},
         {"Patient class": labels(ED, "Emergency", "Inpatient", "Observation")},
         {"Location": np.where(ED.arrival.dt.hour.between(10, 17) & some(ED, 0.4), "Fast track", "Majors")},
+        {"Hospital service": labels(ED, "MED", "SUR"), "Pain location": labels(ED, "Head", "Chest")},
+        {"Area": labels(ED, "Main ED", "Ambulatory"), "Status": labels(ED, "Admitted from ED", "Left ED")},
         {"zone": labels(ED, "East", "West"), "unit": labels(ED, "a", "b", "c")},
         {"Provider": labels(ED, *"ABCDEFGHJKLMNPQ"), "Transfer to hospital": labels(ED, "General", "St Ann's")},
         {"flag": ED.arrival.dt.hour.between(8, 17) & (ED.arrival.dt.day_of_week < 5)},

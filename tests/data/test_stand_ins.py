@@ -63,6 +63,13 @@ def test_patients_stamped_with_the_time_of_the_export_are_still_present(form, a_
     assert noted(census)["still_present"] >= (log.departure >= now).sum()
 
 
+@pytest.mark.parametrize("rounding", ["1min", "15min"])
+def test_a_log_of_ended_visits_has_no_time_of_export(rounding):
+    visits = make_department(7, 200, 70, days=12).apply(lambda times: times.dt.round(rounding))
+    for now in pd.date_range("2024-05-16 06:00", periods=12, freq="97min"):
+        assert "export_time" not in noted(read(visits[visits.departure < now].rename_axis("ID")))
+
+
 def test_stays_cut_off_at_the_end_of_each_day_are_pointed_out():
     with pytest.warns(EdbayesWarning, match="end at exactly 23:59, though arrivals go on"):
         read(ED.assign(departure=ED.departure.clip(upper=DAY + pd.Timedelta("23:59:00"))))
@@ -72,6 +79,11 @@ def test_a_pile_at_another_time_is_counted_as_written_aloud():
     log = ED.assign(departure=ED.departure.mask(LOST, DAY + 30 * HOUR))
     with pytest.warns(EdbayesWarning, match="end at exactly 06:00, after stays of typically 1"):
         assert_counts(read(log), log)
+
+
+def test_a_default_time_of_arrival_is_pointed_out():
+    with pytest.warns(EdbayesWarning, match="begin at exactly 08:00"):
+        read(ED.assign(arrival=ED.arrival.mask(some(ED, 0.05) & (ED.arrival.dt.hour > 8), DAY + 8 * HOUR)))
 
 
 def test_those_who_forget_to_check_out_are_pointed_out():

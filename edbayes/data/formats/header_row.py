@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
-from edbayes.data.headers import has_word, plain, positions_of, says_percentage
+from edbayes.data.headers import has_word, plain, positions_of, says_percentage, says_utc
 from edbayes.data.options import Options
 from edbayes.data.roles import AS_COUNTS, TABLE_ROLES, Layout, match
 from edbayes.errors import InputError, suggest
@@ -29,10 +30,11 @@ def find_header(rows: Sequence[Sequence[str]], options: Options, name: str) -> t
                 continue
             below = rows[number] if number < len(rows) else []
             two_rows = sum(plain(cell) == "date" for cell in below) > 1
-            if two_rows and (layout := layout_of(_join(row, below), options, name)):
-                return number + 1, layout
-            if layout := layout_of(row, options, name):
-                return number, layout
+            joined = layout_of(_join(row, below), options, name) if two_rows else None
+            if layout := joined or layout_of(row, options, name):
+                titles = (" ".join(title) for title in rows[: number - 1])
+                in_utc = any(has_word(title, "times|time ?zone|timestamps") and says_utc(title) for title in titles)
+                return number + bool(joined), replace(layout, title_says_utc=in_utc)
     return None
 
 

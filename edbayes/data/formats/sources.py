@@ -63,6 +63,8 @@ def _read_parquet(content: bytearray, name: str, options: Options) -> Cells:
         file = ParquetFile(pa.BufferReader(pa.py_buffer(content)))
         check_rows(file.metadata.num_rows, name)
         headers = sorted(file.schema_arrow.names, key=lambda header: header != "__index_level_0__")
+        texts = [field.name for field in file.schema_arrow if "string" in str(field.type) and not field.type.num_fields]
+        coded = ParquetFile(pa.BufferReader(pa.py_buffer(content)), metadata=file.metadata, read_dictionary=texts)
         layout = _layout(headers, options, name)
         table = file.read(sorted({headers[position] for position in layout.positions.values()}))
         columns = {role: _flat(table[headers[position]]) for role, position in layout.positions.items()}
@@ -71,8 +73,7 @@ def _read_parquet(content: bytearray, name: str, options: Options) -> Cells:
 
     @cache
     def whole(position: int) -> pa.ChunkedArray:
-        header = headers[position]
-        return ParquetFile(pa.BufferReader(pa.py_buffer(content)), read_dictionary=[header]).read([header]).column(0)
+        return coded.read([headers[position]], use_threads=False).column(0)
 
     def fetch(rows: np.ndarray, positions: list[int]) -> list[pa.Array]:
         try:

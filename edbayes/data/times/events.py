@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from edbayes.data.formats.cells import Cells, refuse_if_most
-from edbayes.data.headers import offset_in, says_utc
+from edbayes.data.formats.cells import Cells, as_text, refuse_if_most
+from edbayes.data.headers import has_word, offset_in, says_utc
 from edbayes.data.notes import Notebook, counted
 from edbayes.data.times import stamps as st
 from edbayes.data.times.dates import FIRST_REAL_DAY, LAST_REAL_DAY
@@ -76,6 +76,21 @@ def on_stated_clock(stamps: Stamps, header: str, tz: str | None) -> Stamps:
         if offset not in offsets_at(year, tz):
             return st.with_offset(stamps, offset)
     return stamps
+
+
+def note_utc_said_elsewhere(file: Cells, stamps: Stamps, notebook: Notebook) -> None:
+    """A title or a column may say UTC of other times than these, so it is not acted on."""
+    sayers = ["A title above the headers"] if file.layout.title_says_utc else []
+    for position, header in file.layout.spare.items():
+        if has_word(header, "tz|time ?zone"):
+            cell = as_text(file.fetch(file.places.row[:1], [position])[0])[0].as_py()
+            sayers += [f"The column '{header}'"] if cell.upper() in ("UTC", "ETC/UTC", "Z") else []
+    if sayers and (stamps.offset == st.NO_OFFSET).all():
+        text = (
+            f"{sayers[0]} says UTC, but the times were read as the local clock. "
+            "If they are in UTC, add UTC to their headers, and give the department's zone with --tz."
+        )
+        notebook.add("utc_said_elsewhere", len(stamps.wall), text, serious=True)
 
 
 def _is_timed(file: Cells, role: str) -> bool:

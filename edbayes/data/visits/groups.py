@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,25 +20,30 @@ _SAMPLE = 1500
 _MOST_LABELS = 40
 _SMALLEST_SHARE = 0.02
 
-# Headers of what is ordinary within one department: the patient, their coming, their care, their going, and time.
+# Headers of what differs within any one department: the patient, their coming and going, and time.
 _ORDINARY = (
     r"sex|gender|geschlecht|sexe|sexo|age|race|ethnic\w*|language|payer|payor|insur\w*|financial|marital|religion"
     r"|region|district|county|borough|city|town|resid\w*|home|post ?code|zip|gp|practice|commissioner|ccg|icb"
     r"|mode|method|means|transport\w*|source|refer\w*|from|origin|prev\w*|incident|injury"
     r"|triage|acuity|esi|ctas|ats|mts|priority|urgency|complaint|reason|diagnos\w*|dx|icd\w*"
-    r"|zone|area|pod|stream|track|bed|room|bay|cubicle|chair|team|doctor|physician|clinician|nurse|attending|seen"
-    r"|dispo\w*|outcome|dest\w*|disch\w*|transfer\w*|to|admit\w*|admission|follow\w*|breach\w*"
-    r"|date|time|datetime|timestamp|dttm|dt|ts|hour|day|weekday|weekend|week|month|year|shift|los|stay|duration|wait\w*"
+    r"|dispo\w*|outcome|dest\w*|disch\w*|transfer\w*|to|admit\w*|follow\w*|breach\w*"
+    r"|date|time|datetime|timestamp|dttm|dt|ts|hour|day|weekday|weekend|week|month|year|shift|los|duration|wait\w*"
+    r"|bed|room|bay|cubicle|chair|doctor|physician|clinician|nurse|attending|seen"
 )
-_SITE_HEADER = r"site|hosp\w*|hopital|facility|fac|campus|trust|org|organi[sz]ation|institution|standort|klinik\w*"
+# Headers that usually name parts of one department. Only their labels can show otherwise.
+_PART_HEADER = r"zone|area|pod|stream|track|team|admission"
+_SITE_HEADER = r"site|hosp|hospital|hopital|facility|fac|campus|trust|org|organi[sz]ation|institution|standort|klinik"
 _SITE_HEADER += r"|krankenhaus|haus|centre|center|centro|building|branch|establishment|etablissement|ziekenhuis"
 _PLACE_HEADER = r"location|loc|department|dept|provider|place|entity"
+_FILLER = r"id|code|cd|name|no|nr|number|key|desc|of|ed|ec|ae|treating|treatment|care|visit|encounter|der"
 _CLASS_HEADER = r"class|encounterclass|setting|(?:encounter|enc|visit|attendance|service|case) (?:type|kind)|fallart"
-_SITE_LABEL = r"hosp\w*|hopital|infirmary|medical cent\w+|campus|site|general|memorial|regional|royal|university|st"
-_SITE_LABEL += r"|saint|mercy|klinik\w*|krankenhaus|community|county|north\w*|south\w*|east\w*|west\w*|downtown"
-_ZONE_LABEL = r"majors?|minors?|resus\w*|fast\w*|pod|zone|bed|room|bay|wait\w*|triage|pa?ed\w*|adults?|trauma|acute"
-_ZONE_LABEL += r"|red|green|yellow|blue|hall\w*|obs\w*|cdu|internal|medic(?:ine|al$)|surg\w*|ortho\w*|psych\w*"
-_ZONE_LABEL += r"|dr|md|np|pa|nurse|physician|doctor|wing|side"
+_HOSPITAL_LABEL = r"hosp|hospital|hopital|infirmary|medical cent\w+|campus|site|memorial|klinik\w*|krankenhaus"
+_SITE_LABEL = r"general|regional|royal|university|st|saint|mercy|community|county|north\w*|south\w*|east\w*|west\w*"
+_SITE_LABEL += rf"|downtown|ed|er|ae|{_HOSPITAL_LABEL}"
+_PART_LABEL = r"majors?|minors?|resus\w*|fast\w*|pod|zone|bed|room|bay|wait\w*|triage|pa?ed[si]\w*|adults?|trauma"
+_PART_LABEL += r"|acute|red|green|yellow|blue|hall\w*|obs\w*|cdu|internal|medic(?:ine|al$)|surg\w*|ortho\w*|psych\w*"
+_PART_LABEL += r"|dr|md|np|pa|nurse|physician|doctor|wing|side"
+_OUTCOME_LABEL = r"admit\w*|disch\w*|left|home|transfer\w*|refer\w*|died"
 _EMERGENCY = re.compile(r"e|ed|er|ae|em|(?:.* )?(?:emer|emerg\w*|notfall|urgences?|urgencias?|ed|ae)(?: .*)?")
 _OUTPATIENT = re.compile(
     r"o|op|opd|amb|(?:.* )?(?:out ?p\w*|ambulatory|ambulan[tz]|clinic|wellness|day ?case|day surgery|office|virtual"
@@ -51,30 +57,34 @@ class _Sample:
 
     arrival: np.ndarray
     stay: np.ndarray
+    in_office_hours: np.ndarray
+    at_night: np.ndarray
     orders: list[np.ndarray]
 
 
 def may_part_rows(header: str) -> bool:
-    return not has_word(header, _ORDINARY) or bool(re.fullmatch(rf"(?:\w+ )?(?:{_SITE_HEADER})", words(header)))
+    return not has_word(header, _ORDINARY)
 
 
 def note_mixed_groups(records: Records, arrival: np.ndarray, departure: np.ndarray, notebook: Notebook) -> None:
     """Warn of the first column that shows the rows not to be one department's."""
 
-    def wanted(header: str) -> bool:
-        return may_part_rows(header) and not has_word(header, "from|to|refer\\w*")
-
-    if not any(wanted(header) for origin in records.origins for header in origin.spare.values()):
+    if not any(may_part_rows(header) for origin in records.origins for header in origin.spare.values()):
         return
     rows = spread_rows(len(records), _SAMPLE)
     records = records[rows]
     orders = [np.arange(len(rows))]
     if "id" in records.labels and pc.all(pc.not_equal(records.labels["id"], "")).as_py():
         orders.append(to_numpy(pc.sort_indices(records.labels["id"])))
-    sample = _Sample(records.times["arrival"].wall, departure[rows] - arrival[rows], orders)
-    for header, column in records.spare_columns(wanted).items():
+    wall = records.times["arrival"].wall
+    hour, weekday = wall // HOUR % 24, (wall // DAY + 3) % 7
+    office, night = (weekday < 5) & (hour >= 7) & (hour < 19), (hour < 6) | (hour >= 23)
+    sample = _Sample(wall, departure[rows] - arrival[rows], office, night, orders)
+    for header, column in records.spare_columns(may_part_rows).items():
         groups = _groups(column)
-        if len(groups) > 1 and (cause := _other_kinds(header, groups, sample) or _other_sites(header, groups, sample)):
+        if len(groups) < 2 or any(has_word(label, _OUTCOME_LABEL) for label in groups):
+            continue
+        if cause := _other_kinds(header, groups, sample) or _other_sites(header, groups, sample):
             text = f"'{header}' {cause}, and all rows were counted as one department."
             notebook.add("mixed_rows", len(groups), text)
             # Notes are saved with a fit, so only the warning quotes the labels.
@@ -102,20 +112,22 @@ def _other_kinds(header: str, groups: dict[str, np.ndarray], sample: _Sample) ->
     outpatients = [name for name in names if _OUTPATIENT.fullmatch(name)]
     emergencies = [name for name in names if _EMERGENCY.fullmatch(name) and name not in outpatients]
     is_scale = sum(len(name) == 1 for name in names) > 4 or "urgent" in names  # as of triage
+    are_parts = _are_parts(header, groups)
+    if are_parts:  # a department may have an ambulatory area of its own
+        outpatients = [name for name in outpatients if has_word(name, r"out ?p\w*|clinic")]
     if emergencies and outpatients and not is_scale:
         return "names both emergency visits and other kinds"
-    if any(has_word(name, _ZONE_LABEL) for name in names) and not emergencies:
+    if are_parts and not emergencies:
         return None
-    hour, weekday = sample.arrival // HOUR % 24, (sample.arrival // DAY + 3) % 7
-    office, night = (weekday < 5) & (hour >= 7) & (hour < 19), (hour < 6) | (hour >= 23)
+    office, night = sample.in_office_hours, sample.at_night
     for rows in groups.values():
         if min(rows.sum(), (~rows).sum()) < 30:
             continue
-        ours, others = _median(sample.stay[rows]), _median(sample.stay[~rows])
-        if ours > DAY and 0 < others < min(DAY / 2, ours / 6):
+        last_days = 2 * np.count_nonzero(sample.stay[rows] > DAY) > np.count_nonzero(sample.stay[rows] >= 0)
+        if last_days and 0 < _median(sample.stay[~rows]) < min(DAY / 2, _median(sample.stay[rows]) / 6):
             return "parts stays of hours from stays of days, as of inpatients"
         # The rest must come by day too, or the column may only be the time of day in other words.
-        if night[~rows].mean() > 0.08 and office[~rows].mean() > 0.2:
+        if not are_parts and night[~rows].mean() > 0.08 and office[~rows].mean() > 0.2:
             if office[rows].mean() > 0.97:
                 return "has a value that is seen only in office hours, as of a clinic"
             if night[rows].mean() < 0.01 and has_word(header, f"{_CLASS_HEADER}|{_PLACE_HEADER}"):
@@ -125,18 +137,18 @@ def _other_kinds(header: str, groups: dict[str, np.ndarray], sample: _Sample) ->
 
 def _other_sites(header: str, groups: dict[str, np.ndarray], sample: _Sample) -> str | None:
     masks = list(groups.values())
-    spans = [np.quantile(sample.arrival[rows], [0.1, 0.9]) for rows in masks[:2]]
-    if max(span[0] for span in spans) >= min(span[1] for span in spans):
+    times = [np.sort(sample.arrival[rows]) for rows in masks[:2]]
+    if max(each[len(each) // 10] for each in times) >= min(each[-len(each) // 10] for each in times):
         return None  # one follows the other, as when a code is changed
-    if has_word(header, _SITE_HEADER):
+    if _is_only(header, _SITE_HEADER) or all(has_word(label, _HOSPITAL_LABEL) for label in groups):
         return "seems to name several sites"
-    if any(has_word(label, _ZONE_LABEL) for label in groups) and not all(has_word(g, r"hosp\w*") for g in groups):
+    if _are_parts(header, groups):
         return None
-    named = [rows for label, rows in groups.items() if has_word(label, _SITE_LABEL) or has_word(label, "ed|er|ae")]
+    named = [rows for label, rows in groups.items() if has_word(label, _SITE_LABEL)]
     if len(named) > 1 and sum(rows.mean() for rows in named) > 0.6:
         return "seems to name several sites"
     # A provider may be a doctor, but no department has so few.
-    is_place = has_word(header, _PLACE_HEADER) and len(groups) <= 8 and sum(rows.mean() for rows in masks) > 0.9
+    is_place = _is_only(header, _PLACE_HEADER) and len(groups) <= 8 and sum(rows.mean() for rows in masks) > 0.9
     if is_place and (not has_word(header, "provider") or len(groups) <= 4):
         return "seems to name several sites"
     label = np.select(masks, list(range(1, len(masks) + 1)))
@@ -145,6 +157,17 @@ def _other_sites(header: str, groups: dict[str, np.ndarray], sample: _Sample) ->
         if np.count_nonzero(np.diff(ordered)) < len(masks):
             return "parts the log into runs of rows or ids that cover the same dates, as of several sites"
     return None
+
+
+def _are_parts(header: str, labels: Iterable[str]) -> bool:
+    return has_word(header, _PART_HEADER) or any(has_word(label, _PART_LABEL) for label in labels)
+
+
+def _is_only(header: str, pattern: str) -> bool:
+    """So "Hospital code", but not "Hospital service" or "Pain location"."""
+    known = f"{_SITE_HEADER}|{_PLACE_HEADER}|{_FILLER}"
+    is_whole = all(re.fullmatch(known, word) for word in words(header).split())
+    return is_whole and has_word(header, pattern)
 
 
 def _median(stays: np.ndarray) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from edbayes.data.formats.cells import NO_VALUE, parse_numbers, to_numpy
+from edbayes.data.formats.cells import NO_VALUE, to_numpy
 from edbayes.data.headers import has_word, plain
 from edbayes.data.notes import Notebook
 from edbayes.data.records import Records
@@ -41,27 +41,28 @@ def note_repeats(
             return
     if header and not _may_number_rows(header, sample):
         return
-    keys = (came << 31) + (left - came) % 2**30
-    twins = 1 - len(np.unique(keys)) / len(keys)
     # Chance is measured by matching the log with itself, moved by its own rounding, by a day and by a week.
     shifts = [max(1, int(np.gcd.reduce(came - came[0]))), DAY, 7 * DAY]
-    chance = max(_matched(keys, came, shift, keys + (shift << 31)) for shift in shifts)
-    if twins > 1.2 * chance + max(_SMALLEST_SHARE, 4 / len(keys)):
+    by_appointment = shifts[0] >= DAY // 48  # then like sessions come in batches, and one starts as another ends
+    keys = (came << 31) + (left - came) % 2**30
+    twins, least = np.mean(np.diff(np.sort(keys)) == 0), max(_SMALLEST_SHARE, 4 / len(keys))
+    chances = (_matched(keys, came, shift, keys + (shift << 31)) for shift in shifts)
+    if twins > least and twins > least + (2 if by_appointment else 1.2) * max(chances):
         why = f"'{header}' differs between them, but may only number the rows. " if header else ""
         text = (
             f"About {twins:.0%} of rows have the same times as another, far more than chance, as when a join repeats "
             f"visits. {why}Each was counted. Name a visit's own id with --column id=HEADER, or {_ONE_ROW}."
         )
         notebook.add("repeated_visits", round(twins * ended.sum()), text, serious=True)
-        return
-    moved = np.isin(came, left[left > came]).mean()
-    chance = max(_matched(came, left, shift, left + shift) for shift in shifts)
-    if len(rows) >= 100 and moved - chance > 0.15 + 2 / np.sqrt(len(rows)):
-        text = (
-            f"{moved:.0%} of rows begin just as another ends, far more than chance, as when each move within a visit "
-            f"has a row. Each was counted as a visit, so arrivals are too many and stays too short. If so, {_ONE_ROW}."
-        )
-        notebook.add("repeated_visits", round((moved - chance) * ended.sum()), text, serious=True)
+    elif len(rows) >= 100 and not by_appointment:
+        moved, least = _share_among(came, left[left > came]), 0.15 + 2 / np.sqrt(len(rows))
+        if moved > least and all(moved > least + _matched(came, left, shift, left + shift) for shift in shifts):
+            text = (
+                f"{moved:.0%} of rows begin just as another ends, far more than chance, as when each move within a "
+                f"visit has a row. Each counts as a visit, so arrivals are too many and stays too short. "
+                f"If so, {_ONE_ROW}."
+            )
+            notebook.add("repeated_visits", round(moved * ended.sum()), text, serious=True)
 
 
 def _stretches(arrival: np.ndarray, ended: np.ndarray) -> np.ndarray:
@@ -79,11 +80,16 @@ def _stretches(arrival: np.ndarray, ended: np.ndarray) -> np.ndarray:
 def _matched(targets: np.ndarray, times: np.ndarray, shift: int, moved: np.ndarray) -> float:
     """The share of moved values that meet a target, among those moved to a day that the sample has."""
     covered = np.isin((times + shift) // DAY, times // DAY)
-    return float(np.isin(moved[covered], targets).mean()) if covered.sum() > 10 else 0.0
+    return _share_among(moved[covered], targets) if covered.sum() > 10 else 0.0
+
+
+def _share_among(values: np.ndarray, others: np.ndarray) -> float:
+    others = np.sort(others)
+    return float(np.mean(np.searchsorted(others, values, "right") > np.searchsorted(others, values)))
 
 
 def _may_be_id(header: str) -> bool:
-    return may_part_rows(header) or has_word(header, "id|no|number|key") and not has_word(header, "bed|room|chair")
+    return may_part_rows(header) or (has_word(header, "id|no|number|key") and not has_word(header, "bed|room|chair"))
 
 
 def _may_number_rows(header: str, sample: Records) -> bool:
@@ -91,7 +97,7 @@ def _may_number_rows(header: str, sample: Records) -> bool:
     if plain(header) == "id" or has_word(header, "row|line|index|record|seq\\w*"):
         return True
     digits = pc.replace_substring_regex(sample.labels["id"], r"\D", "")
-    numbers = parse_numbers(pc.if_else(pc.equal(digits, ""), "0", pc.utf8_slice_codeunits(digits, -15)).cast("int64"))
+    numbers = to_numpy(pc.utf8_lpad(pc.utf8_slice_codeunits(digits, -15), 1, "0").cast("int64"))
     return bool(np.mean(np.diff(numbers) == np.diff(sample.places.row)) > 0.9)
 
 

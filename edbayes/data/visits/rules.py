@@ -14,7 +14,7 @@ from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.data.visits.duplicates import NO_DEPARTURE, find_duplicates
 from edbayes.data.visits.groups import note_mixed_groups
 from edbayes.data.visits.repeats import note_repeats
-from edbayes.data.visits.stand_ins import find_stand_ins
+from edbayes.data.visits.stand_ins import find_stand_ins, note_piled_arrivals
 from edbayes.errors import InputError
 
 SIZEABLE_SHARE = 0.02
@@ -56,6 +56,7 @@ def clean_visits(records: Records, notebook: Notebook) -> Visits:
     ended = timed & ~negative & ~too_long
     departure = np.where(ended, departure, NO_DEPARTURE)
     once = ~find_duplicates(arrival, departure, records, notebook)
+    note_piled_arrivals(records, (departure - arrival)[ended], notebook)
     note_repeats(records, arrival, departure, once & ended, notebook)
     note_mixed_groups(records, arrival, departure, notebook)
 

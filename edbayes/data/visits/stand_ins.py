@@ -1,4 +1,4 @@
-"""Departures that a system made up: many at one value, where real ones would be spread out.
+"""Times that a system made up: many at one value, where real ones would be spread out.
 
 Rounding, a closing time, a time limit and a fixed session pile departures up too. Those are left alone.
 """
@@ -11,12 +11,12 @@ import numpy as np
 
 from edbayes.data.notes import Notebook
 from edbayes.data.overview import duration
-from edbayes.data.records import Records
+from edbayes.data.records import Records, spread_rows
 from edbayes.data.times.zones import clock_text, offsets_at
 from edbayes.data.visits.counting import DAY, HOUR
 
 _FEWEST = 5
-_SAMPLE = 20_000
+_SAMPLE = 10_000
 _EXPORT_SECONDS = 6 * 60  # an export takes a while, and a stay so far may be rounded
 _UNKNOWN = "It is taken to stand for an unknown departure, and counts as a blank."
 
@@ -37,17 +37,37 @@ def find_stand_ins(
             rule = "That is taken for the time of the export, so each departure counts as a blank."
             notebook.rows("export_time", stamped, places, fault, rule)
             made_up |= stamped
+    spread = spread_rows(len(timed), _SAMPLE)
+    spread = spread[timed[spread]]
     for find in (_at_one_stay, _at_one_moment, _at_one_clock):
         for _ in range(3):  # a file may have more than one code
-            rows = np.flatnonzero(timed & ~made_up)
-            sample = rows[:: 1 + len(rows) // _SAMPLE]
-            found = find(records, arrival, departure, sample, notebook) if len(rows) >= 4 * _FEWEST else None
+            sample = spread[~made_up[spread]]
+            found = find(records, arrival, departure, sample, notebook) if len(sample) >= 4 * _FEWEST else None
             if found is None:
                 break
             piled, fault = found[0] & timed & ~made_up, found[1]
             notebook.rows("stand_in_departure", piled, places, fault, _UNKNOWN, serious=True)
             made_up |= piled
     return made_up
+
+
+def note_piled_arrivals(records: Records, stays: np.ndarray, notebook: Notebook) -> None:
+    """A default time of arrival. On a ward, or where nobody comes at night, it may well be an appointment."""
+    clocks = records.times["arrival"].wall[:: 1 + len(records) // _SAMPLE] % DAY
+    if len(stays) < 20 * _FEWEST or np.median(stays[:: 1 + len(stays) // _SAMPLE]) > 0.75 * DAY:
+        return
+    for value in _spikes(clocks, (60, 900, HOUR), DAY)[:1]:
+        piled = clocks == value
+        if piled.mean() > 0.95 or (piled.mean() > 0.02 and np.mean(clocks[~piled] < 5 * HOUR) > 0.03):
+            text = (
+                f"About {piled.mean():.0%} of visits begin at exactly {_clock(value)}, and were counted as written. "
+                "If that time is filled in, export the true ones, or name their column with --column."
+            )
+            notebook.add("piled_arrivals", round(piled.mean() * len(records)), text, serious=True)
+
+
+def _clock(seconds: int) -> str:
+    return f"{seconds // HOUR:02}:{seconds // 60 % 60:02}" + (f":{seconds % 60:02}" if seconds % 60 else "")
 
 
 def _at_export(arrival: np.ndarray, departure: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -64,9 +84,13 @@ def _at_export(arrival: np.ndarray, departure: np.ndarray, rows: np.ndarray) -> 
     at_that_hour = (last - left[~piled]) % DAY <= _EXPORT_SECONDS
     if np.bincount((last - left[~piled][at_that_hour]) // DAY, minlength=1).max() > piled.sum() / 2:
         return nobody  # a closing time, at which about as many left on another day
-    stays = left - came
-    takes_everyone = piled.sum() > np.count_nonzero(left >= latest_arrival) / 2 and np.ptp(came[piled]) > HOUR / 2
-    if takes_everyone or np.median(stays[piled]) > 2 * np.quantile(stays[~piled], 0.99):
+    stays, count = left - came, np.count_nonzero(piled)
+    are_forgotten = np.median(stays[piled]) > 2 * np.quantile(stays[~piled], 0.99)
+    # A log of ended visits also stops abruptly, but with a few minutes' departures, not with everyone present.
+    usual = np.median([np.count_nonzero((came < t) & (t <= left)) for t in last - DAY * np.arange(1, 8)])
+    has_newcomers = stays[piled].min() < np.quantile(stays[~piled], 0.05)
+    is_everyone = count > max(usual / 3, np.count_nonzero(left >= latest_arrival) / 2)
+    if are_forgotten or (is_everyone and np.ptp(came[piled]) > HOUR / 2 and (has_newcomers or count >= 8)):
         return rows & (departure >= last - _EXPORT_SECONDS)
     return nobody
 
@@ -74,10 +98,9 @@ def _at_export(arrival: np.ndarray, departure: np.ndarray, rows: np.ndarray) -> 
 def _spikes(values: np.ndarray, steps: tuple[int, ...], period: int | None = None) -> list[int]:
     """Values far commoner than their neighbours, and than those as round, commonest first."""
     distinct, counts = np.unique(values, return_counts=True)
-    grid = int(np.gcd.reduce(distinct))
     common = counts >= max(_FEWEST, len(values) / 2000)
     candidates, around = distinct[common], np.full(common.sum(), 0.5)
-    for step in (grid, *steps):
+    for step in (int(np.gcd.reduce(distinct)), *steps):
         both = []
         for neighbour in (candidates - step, candidates + step):
             neighbour = neighbour % period if period else neighbour
@@ -133,8 +156,7 @@ def _at_one_clock(
         piled = clocks == value
         if piled.mean() > 0.9:
             continue
-        text = f"{value // HOUR:02}:{value // 60 % 60:02}" + (f":{value % 60:02}" if value % 60 else "")
-        typical, others = np.median(stays[piled]), stays[~piled]
+        text, typical, others = _clock(value), np.median(stays[piled]), stays[~piled]
         stay_past = np.count_nonzero((value - came[~piled]) % DAY < others) > piled.sum() / 10
         closes = not stay_past and np.count_nonzero((value - clocks[~piled]) % DAY < 2 * HOUR) > piled.sum() / 5
         is_long = typical > 1.5 * (np.quantile(others, 0.99) if closes else np.median(others))
