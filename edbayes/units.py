@@ -56,3 +56,10 @@ def hours_in_text(text: str) -> float | None:
         hours += float(term[1].replace(",", ".")) * last_unit
         position = term.end()
     return sign * hours if text else None
+
+
+def duration(seconds: float) -> str:
+    """Roughly, in the unit that suits it."""
+    if seconds < 3570:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 48 * 3600 else f"{seconds / 86400:.1f} days"

@@ -259,9 +259,9 @@ class Fit:
         if threshold is not None or self._posterior.stats or self.spec["thresholds"]:
             thresholds = patient_thresholds(inputs, threshold, "forecast")
         if data is not None:
-            from edbayes.data.reading import read, require_whole_counts
+            from edbayes.data.reading import require_whole_counts
 
-            data = data if isinstance(data, Census) else read(data, tz=self.census.tz)
+            data = data if isinstance(data, Census) else self._latest(data)
             require_whole_counts(data)
         if origin == "now" and zone is None:
             warn("This fit has no time zone, so 'now' is this machine's clock. Fit with --tz if that may differ.")
@@ -274,6 +274,11 @@ class Fit:
         warn_about_latest(self._posterior, latest)
         history = pd.Series(latest.occupancy, latest.census.time).iloc[-max(48, min(hours, 336)) :]
         return Forecast._of(ensemble.table(thresholds, interval, quantiles), ensemble, history, interval)
+
+    def _latest(self, data: Any, tz: str | None = None, **reading: Any) -> Census:
+        from edbayes.data.reading import read_like
+
+        return read_like(data, self.census.recipe, tz=tz or self.census.tz, **reading)
 
     def log_likelihood(self, *, block: str = "1 day") -> Any:
         """`idata` with the log-likelihood of occupancy in blocks of hours, for ArviZ's `loo` and `compare`."""

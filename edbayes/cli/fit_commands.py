@@ -8,7 +8,7 @@ from typer import Option
 import edbayes as eb
 from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
-from edbayes.cli.output import read_aloud, say, say_all, show, show_status
+from edbayes.cli.output import say, say_all, show, show_status
 from edbayes.files import check_writable
 
 
@@ -168,7 +168,8 @@ def forecast(
     if data and many:
         latest = loaded._latest(data, site, **reading)
     elif data:
-        latest = read_aloud(data, **reading | {"tz": reading["tz"] or loaded.census.tz})
+        latest = loaded._latest(data, **reading)
+        say_all(note.text for note in latest.notes)
     asked = sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold)
     options = {"quantiles": quantile or (), "surge": surge, "surge_at": surge_at, "interval": interval, "seed": seed}
     ahead = loaded.forecast(hours, asked, data=latest, origin=origin, **levers, **options)

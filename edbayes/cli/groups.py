@@ -23,8 +23,12 @@ def _reading(
     stay_unit: StayUnit = None,
     encoding: Annotated[str | None, text("The file's code page, such as cp1252.", "NAME")] = None,
     sheet: Annotated[list[str] | None, text("The sheet of a workbook. Repeatable.", "NAME")] = None,
+    where: Annotated[list[str] | None, text("Read only such rows, as in Class=ED. Repeatable.", "HEADER=VALUE")] = None,
 ) -> dict[str, Any]:
-    options = dict(locals(), sheet=sheet or None)
+    options: dict[str, Any] = dict(locals(), sheet=sheet or None, where={})
+    for condition in where or []:
+        for header, value in (pairs([condition], "--where", "Class=ED") or {}).items():
+            options["where"].setdefault(header, []).append(value)
     options["columns"] = pairs(options.pop("column"), "--column", "arrival=Registered")
     return options
 

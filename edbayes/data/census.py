@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from html import escape
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from edbayes.data.overview import describe
 from edbayes.data.recipe import Recipe
+from edbayes.data.times.zones import offsets_at
+from edbayes.data.visits.counting import HOUR, QUARTER_HOUR
 from edbayes.errors import InputError
+from edbayes.units import duration
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,11 @@ class Census:
         return None if self.time.tz is None else str(self.time.tz)
 
     @property
+    def own_zone(self) -> str | None:
+        """The zone, unless it only stands in for the offsets from UTC that the data had."""
+        return None if any(note.kind == "zone" for note in self.notes) else self.tz
+
+    @property
     def table(self) -> pd.DataFrame:
         """`time, occupancy, arrivals, departures`, as whole numbers with blanks where unknown."""
         unknown = np.full(len(self), np.nan)
@@ -71,3 +79,62 @@ class Census:
     def _description(self) -> list[str]:
         notes = [f"Note: {note.text}" for note in self.notes if note.kind != "columns" or not self.recipe]
         return describe(self) + ([self.recipe.columns_text] if self.recipe else []) + notes
+
+
+def describe(census: Census) -> list[str]:
+    """A few lines, for their reader to hold against what they know of the department."""
+    if not len(census):
+        return ["Census of no hours."]
+    span = f"{census.time[0]:%Y-%m-%d %H:%M} to {census.time[-1]:%Y-%m-%d %H:%M} ({census.tz or 'no time zone'})"
+    lines = [f"Census of {len(census):,} hours, {span}."]
+    hour, known = hours_of_day(census), census.occupancy[~np.isnan(census.occupancy)]
+    if len(known):
+        lines.append(
+            f"Occupancy: mean {known.mean():.1f} patients, from {known.min():.0f} to {known.max():.0f}, "
+            f"fullest around {by_hour(hour, census.occupancy).argmax():02}:00."
+        )
+    if missing := len(census) - len(known):
+        lines.append(f"Hours without a reading: {missing:,}.")
+    if census.arrivals is None or np.isnan(census.arrivals).all():
+        lines.append("Arrivals: not known.")
+    else:
+        busiest = by_hour(hour, census.arrivals).argmax()
+        lines.append(f"Arrivals: {24 * np.nanmean(census.arrivals):.0f} a day, most in the hour from {busiest:02}:00.")
+    if typical := stay_quantile(census, 0.5):
+        long = duration(stay_quantile(census, 0.95))
+        lines.append(f"Stays: typically about {duration(typical)}, and one in twenty over {long}.")
+    elif mean := implied_stay(census):
+        lines.append(f"Stays: about {duration(mean)} on average, by occupancy and arrivals.")
+    return lines
+
+
+def hours_of_day(census: Census) -> np.ndarray:
+    if not isinstance(census.time.tz, ZoneInfo):
+        return census.time.hour.to_numpy()
+    # pandas asks such a zone about every hour, which is slow.
+    instants = int(census.time[0].timestamp()) + HOUR * np.arange(len(census))
+    return (instants + offsets_at(instants, census.tz)) // HOUR % 24
+
+
+def by_hour(hour: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The mean in each hour of the day, or 0 where there is no value."""
+    known = ~np.isnan(values)
+    return np.bincount(hour[known], values[known], 24) / np.maximum(np.bincount(hour[known], minlength=24), 1)
+
+
+def stay_quantile(census: Census, share: float) -> float:
+    """In seconds, or 0 if the stays are not known."""
+    if census.stay_counts is None or not census.stay_counts.any():
+        return 0.0
+    total = np.append(0, np.cumsum(census.stay_counts))
+    at = int(np.searchsorted(total, share * total[-1])) - 1
+    return float(at + (share * total[-1] - total[at]) / census.stay_counts[at]) * QUARTER_HOUR
+
+
+def implied_stay(census: Census) -> float:
+    """The mean stay in seconds by Little's law, or 0 if the arrivals are not known."""
+    if census.arrivals is None:
+        return 0.0
+    both = ~np.isnan(census.arrivals + census.occupancy)
+    arrivals = census.arrivals[both].sum()
+    return float(census.occupancy[both].sum() / arrivals * HOUR) if arrivals else 0.0

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edbayes.data.census import Census
+from edbayes.data.census import Census, by_hour, hours_of_day, implied_stay, stay_quantile
 from edbayes.data.headers import says_department
 from edbayes.data.notes import Notebook
-from edbayes.data.overview import by_hour, duration, hours_of_day, implied_stay, stay_quantile
 from edbayes.data.roles import AS_COUNTS
 from edbayes.data.visits.counting import DAY, HOUR, QUARTER_HOUR
+from edbayes.units import duration
 
 _FEWEST_VISITS = 50
 Doubts = Iterator[tuple[str, str]]

@@ -12,13 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from edbayes.data.census import Census
+from edbayes.data.census import Census, describe
 from edbayes.data.formats.cells import Cells, to_numpy
 from edbayes.data.formats.sources import Source, load
 from edbayes.data.headers import plain
 from edbayes.data.notes import Notebook
 from edbayes.data.options import Options, Sheets, Where, check_options
-from edbayes.data.overview import describe
 from edbayes.data.plausibility import note_implausible
 from edbayes.data.recipe import Recipe
 from edbayes.data.records import Records, files_with_rows, join_in_zone, parse_files
@@ -68,10 +67,9 @@ def read(
     return _read(source, options, Window.between(start, end))
 
 
-def read_like(source: Source | Census, fitted: Census, **reading: Any) -> Census:
-    """Newer data, read as the fitted census was, except where `read`'s options say otherwise."""
-    reading["tz"] = reading.get("tz") or fitted.tz
-    return _read(source, check_options(**reading, recalled=fitted.recipe), Window(None, None))
+def read_like(source: Source | Census, recalled: Recipe | None, **reading: Any) -> Census:
+    """Newer data, read as a fit's was, except where `read`'s options say otherwise."""
+    return _read(source, check_options(**reading, recalled=recalled), Window(None, None))
 
 
 def _read(source: Source | Census, options: Options, window: Window) -> Census:

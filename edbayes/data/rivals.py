@@ -15,7 +15,6 @@ from edbayes.data.formats.cells import Cells, parse_numbers
 from edbayes.data.headers import DEPARTMENT, has_word, plain, says_department, words
 from edbayes.data.notes import Notebook
 from edbayes.data.options import Options
-from edbayes.data.overview import duration
 from edbayes.data.records import Records, spread_rows
 from edbayes.data.roles import is_name_for, stay_unit_in
 from edbayes.data.stays import written_stays
@@ -24,6 +23,7 @@ from edbayes.data.times.events import on_stated_clock
 from edbayes.data.times.zones import offsets_at
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.errors import InputError
+from edbayes.units import duration
 
 _SAMPLE = 500
 _MATERIAL = 0.03  # of all the time that patients spend

@@ -16,6 +16,8 @@ import numpy as np
 import pandas as pd
 
 from edbayes.data.census import Census, Note
+from edbayes.data.recipe import Recipe
+from edbayes.data.times.saved_clock import clock_of, saved_zone
 from edbayes.errors import InputError
 from edbayes.files import atomic_write
 from edbayes.model.effects import Effects
@@ -42,6 +44,8 @@ def to_bytes(posterior: Posterior) -> bytes:
     details = {
         "effects": asdict(inputs.effects),
         "notes": [asdict(note) for note in census.notes],
+        "recipe": census.recipe and asdict(census.recipe),
+        "clock": clock_of(census.time),
         "has_arrivals": inputs.has_arrivals,
         "variables": list(posterior.draws),
         **{name: getattr(posterior, name) for name in _DETAILS},
@@ -122,16 +126,21 @@ def from_bytes(content: bytes, source: str) -> Posterior:
 
 def _read(file: Any) -> Posterior:
     details, tz = json.loads(file.attrs["details"]), file.attrs["time_zone"]
+    utc = pd.to_datetime(file["census/time"][()], unit="s", utc=True)
+    zone = tz if tz == "none" else saved_zone(utc, tz, details.get("clock"))
 
     def time_of(group: Any) -> pd.DatetimeIndex:
         time = pd.DatetimeIndex(group["time"][()].astype("datetime64[s]")).as_unit("us")
-        return time if tz == "none" else time.tz_localize("UTC").tz_convert(tz)
+        return time if zone == "none" else time.tz_localize("UTC").tz_convert(zone)
 
     def arrays(group: Any, names: Any) -> dict[str, np.ndarray]:
         return {name: np.asarray(group[name][()]) for name in names if name in group}
 
     notes, effects = tuple(Note(**note) for note in details["notes"]), Effects(**details["effects"])
-    census = Census(time_of(file["census"]), **arrays(file["census"], (*_HOURLY, "stay_counts")), notes=notes)
+    recipe = Recipe(**details["recipe"]) if details.get("recipe") else None
+    census = Census(
+        time_of(file["census"]), **arrays(file["census"], (*_HOURLY, "stay_counts")), notes=notes, recipe=recipe
+    )
     covariates = None
     if "covariates" in file:
         group = file["covariates"]

@@ -146,7 +146,10 @@ class Region(Mapping[str, Fit]):
         already_read = isinstance(data, Mapping) and all(isinstance(one, Census | InputError) for one in data.values())
         if reading.get("tz") is None and len(zones) == 1 and not already_read:
             reading["tz"] = zones.pop()
-        latest = censuses(data, site or self._folder.index.header, **reading)
+        # Sites from one file were all read alike. Those from a dict may not have been.
+        first = next(iter(self), None) if self._folder.index.header and not already_read else None
+        recalled = None if first is None else self[first].census.recipe
+        latest = censuses(data, site or self._folder.index.header, recalled, **reading)
         if strangers := [name for name in latest if name not in self._folder.index.sites]:
             stranger = Caveat("It is in the latest data, but not in the region. Fit it first.")
             warn_by_kind(dict.fromkeys(strangers, [stranger]))

@@ -4,11 +4,13 @@ import difflib
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from edbayes.data.census import Census
+from edbayes.data.recipe import Recipe
 from edbayes.errors import Caveat, InputError, gathered_caveats, suggest, warn
 
 OTHER_SITES = "*"
@@ -25,9 +27,11 @@ class Sites(dict[str, Census | InputError]):
         self.caveats = caveats
 
 
-def censuses(data: Any, site: str | None, **reading: Any) -> Sites:
+def censuses(data: Any, site: str | None, recalled: Recipe | None = None, **reading: Any) -> Sites:
     """From data with the column `site` or a mapping of sites to data."""
-    from edbayes.data.reading import read, read_sites
+    from edbayes.data.reading import read, read_like, read_sites
+
+    read_one: Any = partial(read_like, recalled=recalled) if recalled else read
 
     found: dict[str, Census | InputError] = {}
     said: list[Caveat] = []
@@ -35,7 +39,7 @@ def censuses(data: Any, site: str | None, **reading: Any) -> Sites:
         for name, source in data.items():
             with gathered_caveats() as own:
                 try:
-                    found[str(name)] = source if isinstance(source, InputError) else read(source, **reading)
+                    found[str(name)] = source if isinstance(source, InputError) else read_one(source, **reading)
                 except InputError as error:
                     found[str(name)] = error
             said += [Caveat(f"Site {name}: {text}", kind) for text, kind in own]
@@ -43,7 +47,7 @@ def censuses(data: Any, site: str | None, **reading: Any) -> Sites:
         raise InputError("Give data with a column of sites and name it with --site, or a dict of sites' data.")
     else:
         with gathered_caveats() as said:
-            found = read_sites(data, site, **reading)
+            found = read_sites(data, site, recalled=recalled, **reading)
     if not found:
         raise InputError("The data has no sites. Give at least one.")
     # The reader's warnings are among a census's notes, which know their kinds.

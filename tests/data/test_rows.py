@@ -45,12 +45,13 @@ def mixed(header, ours, theirs, other=OTHER):
     ],
     ids=range(10),
 )
-def test_other_visits_are_noticed_and_where_leaves_them_out(tmp_path, log, header, value):
+def test_other_visits_are_noticed_and_where_leaves_them_out(tmp_path, caplog, log, header, value):
+    caplog.set_level("INFO", "edbayes")
     path = save(tmp_path / "v.csv", log)
-    with pytest.warns(EdbayesWarning, match=f"--where '{header}=VALUE'") as caught:
+    with pytest.warns(EdbayesWarning, match=f"--where '{header}=VALUE'"):
         pooled = read(path)
-    assert f"'{value}'".lower() in str(caught[0].message).lower().replace('"', "'")
-    assert not any("values include" in note.text for note in pooled.notes)
+    assert f"'{value}'".lower() in caplog.text.lower().replace('"', "'")
+    assert not any(f"'{value}'" in note.text for note in pooled.notes)
     assert_counts(census := read(path, where={header: value}), ED)
     assert noted(census)["where"] == len(log) - len(ED)
 

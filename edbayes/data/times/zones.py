@@ -59,7 +59,7 @@ def zone_with_offsets(instants: np.ndarray, offsets: np.ndarray) -> str | None:
 
 
 def offsets_at(instants: np.ndarray, tz: str | None) -> np.ndarray:
-    changes, offsets = _clock_changes(instants, tz)
+    changes, offsets = clock_changes(instants, tz)
     return offsets[np.searchsorted(changes, instants, side="right")]
 
 
@@ -68,7 +68,7 @@ def to_instants(wall: np.ndarray, tz: str | None) -> tuple[np.ndarray, np.ndarra
 
     The two differ only at a change: `before < after` in a repeated hour, and `before > after` in a skipped one.
     """
-    changes, offsets = _clock_changes(wall, tz)
+    changes, offsets = clock_changes(wall, tz)
     if not len(changes):
         return (instants := wall - offsets[0]), instants
     old, new = offsets[:-1], offsets[1:]
@@ -99,7 +99,7 @@ def _offset(zone: ZoneInfo, instant: int) -> int:
     return int(offset.total_seconds()) if offset else 0
 
 
-def _clock_changes(times: np.ndarray, tz: str | None) -> tuple[np.ndarray, np.ndarray]:
+def clock_changes(times: np.ndarray, tz: str | None) -> tuple[np.ndarray, np.ndarray]:
     """The instants of the changes around these times, and the offset before the first and after each."""
     if tz is None or not len(times):
         return np.empty(0, np.int64), np.zeros(1, np.int64)

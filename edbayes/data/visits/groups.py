@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -85,14 +86,14 @@ def note_mixed_groups(records: Records, arrival: np.ndarray, departure: np.ndarr
         if len(groups) < 2 or any(has_word(label, _OUTCOME_LABEL) for label in groups):
             continue
         if cause := _other_kinds(header, groups, sample) or _other_sites(header, groups, sample):
-            text = f"'{header}' {cause}, and all rows were counted as one department."
-            notebook.add("mixed_rows", len(groups), text)
-            # Notes are saved with a fit, so only the warning quotes the labels.
-            shares = ", ".join(f"{quoted(label)} ({rows.mean():.0%})" for label, rows in list(groups.items())[:6])
-            notebook.warnings.append(
-                f"{text} Its values include {shares}. Keep the department's rows with --where '{header}=VALUE', "
-                "once for each value that belongs."
+            text = (
+                f"'{header}' {cause}, and all rows were counted as one department. "
+                f"Keep the department's rows with --where '{header}=VALUE', once for each value that belongs."
             )
+            notebook.add("mixed_rows", len(groups), text, serious=True)
+            # Notes are saved with a fit and quote no cell, so the labels are only logged.
+            shares = (f"{quoted(label)} ({rows.mean():.0%})" for label, rows in list(groups.items())[:6])
+            logging.getLogger("edbayes").info(f"The commonest values under '{header}' are {', '.join(shares)}.")
             return
 
 

@@ -10,10 +10,10 @@ import re
 import numpy as np
 
 from edbayes.data.notes import Notebook
-from edbayes.data.overview import duration
 from edbayes.data.records import Records, spread_rows
 from edbayes.data.times.zones import clock_text, offsets_at
 from edbayes.data.visits.counting import DAY, HOUR
+from edbayes.units import duration
 
 _FEWEST = 5
 _SAMPLE = 10_000
