@@ -3,6 +3,7 @@
 Hours are real elapsed hours. Everything weekly follows the local clock, with Monday 00:00 as slot 0.
 """
 
+import re
 from collections.abc import Iterable, Mapping
 from importlib import resources
 
@@ -12,6 +13,7 @@ import pandas as pd
 from edbayes.errors import InputError, suggest
 
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_SUNDAY = ("Sunday", "Söndag", "Søndag")
 WEEK = 168
 HOURS_PER_YEAR = 8766
 HOUR = pd.Timedelta(hours=1)
@@ -106,7 +108,7 @@ def holiday_region_of(tz: str | None) -> str | None:
         text = resources.files("tzdata").joinpath("zoneinfo", name).read_text(encoding="utf-8")
         return [line.split() for line in text.splitlines() if line and not line.startswith("#")]
 
-    if tz is None:
+    if tz is None or re.fullmatch(r"[CEMW]ET|[EMH]ST|\wST\d\wDT", tz):  # a clock that many countries keep
         return None
     countries = {row[2]: row[0] for row in rows("zone.tab")}
     if tz not in countries:
@@ -122,7 +124,9 @@ def public_holidays(region: str, years: range) -> dict[str, str]:
     country, _, subdivision = region.upper().partition("-")
     try:
         found = holidays.country_holidays(country, subdiv=subdivision or None, years=years, language="en_US")
-        return {str(day): name.split(";")[0].split(" (")[0] for day, name in sorted(found.items())}
+        # Some versions list every Swedish Sunday, which is the week's own pattern and no holiday.
+        names = {day: [name for name in text.split("; ") if name not in _SUNDAY] for day, text in sorted(found.items())}
+        return {str(day): each[0].split(" (")[0] for day, each in names.items() if each}
     except NotImplementedError:
         known = holidays.list_supported_countries()
         hint = (

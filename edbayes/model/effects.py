@@ -106,7 +106,7 @@ def _holiday_source(spec: Spec, census: Census) -> tuple[str | None, dict[str, s
     source = spec["calendar"]["holidays"]
     if isinstance(source, list):
         return None, dict.fromkeys(source, ""), [int(day[:4]) for day in source[:1] + source[-1:]]
-    region = calendar.holiday_region_of(census.tz) if source == "auto" else None if source == "none" else source
+    region = calendar.holiday_region_of(census.own_zone) if source == "auto" else None if source == "none" else source
     years = range(census.time[0].year - 1, census.time[-1].year + 4)
     try:
         dates = calendar.public_holidays(region, years) if region else {}

@@ -78,15 +78,18 @@ def _read(model: str | os.PathLike, children: tuple[Path, ...]) -> tuple[str, di
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"A model is a name, a TOML path or a spec, not a {type(model).__name__}.")
     path = built_in.get(str(model)) or (children[-1].parent if children else Path()) / model
-    if not path.is_file():
-        raise InputError(f"'{model}' is neither a built-in model nor a file. {suggest(model, built_in)}")
+    if not path.is_file() and not (path := built_in.get(str(model).strip().lower(), path)).is_file():
+        source = f"{children[-1]}, 'extends': " if children else ""
+        raise InputError(f"{source}'{model}' is neither a built-in model nor a file. {suggest(model, built_in)}")
     if path.resolve() in children:
         raise InputError(f"{path} extends itself. Point 'extends' at another model.")
     try:
         settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
         raise InputError(f"{path} cannot be read as a UTF-8 TOML file: {error}.") from None
-    if (found := settings.pop("format", 1)) not in range(1, FORMAT + 1):
+    if not isinstance(found := settings.pop("format", 1), int | float) or found < 1 or found % 1:
+        raise InputError(f"{path} has format = {found!r}. Write a whole number with no quotes, as in format = 1.")
+    if found > FORMAT:
         raise InputError(f"{path} has format {found!r}, and this edbayes reads up to {FORMAT}. Upgrade edbayes.")
     if parent := settings.pop("extends", None):
         settings = _merged(_read(parent, (*children, path.resolve()))[1], settings)

@@ -99,3 +99,17 @@ def test_without_hindsight_no_verdict_depends_on_later_hours(year):
     assert whole[111] and whole[134]
     for stop in range(90, 150):
         np.testing.assert_array_equal(screening.doubt(faulty[:stop], habits, hindsight=False), whole[:stop])
+
+
+def test_a_zone_that_stands_in_for_offsets_chooses_no_holidays():
+    table = blank(120, "Europe/Stockholm").table[["time", "occupancy"]].astype(str)
+    assert (guessed := eb.read(table)).tz == "Europe/Paris"
+    assert choose_effects(eb.spec(), guessed, None).holiday_region is None
+    assert choose_effects(eb.spec(), eb.read(table, tz="Europe/Stockholm"), None).holiday_region == "SE"
+    assert [calendar.holiday_region_of(tz) for tz in ("CET", "EST5EDT", "Etc/GMT-1")] == [None] * 3
+
+
+def test_a_sunday_is_no_holiday(monkeypatch):
+    listed = {"2024-03-24": "Sunday", "2024-03-31": "Easter Sunday; Sunday", "2024-05-19": "Sunday; Whit Sunday"}
+    monkeypatch.setattr("holidays.country_holidays", lambda *_, **__: listed)
+    assert list(calendar.public_holidays("SE", range(2024, 2025)).values()) == ["Easter Sunday", "Whit Sunday"]

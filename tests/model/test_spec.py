@@ -25,6 +25,8 @@ def write(tmp_path, text, name="mine.toml"):
         ("noise = 3", "must be a section"),
         ("[noise", "TOML"),
         ("format = 2", "Upgrade"),
+        ('format = "1"', "with no quotes"),
+        ("format = 0", "whole number"),
         ("[demand]\nsize = [4, 25]", 'Write it as "4%"'),
         ("[effects]\nholiday = 10", 'Write it as "10%"'),
     ],
@@ -66,3 +68,9 @@ def test_every_model_simulates_counts_that_add_up(model):
     np.testing.assert_array_equal(np.diff(n), (arrivals - departures)[:-1])
     assert table.equals(eb.simulate(model, 20, tz="Europe/London", seed=3))
     assert not table.equals(eb.simulate(model, 20, tz="Europe/London", seed=4))
+
+
+def test_a_built_in_model_may_be_named_in_any_case(tmp_path):
+    assert eb.spec(write(tmp_path, 'extends = "PAPER"')).text == eb.spec("Paper").text == eb.spec("paper").text
+    with pytest.raises(eb.InputError, match="mine.toml, 'extends': 'papr' is neither.*Did you mean 'paper'"):
+        eb.spec(write(tmp_path, 'extends = "papr"'))
