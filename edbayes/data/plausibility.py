@@ -9,7 +9,7 @@ import numpy as np
 
 from edbayes.data.census import Census, by_hour, hours_of_day, implied_stay, stay_quantile
 from edbayes.data.headers import says_department
-from edbayes.data.notes import Notebook
+from edbayes.data.notes import Notebook, counted
 from edbayes.data.roles import AS_COUNTS
 from edbayes.data.visits.counting import DAY, HOUR, QUARTER_HOUR
 from edbayes.units import duration
@@ -32,8 +32,8 @@ def _dates(census: Census) -> Doubts:
     known = np.flatnonzero(~np.isnan(census.occupancy))
     if len(known) and (last := census.time[known[-1]]).timestamp() > time.time() + DAY:
         text = (
-            f"The data runs to {last:%Y-%m-%d}, which is in the future. Check the order of day and month, and whether "
-            "the dates were shifted or count from another day zero, such as SAS's 1960."
+            f"The data runs to {last:%Y-%m-%d}, which is in the future. Unless it is simulated, check the order "
+            "of day and month, and whether dates were shifted or count from another day zero, such as SAS's 1960."
         )
         yield "dates", text
     visits = 0 if census.stay_counts is None else census.stay_counts.sum()
@@ -56,7 +56,11 @@ def _stays(census: Census, headers: dict[str, str]) -> Doubts:
         check = f"Check the unit of '{headers['stay']}' (--stay-unit), and that it is the department's own stay."
     in_small_units = "stay" in headers and "day" not in headers["stay"].lower()
     # One ward takes neither 60 patients a day for days on end, nor is it called an emergency department.
-    longest = 1.5 if says_department(ends[0]) else 2 if a_day >= 60 else 5 if in_small_units else 14
+    longest = 5.0 if in_small_units else 14.0
+    if a_day >= 60:
+        longest = 1 if in_small_units else 2
+    if says_department(ends[0]):
+        longest = min(longest, 1.5)
     if typical > longest * DAY:
         mean = np.nanmean(census.occupancy)
         text = f"Stays are typically {duration(typical)}, with {mean:,.0f} present: no emergency department's figures."
@@ -64,11 +68,29 @@ def _stays(census: Census, headers: dict[str, str]) -> Doubts:
     elif 0 < typical < QUARTER_HOUR:
         yield "stays", f"Most stays are under 15 minutes, which is too short for a department. {check}"
     elif counts is not None and typical < DAY / 2:
-        days = counts[3 * DAY // QUARTER_HOUR :].sum()
-        if days >= 5 and (share := days / counts.sum()) > 0.025:
+        yield from _shape_of_stays(census, counts, check)
+
+
+def _shape_of_stays(census: Census, counts: np.ndarray, check: str) -> Doubts:
+    """A department's stays begin near zero, and thin out steadily."""
+
+    def share(low: float, high: float = 100) -> float:
+        return counts[int(low * DAY) // QUARTER_HOUR : int(high * DAY) // QUARTER_HOUR].sum() / counts.sum()
+
+    typical, shortest = stay_quantile(census, 0.5), stay_quantile(census, 0.01)
+    days = 3 if share(3) > 0.025 else 1 if share(1) > max(0.05, 2 * share(0.5, 1)) else 0
+    if days and share(days) * counts.sum() >= 5:
+        text = (
+            f"Stays are typically {duration(typical)}, yet {share(days):.0%} last over {counted(days, 'day')}, as "
+            f"when some end at the discharge from hospital, or inpatients are among the rows. {check}"
+        )
+        yield "stays", text
+    if census.arrivals is not None and counts.sum() >= 10 * _FEWEST_VISITS and shortest > max(2 * HOUR, 0.55 * typical):
+        rate = by_hour(hours_of_day(census), census.arrivals)
+        if rate.all():  # a day unit's sessions may well be all alike
             text = (
-                f"Stays are typically {duration(typical)}, yet {share:.0%} last over 3 days, as when some end at the "
-                f"discharge from hospital, or inpatients are among the rows. {check}"
+                f"Hardly any stay is under {duration(shortest)}, though half are under {duration(typical)}. "
+                "Check that arrivals and departures are on the same clock, and that short visits were not left out."
             )
             yield "stays", text
 

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from edbayes.data.formats.cells import Cells, parse_numbers
+from edbayes.data.formats.cells import Cells
 from edbayes.data.headers import DEPARTMENT, has_word, plain, says_department, words
 from edbayes.data.notes import Notebook
 from edbayes.data.options import Options
 from edbayes.data.records import Records, spread_rows
 from edbayes.data.roles import is_name_for, stay_unit_in
 from edbayes.data.stays import written_stays
+from edbayes.data.tables.rival_counts import compare_counts
 from edbayes.data.times import stamps as st
 from edbayes.data.times.events import on_stated_clock
 from edbayes.data.times.zones import offsets_at
@@ -30,11 +31,12 @@ _MATERIAL = 0.03  # of all the time that patients spend
 _SLACK = 5 * 60
 
 _ARRIVING = r"arriv\w*|arr|door|present\w*|first contact|regist\w*|reg|check(?:ed)? ?in|sign(?:ed)? ?in|booked in"
-_ARRIVING += "|ankunft|llegada"
+_ARRIVING += "|ankunft|erstkontakt|llegada"
 _EARLY = r"triag\w*|tri|greet\w*|reception|front desk|walk(?:ed)? in|first seen|anmeldung|accueil"
 _ELSEWHERE = r"sched\w*|appoint\w*|appt|expect\w*|plan\w*|pre|prev\w*|last|scene|ambulance|ems|call\w*|refer\w*|birth"
 _LEAVING = r"depart(?:ure|ed)?|dep|out|check(?:ed)? ?out|exit|left|leave|disch\w*|dc|end|sortie|salida|entlassung"
 _STAYING = rf"los|stay|duration|(?:time|min\w*|hours|hrs) in (?:the )?(?:{DEPARTMENT})|verweildauer|duree"
+_STAYING += rf"|(?:{DEPARTMENT}) (?:min\w*|hours|hrs)"
 _MOVING = r"transfer\w*|moved?|ward|inpatient|ip|admi\w*|verlegung|mutation|traslado"
 _FILLER = r"date|time|datetime|timestamp|dttm|dtm|dt|tm|ts|at|of|from|the|in|length|total|patient|pt|actual|utc|local"
 _FILLER += r"|min\w*|h|hours?|hrs?|days?|sec\w*|hh|mm|physical\w*|instant|adt"
@@ -59,7 +61,7 @@ def settle_rivals(file: Cells, records: Records, options: Options, notebook: Not
     rows = spread_rows(len(records), _SAMPLE)
     sample = records[rows]
     if not records.is_visit_log:
-        _compare_counts(file, sample, notebook)
+        compare_counts(file, sample, notebook)
         return file
     arrival = _seconds(sample.times["arrival"], options.tz)
     if "stay" in sample.numbers:
@@ -96,13 +98,14 @@ class _Contest:
             if not self._is_material(gap, rival.slack):
                 continue
             # The mark of a hospital's discharge: the same for those sent home, and days later for the admitted.
-            days_later = np.count_nonzero(gap > DAY) >= max(2, 0.02 * len(gap))
+            several = max(2, 0.02 * len(gap))
+            days_later = np.count_nonzero(gap > DAY) >= several
             often_same = np.mean(~(np.abs(gap) > max(rival.slack, HOUR))) > 0.25
             is_own, is_stay = _is_own(rival.header), is_name_for("stay", rival.header)
             if is_sure:
                 if is_own and (rival.role == "stay" or (days_later and not says_department(ours))):
                     return self._warn(ours, rival)
-            elif is_own and days_later and often_same:
+            elif is_own and often_same and np.count_nonzero(gap > 3 * HOUR) >= several:
                 return self._take(ours, rival) if self._can_serve(rival) else self._stop(ours, rival)
             elif days_later and often_same and not is_ward:
                 return self._stop(ours, rival) if is_stay else self._warn(ours, rival)
@@ -268,26 +271,3 @@ def _stay_rival(position: int, header: str, column: pa.Array, ours: np.ndarray) 
     seconds = HOUR * np.where(in_hours, 1, unit or 1)
     step = next((step for step in (1, 0.5, 0.25, 0.1) if not (np.round(values / step, 6) % 1 > 0).any()), 0)
     return Rival("stay", header, position, values * seconds, slack=max(_SLACK, step * seconds.min()))
-
-
-def _compare_counts(file: Cells, sample: Records, notebook: Notebook) -> None:
-    """A plain "Census" may be the hospital's, and a plain "Occupancy" a percentage of the count beside it."""
-    header, ours = file.layout.headers["occupancy"], sample.numbers["occupancy"]
-    rivals = {at: other for at, other in file.layout.spare.items() if is_name_for("occupancy", other)}
-    if not rivals or "occupancy" in file.layout.named or says_department(header):
-        return
-    for other, column in zip(rivals.values(), file.fetch(sample.places.row, list(rivals)), strict=True):
-        theirs = parse_numbers(column)
-        both = np.isfinite(ours) & np.isfinite(theirs)
-        if both.sum() < 5 or not theirs[both].any():
-            continue
-        ratio = ours[both].sum() / theirs[both].sum()
-        is_scaled = np.abs(ours[both] - ratio * theirs[both]).max() <= 0.6 * max(1, ratio)
-        if abs(ratio - 1) > _MATERIAL and (is_scaled or says_department(other)):
-            text = (
-                f"'{header}' and '{other}' disagree: their means are about {ours[both].mean():.0f} and "
-                f"{theirs[both].mean():.0f}. {'One may be a percentage. ' if is_scaled else ''}The first was used. "
-                "Name the count of patients in the department with --column occupancy=HEADER."
-            )
-            notebook.add("rival_column", 1, text, serious=True)
-            return

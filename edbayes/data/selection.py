@@ -28,7 +28,7 @@ def select_rows(files: list[Cells], options: Options, notebook: Notebook) -> tup
             text = f"The fit kept only some rows by '{header}' (--where). This data has no such column, so all count."
             notebook.add("where_not_applied", rows, text, serious=True)
     for header, values in where.items():
-        files = _keep(files, header, values, each_must_occur=header in options.where)
+        files = _keep(files, header, values, header in options.where, notebook)
     if where:
         kept = sum(len(file.places.row) for file in files)
         text = f"--where on {' and '.join(map(repr, where))} keeps {kept:,} of {counted(rows, 'row')}."
@@ -36,7 +36,7 @@ def select_rows(files: list[Cells], options: Options, notebook: Notebook) -> tup
     return files, where
 
 
-def _keep(files: list[Cells], header: str, values: list[str], each_must_occur: bool) -> list[Cells]:
+def _keep(files: list[Cells], header: str, values: list[str], each_must_occur: bool, notebook: Notebook) -> list[Cells]:
     wanted, kept = {_folded(value): value for value in values}, []
     seen: Counter[str] = Counter()
     for file in files:
@@ -60,6 +60,13 @@ def _keep(files: list[Cells], header: str, values: list[str], each_must_occur: b
         raise InputError(
             f"{files[0].places.source}: --where finds no row with {quoted(wanted[absent[0]])} under '{header}'. {hint}"
         )
+    bare = set(map(plain, wanted)) - {""}
+    if near := sum(rows for label, rows in seen.items() if _folded(label) not in wanted and plain(label) in bare):
+        text = (
+            f"--where leaves out {counted(near, 'row')} whose '{header}' differs from a value given only in accents, "
+            "spaces or punctuation. If they belong, give that spelling too."
+        )
+        notebook.add("where_near_miss", near, text, serious=True)
     return kept
 
 

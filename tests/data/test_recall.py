@@ -68,3 +68,10 @@ def test_saved_hours_keep_their_local_times(here):
     if here != "No/Such_Zone":
         later = pd.date_range("2025-01-01", "2026-01-01", freq="D", tz="UTC")
         assert later.tz_convert(opened.tz).hour.equals(later.tz_convert(here).hour)
+
+
+def test_a_pandas_that_cannot_use_the_saved_clock_says_so(monkeypatch):
+    made = pd.date_range("2024-03-01", periods=5, freq="h", tz="UTC")
+    monkeypatch.setattr("edbayes.data.times.saved_clock.clock_of", lambda time: time.missing)
+    with pytest.raises(InputError, match="Upgrade pandas"):
+        saved_zone(made, "No/Such_Zone", [[0, 0]])

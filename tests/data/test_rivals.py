@@ -29,6 +29,7 @@ ROOMED = CAME + minutes(STAY * 0.3)
         ({"Arrival": CAME, "Discharge": HOME, "ED LOS (min)": STAY}, "ED LOS"),
         ({"Arrival": CAME, "Discharged": HOME, "Left ED at": LEFT}, "Left ED at"),
         ({"Arrival": CAME, "LOS (days)": (HOME - CAME) / (24 * HOUR), "Time left A&E": LEFT}, "Time left A&E"),
+        ({"Arrival": CAME, "Discharge": LEFT + minutes(ADMITTED * 400), "ED_MINUTES": STAY}, "ED_MINUTES"),
         ({"Admit": ROOMED, "Door time": CAME, "Departure": LEFT}, "Door time"),
         ({"In room": ROOMED, "Registration": CAME, "Departure": LEFT}, "Registration"),
     ],

@@ -34,6 +34,8 @@ def mixed(header, ours, theirs, other=OTHER):
     [
         (mixed("kind", "Emergency", "Outpatient"), "kind", "emergency"),
         (mixed("Area", "ED", "Outpatients"), "Area", "ED"),
+        (mixed("Service", "ED", "Radiology"), "Service", "ED"),
+        (mixed("PAT_CLASS_C", 103, 102), "PAT_CLASS_C", 103),
         (mixed("PV1_2", "E", "O"), "PV1_2", "E"),
         (mixed("grp", 7, 9, CLINIC), "grp", 7),
         (mixed("grp", "a", "b", make_department(3, 5, 2500, 0.2)), "grp", "a"),
@@ -43,7 +45,7 @@ def mixed(header, ours, theirs, other=OTHER):
         (mixed("Department", "D10", "D20"), "Department", "D10"),
         (mixed("x", "p", "q").sort_values(["x", "arrival"]), "x", "p"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_other_visits_are_noticed_and_where_leaves_them_out(tmp_path, caplog, log, header, value):
     caplog.set_level("INFO", "edbayes")
@@ -118,6 +120,11 @@ def test_a_wrong_where_is_refused(where, message):
         read(mixed("kind", "ED", "Clinic"), where=where)
 
 
+def test_another_spelling_of_a_value_is_not_left_out_in_silence():
+    with pytest.warns(EdbayesWarning, match=f"leaves out {len(OTHER):,} rows whose 'kind' differs"):
+        assert_counts(read(mixed("kind", "ED", "E.D."), where={"kind": "ED"}), ED)
+
+
 def test_a_census_has_no_rows_to_choose():
     with pytest.raises(InputError, match="no rows left"):
         read(read(ED), where={"kind": "ED"})
@@ -165,6 +172,17 @@ def test_rounded_times_coincide_by_chance(rounding, a_day):
     visits = make_department(5, a_day, days=14).apply(lambda times: times.dt.round(rounding))
     serial = (visits.arrival - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
     assert_counts(read(visits.assign(ID=visits.index + 1, stamp=serial)), visits)
+
+
+def test_many_copies_are_noticed_even_with_ids_of_their_own():
+    log = joined(ED).drop(columns="FIN")
+    with pytest.warns(EdbayesWarning, match="'case_id' differs between them"):
+        read(log.assign(case_id=np.random.default_rng(0).permutation(len(log)) + 1))
+
+
+def test_a_ward_takes_emergencies_and_others_alike():
+    ward = make_department(a_day=10, stay=3000, days=60)
+    assert_counts(read(ward.assign(Type=labels(ward, "Emergency", "Elective"))), ward)
 
 
 def test_a_gym_with_classes_and_couples():

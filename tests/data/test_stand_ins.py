@@ -86,6 +86,11 @@ def test_a_default_time_of_arrival_is_pointed_out():
         read(ED.assign(arrival=ED.arrival.mask(some(ED, 0.05) & (ED.arrival.dt.hour > 8), DAY + 8 * HOUR)))
 
 
+def test_a_default_stay_of_ordinary_length_is_pointed_out():
+    with pytest.warns(EdbayesWarning, match="stays last exactly 4.0 h"):
+        read(ED[["arrival"]].assign(LOS_min=STAY.mask(some(ED, 0.1), 240)))
+
+
 def test_those_who_forget_to_check_out_are_pointed_out():
     gym = make_department(3, 100, 60, 0.3, hours=range(6, 21))
     closing = gym.arrival.dt.normalize() + 22 * HOUR

@@ -12,6 +12,7 @@ from dateutil.tz import tzfile
 
 from edbayes.data.times.zones import clock_changes, is_named_zone
 from edbayes.data.visits.counting import DAY, HOUR
+from edbayes.errors import InputError
 
 _EARLIEST, _LATEST = -(2**31), 2**31 - 1  # of the zone file's simplest form
 
@@ -46,6 +47,12 @@ def saved_zone(utc: pd.DatetimeIndex, tz: str, clock: list[list[int]] | None) ->
     content = _zone_file([change for change in changes if change[0] <= _LATEST])
     zone = SavedZone(io.BytesIO(content), f"{tz} {hashlib.sha256(content).hexdigest()[:12]}")  # pandas caches by this
     zone.name = tz
+    try:
+        clock_of(utc[:1].tz_convert(zone))
+    except AttributeError:  # pandas 2 cannot use the zones of a recent dateutil
+        raise InputError(
+            f"{tz} has other rules here than where this fit was made. Upgrade pandas to open it."
+        ) from None
     return zone
 
 

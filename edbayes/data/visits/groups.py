@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from edbayes.data.formats.cells import NO_VALUE, to_numpy
-from edbayes.data.headers import has_word, words
+from edbayes.data.headers import has_word, plain, words
 from edbayes.data.notes import Notebook, quoted
 from edbayes.data.records import Records, spread_rows
 from edbayes.data.visits.counting import DAY, HOUR
@@ -35,8 +35,9 @@ _ORDINARY = (
 _PART_HEADER = r"zone|area|pod|stream|track|team|admission"
 _SITE_HEADER = r"site|hosp|hospital|hopital|facility|fac|campus|trust|org|organi[sz]ation|institution|standort|klinik"
 _SITE_HEADER += r"|krankenhaus|haus|centre|center|centro|building|branch|establishment|etablissement|ziekenhuis"
+_SITE_HEADER += r"|installation|procode|sitecode|orgcode"
 _PLACE_HEADER = r"location|loc|department|dept|provider|place|entity"
-_FILLER = r"id|code|cd|name|no|nr|number|key|desc|of|ed|ec|ae|treating|treatment|care|visit|encounter|der"
+_FILLER = r"\d+|id|code|cd|name|nom|no|nr|number|key|desc|of|ed|ec|ae|treating|treatment|care|visit|encounter|der"
 _CLASS_HEADER = r"class|encounterclass|setting|(?:encounter|enc|visit|attendance|service|case) (?:type|kind)|fallart"
 _HOSPITAL_LABEL = r"hosp|hospital|hopital|infirmary|medical cent\w+|campus|site|memorial|klinik\w*|krankenhaus"
 _SITE_LABEL = r"general|regional|royal|university|st|saint|mercy|community|county|north\w*|south\w*|east\w*|west\w*"
@@ -44,6 +45,8 @@ _SITE_LABEL += rf"|downtown|ed|er|ae|{_HOSPITAL_LABEL}"
 _PART_LABEL = r"majors?|minors?|resus\w*|fast\w*|pod|zone|bed|room|bay|wait\w*|triage|pa?ed[si]\w*|adults?|trauma"
 _PART_LABEL += r"|acute|red|green|yellow|blue|hall\w*|obs\w*|cdu|internal|medic(?:ine|al$)|surg\w*|ortho\w*|psych\w*"
 _PART_LABEL += r"|dr|md|np|pa|nurse|physician|doctor|wing|side"
+_OWN_CLASS_LABEL = r"i|ip|imp|in ?pat\w*|stationar|urgent|semi|non|immediate|standard|routine|other|not|no|walk ?in"
+_CODED_CLASS_HEADER = r"(?:pat|patient|enc|encounter)class|(?:dept|department|encounter|enc)type"
 _OUTCOME_LABEL = r"admit\w*|disch\w*|left|home|transfer\w*|refer\w*|died"
 _EMERGENCY = re.compile(r"e|ed|er|ae|em|(?:.* )?(?:emer|emerg\w*|notfall|urgences?|urgencias?|ed|ae)(?: .*)?")
 _OUTPATIENT = re.compile(
@@ -120,6 +123,11 @@ def _other_kinds(header: str, groups: dict[str, np.ndarray], sample: _Sample) ->
         return "names both emergency visits and other kinds"
     if are_parts and not emergencies:
         return None
+    # A ward admits emergencies and others alike. A department's own patients may end as inpatients.
+    strangers = [name for name in names if name not in emergencies and not has_word(name, _OWN_CLASS_LABEL)]
+    is_department = not are_parts and not is_scale and 0 < _median(sample.stay[:200]) < DAY / 2
+    if is_department and strangers and any(len(name) > 1 for name in emergencies):
+        return "names both emergency visits and other kinds"
     office, night = sample.in_office_hours, sample.at_night
     for rows in groups.values():
         if min(rows.sum(), (~rows).sum()) < 30:
@@ -133,6 +141,8 @@ def _other_kinds(header: str, groups: dict[str, np.ndarray], sample: _Sample) ->
                 return "has a value that is seen only in office hours, as of a clinic"
             if night[rows].mean() < 0.01 and has_word(header, f"{_CLASS_HEADER}|{_PLACE_HEADER}"):
                 return "has a value that is never seen at night, as of another unit"
+    if all(name.isdigit() for name in names) and re.search(_CODED_CLASS_HEADER, plain(header)):
+        return "has codes that may stand for different kinds of visit"
     return None
 
 

@@ -39,13 +39,14 @@ def note_repeats(
             )
             notebook.add("repeated_visits", round(share * ended.sum()), text, serious=True)
             return
-    if header and not _may_number_rows(header, sample):
-        return
+    numbers_rows = header is None or _may_number_rows(header, sample)
+    if not numbers_rows and has_word(header or "", "patient|pat|pt|subject|person|mrn|nhs"):
+        return  # different people may come and go together
     # Chance is measured by matching the log with itself, moved by its own rounding, by a day and by a week.
     shifts = [max(1, int(np.gcd.reduce(came - came[0]))), DAY, 7 * DAY]
     by_appointment = shifts[0] >= DAY // 48  # then like sessions come in batches, and one starts as another ends
     keys = (came << 31) + (left - came) % 2**30
-    twins, least = np.mean(np.diff(np.sort(keys)) == 0), max(_SMALLEST_SHARE, 4 / len(keys))
+    twins, least = np.mean(np.diff(np.sort(keys)) == 0), max(_SMALLEST_SHARE if numbers_rows else 0.1, 4 / len(keys))
     chances = (_matched(keys, came, shift, keys + (shift << 31)) for shift in shifts)
     if twins > least and twins > least + (2 if by_appointment else 1.2) * max(chances):
         why = f"'{header}' differs between them, but may only number the rows. " if header else ""
@@ -93,7 +94,6 @@ def _may_be_id(header: str) -> bool:
 
 
 def _may_number_rows(header: str, sample: Records) -> bool:
-    """Different members or patients may come and go together, so an id that is surely theirs settles it."""
     if plain(header) == "id" or has_word(header, "row|line|index|record|seq\\w*"):
         return True
     digits = pc.replace_substring_regex(sample.labels["id"], r"\D", "")

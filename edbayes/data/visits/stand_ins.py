@@ -58,12 +58,17 @@ def note_piled_arrivals(records: Records, stays: np.ndarray, notebook: Notebook)
         return
     for value in _spikes(clocks, (60, 900, HOUR), DAY)[:1]:
         piled = clocks == value
-        if piled.mean() > 0.95 or (piled.mean() > 0.02 and np.mean(clocks[~piled] < 5 * HOUR) > 0.03):
+        if piled.mean() > 0.95 or (piled.mean() > 0.02 and _is_open_at_night(records)):
             text = (
                 f"About {piled.mean():.0%} of visits begin at exactly {_clock(value)}, and were counted as written. "
                 "If that time is filled in, export the true ones, or name their column with --column."
             )
             notebook.add("piled_arrivals", round(piled.mean() * len(records)), text, serious=True)
+
+
+def _is_open_at_night(records: Records) -> bool:
+    hours = records.times["arrival"].wall[:: 1 + len(records) // _SAMPLE] // HOUR % 24
+    return bool(np.mean((hours >= 1) & (hours < 4)) > 0.015)
 
 
 def _clock(seconds: int) -> str:
@@ -124,8 +129,18 @@ def _at_one_stay(
             return departure - arrival == value, f"had a stay of exactly {code}"
         # A time limit gathers only the tail that it cuts off, which is about as large as the stretch just below it.
         is_beyond_tail = count > 2.5 * np.count_nonzero((others > 0.75 * value) & (others < value)) + _FEWEST
-        if value >= DAY / 2 and value > max(np.quantile(others, 0.9), 3 * np.median(others)) and is_beyond_tail:
+        is_no_limit = np.count_nonzero(others > value) > count / 10
+        is_far = value >= DAY / 2 and value > max(np.quantile(others, 0.9), 3 * np.median(others))
+        if is_far and (is_beyond_tail or is_no_limit):
             return departure - arrival == value, f"had a stay of exactly {duration(value)}, far longer than most"
+        is_round = 0 < value < DAY and value % HOUR == 0 and np.mean(others % HOUR == 0) < 0.3
+        if is_round and is_no_limit and count > 0.03 * len(stays) and _is_open_at_night(records):
+            text = (
+                f"About {count / len(stays):.0%} of stays last exactly {duration(value)}, and were counted as written. "
+                "If that length is filled in, export the true ones, or blanks."
+            )
+            notebook.add("piled_stays", count * len(arrival) // len(stays), text, serious=True)
+            break
     return None
 
 
