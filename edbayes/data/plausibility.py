@@ -120,7 +120,7 @@ def _daily_cycle(census: Census) -> Doubts:
             yield "clock", f"{text} {advice}"
     elif census.arrivals is None and (level := by_hour(hour, census.occupancy)).all() and level.mean() >= 5:
         spells = _four_hour_means(level)
-        is_ward = 5 <= int(level.argmax()) < 14 <= int(level.argmin()) <= 19  # emptied by the day's discharges
+        is_ward = 5 <= int(level.argmax()) < int(level.argmin()) <= 19  # emptied by the day's discharges
         if spells.min() < 0.65 * spells.max() and spells[3] > (spells.min() + spells.max()) / 2 and not is_ward:
             text = (
                 f"Occupancy peaks at {level.argmax():02}:00 and is lowest at {level.argmin():02}:00, whereas a "

@@ -121,7 +121,7 @@ UNBELIEVABLE = {
     "minutes as hours": (make_department(a_day=9, days=150)[["arrival"]].assign(LOS_hours=STAY), "stays", "unit"),
     "hours as minutes": (ED[["arrival"]].assign(LOS_min=STAY / 60), "stays", "under 15 minutes"),
     "two populations": (stays_times(ED, np.where(some(ED, 0.2), 25, 1)), "stays", "last over 3 days"),
-    "admitted stay a day": (stays_times(ED, np.where(some(ED, 0.2), 1900 / STAY, 1)), "stays", "over 1 day"),
+    "admitted stay a day": (stays_times(ED, np.where(some(ED, 0.2), 1700 / STAY + 1, 1)), "stays", "over 1 day"),
     "departures in utc": (ED.assign(departure=ED.departure + 5 * HOUR), "stays", "same clock"),
     "future": (ED + pd.Timedelta(weeks=3600), "dates", "in the future"),
     "own shifts": (ED[:200].apply(lambda times: times + SCATTER), "dates", "seldom anyone"),

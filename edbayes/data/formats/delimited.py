@@ -39,7 +39,8 @@ _TIME_OR_DATE = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d|\d{5}")
 
 
 def read_delimited(content: bytearray, name: str, options: Options, notebook: Notebook) -> Cells:
-    stated = options.encoding or _evident_encoding(content) or options.recalled.encoding
+    evident = None if options.encoding else _evident_encoding(content)
+    stated = options.encoding or evident or options.recalled.encoding
     head = bytes(content[:_HEAD_BYTES])
     encodings = [stated] if stated else _likely_encodings(content)
     for encoding in encodings:
@@ -52,7 +53,8 @@ def read_delimited(content: bytearray, name: str, options: Options, notebook: No
                         "encoding", 1, f"{name} is not in UTF-8 throughout, and was read as {encoding}. {rule}"
                     )
                 skip, layout = found
-                text = _as_utf8(content, encoding, name, strict=options.encoding is not None)
+                strict = options.encoding is not None
+                text = content if evident == "utf-8" else _as_utf8(content, encoding, name, strict=strict)
                 width = max(len(row) for row in rows[skip - 1 : skip])
                 positions = list(layout.positions.values())
                 columns, lines = _read(text, separator, skip, width, positions, name, notebook)

@@ -83,8 +83,10 @@ def draft_stamps(column: pa.Array) -> Draft:
 
 def holds_clocks(column: pa.Array) -> bool:
     """Whether a column has times of day alone, judging by a spread of its cells."""
-    filled = np.flatnonzero(~cells.is_blank(column))
-    sample = column.take(filled[:: max(1, len(filled) // 50)])
+    sample = column.take(np.arange(0, len(column), max(1, len(column) // 50)))
+    if cells.is_blank(sample).any():
+        filled = np.flatnonzero(~cells.is_blank(column))
+        sample = column.take(filled[:: max(1, len(filled) // 50)])
     texts = cells.as_text(sample).to_pylist()
     # 53000 could be 05:30:00 or a day in a spreadsheet's count, but 153000 could not.
     if all(len(text) <= 6 for text in texts) and any(re.fullmatch(r"[12]\d{5}|0\d{5}", text) for text in texts):

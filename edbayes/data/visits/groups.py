@@ -17,7 +17,7 @@ from edbayes.data.notes import Notebook, quoted
 from edbayes.data.records import Records, spread_rows
 from edbayes.data.visits.counting import DAY, HOUR
 
-_SAMPLE = 1500
+_SAMPLE = 1200
 _MOST_LABELS = 40
 _SMALLEST_SHARE = 0.02
 
@@ -125,18 +125,19 @@ def _other_kinds(header: str, groups: dict[str, np.ndarray], sample: _Sample) ->
         return None
     # A ward admits emergencies and others alike. A department's own patients may end as inpatients.
     strangers = [name for name in names if name not in emergencies and not has_word(name, _OWN_CLASS_LABEL)]
-    is_department = not are_parts and not is_scale and 0 < _median(sample.stay[:200]) < DAY / 2
-    if is_department and strangers and any(len(name) > 1 for name in emergencies):
+    are_kinds = strangers and any(len(name) > 1 for name in emergencies) and not are_parts and not is_scale
+    if are_kinds and _median(sample.stay) < DAY / 2:
         return "names both emergency visits and other kinds"
     office, night = sample.in_office_hours, sample.at_night
     for rows in groups.values():
-        if min(rows.sum(), (~rows).sum()) < 30:
+        if not 30 <= np.count_nonzero(rows) <= len(rows) - 30:
             continue
         last_days = 2 * np.count_nonzero(sample.stay[rows] > DAY) > np.count_nonzero(sample.stay[rows] >= 0)
         if last_days and 0 < _median(sample.stay[~rows]) < min(DAY / 2, _median(sample.stay[rows]) / 6):
             return "parts stays of hours from stays of days, as of inpatients"
         # The rest must come by day too, or the column may only be the time of day in other words.
-        if not are_parts and night[~rows].mean() > 0.08 and office[~rows].mean() > 0.2:
+        by_day = np.count_nonzero(night[rows]) < 0.03 * np.count_nonzero(rows)
+        if by_day and not are_parts and night[~rows].mean() > 0.08 and office[~rows].mean() > 0.2:
             if office[rows].mean() > 0.97:
                 return "has a value that is seen only in office hours, as of a clinic"
             if night[rows].mean() < 0.01 and has_word(header, f"{_CLASS_HEADER}|{_PLACE_HEADER}"):
