@@ -1,6 +1,6 @@
 """Simulation-based calibration: do the posterior and its intervals mean what they say?
 
-    python benchmarks/calibration.py [paper default counted-twice] [--replicates N] [--minutes M] [--plot FILE.png]
+    python benchmarks/calibration.py [STUDY ...] [--replicates N] [--minutes M] [--plot FILE.png]
 
 Each replicate draws true parameters from the prior, simulates a census, fits it and ranks the truth among the
 draws. If the inference is right, the ranks are uniform. Finished replicates are kept in `--folder`, so a run
@@ -14,44 +14,55 @@ import sys
 import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom
+from fitting import short_trees
+from scipy.stats import binom, norm
 
 import edbayes as eb
+from edbayes.analysis import simulation
 from edbayes.analysis.replicates import simulate_census
 from edbayes.analysis.risk.answers import Question
 from edbayes.analysis.risk.exposure import exposure_of
 from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.data.calendar import WEEK, hours_from
+from edbayes.model.crowding import Profile
 from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs, prepare_inputs
 from edbayes.model.posterior import Posterior, from_prior
+from edbayes.model.states import SLOW, loadings
+from edbayes.sampling.sampler import sample
+from edbayes.sampling.settings import Sampling
 
-WEEKS, CHAINS, DRAWS = 8, 2, 150
+WEEKS, CHAINS, DRAWS = 8, 2, 200
 RANKED = 99  # draws left after thinning, so a rank runs from 0 to 99
 LEVEL = 0.05  # the chance that correct inference fails the test of ranks, and likewise that of coverage
 INTERVAL = 0.9
-ANSWERS = ("risk", "what_if")
+ANSWERS = ("risk", "what_if", "risk_ahead")
 SCENARIO = Scenario(arrivals=0.1)
 BUSY_SLOT = 36  # Tuesday noon
 
 # A large department, where whole numbers are close to the model's normal steps.
 _LARGE = {
-    "arrivals": {"per_hour": [30, 60], "daily_swing": "35%"},
-    "exits": {"mean_stay": ["3.5h", "6h"], "weekday_swing": "8%"},
+    "arrivals": {"per_hour": [40, 50], "daily_swing": "35%"},
+    "exits": {"mean_stay": ["4h", "5h"], "weekday_swing": "8%"},
     "noise": {"sigma1": [0.8, 1.2], "sigma2": [0.05, 0.25]},
 }
+# A fit takes its knots from its own data. Here they are fixed, so that the truth and the fit have one prior.
+PROFILE = Profile.of(200 * np.exp(0.3 * norm.ppf(np.linspace(0.001, 0.999, 999))), np.full(WEEK, 200.0), 4.5)
 
 
 @dataclass(frozen=True)
 class Study:
     model: str
     replicates: int
+    has_arrivals: bool = True
     counted_twice: bool = False  # the deliberate fault: the likelihood is squared
 
     @property
@@ -65,15 +76,18 @@ class Study:
 STUDIES = {
     "paper": Study("paper", 200),
     "default": Study("default", 300),
+    "occupancy-only": Study("default", 300, has_arrivals=False),
     "counted-twice": Study("paper", 100, counted_twice=True),
 }
 
 
 def true_department(study: Study, seed: int) -> Posterior:
-    """One draw from the prior. The placeholder census gives the calendar, and says that arrivals are counted."""
+    """One draw from the prior. The placeholder census gives the calendar."""
     ones = np.ones(WEEKS * WEEK)
     placeholder = eb.Census(hours_from(pd.Timestamp("2024-01-01"), len(ones)), ones, ones)
-    inputs = ModelInputs(study.spec, placeholder, Effects(), np.zeros(len(ones), np.int8))
+    inputs = ModelInputs(
+        study.spec, placeholder, Effects(), np.zeros(len(ones), np.int8), None, study.has_arrivals, PROFILE
+    )
     return from_prior(inputs, 1, np.random.default_rng([seed, 1]))
 
 
@@ -83,11 +97,10 @@ def twice_over(census: eb.Census) -> eb.Census:
     return eb.Census(hours_from(census.time[0], len(occupancy)), occupancy, arrivals)
 
 
-def ranked(posterior: Posterior, presence: np.ndarray) -> dict[str, np.ndarray]:
+def ranked(posterior: Posterior) -> dict[str, np.ndarray]:
     """Every scalar parameter, and rates that stand for the shapes."""
     values = posterior.values()
     found = {name: values[name] for name, prior in posterior.inputs.parameters.priors.items() if not prior.dim}
-    found["mean_stay"] = 1 / (values["exit_rate"] @ presence)  # the truth's too is weighted as the fit's is
     for name in ("arrival_rate", "exit_rate"):
         found |= {f"{name}[Tue 12:00]": values[name][:, BUSY_SLOT], f"{name}[Sun 23:00]": values[name][:, -1]}
     return found
@@ -97,24 +110,49 @@ def risk_and_ratio(chances: np.ndarray) -> np.ndarray:
     return np.hstack([chances[0], chances[1] / chances[0]])
 
 
+@contextmanager
+def slow_path_of(truth: Posterior, seed: int):
+    """Inside, simulations follow one path of the truth's slow states, as a fit's follow their own estimate of it."""
+    rates, rng = truth.rates(np.zeros((1, 0))).draw(0), np.random.default_rng([seed, 2])
+    states = rng.standard_normal((WEEKS * WEEK + 1, len(SLOW))) * rates.size * SLOW
+    for hour in range(1, len(states)):
+        states[hour] = rates.decay * states[hour - 1] + np.sqrt(1 - rates.decay**2) * states[hour]
+    slots = np.arange(len(states)) % WEEK
+    path = np.column_stack([(part[slots] * states).sum(1) for part in loadings(truth.inputs.has_arrivals)]).astype("f")
+    with (
+        patch.object(simulation, "follows_slow_path", lambda *_: True),
+        patch.object(simulation.drift, "slow_paths", lambda _: lambda draw: path),
+    ):
+        yield
+
+
 def replicate(study: Study, seed: int) -> dict:
-    from edbayes.sampling.sampler import sample
-    from edbayes.sampling.settings import Sampling
-
     started, truth = time.process_time(), true_department(study, seed)
-    census = simulate_census(truth, seed)
+    with slow_path_of(truth, seed):
+        census = simulate_census(truth, seed)
+    census = census if study.has_arrivals else eb.Census(census.time, census.occupancy)
     inputs = prepare_inputs(twice_over(census) if study.counted_twice else census, study.spec)
-    posterior = sample(inputs, Sampling(seed, chains=CHAINS, draws=DRAWS))
-    drawn, true = ranked(posterior, inputs.presence), ranked(truth, inputs.presence)
+    with short_trees():
+        posterior = sample(
+            replace(inputs, fitted_profile=PROFILE), Sampling(seed, chains=CHAINS, draws=DRAWS, tune=100)
+        )
 
-    question = Question(posterior, resolve_thresholds(inputs, "95%"), exposure_of(truth), seed=seed, effort=0.25)
-    estimate = question.simulate(Scenario(), SCENARIO).refine(risk_and_ratio)
-    exact = replace(question, posterior=truth, seed=seed + 10**6, effort=0.05).simulate(Scenario(), SCENARIO)
-    answers, bounds = risk_and_ratio(exact.chances).ravel(), estimate.summary(INTERVAL)
-    drawn |= dict(zip(ANSWERS, estimate.draws.T, strict=True))
-    true |= dict(zip(ANSWERS, answers, strict=True))
+    fitted = Question(posterior, resolve_thresholds(inputs, "95%"), exposure_of(truth), seed=seed, effort=0.08)
+    ahead = replace(fitted, exposure=exposure_of(truth, "2025-01-06..2025-02-02"))
+    exact = {"posterior": truth, "seed": seed + 10**6, "effort": 0.1}
+    with slow_path_of(truth, seed):
+        answers = risk_and_ratio(replace(fitted, **exact).simulate(Scenario(), SCENARIO).chances).ravel()
+    answers = np.r_[answers, replace(ahead, **exact).simulate(Scenario()).chances.ravel()]
+    estimates = [
+        fitted.simulate(Scenario(), SCENARIO, draws=200).refine(risk_and_ratio),
+        ahead.simulate(Scenario(), draws=200).refine(lambda chances: chances[0]),
+    ]
+    bounds = pd.concat([pd.DataFrame(estimate.summary(INTERVAL)) for estimate in estimates])
+    drawn = {name: values[posterior.spread_draws(200)] for name, values in ranked(posterior).items()}
+    drawn |= dict(zip(ANSWERS, np.hstack([estimate.draws for estimate in estimates]).T, strict=True))
+    true = ranked(truth) | dict(zip(ANSWERS, answers, strict=True))
 
-    thinned = np.linspace(0, posterior.size - 1, RANKED).round().astype(int)
+    thinned = np.linspace(0, len(drawn["risk"]) - 1, RANKED).round().astype(int)
     return {
         "ranks": {name: int(np.count_nonzero(drawn[name][thinned] < true[name])) for name in drawn},
         "covered": dict(

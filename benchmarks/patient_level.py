@@ -1,18 +1,11 @@
-"""What-ifs against a simulation that is not this model: single patients with log-normal stays.
-
-Demand swings from day to day. The model is fitted to a visit log and predicts each change. The same change is
-then made to the patients themselves, over centuries, to find the true ratio.
-"""
+"""Simulated departments of single patients with log-normal stays, who do not slow each other. Demand swings by day."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-import edbayes as eb
-
-TRUTH_WEEKS, FITTED_WEEKS = 12_000, 52
-CHANGES = {"arrivals +10%": ({"arrivals": "+10%"}, 1.1, 1.0), "stay -10%": ({"stay": "-10%"}, 1.0, 0.9)}
+TRUTH_WEEKS = 12_000
 
 
 @dataclass(frozen=True)
@@ -23,7 +16,7 @@ class Department:
     daily_swing: float
 
 
-DEPARTMENTS = {"large": Department(12, 4, 0.7, 0.08), "small, long stays": Department(4, 7, 1.1, 0.15)}
+DEPARTMENTS = {"very even": Department(8, 3.5, 0.2, 0.08), "very uneven": Department(4, 7, 1.1, 0.15)}
 
 
 def visits(
@@ -42,9 +35,9 @@ def visits(
     return came, came + stay * department.mean_stay * rng.lognormal(-(spread**2) / 2, spread, len(came))
 
 
-def occupancy(department: Department, arrivals: float = 1, stay: float = 1) -> np.ndarray:
+def occupancy(department: Department, arrivals: float = 1, stay: float = 1, weeks: int = TRUTH_WEEKS) -> np.ndarray:
     parts, hours = [], 1000 * 168
-    for part in range(TRUTH_WEEKS // 1000):
+    for part in range(weeks // 1000):
         came, left = (
             np.bincount(t.astype(int), minlength=hours)[:hours]
             for t in visits(department, 1000, 100 + part, arrivals, stay)
@@ -53,26 +46,6 @@ def occupancy(department: Department, arrivals: float = 1, stay: float = 1) -> n
     return np.concatenate(parts)
 
 
-def what_if_table() -> pd.DataFrame:
-    rows = []
-    for name, department in DEPARTMENTS.items():
-        came, left = (
-            pd.Timestamp("2024-01-01") + pd.to_timedelta(t, "h").round("s") for t in visits(department, FITTED_WEEKS, 1)
-        )
-        fit, today = (
-            eb.fit(pd.DataFrame({"arrival": came, "departure": left}), seed=1, progress=False),
-            occupancy(department),
-        )
-        for label, (change, arrivals, stay) in CHANGES.items():
-            changed = occupancy(department, arrivals, stay)
-            for row in fit.what_if(["95%", "99%"], **change).itertuples():
-                truth = (changed > row.threshold).mean() / (today > row.threshold).mean()
-                found = {
-                    "predicted": row.mean,
-                    "lower": row.lower,
-                    "upper": row.upper,
-                    "true": truth,
-                    "error": row.mean / truth - 1,
-                }
-                rows.append({"department": name, "change": label, "threshold": row.name, **found})
-    return pd.DataFrame(rows)
+def log(department: Department, weeks: int, seed: int) -> pd.DataFrame:
+    times = (pd.Timestamp("2024-01-01") + pd.to_timedelta(t, "h").round("s") for t in visits(department, weeks, seed))
+    return pd.DataFrame(dict(zip(("arrival", "departure"), times, strict=True)))

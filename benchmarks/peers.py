@@ -6,7 +6,7 @@
 The origins, the score and the two baselines are those of ../shared/tools/score_forecasts.py: train on the first 70%
 of hours, then forecast 1-24 hours ahead from every 7th hour. No forecast uses a reading from after its origin.
 
-edbayes     `eb.backtest` with default settings and seed 1.
+edbayes     The backtest, with default settings and seed 1. In one folder, it shares fits with validation.py.
 MSTL        Daily and weekly seasons, decomposed afresh at each origin from the last 12 weeks. The window is laid on
             the local clock, so that a clock change does not shift the seasons. A gap is filled with the usual weekly
             profile plus the interpolated departure from it. The seasonally adjusted series follows whichever is
@@ -23,34 +23,31 @@ hour of the day. Their quantiles are rounded to whole patients where that scores
 """
 
 import argparse
-import importlib.util
 import subprocess
 import sys
 import time
 import warnings
-from functools import cache
+from functools import partial
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from real_data import SHARED, SITES
+from real_data import SHARED, SITES, TAIWAN, census_of, tool
 
 DAY, WEEK = 24, 168
 MSTL_WINDOW = 12 * WEEK
 MSTL_CALIBRATION_ORIGINS = 120
 
 
-@cache
 def protocol():
-    spec = importlib.util.spec_from_file_location("score_forecasts", SHARED / "tools" / "score_forecasts.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    return tool("score_forecasts")
 
 
 class Site:
     def __init__(self, name):
-        self.path, self.zone = SITES[name]
+        self.name = name
+        self.path, self.zone = SITES.get(name) or (StringIO(census_of(name).table.to_csv()), "Asia/Taipei")
         self.series = protocol().Series(self.path, self.zone)
         self.clock = self.series.time.tz_convert(self.zone).tz_localize(None) if self.zone else self.series.time
         self.calibration = np.arange(int(0.8 * self.series.cut), self.series.cut - DAY)
@@ -189,12 +186,17 @@ def lightgbm(site):
     return calibrated(site, early, early_points, points(final, series.origins, *inputs))
 
 
-def edbayes(site):
-    from io import StringIO
+def edbayes(site, options):
+    from fitting import fitted
 
-    import edbayes as eb
+    from edbayes.analysis.forecast.backtest import backtest
 
-    forecasts = eb.backtest(site.path, tz=site.zone, seed=1, progress=False).forecasts
+    def fit(past):
+        return fitted(options, f"{site.name}-70%", lambda: past)._posterior
+
+    census = census_of(site.name)
+    spec = fit(census[: site.series.cut]).inputs.spec
+    forecasts = backtest(census, fit, 0.7, 7, DAY, None, spec, None, 0.9, 1).quantiles
     if site.zone:
         forecasts = forecasts.assign(origin=forecasts["origin"].dt.tz_convert("UTC"))
     return protocol().read_forecasts(site.series, StringIO(forecasts.to_csv(index=False)))
@@ -214,9 +216,9 @@ def compute(folder, forecaster, site):
         if forecaster != "edbayes":
             warnings.simplefilter("ignore")
         quantiles = FORECASTERS[forecaster](Site(site))
-    partial = folder / f"partial-{forecaster}-{site}.npy"
-    np.save(partial, quantiles)
-    partial.replace(cached(folder, forecaster, site))
+    unfinished = folder / f"partial-{forecaster}-{site}.npy"
+    np.save(unfinished, quantiles)
+    unfinished.replace(cached(folder, forecaster, site))
     print(f"{forecaster} on {site}: {time.process_time() - started:.0f} core-seconds", file=sys.stderr)
 
 
@@ -246,10 +248,12 @@ def main():
     parser.add_argument("--cache", type=Path, required=True, help="the folder that keeps each forecaster's quantiles")
     parser.add_argument("--peers-python", help="an interpreter that has the peers; by default this one")
     parser.add_argument("--only", nargs="*", choices=FORECASTERS, default=list(FORECASTERS), help="compute only these")
-    parser.add_argument("--sites", nargs="+", choices=SITES, default=list(SITES), metavar="SITE")
+    parser.add_argument("--sites", nargs="+", choices=[*SITES, *TAIWAN], default=list(SITES), metavar="SITE")
     parser.add_argument("--refresh", action="store_true", help="compute them again even if they are in the cache")
     parser.add_argument("--no-table", action="store_true")
+    parser.add_argument("--short", action="store_true", help="edbayes takes 2 chains of 100 draws")
     args = parser.parse_args()
+    FORECASTERS["edbayes"] = partial(edbayes, options=argparse.Namespace(folder=args.cache, short=args.short))
     if not (SHARED / "data").is_dir():
         raise SystemExit(f"The real data is not in {SHARED / 'data'}.")
     args.cache.mkdir(parents=True, exist_ok=True)

@@ -1,78 +1,100 @@
-"""Does the default model converge on real departments, and is its long-run risk right?
+"""Is the default model right about real departments?
 
-    python benchmarks/validation.py FOLDER [--only fitted|held-out|what-if] [--sites NAME ...]
-
-Fits are kept in FOLDER and reused. Empty it after changing the model.
+python benchmarks/validation.py FOLDER [--short] [--only PART ...] [--sites NAME ...]
 """
 
-import argparse
-import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from patient_level import what_if_table
-from real_data import SITES
+from fitting import against_data, fitted, parser_for
+from real_data import SHARED, SITES, TAIWAN, census_of, first_share, tool
 
 import edbayes as eb
-from edbayes.analysis.replicates import replicates
+from edbayes.analysis.replicates import map_replicates, simulate_census
+
+ACUTE_UNIT = SHARED / "data" / "acute-unit-visits.csv.gz"
+BEFORE, LOCKDOWN = slice("2020-01-13", "2020-03-08"), slice("2020-03-23", "2020-05-17")  # 8 weeks each
 
 
-def fitted(folder: Path, site: str, share: float) -> eb.Fit:
-    path = folder / f"{site}-{share:.0%}.nc"
-    if not path.exists():
-        census = eb.read(SITES[site][0], tz=SITES[site][1])
-        eb.fit(census[: int(share * len(census))], seed=1, progress=False).save(path)
-    return eb.load(path)
+def fitted_period(options):
+    for site in options.sites:
+        fit = fitted(options, f"{site}-100%", lambda site=site: census_of(site))
+        yield {"site": site, **against_data(fit)}
 
 
-def fitted_period(folder: Path, site: str) -> dict:
-    """Ratios are the model's value over the observed one."""
-    fit = fitted(folder, site, 1.0)
-    checks, risks = fit.check().set_index("check"), fit.risk(["95%", "99%"])
-    measures = eb.paper.goodness_of_fit(fit).set_index("measure")["value"]
-    return {
-        **checks.loc[["r_hat", "ess_bulk", "divergences", "overall sd"], "value"],
-        **dict(zip(["over 95th", "over 99th"], risks["mean"] / risks["observed"], strict=True)),
-        **measures[["R2 of hourly mean", "R2 of hourly sd", "KL of occupancy"]],
-        "failed checks": ", ".join(checks.index[~checks["passed"]]),
-    }
-
-
-def held_out(folder: Path, site: str) -> dict:
+def held_out(options):
     """Hours over the first 70%'s percentiles in the last 30%, against the 90% range that the first 70% predicts."""
-    fit, census = fitted(folder, site, 0.7), eb.read(SITES[site][0], tz=SITES[site][1])
-    future, inputs, row = census[len(fit.census) :], fit._posterior.inputs, {}
-    later, ahead = future.occupancy, replace(fit._posterior, inputs=replace(inputs, census=future))
-    histories = replicates(ahead, 400, 0)[:, ~np.isnan(later)]
-    for percent in (95, 99):
-        level = np.nanpercentile(inputs.occupancy, percent, method="inverted_cdf")
-        low, high = np.quantile((histories > level).sum(1), [0.05, 0.95], method="inverted_cdf")
-        seen = np.count_nonzero(later > level)
-        row |= {
-            f"over {percent}th: observed": seen,
-            f"{percent}th: predicted": f"{low}-{high}",
-            f"{percent}th: inside": low <= seen <= high,
+    for site in options.sites:
+        fit = fitted(options, f"{site}-70%", lambda site=site: first_share(site, 0.7))
+        future, row = census_of(site)[len(fit.census) :], {"site": site}
+        histories = np.array(map_replicates(fit._posterior, np.transpose, 200, 0, paths=2, time=future.time))
+        for percent in (95, 99):
+            level = np.nanpercentile(fit._posterior.inputs.occupancy, percent, method="inverted_cdf")
+            counts = (histories[..., ~np.isnan(future.occupancy)] > level).sum(-1)
+            low, high = np.quantile(counts, [0.05, 0.95], method="inverted_cdf")
+            row |= {f"over {percent}th": np.count_nonzero(future.occupancy > level), f"{percent}th": f"{low}-{high}"}
+        yield row
+
+
+def busy_days(options):
+    """Rambam's elasticities to arrivals, beside those that its own busy days show."""
+    fit = fitted(options, "rambam-100%", lambda: census_of("rambam"))
+    observed = tool("observed_elasticity").elasticities(fit.census.table)
+    level = observed["threshold"].iloc[0]
+    means = fit.what_if(level, arrivals="+2%").iloc[0].filter(like="occupancy_ratio").astype(float)
+    found = {
+        "risk": fit.elasticity(level).iloc[0][["mean", "lower", "upper"]],
+        "occupancy": np.log(means) / np.log(1.02),
+    }
+    posterior, same_statistic = fit._posterior, []
+    for draw in range(0, posterior.size, posterior.size // 100):
+        one = replace(
+            posterior, draws={name: v[divmod(draw, v.shape[1])][None, None] for name, v in posterior.draws.items()}
+        )
+        same_statistic.append(tool("observed_elasticity").elasticities(simulate_census(one, draw).table)["elasticity"])
+    for name, (mean, lower, upper) in found.items():
+        (seen, error), sd = observed.loc[name, ["elasticity", "se"]], (upper - lower) / 3.29
+        histories = pd.DataFrame(same_statistic)[name]
+        yield {
+            **{
+                "of": name,
+                "model": mean,
+                "sd": sd,
+                "observed": seen,
+                "se": error,
+                "z": (mean - seen) / np.hypot(sd, error),
+            },
+            **{"on the model's histories": histories.mean(), "their sd": histories.std()},
         }
-    return row
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", choices=["fitted", "held-out", "what-if"])
-    parser.add_argument("--sites", nargs="+", choices=list(SITES), default=list(SITES))
-    options = parser.parse_args()
-    options.folder.mkdir(exist_ok=True)
-    warnings.simplefilter("ignore", eb.EdbayesWarning)
-    for name, measure in (("fitted", fitted_period), ("held-out", held_out)):
-        if options.only in (None, name):
-            table = pd.DataFrame([{"site": site, **measure(options.folder, site)} for site in options.sites])
-            print(table.round(3).to_string(index=False), end="\n\n", flush=True)
-    if options.only in (None, "what-if"):
-        print(what_if_table().round(3).to_string(index=False))
+def acute_unit(options):
+    for name, period in {"to 2020-03-08": {"end": "2020-03-08"}, "from 2022": {"start": "2022-01-01"}}.items():
+        fit = fitted(options, f"acute {name}", lambda period=period: eb.read(ACUTE_UNIT, **period))
+        yield {"acute unit": name, **against_data(fit)}
 
+
+def lockdown(options):
+    """The fall in arrivals, applied to a fit that ends before it."""
+    fit = fitted(options, "acute to 2020-03-08", lambda: eb.read(ACUTE_UNIT, end="2020-03-08"))
+    table = eb.census(ACUTE_UNIT).set_index("time")
+    ratios = table.loc[LOCKDOWN].mean() / table.loc[BEFORE].mean()
+    row = fit.what_if("50%", arrivals=f"{ratios['arrivals'] - 1:+.1%}").iloc[0]
+    yield {"arrivals": ratios["arrivals"], "occupancy": ratios["occupancy"], **row.filter(like="occupancy_ratio")}
+
+
+def boarders(options):
+    for site in TAIWAN:
+        yield {"site": site, **against_data(fitted(options, f"{site}-70%", lambda site=site: first_share(site, 0.7)))}
+
+
+PARTS = {part.__name__: part for part in (fitted_period, held_out, busy_days, acute_unit, lockdown, boarders)}
 
 if __name__ == "__main__":
-    main()
+    parser = parser_for(__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
+    parser.add_argument("--sites", nargs="+", choices=list(SITES), default=list(SITES))
+    options = parser.parse_args()
+    for name in options.only:
+        print(pd.DataFrame(PARTS[name](options)).round(3).to_string(index=False), end="\n\n", flush=True)

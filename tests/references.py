@@ -8,87 +8,48 @@ def floored(variance):
     return np.where(variance >= 2 * least, variance, least + variance**2 / (4 * least))
 
 
-def usual_occupancy(rates, hours):
-    """Found by running the mean for many weeks."""
-    cycle = np.zeros(168)
+def simulate_euler(rates, hours, n, rng):
+    """Occupancy as hours x paths, from the paper's step with states and format 1's response, and NumPy's own noise."""
+    record, z, cycle = [], np.zeros((len(n), len(rates.size))), np.zeros(168)
     for step in range(168 * 6):
-        slot = step % 168
-        cycle[(slot + 1) % 168] = cycle[slot] * (1 - rates.exit_rate[slot]) + rates.arrival_rate[slot]
-    return cycle[hours.slot] * (rates.arrival_factor / rates.exit_factor)[hours.row]
-
-
-def response(rates, usual, n):
-    slope, bend = rates.noise[4:6]
-    excess = (n - usual).clip(0)
-    return (slope - 1) * (n - usual) + bend * excess**2 / (1 + usual / 2 + excess)
-
-
-def step_variance(rates, slot, f, out):
-    sigma1, sigma2, _, link, _, _, exit_weight = rates.noise
-    shaped = sigma1**2 * ((1 - link**2) * f + exit_weight * out) + sigma2**2 * out**2
-    return sigma1**2 * link**2 * f + rates.noise_shape[slot] * shaped
-
-
-def simulate(rates, hours, n, z, rng):
-    """Occupancy as hours x paths, from the equations, with NumPy's own random numbers."""
-    record = []
-    usual = usual_occupancy(rates, hours)
-    for t, (slot, row) in enumerate(zip(hours.slot, hours.row, strict=True)):
+        cycle[(step + 1) % 168] = cycle[step % 168] * (1 - rates.exit_rate[step % 168]) + rates.arrival_rate[step % 168]
+    for slot, row in zip(hours.slot, hours.row, strict=True):
         record.append(np.rint(n.clip(0)))
-        f = rates.arrival_rate[slot] * rates.arrival_factor[row]
-        beta = rates.exit_rate[slot] * rates.exit_factor[row]
-        out = beta * n.clip(0)
-        variance = step_variance(rates, slot, f, out)
-        n = n - beta * (n + response(rates, usual[t], n))
-        n = n + f * (1 + z @ hours.arrival_loading[slot]) - out * (z @ hours.exit_loading[slot])
+        f, beta = rates.arrival_rate[slot] * rates.arrival_factor[row], rates.exit_rate[slot] * rates.exit_factor[row]
+        out, usual = beta * n.clip(0), cycle[slot] * rates.arrival_factor[row] / rates.exit_factor[row]
+        excess = (n - usual).clip(0)
+        response = (rates.stays.slope - 1) * (n - usual) + rates.stays.bend * excess**2 / (1 + usual / 2 + excess)
+        variance = rates.arrival_variance[slot] * f + rates.exit_variance[slot] * out
+        variance += rates.systematic_variance[slot] * out**2
+        n = n - beta * (n + response) + f * (1 + z @ hours.arrival_loading[slot]) - out * (z @ hours.exit_loading[slot])
         n = n + np.sqrt(variance) * rng.standard_normal(len(n))
         z = z * rates.decay + rates.size * np.sqrt(1 - rates.decay**2) * rng.standard_normal(z.shape)
     return np.array(record)
 
 
-def statsmodels_smoother(rates, hours, readings):
-    """statsmodels' filter on the state (n, z, u), with the arrival noise u as a state so that n can share it.
-
-    Each pass linearises about the last one's estimates of n, which settles one more missing hour each time.
-    """
+def statsmodels_smoother(system, series):
+    """statsmodels' filter and smoother on the state (y, z)."""
     from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-    count = len(hours.slot)
-    sigma1, _, arrival_noise, link, exit_slope = rates.noise[:5]
-    usual = usual_occupancy(rates, hours)
-    f = rates.arrival_rate[hours.slot] * rates.arrival_factor[hours.row]
-    beta = rates.exit_rate[hours.slot] * rates.exit_factor[hours.row]
-    demand = f[:, None] * hours.arrival_loading[hours.slot]
-    counted, slope = ~np.isnan(readings.arrivals), link * sigma1 / arrival_noise
-    u_variance = floored(arrival_noise**2 * f)
-    observed = np.column_stack(readings)
-    observed[0, 0] = np.nan
-    anchor = np.nan_to_num(readings.occupancy)
-    for _ in range(count):
-        out = beta * anchor
-        variance = step_variance(rates, hours.slot, f, out)
-        design, transition, shocks = np.zeros((count, 2, 10)), np.zeros((count, 10, 10)), np.zeros((count, 10, 10))
-        design[:, 0, 0], design[:, 1, 1:9], design[:, 1, 9] = 1, demand, 1
-        transition[:, 0, 0], transition[:, 0, 9] = 1 - beta * exit_slope, slope * counted
-        transition[:, 0, 1:9] = demand - out[:, None] * hours.exit_loading[hours.slot]
-        transition[:, 1:9, 1:9] = np.diag(rates.decay)
-        shocks[:, 0, 0] = floored(variance - counted * link**2 * sigma1**2 * f)
-        shocks[:, 1:9, 1:9] = np.diag(rates.size**2 * (1 - rates.decay**2))
-        shocks[:, 9, 9] = np.roll(u_variance, -1)
-        smoother = KalmanSmoother(2, 10, tolerance=0)
-        smoother.bind(observed)
-        for name, matrix in {"design": design, "transition": transition, "state_cov": shocks}.items():
-            smoother[name] = np.moveaxis(matrix, 0, -1)
-        smoother["selection"] = np.eye(10)
-        smoother["obs_intercept"] = np.array([0 * f, f])
-        smoother["state_intercept"] = np.vstack(
-            [f - beta * (response(rates, usual, anchor) - (exit_slope - 1) * anchor), np.zeros((9, count))]
-        )
-        first = np.r_[readings.occupancy[0], np.zeros(9)]
-        smoother.initialize_known(first, np.diag(np.r_[0, rates.size**2, u_variance[0]]))
-        result = smoother.smooth()
-        settled = np.where(np.isnan(readings.occupancy), result.predicted_state[0, :-1].clip(0), readings.occupancy)
-        if np.allclose(settled, anchor, rtol=1e-13, atol=0):
-            return result
-        anchor = settled
-    raise AssertionError("the linearisation did not settle")
+    count, size = len(series.y), len(system.decay) + 1
+    a, b = series.loading_a[series.phase], series.loading_b[series.phase]
+    side, side_mean, side_variance = (
+        (series.side, system.side_mean, system.side_variance)
+        if len(series.side)
+        else (np.full(count, np.nan), *np.ones((2, count)))
+    )
+    design, noise = np.zeros((count, 2, size)), np.zeros((count, 2, 2))
+    transition, shocks = np.zeros((2, count, size, size))
+    design[:, 0, 0], design[:, 1, 1:], noise[:, 1, 1] = 1, side_mean[:, None] * a, floored(side_variance)
+    transition[:, 0, 0], transition[:, 0, 1:] = system.slope, system.scale_a[:, None] * a + system.scale_b[:, None] * b
+    transition[:, 1:, 1:] = np.diag(system.decay)
+    shocks[:, 0, 0], shocks[:, 1:, 1:] = floored(system.variance), np.diag(system.size**2 * (1 - system.decay**2))
+    smoother = KalmanSmoother(2, size, tolerance=0)
+    smoother.bind(np.column_stack([np.r_[np.nan, series.y[1:]], side]))
+    for name, matrix in {"design": design, "obs_cov": noise, "transition": transition, "state_cov": shocks}.items():
+        smoother[name] = np.moveaxis(matrix, 0, -1)
+    smoother["selection"] = np.eye(size)
+    smoother["obs_intercept"] = np.array([0 * side_mean, side_mean])
+    smoother["state_intercept"] = np.vstack([system.mean - system.slope * series.anchor, np.zeros((size - 1, count))])
+    smoother.initialize_known(np.r_[series.y[0], np.zeros(size - 1)], np.diag(np.r_[0, system.size**2]))
+    return smoother.smooth()

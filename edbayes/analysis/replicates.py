@@ -1,36 +1,43 @@
 """Simulated histories over a fit's own hours: for checks, predictive groups and `simulate`."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from edbayes import limits
-from edbayes.analysis.risk.longrun import calendar_with_burn_in
-from edbayes.analysis.streams import stream_keys, typical_starts
+from edbayes.analysis.scenario import Scenario
+from edbayes.analysis.simulation import Simulation
+from edbayes.data.calendar import hours_from
 from edbayes.data.census import Census
 from edbayes.errors import InputError
 from edbayes.kernels import simulator
-from edbayes.kernels.arrays import ARRIVAL_LINK, ARRIVAL_NOISE, SIGMA1
 from edbayes.kernels.jit import in_threads
+from edbayes.model.equations import weekly
 from edbayes.model.posterior import Posterior
 
 Result = TypeVar("Result")
 
 
 def map_replicates(
-    posterior: Posterior, reduce: Callable[[np.ndarray], Result], draws: int, seed: int, paths: int = 1
+    posterior: Posterior,
+    reduce: Callable[[np.ndarray], Result],
+    draws: int,
+    seed: int,
+    paths: int = 1,
+    free: bool = False,
+    time: pd.DatetimeIndex | None = None,
 ) -> list[Result]:
     """`reduce` of each draw's occupancy as hours x paths. Only one draw's paths are held on each thread."""
-    hours, design, burn_in = calendar_with_burn_in(posterior, posterior.inputs.census.time)
-    rates = posterior.rates(design, draws)
-    starts, keys = typical_starts(posterior, rates, hours.slot[0]), stream_keys(seed, len(rates.noise))
-    results: list = [None] * len(starts)
+    simulation = Simulation(posterior, posterior.inputs.census.time if time is None else time, draws, seed, free)
+    weeks, results = Scenario().week(posterior, simulation.rates), list[Any]([None] * len(simulation))
 
     def run(draw: int) -> None:
-        results[draw] = reduce(simulator.paths(rates.draw(draw), hours, starts[draw], keys[draw], paths)[burn_in:])
+        week = weeks.draw(draw)
+        results[draw] = reduce(simulator.paths(simulation.course(draw, week), week, paths)[simulation.burn_in :])
 
-    in_threads(run, len(starts))
+    in_threads(run, len(results))
     return results
 
 
@@ -44,17 +51,22 @@ def replicates(posterior: Posterior, draws: int, seed: int) -> np.ndarray:
 def simulate_census(posterior: Posterior, seed: int) -> Census:
     """One history of the first draw, with whole arrivals and departures that add up to it."""
     time = posterior.inputs.census.time
-    hours, design, burn_in = calendar_with_burn_in(posterior, time)
-    hours = hours._replace(slot=np.r_[hours.slot, 0], row=np.r_[hours.row, 0])  # one more reading closes the last hour
-    many = posterior.rates(design, 1)
-    rates, start = many.draw(0), typical_starts(posterior, many, hours.slot[0])[0]
-    occupancy, flows = simulator.path_with_flows(rates, hours, start, stream_keys(seed, 1)[0])
-    expected, shock, sd = flows[burn_in:-1].T
-    f = (rates.arrival_rate[hours.slot] * rates.arrival_factor[hours.row])[burn_in:-1]
-    covariance = rates.noise[ARRIVAL_LINK] * rates.noise[SIGMA1] * rates.noise[ARRIVAL_NOISE] * f
-    variance = (rates.noise[ARRIVAL_NOISE] ** 2 * f - (covariance / sd) ** 2 - 1 / 12).clip(0)  # rounding adds 1/12
-    rng = np.random.default_rng(seed)
-    arrivals = np.rint(rng.normal(expected + covariance / sd**2 * shock, np.sqrt(variance)))
+    simulation = Simulation(
+        posterior, hours_from(time[0], len(time) + 1), 1, seed
+    )  # one more reading closes the last hour
+    week, burn_in = Scenario().week(posterior, simulation.rates).draw(0), simulation.burn_in
+    course = simulation.course(0, week)
+    occupancy, flows = simulator.path_with_flows(course, week)
+    arrivals, shock, sd = flows[burn_in:-1].T
+    if posterior.inputs.spec.steps_by_euler:  # that step draws the change in occupancy, and only expects arrivals
+        rates = course.rates
+        variance = (
+            rates.stays.counted_variance * weekly(rates.arrival_rate, rates.arrival_factor, course.hours)[burn_in:-1]
+        )
+        covariance = rates.stays.carried * variance
+        variance = (variance - (covariance / sd) ** 2 - 1 / 12).clip(0)  # rounding adds 1/12
+        arrivals = np.random.default_rng(seed).normal(arrivals + covariance / sd**2 * shock, np.sqrt(variance))
+    arrivals = np.rint(arrivals)
     step = np.diff(occupancy[burn_in:])
     # A normal step now and then asks for negative departures. Occupancy keeps its law, and arrivals give way.
     arrivals = np.maximum(arrivals, step.clip(0))

@@ -9,10 +9,12 @@ from edbayes.analysis.intervals import summarise, tails
 from edbayes.data import screening
 from edbayes.data.calendar import WEEK
 from edbayes.errors import Caveat, InputError
-from edbayes.kernels.states import states_in_every_hour
+from edbayes.kernels.smoother import states_in_every_hour
+from edbayes.model import format1
+from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.parameters import STATE_COLUMNS
 from edbayes.model.posterior import Posterior
+from edbayes.model.states import OWNERS
 
 _STATE_DRAWS = 20
 _GAP_NOTES = ("blank_occupancy", "skipped_hours")  # the reader's, either of which may already count every missing hour
@@ -39,20 +41,18 @@ def state_table(posterior: Posterior, smoothed: bool, interval: float) -> pd.Dat
     inputs = posterior.inputs
     if not inputs.spec.states or np.isnan(inputs.occupancy).all():
         raise InputError("States come from fitting a model that has them, such as 'default', to data.")
-    time = inputs.census.time[inputs.first_known :]
-    hours, design = inputs.hours(time)
-    rates, readings = posterior.rates(design, _STATE_DRAWS), inputs.readings(inputs.parameters.has_arrivals)
+    filtering, draws = Filtering(posterior), posterior.spread_draws(_STATE_DRAWS)
+    time, hours = filtering.time, filtering.hours
     weights = {"arrivals": hours.arrival_loading, "exits": hours.exit_loading}
     for name in inputs.spec.states:
-        mask = np.isin(np.arange(hours.arrival_loading.shape[1]), STATE_COLUMNS[name])
-        weights[name] = (hours.arrival_loading + hours.exit_loading) * mask
+        weights[name] = (hours.arrival_loading + hours.exit_loading) * (name == OWNERS)
     loading = np.stack(list(weights.values()), axis=1)[hours.slot]
     first = second = 0.0
-    for draw in range(len(rates.noise)):
-        mean, covariance = states_in_every_hour(rates.draw(draw), hours, readings, smoothed)
+    for draw in draws:
+        mean, covariance = states_in_every_hour(filtering.system(filtering.rates(draw)), filtering.series, smoothed)
         effect = (loading * (mean[:, None, 1:] - posterior.state_centre)).sum(-1)
-        first += effect / len(rates.noise)
-        second += (effect**2 + (loading @ covariance[:, 1:, 1:] * loading).sum(-1)) / len(rates.noise)
+        first += effect / len(draws)
+        second += (effect**2 + (loading @ covariance[:, 1:, 1:] * loading).sum(-1)) / len(draws)
     centre, margin = (
         np.ravel(first, "F"),
         NormalDist().inv_cdf(tails(interval)[1]) * np.sqrt(np.ravel(second - first**2, "F").clip(0)),
@@ -106,8 +106,26 @@ def doubt_notes(inputs: ModelInputs) -> list[Caveat]:
 
 def caveats(posterior: Posterior) -> list[Caveat]:
     """What must be repeated with every answer from this fit."""
+    return failures(posterior) + [Caveat(note) for note in model_notes(posterior)]
+
+
+def failures(posterior: Posterior) -> list[Caveat]:
     failed = [(row["check"], row["advice"]) for row in posterior.checks if not row["passed"]]
     return [Caveat(f"This fit failed its check of {name}. {advice}", f"check of {name}") for name, advice in failed]
+
+
+def model_notes(posterior: Posterior) -> list[str]:
+    return [format1.ADVICE] if posterior.stats and posterior.inputs.spec.is_outdated else []
+
+
+def crowding_caveat(posterior: Posterior) -> str | None:
+    """For answers about a change in arrivals or in the stay."""
+    if "lasting_elasticity" not in posterior.draws:
+        return None
+    return (
+        "This fit saw occupancy but no arrivals, so how much crowding slows this department comes mostly from a prior, "
+        "set from other emergency departments. The intervals carry its width. A visit log would measure it."
+    )
 
 
 def stay_caveat(posterior: Posterior) -> str | None:

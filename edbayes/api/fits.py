@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis import summary
+from edbayes.analysis.crowding import curve_table
 from edbayes.analysis.forecast.paths import look_ahead
 from edbayes.analysis.forecast.update import updated, warn_about_latest
 from edbayes.analysis.intervals import INTERVAL
@@ -66,7 +67,7 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What was done to the data, and assumed about it."""
-        return summary.data_notes(self._posterior.inputs)
+        return summary.data_notes(self._posterior.inputs) + summary.model_notes(self._posterior)
 
     @cached_property
     def idata(self) -> Any:
@@ -104,6 +105,11 @@ class Fit:
             warn("This fit saw no arrivals, so it can only weakly tell high demand from slow exits.")
         return table
 
+    def crowding(self, *, interval: float = INTERVAL) -> pd.DataFrame:
+        """Exits an hour and the mean `stay` at each steady `occupancy`, beside the exits that were `observed`."""
+        self._repeat_caveats(of_load=True)
+        return curve_table(self._posterior, interval)
+
     def risk(
         self,
         threshold: Threshold = None,
@@ -134,8 +140,12 @@ class Fit:
         seed: int = 0,
         effort: float = 1.0,
     ) -> pd.DataFrame:
-        """The risk under changes such as arrivals="+10%" and stay="-20min" together, as a ratio to the baseline."""
-        scenario = self._scenario(arrivals, stay, noise, during)
+        """The risk under changes such as arrivals="+10%" and stay="-20min" together, as a ratio to the baseline.
+
+        `stay` is the change at a given level of crowding. `occupancy_ratio` and `stay_ratio` are what the means become,
+        knock-on included, and `overloaded` is the share of draws in which the department cannot keep up.
+        """
+        scenario = self._scenario(during, arrivals=arrivals, stay=stay, noise=noise)
         return answers.what_if(self._question(threshold, period, interval, seed, effort, by, shifts), scenario)
 
     def elasticity(
@@ -149,7 +159,7 @@ class Fit:
         effort: float = 1.0,
     ) -> pd.DataFrame:
         """The percent change in the risk for a 1% change in each lever."""
-        self._repeat_caveats()
+        self._repeat_caveats(of_load=True)
         return answers.elasticity(self._question(threshold, period, interval, seed, effort, shifts=shifts))
 
     def sweep(
@@ -173,7 +183,7 @@ class Fit:
         table = answers.sweep(
             self._question(threshold, period, interval, seed, effort, shifts=shifts), ranges, points, during
         )
-        self._repeat_caveats(in_minutes=(table["unit"] == "min").any())
+        self._repeat_caveats(in_minutes=(table["unit"] == "min").any(), of_load=set(ranges) != {"noise"})
         return table
 
     def rank_shifts(
@@ -187,7 +197,7 @@ class Fit:
         effort: float = 1.0,
     ) -> pd.DataFrame:
         """The week's shifts, by the hours over threshold a year that speeding up that shift alone would remove."""
-        scenario = self._scenario(None, stay, None, None)
+        scenario = self._scenario(None, stay=stay)
         if self._posterior.stats and not self._posterior.inputs.parameters.has_arrivals and not scenario.stay_hours:
             self._repeat_stay_caveat()  # how long a speed-up is felt depends on the stay
         return answers.rank_shifts(self._question(threshold, period, interval, seed, effort), scenario)
@@ -212,7 +222,7 @@ class Fit:
         """
         from edbayes.analysis.risk.plan import plan
 
-        self._repeat_caveats(in_minutes=True)
+        self._repeat_caveats(in_minutes=True, of_load=True)
         patient_thresholds(self._posterior.inputs, threshold, "plan")
         question = self._question(threshold, period, interval, seed, effort)
         return plan(question, hours_per_year, probability, during, progress)
@@ -229,7 +239,7 @@ class Fit:
         """The minutes off the stay that are worth as much as 15% less noise, and as 10% fewer arrivals."""
         from edbayes.analysis.risk.plan import exchange_rates
 
-        self._repeat_caveats(in_minutes=True)
+        self._repeat_caveats(in_minutes=True, of_load=True)
         return exchange_rates(self._question(threshold, period, interval, seed, effort))
 
     def forecast(
@@ -254,7 +264,7 @@ class Fit:
         `origin`, a time or "now", starts from another hour. `surge` adds patients once, at a time such as "14:00".
         """
         inputs, zone = self._posterior.inputs, self.census.time.tz
-        scenario = self._scenario(arrivals, stay, noise, during)
+        scenario = self._scenario(during, arrivals=arrivals, stay=stay, noise=noise)
         thresholds = Thresholds(np.empty(0), [])
         if threshold is not None or self._posterior.stats or self.spec["thresholds"]:
             thresholds = patient_thresholds(inputs, threshold, "forecast")
@@ -327,14 +337,16 @@ class Fit:
         exposure = exposure_of(self._posterior, period, by, shifts, whole_shifts=thresholds.relative)
         return answers.Question(self._posterior, thresholds, exposure, interval, seed, effort)
 
-    def _scenario(self, arrivals: Change, stay: Change, noise: Change, during: str | None) -> Scenario:
-        scenario = parse_scenario(self.spec, arrivals, stay, noise, during)
-        self._repeat_caveats(in_minutes=scenario.stay_hours != 0)
+    def _scenario(self, during: str | None, **changes: Change) -> Scenario:
+        scenario = parse_scenario(self.spec, during, **changes)
+        self._repeat_caveats(scenario.stay_hours != 0, any((scenario.arrivals, scenario.stay, scenario.stay_hours)))
         return scenario
 
-    def _repeat_caveats(self, in_minutes: bool = False) -> None:
+    def _repeat_caveats(self, in_minutes: bool = False, of_load: bool = False) -> None:
         for caveat in summary.caveats(self._posterior):
             warn(*caveat)
+        if of_load and (from_prior := summary.crowding_caveat(self._posterior)):
+            warn(from_prior)
         if in_minutes:
             self._repeat_stay_caveat()
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from edbayes.analysis.diagnostics import comparison
-from edbayes.analysis.streams import checked_seed
+from edbayes.analysis.simulation import checked_seed
 from edbayes.api.fits import Fit
 from edbayes.data.reading import read, require_fittable
 from edbayes.data.times.moments import Moment, moment
@@ -16,13 +16,19 @@ from edbayes.model.inputs import prepare_inputs
 from edbayes.model.spec import Model, load_spec
 from edbayes.plots import long_run
 
-__all__ = ["model_against_data", "prior_predictive", "risk_map", "states", "sweep"]
+__all__ = ["crowding", "model_against_data", "prior_predictive", "risk_map", "states", "sweep"]
 
 
 def sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """How the risk moves with each lever, with credible bands, from `fit.sweep()`."""
     _require(table, ("threshold", "lever", "change", "unit"), "fit.sweep()")
     return long_run.sweep_curves(table, ax)
+
+
+def crowding(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Exits against occupancy, with the data and the credible band, from `fit.crowding()`."""
+    _require(table, ("occupancy", "stay", "observed"), "fit.crowding()")
+    return long_run.exit_curve(table, ax)
 
 
 def risk_map(table: pd.DataFrame, ax: Axes | None = None) -> Axes:

@@ -14,7 +14,7 @@ from edbayes import limits
 from edbayes.analysis.diagnostics.checks import run_checks
 from edbayes.analysis.forecast.backtest import Trial, backtest
 from edbayes.analysis.replicates import simulate_census
-from edbayes.analysis.streams import checked_seed
+from edbayes.analysis.simulation import checked_seed
 from edbayes.analysis.summary import caveats, doubt_notes
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.api.fits import Fit

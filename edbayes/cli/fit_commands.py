@@ -85,6 +85,7 @@ def what_if(
     table = _one_fit(fit).what_if(o.listed(threshold), by=by, shifts=shifts, **levers, **long_run)
     if output == Format.table:  # too wide for a terminal with each risk's own interval
         table = table.drop(columns=table.filter(regex="_(lower|upper)$").columns)
+        table = table if table["overloaded"].any() else table.drop(columns="overloaded")
     show(table, output)
 
 

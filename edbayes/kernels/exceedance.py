@@ -7,22 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edbayes.kernels.arrays import Hours, Rates
-from edbayes.kernels.cycle import weekly_cycle
 from edbayes.kernels.jit import inline, kernel
-from edbayes.kernels.simd import absolute, aligned, any_below, fill, greater, load, maximum, minimum, store
-from edbayes.kernels.simulator import LANES, POOL, Start, begin, chance_in, step
+from edbayes.kernels.noise import LANES, POOL
+from edbayes.kernels.rates import Outcome, Week
+from edbayes.kernels.simd import absolute, any_below, fill, greater, load_row, maximum, minimum, sqrt, store_row
+from edbayes.kernels.simulator import Course, at_slot, begin, chance_in, paths_of, recall, step
 
 _FAR = 5.5  # sd from a threshold at which a step's chance of passing it, 2e-8, is not worth computing
 _FLUSH = 4096  # hours that a float32 sum can take before small terms are lost
-
-
-class Scenarios(NamedTuple):
-    """What stands in for these fields of Rates and Hours, as scenarios x slots."""
-
-    arrival_rate: np.ndarray
-    exit_rate: np.ndarray
-    systematic: np.ndarray
 
 
 class Tally(NamedTuple):
@@ -31,24 +23,40 @@ class Tally(NamedTuple):
     With no `usual`, it is each hour's chance of being over `levels`. That one-step tail has the same mean as a count
     of hits, and less noise. Otherwise it is the shifts whose patient-hours pass `levels` times `usual`, which is NaN
     except in each shift's last hour. That hour's group is the shift's.
+
+    By `hour_group`, it also counts the patients present, the hours outside the `seen` range, and the arrivals.
     """
 
     group: np.ndarray
     levels: np.ndarray
     usual: np.ndarray
-
-    @classmethod
-    def of_hours(cls, group: np.ndarray, thresholds: np.ndarray) -> "Tally":
-        return cls(group, np.floor(thresholds) + 0.5, np.empty(0))
+    hour_group: np.ndarray
+    seen: tuple[float, float]
 
 
-def exceedance(
-    rates: Rates, hours: Hours, scenarios: Scenarios, start: Start, key: np.uint64, blocks: range, tally: Tally
-) -> np.ndarray:
-    """Sums over the blocks, as scenarios x groups x levels x lanes. `start` is that of the first scenario."""
-    totals = np.zeros((len(scenarios.systematic), tally.group.max() + 1, len(tally.levels), LANES))
-    _add_blocks(rates, hours, scenarios, start, POOL, key, (blocks.start, blocks.stop), tally, totals)
-    return totals
+class _Work(NamedTuple):
+    z: np.ndarray
+    present: np.ndarray  # by scenario
+    loads: np.ndarray  # patient-hours so far in the shift
+    sums: np.ndarray  # in float32, until they are flushed to the totals
+    census_sums: np.ndarray
+    memory: np.ndarray
+
+
+def exceedance(course: Course, weeks: Week, blocks: range, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+    """Sums over the blocks, for `weeks` of scenarios x slots. The course starts as the first scenario does.
+
+    They are scenarios x groups x levels x lanes, and scenarios x hour groups x (present, unseen, arrived) x lanes.
+    """
+    totals = np.zeros((len(weeks.usual), tally.group.max() + 1, len(tally.levels), LANES))
+    census = np.zeros((len(weeks.usual), tally.hour_group.max() + 1, 3, LANES))
+    count, recalled = len(totals), len(course.start.memory)
+    z, memory = paths_of(len(course.rates.size)), paths_of(count * recalled).reshape(count, recalled, LANES)
+    work = _Work(
+        z, paths_of(count), paths_of(count), paths_of(totals.size // LANES), paths_of(census.size // LANES), memory
+    )
+    _add_blocks(course, weeks, POOL, (blocks.start, blocks.stop), tally, work, totals, census)
+    return totals, census
 
 
 @inline
@@ -66,58 +74,73 @@ def _normal_tail(x: Any) -> Any:
 
 @inline
 def _flush(sums: np.ndarray, totals: np.ndarray) -> None:
-    flat = totals.reshape(-1)
-    for at in range(len(sums)):
-        flat[at] += sums[at]
-        sums[at] = 0
+    for at in range(sums.size):
+        totals.flat[at] += sums.flat[at]
+        sums.flat[at] = 0
+
+
+@inline
+def _add(sums: np.ndarray, row: int, values: Any) -> None:
+    store_row(sums, row, load_row(sums, row, values) + values)
+
+
+@inline
+def _count_hour(tally: Tally, sums: np.ndarray, first: int, outcome: Outcome) -> None:
+    _, mean, scale, lean, _ = outcome
+    for j in range(len(tally.levels)):
+        if any_below(tally.levels[j] - mean, scale * _FAR):
+            # n is over the level while e lies between the roots of a quadratic.
+            room = (tally.levels[j] - mean) / scale - lean
+            root = 1.0 - lean * room * 4.0
+            half = sqrt(maximum(root, 0.0)) * 0.5 + 0.5
+            _add(sums, first + j, (_normal_tail(room / half) - _normal_tail(half / lean)) * greater(root, 0.0))
+
+
+@inline
+def _count_shift(tally: Tally, sums: np.ndarray, first: int, t: int, load: Any) -> Any:
+    """Returns the patient-hours to carry on with."""
+    for j in range(len(tally.levels) if tally.group[t] >= 0 else 0):
+        _add(sums, first + j, greater(load, tally.levels[j] * tally.usual[t]))
+    return load if np.isnan(tally.usual[t]) else fill(load, 0.0)
 
 
 @kernel
 def _add_blocks(
-    rates: Rates,
-    hours: Hours,
-    scenarios: Scenarios,
-    start: Start,
+    course: Course,
+    weeks: Week,
     pool: np.ndarray,
-    key: Any,
-    blocks: tuple[int, int],
+    blocks: Any,
     tally: Tally,
+    work: _Work,
     totals: np.ndarray,
+    census: np.ndarray,
 ) -> None:
-    group, levels, usual = tally
-    arrival_rate, exit_rate, systematic = scenarios
-    count, groups, last = totals.shape[0], totals.shape[1], len(group) - 1
-    sums, cycles = aligned(totals.size, np.float32), np.empty(arrival_rate.shape)
-    present, loads = aligned(count * LANES, np.float32), aligned(count * LANES, np.float32)
-    sums[:] = 0
-    for s in range(count):
-        for k, value in enumerate(weekly_cycle(arrival_rate[s], exit_rate[s])):
-            cycles[s, k] = abs(value)
+    count, groups, levels = totals.shape[:3]
+    (z, present, loads, sums, census_sums, memory), first_slot = work, course.hours.slot[0]
     for block in range(blocks[0], blocks[1]):
-        stream, n, z, shocks, used = begin(rates, start, pool, key, block)
-        loads[:] = 0
+        n, streams = begin(course, pool, block, z)
         for s in range(count):
-            store(present, s * LANES, n + (cycles[s, hours.slot[0]] - cycles[0, hours.slot[0]]))
-        for t in range(last):
-            slot, row = np.uint32(hours.slot[t]), np.uint32(hours.row[t])  # unsigned, to skip the test for a minus
-            chance = chance_in(rates, hours, t, z, shocks, used, pool, stream)
+            store_row(present, s, n + (weeks.usual[s, first_slot] - weeks.usual[0, first_slot]))
+            store_row(loads, s, fill(n, 0.0))
+            recall(course.start, memory[s])
+        for t in range(len(tally.group) - 1):
+            slot, row = np.uint32(course.hours.slot[t]), np.uint32(course.hours.row[t])  # to skip the test for a minus
+            chance = chance_in(course, t, pool, streams, z)
             for s in range(count):
-                weekly = arrival_rate[s, slot], exit_rate[s, slot], cycles[s, slot], systematic[s, slot]
-                before = load(present, s * LANES, LANES)
-                n, mean, sd, _ = step(rates, slot, row, weekly, 0.0, before, chance, used)
-                store(present, s * LANES, n)
-                if len(usual):
-                    so_far = load(loads, s * LANES, LANES) + (maximum(before, 0.0) + maximum(n, 0.0)) * 0.5
-                    store(loads, s * LANES, so_far if np.isnan(usual[t]) else fill(n, 0.0))
-                    for j in range(len(levels) if group[t] >= 0 else 0):
-                        at = ((s * groups + group[t]) * len(levels) + j) * LANES
-                        store(sums, at, load(sums, at, LANES) + greater(so_far, levels[j] * usual[t]))
-                elif group[t + 1] >= 0:
-                    for j in range(len(levels)):
-                        room = levels[j] - mean
-                        if any_below(room, sd * _FAR):
-                            at = ((s * groups + group[t + 1]) * len(levels) + j) * LANES
-                            store(sums, at, load(sums, at, LANES) + _normal_tail(room / sd))
-            if (t + 1) % _FLUSH == 0:
+                before = load_row(present, s, n)
+                outcome = step(course.rates, at_slot(weeks, (s, slot)), slot, row, before, memory[s], chance)
+                n = outcome.n
+                store_row(present, s, n)
+                if len(tally.usual):
+                    load = load_row(loads, s, n) + (maximum(before, 0.0) + maximum(n, 0.0)) * 0.5
+                    store_row(loads, s, _count_shift(tally, sums, (s * groups + tally.group[t]) * levels, t, load))
+                elif tally.group[t + 1] >= 0:
+                    _count_hour(tally, sums, (s * groups + tally.group[t + 1]) * levels, outcome)
+                if tally.hour_group[t + 1] >= 0:
+                    at = (s * census.shape[1] + tally.hour_group[t + 1]) * 3
+                    _add(census_sums, at, n)
+                    _add(census_sums, at + 1, greater(tally.seen[0], n) + greater(n, tally.seen[1]))
+                    _add(census_sums, at + 2, outcome.arrivals)
+            if (t + 1) % _FLUSH == 0 or t + 2 == len(tally.group):
                 _flush(sums, totals)
-        _flush(sums, totals)
+                _flush(census_sums, census)

@@ -15,7 +15,15 @@ from numba.core.caching import FunctionCache
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
-inline: Any = numba.njit(inline="always", error_model="numpy")
+# Counting references to arrays would take half of a loop's time, so code that makes no array does without.
+INLINED: Any = {
+    "forceinline": True,
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+inline: Any = numba.njit(**INLINED)
 
 
 @cache
@@ -39,18 +47,22 @@ class _KernelCache(FunctionCache):
             return super().load_overload(signature, context)
 
 
-def kernel(function: Callable, nogil: bool = True) -> Any:
+def kernel(function: Callable, nogil: bool = True, allocates: bool = False) -> Any:
     """Compile, to run without the GIL, and cache on disk wherever some folder is writable."""
-    compiled: Any = numba.njit(nogil=nogil, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=nogil, error_model="numpy", _nrt=allocates, no_cfunc_wrapper=True)(function)  # type: ignore[call-overload]
     compiled._compilation_chain_init_hook = lambda: None  # a search for plug-ins, which the compiler repeats if it runs
     with suppress(RuntimeError):
         compiled._cache = _KernelCache(function)
     return compiled
 
 
+def allocating_kernel(function: Callable) -> Any:
+    return kernel(function, allocates=True)
+
+
 def brief_kernel(function: Callable) -> Any:
     """For a function that takes less time than handing over the GIL does."""
-    return kernel(function, nogil=False)
+    return kernel(function, nogil=False, allocates=True)
 
 
 def thread_count() -> int:

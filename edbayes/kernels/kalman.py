@@ -1,44 +1,111 @@
-"""The Kalman filter for the model in `arrays`. It leaves a tape, which `gradient` and `states` read.
+"""A Kalman filter for a series y that hidden states push about. It knows no model, and takes any number of states.
 
-Given a reading of n, the next step is linear in the states, so the filter is exact. Across missing
-hours it linearises about its own running estimate of n. The likelihood is conditional on the first reading.
+    z[t+1]  = decay z[t] + noise                      independent AR(1) states, each with a long-run sd of `size`
+    y[t+1]  = mean + slope (y[t] - anchor) + (scale_a A + scale_b B) . z[t] + Normal(0, variance)
+    side[t] = side_mean (1 + A . z[t]) + Normal(0, side_variance)
 
-Names: n and z are means; nn, nz and zz are covariances.
+A and B are rows of loadings. Either series may have gaps. The likelihood is conditional on the first y.
+Names: y and z are means; yy, yz and zz are covariances. `adjoint` has each step's derivative.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from edbayes.kernels.arrays import (
-    ARRIVAL_LINK,
-    ARRIVAL_NOISE,
-    BEND,
-    EXIT_WEIGHT,
-    SIGMA1,
-    SIGMA2,
-    SLOPE,
-    STATES,
-    Hours,
-    Rates,
-    Readings,
-)
-from edbayes.kernels.cycle import weekly_cycle
-from edbayes.kernels.jit import inline, kernel
-from edbayes.kernels.simd import aligned, dot, fill, load, matvec, outer, store
+from edbayes.kernels.jit import allocating_kernel, inline, kernel
+from edbayes.kernels.simd import aligned, diagonal_matrix, dot, fill, load, load_row, matvec, outer, store_row
 
 # A whole number has a probability of at most 1, and a normal density stays under 1 from this variance up.
 MIN_VARIANCE = 1 / (2 * math.pi)
 
-# A packed state: offsets of its parts.
-SQUARE = STATES * STATES
-ZZ, Z, NZ, N = 0, SQUARE, SQUARE + STATES, SQUARE + 2 * STATES
-NN, PACKED = N + 1, N + 2
-# A tape row: the packed state after the hour's updates, then what the backward pass needs of them.
-ANCHOR, READ_SCORE, READ_PRECISION, ARRIVAL_SCORE, ARRIVAL_VARIANCE, ARRIVAL_GAIN_N = range(PACKED, PACKED + 6)
-READ_GAIN, ARRIVAL_GAIN, SPILL, TAPED = (PACKED + 6 + k * STATES for k in range(4))
-BLOCK = 512  # hours of tape that stay in the processor's cache
+
+class System(NamedTuple):
+    """The coefficients: by hour, and the last two by state."""
+
+    mean: Any
+    slope: Any
+    variance: Any
+    scale_a: Any
+    scale_b: Any
+    side_mean: Any
+    side_variance: Any
+    decay: Any
+    size: Any
+
+
+class Series(NamedTuple):
+    """The data, NaN where unknown. An empty `side` is unknown throughout."""
+
+    y: Any
+    side: Any
+    anchor: Any
+    phase: Any  # each hour's row of the loadings
+    loading_a: Any
+    loading_b: Any
+
+
+class Belief(NamedTuple):
+    y: Any
+    yy: Any
+    z: Any
+    yz: Any
+    zz: Any
+
+
+class Update(NamedTuple):
+    """What one observation did. Its surprise is score / precision, and moves each mean by its gain."""
+
+    score: Any
+    precision: Any
+    gain_y: Any
+    gain_z: Any
+
+
+class Record(NamedTuple):
+    """Beliefs and updates, a row an hour. The last two fields have one row for y, and then one for the side series."""
+
+    y_yy: np.ndarray
+    z: np.ndarray
+    yz: np.ndarray
+    zz: np.ndarray
+    scalars: np.ndarray
+    gain_z: np.ndarray
+
+
+def shape_of(system: System) -> tuple[float, ...]:
+    """A tuple's length is part of its type, so passing this compiles a kernel for that number of states."""
+    return (0.0,) * len(system.decay)
+
+
+@inline
+def observe(prior: Belief, reading: float) -> tuple[Belief, Update]:
+    """y is read exactly."""
+    precision = 1 / prior.yy
+    score, gain = (reading - prior.y) * precision, prior.yz * precision
+    known = Belief(reading, 0.0, prior.z + prior.yz * score, fill(gain, 0.0), prior.zz - outer(prior.yz, gain))
+    return known, Update(score, precision, 1.0, gain)
+
+
+@inline
+def observe_side(prior: Belief, excess: float, loading: Any, variance: float) -> tuple[Belief, Update]:
+    """excess = loading . z + noise is read."""
+    with_z, with_y = matvec(prior.zz, loading), dot(prior.yz, loading)
+    precision = 1 / (dot(loading, with_z) + variance)
+    score, gain_y, gain = (excess - dot(loading, prior.z)) * precision, with_y * precision, with_z * precision
+    y, yy = prior.y + with_y * score, prior.yy - with_y * gain_y
+    belief = Belief(y, yy, prior.z + with_z * score, prior.yz - with_z * gain_y, prior.zz - outer(with_z, gain))
+    return belief, Update(score, precision, gain_y, gain)
+
+
+@inline
+def predict(now: Belief, system: System, series: Series, t: Any, fading: Any) -> Belief:
+    decay, decays, shocks = fading
+    slope, loading = system.slope[t], step_loading(system, series, t, now.z)
+    with_z = matvec(now.zz, loading) + now.yz * slope
+    y = system.mean[t] + slope * (now.y - series.anchor[t]) + dot(loading, now.z)
+    yy = dot(loading, with_z + now.yz * slope) + (slope * slope * now.yy + floored(system.variance[t])[0])
+    return Belief(y, yy, now.z * decay, with_z * decay, now.zz * decays + shocks)
 
 
 @inline
@@ -50,110 +117,95 @@ def floored(variance: float) -> tuple[float, float]:
 
 
 @inline
-def unpack(packed: np.ndarray, at: int) -> Any:
-    parts = load(packed, at + Z, STATES), load(packed, at + NZ, STATES), load(packed, at + ZZ, SQUARE)
-    return packed[at + N], packed[at + NN], parts[0], parts[1], parts[2]
+def loadings_at(series: Series, t: Any, like: Any) -> Any:
+    phase = np.uint32(series.phase[t])  # unsigned, so that numba need not test it for a minus
+    return load_row(series.loading_a, phase, like), load_row(series.loading_b, phase, like)
 
 
 @inline
-def pack(packed: np.ndarray, at: int, n: float, nn: float, z: Any, nz: Any, zz: Any) -> None:
-    packed[at + N], packed[at + NN] = n, nn
-    store(packed, at + Z, z)
-    store(packed, at + NZ, nz)
-    store(packed, at + ZZ, zz)
+def step_loading(system: System, series: Series, t: Any, like: Any) -> Any:
+    a, b = loadings_at(series, t, like)
+    return a * system.scale_a[t] + b * system.scale_b[t]
 
 
 @inline
-def first_state(rates: Rates, readings: Readings) -> np.ndarray:
-    state = np.zeros(PACKED)
-    state[N], state[NN] = readings.occupancy[0], MIN_VARIANCE  # so that the first reading has density 1
-    for k in range(STATES):
-        state[ZZ + k * (STATES + 1)] = rates.size[k] ** 2
-    return state
+def has_side(series: Series, t: Any) -> bool:
+    return len(series.side) > 0 and not math.isnan(series.side[t])
 
 
 @inline
-def new_tape(rates: Rates, hours: int) -> np.ndarray:
-    """Room for some hours, then the matrices that decay and renew zz."""
-    size = hours * TAPED + 2 * SQUARE
-    tape, decay = aligned(size, np.float64), load(rates.decay, 0, STATES)
-    store(tape, size - 2 * SQUARE, outer(decay, decay))
-    store(tape, size - SQUARE, fill(outer(decay, decay), 0.0))
-    for k in range(STATES):
-        tape[size - SQUARE + k * (STATES + 1)] = rates.size[k] ** 2 * (1 - rates.decay[k] ** 2)
-    return tape
+def fading_of(system: System, shape: tuple) -> Any:
+    """What an hour does to the states: the factors on z and on zz, and what is added to zz."""
+    decay, size = load(system.decay, 0, shape), load(system.size, 0, shape)
+    return decay, outer(decay, decay), diagonal_matrix(size * size * (1.0 - decay * decay))
+
+
+@allocating_kernel
+def new_record(rows: int, states: int) -> Record:
+    z, yz, zz = aligned(rows * states, np.float64), aligned(rows * states, np.float64), rows * states**2
+    gain_z = aligned(2 * rows * states, np.float64)
+    return Record(np.empty((rows, 2)), z, yz, aligned(zz, np.float64), np.empty((2 * rows, 3)), gain_z)
 
 
 @inline
-def locate(hours: Hours, t: int, start: int) -> Any:
-    """An hour's place on the tape, its slot and its row. Unsigned, so that numba need not test them for a minus."""
-    return np.int64(np.uint32(t - start)) * TAPED, np.uint32(hours.slot[t]), np.uint32(hours.row[t])
+def write_belief(record: Record, row: Any, belief: Belief) -> None:
+    record.y_yy[row, 0], record.y_yy[row, 1] = belief.y, belief.yy
+    store_row(record.z, row, belief.z)
+    store_row(record.yz, row, belief.yz)
+    store_row(record.zz, row, belief.zz)
+
+
+@inline
+def read_belief(record: Record, row: Any, like: Any) -> Belief:
+    z, yz = load_row(record.z, row, like), load_row(record.yz, row, like)
+    return Belief(record.y_yy[row, 0], record.y_yy[row, 1], z, yz, load_row(record.zz, row, outer(z, z)))
+
+
+@inline
+def write_update(record: Record, row: Any, update: Update) -> None:
+    record.scalars[row, 0], record.scalars[row, 1], record.scalars[row, 2] = update[:3]
+    store_row(record.gain_z, row, update.gain_z)
+
+
+@inline
+def read_update(record: Record, row: Any, like: Any) -> Update:
+    gain_z = load_row(record.gain_z, row, like)
+    return Update(record.scalars[row, 0], record.scalars[row, 1], record.scalars[row, 2], gain_z)
 
 
 @kernel
-def forward(
-    rates: Rates, hours: Hours, readings: Readings, state: np.ndarray, start: int, stop: int, tape: np.ndarray
-) -> float:
-    """Advance `state` in place from before hour `start` to before `stop`. Returns the log-likelihood."""
-    decay = load(rates.decay, 0, STATES)
-    decays, shocks = len(tape) - 2 * SQUARE, len(tape) - SQUARE
-    var1, var2, link = rates.noise[SIGMA1] ** 2, rates.noise[SIGMA2] ** 2, rates.noise[ARRIVAL_LINK]
-    arrival_var, linked, exit_var = rates.noise[ARRIVAL_NOISE] ** 2, link * link * var1, var1 * rates.noise[EXIT_WEIGHT]
-    carried = link * rates.noise[SIGMA1] / rates.noise[ARRIVAL_NOISE]
-    slope, bend, cycle = rates.noise[SLOPE], rates.noise[BEND], weekly_cycle(rates.arrival_rate, rates.exit_rate)
-    n, nn, z, nz, zz = unpack(state, 0)
-    deviance, variances = 0.0, 1.0
-    for t in range(start, stop):
-        at, slot, row = locate(hours, t, start)
-        reading, arrivals = readings.occupancy[t], readings.arrivals[t]
-        if not math.isnan(reading):
-            precision = 1 / nn
-            score, gain = (reading - n) * precision, nz * precision
-            deviance += score * (reading - n)
-            variances *= 2 * math.pi * nn
-            z += nz * score
-            zz -= outer(nz, gain)
-            n, nn, nz = reading, 0.0, fill(nz, 0.0)
-            tape[at + READ_SCORE], tape[at + READ_PRECISION] = score, precision
-            store(tape, at + READ_GAIN, gain)
+def write_first_belief(system: System, series: Series, shape: tuple, record: Record) -> None:
+    """That before any data. It gives the first y a density of 1."""
+    size = load(system.size, 0, shape)
+    zero = fill(size, 0.0)
+    write_belief(record, 0, Belief(series.y[0], MIN_VARIANCE, zero, zero, diagonal_matrix(size * size)))
 
-        f = rates.arrival_rate[slot] * rates.arrival_factor[row]
-        beta = rates.exit_rate[slot] * rates.exit_factor[row]
-        anchor = max(n, 0.0)
-        out = beta * anchor
-        demand = load(hours.arrival_loading, slot * STATES, STATES) * f
-        inflow, variance = (
-            f,
-            linked * f + rates.noise_shape[slot] * ((var1 - linked) * f + out * (exit_var + var2 * out)),
-        )
-        if not math.isnan(arrivals):
-            with_z, with_n = matvec(zz, demand), dot(nz, demand)
-            spread = dot(demand, with_z) + floored(arrival_var * f)[0]
-            precision, surprise = 1 / spread, arrivals - f - dot(demand, z)
-            score, gain, gain_n = surprise * precision, with_z * precision, with_n * precision
-            deviance += score * surprise
-            variances *= 2 * math.pi * spread
-            n, nn = n + with_n * score, nn - with_n * gain_n
-            z, nz, zz = z + with_z * score, nz - with_z * gain_n, zz - outer(with_z, gain)
-            tape[at + ARRIVAL_SCORE], tape[at + ARRIVAL_VARIANCE], tape[at + ARRIVAL_GAIN_N] = score, spread, gain_n
-            store(tape, at + ARRIVAL_GAIN, gain)
-            # The arrivals reveal part of this hour's noise in n.
-            inflow += carried * (arrivals - f)
-            variance -= linked * f
-            demand *= 1 - carried
 
-        weights = demand - load(hours.exit_loading, slot * STATES, STATES) * out
-        usual = abs(cycle[slot]) * (rates.arrival_factor[row] / rates.exit_factor[row])
-        excess, kept = max(anchor - usual, 0.0), 1 - beta * slope
-        inflow += beta * ((slope - 1) * usual - bend * excess * excess / (1 + 0.5 * usual + excess))
-        spill = matvec(zz, weights) + nz * kept
-        pack(tape, at, n, nn, z, nz, zz)
-        tape[at + ANCHOR] = anchor
-        store(tape, at + SPILL, spill)
-        n = kept * n + inflow + dot(weights, z)
-        nn = dot(weights, spill + nz * kept) + (kept * kept * nn + floored(variance)[0])
-        z, nz, zz = z * decay, spill * decay, zz * load(tape, decays, SQUARE) + load(tape, shocks, SQUARE)
+@kernel
+def forward(system: System, series: Series, shape: tuple, ends: Record, block: int, record: Record) -> float:
+    """Filter one block of hours, as many as `record` holds, from the belief in `ends[block]` to the next one.
+
+    Returns their log-likelihood, and records each hour's belief after its updates.
+    """
+    fading, first = fading_of(system, shape), block * len(record.y_yy)
+    belief, deviance, variances = read_belief(ends, block, fading[0]), 0.0, 1.0
+    for hour in range(min(len(record.y_yy), len(series.y) - first)):
+        t, row, updates = np.uint32(first + hour), np.uint32(hour), np.uint32(2 * hour)
+        if not math.isnan(series.y[t]):
+            belief, update = observe(belief, series.y[t])
+            deviance += update.score**2 / update.precision
+            variances *= 2 * math.pi / update.precision
+            write_update(record, updates, update)
+        if has_side(series, t):
+            mean, variance = system.side_mean[t], floored(system.side_variance[t])[0]
+            loading = loadings_at(series, t, belief.z)[0] * mean
+            belief, update = observe_side(belief, series.side[t] - mean, loading, variance)
+            deviance += update.score**2 / update.precision
+            variances *= 2 * math.pi / update.precision
+            write_update(record, updates + np.uint32(1), update)
+        write_belief(record, row, belief)
+        belief = predict(belief, system, series, t, fading)
         if variances > 1e100:  # one logarithm for many hours
             deviance, variances = deviance + math.log(variances), 1.0
-    pack(state, 0, n, nn, z, nz, zz)
+    write_belief(ends, block + 1, belief)
     return -0.5 * (deviance + math.log(variances))

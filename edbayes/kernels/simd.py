@@ -2,7 +2,7 @@
 
 Numba's arrays live on the heap, and LLVM will not vectorise across the hours of a recursion. A `Vector`
 is an LLVM vector instead, which LLVM splits into whatever registers the processor has. A symmetric
-8 x 8 matrix is a vector of 64, row after row. Nothing here checks bounds.
+k x k matrix is a vector of k * k, row after row. Nothing here checks bounds.
 """
 
 import math
@@ -16,7 +16,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from edbayes.kernels.jit import inline
+from edbayes.kernels.jit import INLINED, allocating_kernel, inline
 
 intrinsic: Any = extending.intrinsic  # its own type counts the typing context as an argument
 _INDEX = ir.IntType(32)
@@ -35,7 +35,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.width))
 
 
-@inline
+@allocating_kernel
 def aligned(size: int, dtype: Any) -> np.ndarray:
     """An empty array that starts on a cache line, so that no register's worth straddles two."""
     spare = np.empty(size + 16, dtype)
@@ -61,17 +61,23 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: An
     return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(kind).as_pointer())
 
 
+def _width(like: Any) -> int | None:
+    if isinstance(like, types.IntegerLiteral):
+        return like.literal_value
+    return like.width if isinstance(like, Vector) else like.count if isinstance(like, types.UniTuple) else None
+
+
 @intrinsic(prefer_literal=True)
-def load(_: Any, array: Any, offset: Any, width: Any) -> Any:
-    """`array.flat[offset : offset + width]` of a contiguous array, for a constant width."""
-    if not isinstance(width, types.IntegerLiteral) or array.layout != "C":
+def load(_: Any, array: Any, offset: Any, like: Any) -> Any:
+    """From `array.flat[offset]` on, for a contiguous array. `like` is a constant width, or a vector or tuple of it."""
+    if (count := _width(like)) is None or array.layout != "C":
         return None
-    kind = Vector(array.dtype, width.literal_value)
+    kind = Vector(array.dtype, count)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, array, args[0], args[1], kind), align=4)
 
-    return kind(array, types.intp, width), emit
+    return kind(array, types.intp, like), emit
 
 
 @intrinsic
@@ -84,6 +90,38 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, vector), emit
+
+
+@intrinsic
+def width(_: Any, vector: Any) -> Any:
+    return types.intp(vector), lambda context, *_: context.get_constant(types.intp, vector.width)
+
+
+@inline
+def load_row(array: np.ndarray, row: Any, like: Any) -> Any:
+    return load(array, row * width(like), like)
+
+
+@inline
+def store_row(array: np.ndarray, row: Any, vector: Any) -> None:
+    store(array, row * width(vector), vector)
+
+
+@intrinsic
+def look_up(_: Any, table: Any, positions: Any) -> Any:
+    """`table[int(position)]` for each position."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(table)(context, builder, args[0]).data
+        found = ir.Constant(ir.VectorType(ir.DoubleType(), positions.width), ir.Undefined)
+        whole = builder.fptosi(args[1], ir.VectorType(_INDEX, positions.width))
+        for lane in map(_INDEX, range(positions.width)):
+            value = builder.load(builder.gep(data, [builder.extract_element(whole, lane)]))
+            found = builder.insert_element(found, value, lane)
+        return builder.fptrunc(found, args[1].type)
+
+    fits = (table.dtype, table.layout, positions.dtype) == (types.float64, "C", types.float32)
+    return (positions(table, positions), emit) if fits else None
 
 
 def _elementwise(operation: Callable) -> Any:
@@ -111,7 +149,7 @@ def _define_operator(instruction: str, *operators: Callable) -> None:
         return None
 
     for python_operator in operators:
-        overload(python_operator)(choose)
+        overload(python_operator, jit_options=INLINED)(choose)
 
 
 _define_operator("fadd", operator.add, operator.iadd)
@@ -143,12 +181,15 @@ absolute = _llvm_function("fabs")
 rint = _llvm_function("rint")
 
 
-def _fold(builder: Any, vector: Any, width: int) -> Any:
-    """Add a vector's halves together until `width` numbers remain."""
-    while (size := vector.type.count) > width:
-        halves = _pick(builder, vector, range(size // 2)), _pick(builder, vector, range(size // 2, size))
-        vector = builder.fadd(*halves, flags=_FUSE)
-    return vector
+def _fold(builder: Any, vector: Any, count: int) -> Any:
+    """The sum of a vector's pieces of `count` numbers, by halves."""
+    if (size := vector.type.count) == count:
+        return vector
+    cut = size - count if size // count % 2 else size // 2
+    first, second = _pick(builder, vector, range(cut)), _pick(builder, vector, range(cut, size))
+    if 2 * cut == size:
+        return _fold(builder, builder.fadd(first, second, flags=_FUSE), count)
+    return builder.fadd(_fold(builder, first, count), second, flags=_FUSE)
 
 
 def _down_rows(builder: Any, vector: Any) -> Any:
@@ -199,6 +240,19 @@ def diagonal(_: Any, matrix: Any) -> Any:
         return _pick(builder, args[0], range(0, size * size, size + 1))
 
     return Vector(matrix.dtype, size)(matrix), emit
+
+
+@intrinsic
+def diagonal_matrix(_: Any, vector: Any) -> Any:
+    size = vector.width
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cells = [size if cell % (size + 1) else cell // (size + 1) for cell in range(size * size)]
+        return builder.shuffle_vector(
+            args[0], args[0].type(None), ir.Constant(ir.VectorType(_INDEX, len(cells)), cells)
+        )
+
+    return Vector(vector.dtype, size**2)(vector), emit
 
 
 @intrinsic

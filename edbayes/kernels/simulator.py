@@ -1,205 +1,179 @@
-"""The forward simulator for the model in `arrays`, LANES paths at a time in float32.
-
-Drawing normal numbers would cost far more than the model does. So each step reads a window, at a hashed
-offset, from one shuffled pool of evenly spaced normal quantiles. Every path sees independent picks from
-the pool, and no two streams share their noise. The offsets depend only on a stream's key and the hour:
-results are the same on any number of threads, and scenarios with one key share their random numbers.
+"""The forward simulator, LANES paths at a time in float32. The type of `rates.stays` chooses its step.
 
 The state n is a real number, and may dip under zero so that its mean stays right in an almost empty
 department. What is recorded is n rounded to a whole number, and never negative.
-
-Here alone, the states cannot take exits below zero or above n. The filter needs them linear, and its readings keep
-it near the truth. A free path has no such anchor: a spell of negative exits would grow it exponentially.
 """
 
-from statistics import NormalDist
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 
-from edbayes.kernels.arrays import ARRIVAL_LINK, BEND, EXIT_WEIGHT, SIGMA1, SIGMA2, SLOPE, STATES, Hours, Rates
-from edbayes.kernels.cycle import weekly_cycle
-from edbayes.kernels.jit import inline, kernel
-from edbayes.kernels.simd import aligned, fill, load, maximum, minimum, rint, sqrt, store
+from edbayes.kernels import crowded, euler
+from edbayes.kernels.jit import INLINED, inline, kernel
+from edbayes.kernels.noise import LANES, POOL, normals, stream_of
+from edbayes.kernels.rates import Chance, Hours, Rates, Week
+from edbayes.kernels.simd import aligned, fill, load, load_row, maximum, rint, store_row
 
-LANES = 64
-_POOL_BITS = 13  # small enough for the first-level cache
-
-
-def _noise_pool() -> np.ndarray:
-    size = 1 << _POOL_BITS
-    lower = np.array([NormalDist().inv_cdf((rank + 0.5) / size) for rank in range(size // 2)])
-    pool = np.random.RandomState(0).permutation(np.r_[lower, -lower])  # RandomState's stream is frozen
-    return (np.r_[pool, pool[:LANES]] / pool.std()).astype(np.float32)
-
-
-POOL = _noise_pool()
+_NO_FLOWS = np.empty((0, 3))
+_STEPS = {crowded.CrowdedStays: crowded.step, euler.EulerStays: euler.step}
 
 
 class Start(NamedTuple):
-    """(n, z) at the first hour is `mean + root @ standard normal`. From there, z reverts to `centre`.
+    """(n, z) at the first hour is `mean + root @ standard normal`.
 
-    When the rates have only just changed, `usual` starts `lag` patients above its new cycle, and settles as n would.
+    `memory` is what a step recalls of the past: one number of its own, and then the patients in each stage of a stay.
     """
 
     mean: np.ndarray
     root: np.ndarray
-    centre: np.ndarray
-    lag: float = 0.0
+    memory: np.ndarray
+
+
+class Course(NamedTuple):
+    """All that one draw's paths follow from, but for a scenario."""
+
+    rates: Rates
+    hours: Hours
+    drift: np.ndarray  # hours x 2: known relative changes in arrivals and in exits, which add to those of the states
+    start: Start
+    key: Any
+
+
+def step(rates: Rates, week: Week, slot: Any, row: Any, n: Any, memory: np.ndarray, chance: Chance) -> Any:
+    """Gives an `Outcome`. `week` is one slot's, and `memory` is brought up to date."""
+    raise TypeError("only a kernel can take a step")
+
+
+@overload(step, jit_options=INLINED, strict=False)
+def _choose_step(rates: Any, week: Any, slot: Any, row: Any, n: Any, memory: Any, chance: Any) -> Any:
+    return _STEPS[rates[-1].instance_class]
+
+
+def paths_of(rows: int) -> np.ndarray:
+    """Zeros, with a value for each path in each row."""
+    values = aligned(rows * LANES, np.float32).reshape(rows, LANES)
+    values[:] = 0
+    return values
 
 
 @inline
-def _mix(bits: Any) -> Any:
-    """The SplitMix64 finaliser."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+def begin(course: Course, pool: np.ndarray, block: int, z: np.ndarray) -> Any:
+    """Draw a block's states into `z`. Returns its n, its two streams, and how many states are in use."""
+    start, stream, used = course.start, stream_of(course.key, block), 0
+    n = fill(load(pool, 0, LANES), 0.0)
+    for i in range(len(z) + 1):
+        value = fill(n, start.mean[i])
+        for j in range(len(z) + 1):
+            value += normals(pool, stream, -1 - j, n) * start.root[i, j]
+        if i == 0:
+            n = value
+        else:
+            store_row(z, i - 1, value)
+            used = i if course.rates.size[i - 1] > 0 else used
+    return n, (stream, stream_of(stream, 0), used)
 
 
 @inline
-def _normal(pool: np.ndarray, stream: Any, counter: int) -> Any:
-    bits = _mix(stream + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15))
-    return load(pool, np.int64(bits >> np.uint64(64 - _POOL_BITS)), LANES)
+def at_slot(week: Week, slot: Any) -> Week:
+    """For many scenarios, `slot` is the scenario's number and the slot."""
+    return Week(week[0][slot], week[1][slot], week[2][slot], week[3][slot], week[4][slot])
 
 
 @inline
-def begin(rates: Rates, start: Start, pool: np.ndarray, key: Any, block: int) -> Any:
-    """A block's stream, its n, its states, their shocks' mean and sd, and how many are in use."""
-    stream = _mix(key + _mix(np.uint64(block + 1)))
-    z, shocks, used = aligned((STATES + 1) * LANES, np.float32), np.empty((STATES, 2), np.float32), 0
-    for i in range(STATES + 1):
-        value = fill(load(pool, 0, LANES), start.mean[i])
-        for j in range(STATES + 1):
-            value += _normal(pool, stream, -1 - j) * start.root[i, j]
-        store(z, (i - 1) % (STATES + 1) * LANES, value)
-    for k in range(STATES):
-        shocks[k, 0] = start.centre[k] * (1 - rates.decay[k])
-        shocks[k, 1] = rates.size[k] * np.sqrt(1 - rates.decay[k] ** 2)
-        if rates.size[k] > 0:
-            used = k + 1
-    return stream, load(z, STATES * LANES, LANES), z, shocks, used
+def recall(start: Start, memory: np.ndarray) -> None:
+    for k in range(len(start.memory)):
+        store_row(memory, k, fill(load(memory, 0, LANES), start.memory[k]))
 
 
 @inline
-def chance_in(
-    rates: Rates, hours: Hours, t: int, z: np.ndarray, shocks: np.ndarray, used: int, pool: np.ndarray, stream: Any
-) -> Any:
-    """What no scenario changes in an hour: the states' effect on arrivals and on exits, and a normal number.
-
-    The states move on to the next hour.
-    """
-    slot, normal = np.uint32(hours.slot[t]), _normal(pool, stream, t * (STATES + 1))
-    demand, service = fill(normal, 1.0), fill(normal, 0.0)
+def chance_in(course: Course, t: int, pool: np.ndarray, streams: Any, z: np.ndarray) -> Chance:
+    """The states `z` then move on to the next hour."""
+    (stream, second_stream, used), hours, counter = streams, course.hours, t * (len(z) + 1)
+    slot, normal = np.uint32(hours.slot[t]), normals(pool, stream, counter, load(pool, 0, LANES))
+    demand, service = fill(normal, 1.0 + course.drift[t, 0]), fill(normal, 0.0)
     for k in range(used):
-        state = load(z, k * LANES, LANES)
+        state, decay = load_row(z, k, normal), course.rates.decay[k]
         demand += state * hours.arrival_loading[slot, k]
         service += state * hours.exit_loading[slot, k]
-        shock = _normal(pool, stream, t * (STATES + 1) + k + 1) * shocks[k, 1] + shocks[k, 0]
-        store(z, k * LANES, state * rates.decay[k] + shock)
-    return demand, service, normal
+        shock = normals(pool, stream, counter + k + 1, normal) * (course.rates.size[k] * math.sqrt(1 - decay * decay))
+        store_row(z, k, state * decay + shock)
+    return Chance(demand, service, normals(pool, second_stream, t, normal), normal, course.drift[t, 1])
 
 
 @inline
-def step(rates: Rates, slot: Any, row: Any, weekly: Any, lag: float, n: Any, chance: Any, used: int) -> Any:
-    """The next n, its conditional mean and sd, and the expected arrivals.
-
-    `weekly` holds a scenario's arrival rate, exit rate, usual n and factor on systematic noise, in this slot.
-    """
-    arrival_rate, exit_rate, cycle, systematic = weekly
-    demand, service, normal = chance
-    f, beta = arrival_rate * rates.arrival_factor[row], exit_rate * rates.exit_factor[row]
-    var1, var2 = rates.noise[SIGMA1] ** 2, (rates.noise[SIGMA2] * systematic) ** 2
-    noise_shape = rates.noise_shape[slot]
-    out, inflow = maximum(n, 0.0) * beta, demand * f
-    slope, usual = rates.noise[SLOPE], cycle * rates.arrival_factor[row] / rates.exit_factor[row] + lag
-    exits = n * (beta * slope) - beta * (slope - 1) * usual
-    if rates.noise[BEND] != 0:
-        excess = maximum(n - usual, 0.0)
-        exits += excess * excess * (beta * rates.noise[BEND]) / (excess + (1 + 0.5 * usual))
-    if used:
-        exits = minimum(maximum(exits + out * (service * systematic), minimum(exits, 0.0)), maximum(exits, n))
-    mean = n + inflow - exits
-    of_arrivals = var1 * f * (noise_shape + (1 - noise_shape) * rates.noise[ARRIVAL_LINK] ** 2) + 1e-12
-    sd = sqrt(out * (out * (var2 * noise_shape) + var1 * noise_shape * rates.noise[EXIT_WEIGHT]) + of_arrivals)
-    return mean + sd * normal, mean, sd, inflow
-
-
-@kernel
 def _paths(
-    rates: Rates,
-    hours: Hours,
-    start: Start,
-    pool: np.ndarray,
-    key: Any,
-    surge: np.ndarray,
-    paths: np.ndarray,
-    flows: np.ndarray,
+    course: Course, week: Week, pool: np.ndarray, surge: np.ndarray, work: Any, paths: np.ndarray, flows: np.ndarray
 ) -> None:
-    count, wanted = paths.shape
-    lanes, cycle = np.empty(4 * LANES, np.float32), np.abs(weekly_cycle(rates.arrival_rate, rates.exit_rate))
+    (count, wanted), (z, memory, lanes) = paths.shape, work
     for block in range((wanted + LANES - 1) // LANES):
-        stream, n, z, shocks, used = begin(rates, start, pool, key, block)
-        lag = start.lag
+        n, streams = begin(course, pool, block, z)
+        recall(course.start, memory)
         for t in range(count):
             n += surge[t]
-            store(lanes, 0, rint(maximum(n, 0.0)))
+            store_row(memory, 1, load_row(memory, 1, n) + surge[t])
+            store_row(lanes, 0, rint(maximum(n, 0.0)))
             for lane in range(min(LANES, wanted - block * LANES)):
-                paths[t, block * LANES + lane] = lanes[lane]
-            slot, row = hours.slot[t], hours.row[t]
-            weekly = rates.arrival_rate[slot], rates.exit_rate[slot], cycle[slot], hours.systematic[slot]
-            chance = chance_in(rates, hours, t, z, shocks, used, pool, stream)
-            n, mean, sd, inflow = step(rates, slot, row, weekly, lag, n, chance, used)
-            lag *= 1 - rates.exit_rate[slot] * rates.exit_factor[row]
-            if len(flows) and block == 0:
-                store(lanes, LANES, inflow)
-                store(lanes, 2 * LANES, n - mean)
-                store(lanes, 3 * LANES, sd)
-                for part in range(3):
-                    flows[t, part] = lanes[(part + 1) * LANES]
-
-
-def paths(
-    rates: Rates, hours: Hours, start: Start, key: np.uint64, count: int, surge: np.ndarray | None = None
-) -> np.ndarray:
-    """Occupancy as hours x paths. `surge[t]` extra patients are present from hour t."""
-    result = np.empty((len(hours.slot), count), np.int32)
-    extra = np.zeros(len(result)) if surge is None else surge
-    _paths(rates, hours, start, POOL, key, extra, result, np.empty((0, 3)))
-    return result
+                paths[t, block * LANES + lane] = lanes[0, lane]
+            slot, row = course.hours.slot[t], course.hours.row[t]
+            chance = chance_in(course, t, pool, streams, z)
+            n, mean, sd, _, arrivals = step(course.rates, at_slot(week, slot), slot, row, n, memory, chance)
+            if len(flows):
+                store_row(lanes, 0, arrivals)
+                store_row(lanes, 1, n - mean)
+                store_row(lanes, 2, sd)
+                flows[t, 0], flows[t, 1], flows[t, 2] = lanes[0, 0], lanes[1, 0], lanes[2, 0]
 
 
 @kernel
 def _branches(
-    rates: Rates, hours: Hours, starts: Start, pool: np.ndarray, keys: np.ndarray, origins: np.ndarray, out: np.ndarray
+    course: Course,
+    week: Week,
+    pool: np.ndarray,
+    origins: np.ndarray,
+    surge: np.ndarray,
+    work: Any,
+    out: np.ndarray,
+    flows: np.ndarray,
 ) -> None:
-    no_surge, no_flows = np.zeros(out.shape[1]), np.empty((0, 3))
-    for k, origin in enumerate(origins):
-        ahead = Hours(
-            hours.slot[origin:], hours.row[origin:], hours.arrival_loading, hours.exit_loading, hours.systematic
-        )
-        _paths(
-            rates,
-            ahead,
-            Start(starts.mean[k], starts.root[k], starts.centre, starts.lag),
-            pool,
-            keys[k],
-            no_surge,
-            out[k],
-            no_flows,
-        )
+    rates, hours, drift, starts, keys = course
+    for k in range(len(origins)):
+        ahead = Hours(hours.slot[origins[k] :], hours.row[origins[k] :], hours.arrival_loading, hours.exit_loading)
+        start = Start(starts.mean[k], starts.root[k], starts.memory[k])
+        _paths(Course(rates, ahead, drift[origins[k] :], start, keys[k]), week, pool, surge, work, out[k], flows)
 
 
-def branches(rates: Rates, hours: Hours, starts: Start, keys: np.ndarray, origins: np.ndarray, span: int) -> np.ndarray:
-    """`paths` from many origins at once, as origins x span x LANES."""
-    if origins[-1] + span > len(hours.slot):
+def branches(
+    course: Course,
+    week: Week,
+    origins: np.ndarray,
+    surge: np.ndarray,
+    count: int = LANES,
+    flows: np.ndarray = _NO_FLOWS,
+) -> np.ndarray:
+    """Occupancy as origins x hours x paths, for a course with a start and a key for each origin.
+
+    `surge[t]` extra patients have just come, t hours on. `flows` is as in `path_with_flows`.
+    """
+    if origins[-1] + len(surge) > len(course.hours.slot):
         raise ValueError("the calendar ends before the last forecast does")
-    result = np.empty((len(origins), span, LANES), np.int32)
-    _branches(rates, hours, starts, POOL, keys, origins, result)
+    result = np.empty((len(origins), len(surge), count), np.int32)
+    work = paths_of(len(course.rates.size)), paths_of(course.start.memory.shape[1] + 1), paths_of(3)
+    _branches(course, week, POOL, origins, surge, work, result, flows)
     return result
 
 
-def path_with_flows(rates: Rates, hours: Hours, start: Start, key: np.uint64) -> tuple[np.ndarray, np.ndarray]:
-    """One path, and for each hour its expected arrivals, its noise e and the sd of e."""
-    result, flows = np.empty((len(hours.slot), 1), np.int32), np.empty((len(hours.slot), 3))
-    _paths(rates, hours, start, POOL, key, np.zeros(len(result)), result, flows)
-    return result[:, 0], flows
+def paths(
+    course: Course, week: Week, count: int, surge: np.ndarray | None = None, flows: np.ndarray = _NO_FLOWS
+) -> np.ndarray:
+    """Occupancy as hours x paths, from the first hour."""
+    one = course._replace(start=Start(*(np.array([part]) for part in course.start)), key=np.array([course.key]))
+    surge = np.zeros(len(course.drift)) if surge is None else surge
+    return branches(one, week, np.zeros(1, int), surge, count, flows)[0]
+
+
+def path_with_flows(course: Course, week: Week) -> tuple[np.ndarray, np.ndarray]:
+    """One path, and for each hour its arrivals as the step gives them, its last noise and that noise's scale."""
+    flows = np.empty((len(course.drift), 3))
+    return paths(course, week, 1, flows=flows)[:, 0], flows

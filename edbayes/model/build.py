@@ -1,4 +1,4 @@
-"""The plain PyMC model. Its equations open `edbayes.kernels.arrays`."""
+"""The plain PyMC model. Its equations are in `equations`, and the paper's in `euler`."""
 
 import math
 from typing import Any
@@ -7,17 +7,21 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from edbayes.kernels.arrays import SIGMA1, SIGMA2, Hours, Rates, Readings
-from edbayes.kernels.kalman import MIN_VARIANCE
+from edbayes.kernels.kalman import MIN_VARIANCE, Series
+from edbayes.kernels.rates import Hours, Rates
+from edbayes.model import format1
 from edbayes.model.compat import import_pymc
-from edbayes.model.filter_op import FilterLikelihood
+from edbayes.model.crowding import Reference
+from edbayes.model.equations import Counts
+from edbayes.model.filtering import model_system
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.parameters import Parameters, kernel_rates, loadings
+from edbayes.model.ops import Delayed, FilterLikelihood
+from edbayes.model.parameters import Parameters
 from edbayes.model.priors import POOLING_DEGREES, Prior
+from edbayes.model.rates import kernel_rates
+from edbayes.model.states import OWNERS, loadings
 
 pm = import_pymc()
-_LEVEL_SLACK = 0.15
-_SHORTFALL_SCALE = 0.08  # of the mean arrival rate
 
 
 def pymc_model(inputs: ModelInputs) -> Any:
@@ -27,19 +31,31 @@ def pymc_model(inputs: ModelInputs) -> Any:
         data = {name: _data(name, values) for name, values in inputs.likelihood_data().items()}
         values = {name: _random_variable(name, prior) for name, prior in parameters.priors.items()}
         values |= {name: pt.constant(value, dtype="float64") for name, value in parameters.fixed.items()}
-        weekly = parameters.weekly_rates(values, data["presence"], pt)
-        if "shortfall" in weekly:
-            _keep_shapes_meaningful(weekly, data["mean_occupancy"])
-        rates = kernel_rates(values | weekly, data["design"], pt)
+        for name in parameters.priors:
+            if name.endswith("_elasticity"):
+                pm.Deterministic("crowding", 1 - values[name])
+        reference = Reference(*(data[f"reference_{name}"] for name in Reference._fields))
+        values |= parameters.weekly_rates(values, reference, pt)
+        for name, wall in format1.walls(values, data["mean_occupancy"], pt).items():
+            pm.Potential(name, wall)
+        rates = kernel_rates(values, data["design"], reference, pt)
+        rates = Rates(*map(pt.as_tensor, rates[:-1]), rates.stays)  # type: ignore[call-arg]
         if inputs.spec.needs_filter:
-            hours, readings = (
-                Hours(data["slot"], data["row"], *loadings(parameters.has_arrivals)),
-                Readings(data["occupancy"], data["arrivals"]),
-            )
-            pm.Potential("likelihood", FilterLikelihood()(*rates, *hours, *readings)[0])  # type: ignore[index]
+            _filtered_likelihood(rates, data, parameters)
         else:
-            _collapsed_likelihood(rates, data, parameters)
+            _collapsed_likelihood(rates, values, data, parameters)
     return model
+
+
+def _filtered_likelihood(rates: Rates, data: dict[str, Any], parameters: Parameters) -> None:
+    """A Kalman filter integrates the hidden states out."""
+    hours = Hours(data["slot"], data["row"], *loadings(parameters.has_arrivals))
+    counts = Counts(*(data.get(name, 0) for name in Counts._fields))
+    system = model_system(parameters, rates, hours, counts, Delayed(), pt)
+    series = Series(
+        data["occupancy"], data["arrivals"], counts.n, hours.slot, hours.arrival_loading, hours.exit_loading
+    )
+    pm.Potential("likelihood", FilterLikelihood(len(OWNERS))(*system, *series)[0])  # type: ignore[index]
 
 
 def _data(name: str, values: np.ndarray) -> Any:
@@ -73,20 +89,12 @@ def _pooled_draw(spreads: np.ndarray, rng: np.random.Generator, size: Any) -> np
     return draws.reshape(*(size or ()), len(spreads))
 
 
-def _keep_shapes_meaningful(weekly: dict[str, Any], observed_mean: Any) -> None:
-    """Two soft walls for fits without arrivals, around regions where chains get lost. Both are nearly flat inside."""
-    # Once f is held at zero, the data is silent on how far below it the shape goes.
-    pm.Potential("arrivals_not_negative", -0.5 * ((weekly["shortfall"] / _SHORTFALL_SCALE) ** 2).sum())
-    # A slow state could otherwise carry half the patients, and leave `usual` far from what is usual.
-    pm.Potential("usual_near_observed", -((pt.log(weekly["usual_mean"] / observed_mean) / _LEVEL_SLACK) ** 4))
-
-
-def _collapsed_likelihood(rates: Rates, data: dict[str, Any], parameters: Parameters) -> None:
+def _collapsed_likelihood(rates: Rates, values: dict[str, Any], data: dict[str, Any], parameters: Parameters) -> None:
     """Without states there is nothing to filter: each step is normal, and equal steps add up in cells."""
     slot, row, count = data["cell_slot"], data["cell_row"], data["cell_count"]
-    f = pt.as_tensor(rates.arrival_rate)[slot] * rates.arrival_factor[row]
-    out = pt.as_tensor(rates.exit_rate)[slot] * rates.exit_factor[row] * data["cell_occupancy"]
-    var1, var2 = rates.noise[SIGMA1] ** 2, rates.noise[SIGMA2] ** 2
+    f = rates.arrival_rate[slot] * rates.arrival_factor[row]
+    out = rates.exit_rate[slot] * rates.exit_factor[row] * data["cell_occupancy"]
+    var1, var2 = values["sigma1"] ** 2, values["sigma2"] ** 2
     inflow, inflow_variance = f, var1 * f
     if parameters.has_arrivals:
         # The totals in each hour of the week say what f is. The steps hold those same arrivals, so, given the

@@ -11,12 +11,17 @@ from edbayes.data.calendar import WEEK
 from edbayes.data.census import Census
 from edbayes.data.covariates import indexed_by_time
 from edbayes.errors import InputError
-from edbayes.kernels.arrays import Hours, Readings
+from edbayes.kernels.kalman import Series
+from edbayes.kernels.rates import Hours
+from edbayes.model.crowding import Profile
 from edbayes.model.effects import Effects, choose_effects
-from edbayes.model.parameters import Parameters, loadings
+from edbayes.model.equations import Counts
+from edbayes.model.parameters import Parameters
 from edbayes.model.spec import Spec
+from edbayes.model.states import loadings
 
 _FEWEST_ARRIVAL_HOURS = 168
+_GAP_MEMORY = 0.95  # how much of the last reading's excess a guess keeps, for each hour since
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,7 @@ class ModelInputs:
     doubted: np.ndarray  # an index into screening.REASONS for each hour
     covariates: pd.DataFrame | None = None
     has_arrivals: bool = True  # decided when fitting, and kept as the census is brought up to date
+    fitted_profile: Profile | None = None  # likewise
 
     @cached_property
     def occupancy(self) -> np.ndarray:
@@ -47,12 +53,14 @@ class ModelInputs:
     def parameters(self) -> Parameters:
         return Parameters(self.spec, tuple(self.effects.scales.items()), self.has_arrivals)
 
-    @property
-    def presence(self) -> np.ndarray:
-        """Each hour of the week's share of all patients present."""
-        mean = calendar.weekly_mean(self.slot, self.occupancy)
-        mean = np.where(np.isnan(mean), np.nanmean(mean), mean)
-        return mean / mean.sum()
+    @cached_property
+    def profile(self) -> Profile:
+        if self.fitted_profile:
+            return self.fitted_profile
+        weekly, known = calendar.weekly_mean(self.slot, self.occupancy), ~np.isnan(self.occupancy)
+        arrivals = np.nansum(self.arrivals[known]) if self.has_arrivals else 0
+        stay = self.occupancy[known & ~np.isnan(self.arrivals)].sum() / arrivals if arrivals else 1
+        return Profile.of(self.occupancy[known], np.where(np.isnan(weekly), np.nanmean(weekly), weekly), stay)
 
     @property
     def first_known(self) -> int:
@@ -63,23 +71,33 @@ class ModelInputs:
         row, design = self.effects.design(time, self.covariates)
         return Hours(calendar.slots(time), row, *loadings(self.has_arrivals)), design
 
-    def readings(self, with_arrivals: bool) -> Readings:
-        """What the filter reads, from `first_known` on."""
-        arrivals = self.arrivals if with_arrivals else np.full(len(self.census), np.nan)
-        return Readings(self.occupancy[self.first_known :], arrivals[self.first_known :])
+    def readings(self, stop: int | None = None) -> tuple[Series, Counts]:
+        """What the filter and the equations read, from `first_known` on."""
+        hours = slice(self.first_known, stop)
+        occupancy, arrivals, slot = self.occupancy[hours], self.arrivals[hours], self.slot[hours]
+        usual, position = np.array(self.profile.weekly)[slot], np.arange(len(slot))
+        last = np.maximum.accumulate(np.where(np.isnan(occupancy), 0, position))
+        n = np.rint(usual + (occupancy - usual)[last] * _GAP_MEMORY ** (position - last)).clip(0)
+        whole = n.clip(max=len(self.profile.reference.by_count) - 2).astype(np.int64)
+        series = Series(occupancy, np.empty(0), n, slot, *loadings(self.has_arrivals))
+        if not self.has_arrivals:
+            return series, Counts(n, whole, 0, 0)
+        return series._replace(side=arrivals), Counts(n, whole, 1.0 - np.isnan(arrivals), np.nan_to_num(arrivals))
 
     def likelihood_data(self) -> dict[str, np.ndarray]:
         hours, design = self.hours(self.census.time[self.first_known :])
-        readings = self.readings(self.parameters.has_arrivals)
-        data = {"presence": self.presence, "design": design, "mean_occupancy": np.asarray(np.nanmean(self.occupancy))}
-        if self.spec.needs_filter:
-            return data | {"slot": hours.slot, "row": hours.row, **readings._asdict()}
-        return data | _collapse(hours, readings, self.spec.slot_group)
+        series, counts = self.readings()
+        data = {"design": design, "mean_occupancy": np.asarray(np.nanmean(self.occupancy))}
+        data |= {f"reference_{name}": values for name, values in self.profile.reference._asdict().items()}
+        if not self.spec.needs_filter:
+            arrivals = series.side if self.has_arrivals else series.y * np.nan
+            return data | _collapse(hours, series.y, arrivals, self.spec.slot_group)
+        data |= {"slot": hours.slot, "row": hours.row, "occupancy": series.y, "arrivals": series.side}
+        return data | {name: values for name, values in counts._asdict().items() if np.ndim(values)}
 
 
-def _collapse(hours: Hours, readings: Readings, slot_group: np.ndarray) -> dict[str, np.ndarray]:
+def _collapse(hours: Hours, n: np.ndarray, arrivals: np.ndarray, slot_group: np.ndarray) -> dict[str, np.ndarray]:
     """Sufficient statistics for a model without states. Hours with equal rates and occupancy form a cell."""
-    n, arrivals = readings
     step, counted = np.diff(n, append=np.nan), ~np.isnan(arrivals)
     paired, rows = ~np.isnan(step), hours.row.max() + 1
     cells, cell = np.unique(
@@ -130,4 +148,4 @@ def prepare_inputs(census: Census, spec: Spec, covariates: pd.DataFrame | None =
             f"The mean stay is about {60 * stay:.0f} minutes. The model moves in steps of an hour, and would send home "
             "more patients than are present, so it needs a mean stay over 1 hour. Check the units of your data."
         )
-    return inputs
+    return replace(inputs, fitted_profile=inputs.profile)

@@ -1,12 +1,11 @@
 """A model's parameters, and the weekly rates that follow from them.
 
-    log f(slot)    = log arrivals_per_hour + a daily shape + each weekday's smooth departure from it
-    log beta(slot) = a weekday term + a daily shape - log mean_stay + a constant
+    log f(slot)         = log arrivals_per_hour + a daily shape + each weekday's smooth departure from it
+    log exit_rate(slot) = a weekday term + a daily shape - log mean_stay + a constant
 
 The constant makes mean_stay the ratio of patients present to patients leaving (Little's law).
-Without arrivals, the smooth shapes describe the usual occupancy m instead, and f = m[t+1] - (1 - beta) m[t].
-That is what such data pins down. Shapes for f would leave a thin, curved ridge between f and beta.
-Such an f is bent to stay positive, by a `shortfall`. The PyMC model keeps that and `usual_mean` in bounds.
+Without arrivals, the smooth shapes describe the usual occupancy instead, and f follows from it. That is what such data
+pins down. Shapes for f would leave a thin, curved ridge between f and the exit rate.
 `weekly_rates` is written once, for NumPy with leading draw axes and for PyTensor.
 """
 
@@ -19,33 +18,17 @@ from typing import Any
 import numpy as np
 
 from edbayes.data.calendar import SLOT_HOUR, WEEK
-from edbayes.kernels.arrays import STATES, Rates
+from edbayes.model import format1
+from edbayes.model.crowding import KNOT_LEVELS, Reference, speeds
+from edbayes.model.equations import STAGES
 from edbayes.model.priors import Z90, Prior, within
+from edbayes.model.rates import contrasts
+from edbayes.model.schema import Range
 from edbayes.model.spec import Spec
+from edbayes.model.states import waves
 
-# The kernel's columns that each state takes.
-STATE_COLUMNS = {"demand": [0], "service": [1], "level": [2], "pace": [3], "rhythm": [4, 5, 6, 7]}
 _DAILY, _WEEKLY = range(7, 85, 7), [k for k in range(1, 38) if k % 7]  # cycles a week
-
-
-def loadings(has_arrivals: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """How the states act on arrivals and on exits, and how sigma2 acts, in each hour of the week.
-
-    Occupancy alone cannot tell slower exits from more arrivals over months. Two slow states on opposite sides
-    could then cancel, and bend the other parameters as they did so. There, `pace` acts on arrivals instead.
-    """
-    on_arrivals, on_exits = np.zeros((2, WEEK, STATES))
-    for name, columns in STATE_COLUMNS.items():
-        (on_exits if name == "service" or (name == "pace" and has_arrivals) else on_arrivals)[:, columns] = 1
-    on_arrivals[:, STATE_COLUMNS["rhythm"]] = _waves([7, 14])[0] * np.sqrt([0.6, 0.6, 0.4, 0.4])
-    return on_arrivals, on_exits, np.ones(WEEK)
-
-
-def _waves(cycles: Any) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
-    """Cosines and sines with these numbers of cycles a week, each column's cycles, and labels."""
-    pairs = [(k, part) for k in cycles for part in ("cos", "sin") if (k, part) != (WEEK // 2, "sin")]
-    columns = [getattr(np, part)(2 * np.pi * k * np.arange(WEEK) / WEEK) for k, part in pairs]
-    return np.column_stack(columns), np.array([k for k, _ in pairs]), tuple(f"{part} {k}" for k, part in pairs)
+_DIRECT_SPREAD = 0.2  # as a share of the other stay shapes': few patients leave at once
 
 
 def rush_weights(spec: Spec) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -72,6 +55,11 @@ class Parameters:
         return self.has_arrivals or high / low < 1.5
 
     @property
+    def has_stages(self) -> bool:
+        """Only counted arrivals can show how exits depend on the time since they came."""
+        return bool(self.has_arrivals and self.spec["exits"]["stay_shape"])
+
+    @property
     def _shapes_occupancy(self) -> bool:
         return not self.has_arrivals and self.spec["arrivals"]["shape"] == "smooth"
 
@@ -79,30 +67,29 @@ class Parameters:
     def _shapes(self) -> dict[str, tuple[Prior, np.ndarray]]:
         """Each shape's prior, and the basis that turns its coefficients into 168 logarithms."""
         arrivals, exits, shapes = self.spec["arrivals"], self.spec["exits"], {}
+        learnt = not self.spec.steps_by_euler  # a unit whose patients leave in batches swings far more than most
 
-        def smooth(name: str, swing: float, cycles: Any, falloff: float) -> None:
+        def smooth(name: str, swing: float, cycles: Any, falloff: float, pooled: bool = False) -> None:
             if swing:
-                basis, cycle, labels = _waves(cycles)
+                basis, cycle, labels = waves(cycles)
                 weight = (1 + cycle / 7) ** -falloff
                 spread = swing * weight / np.sqrt((weight**2).sum() / 2)
-                shapes[name] = Prior("normal", 0, spread, f"{name}_wave", labels), basis
+                shapes[name] = Prior("pooled" if pooled else "normal", 0, spread, f"{name}_wave", labels), basis
 
         if arrivals["shape"] == "hourly":
             smooth("arrival_weekly", arrivals["daily_swing"], range(1, 85), 0)
         elif self._shapes_occupancy:  # occupancy is a smoothed echo of arrivals, so it swings less
-            smooth("occupancy_daily", arrivals["daily_swing"] / 2, _DAILY, 2.6)
-            smooth("occupancy_weekly", arrivals["weekday_swing"], _WEEKLY, 2.1)
+            smooth("occupancy_daily", arrivals["daily_swing"] / 2, _DAILY, 1.8 if learnt else 2.6, learnt)
+            smooth("occupancy_weekly", arrivals["weekday_swing"], _WEEKLY, 1.5 if learnt else 2.1, learnt)
         elif arrivals["shape"] == "smooth":
             smooth("arrival_daily", arrivals["daily_swing"], _DAILY, 2.2)
             smooth("arrival_weekly", arrivals["weekday_swing"], _WEEKLY, 1.25)
-        smooth("exit_daily", exits["daily_swing"], _DAILY, 1.4)
-        smooth("noise_daily", self.spec["noise"]["daily_swing"], range(7, 35, 7), 1.5)
+        smooth("exit_daily", exits["daily_swing"], _DAILY, 1.4, learnt)
+        smooth("noise_daily", self.spec["noise"]["daily_swing"], range(7, 35, 7), 1.5, learnt)
         if (groups := len(self.spec.day_groups)) > 1:
-            ranks = np.arange(1, groups)
-            helmert = (np.triu(np.ones((groups, groups)), 1) - np.diag(np.r_[0, ranks]))[:, 1:]
             kind: Any = "pooled" if exits["pooled"] else "normal"
             prior = Prior(kind, 0, exits["weekday_swing"], "day_contrast", tuple(self.spec.day_groups[1:]))
-            shapes["exit_weekday"] = prior, (helmert / np.sqrt(ranks * (ranks + 1)))[self.spec.slot_group]
+            shapes["exit_weekday"] = prior, contrasts(groups)[self.spec.slot_group]
         return shapes
 
     @cached_property
@@ -122,14 +109,17 @@ class Parameters:
             found |= {"off_peak": per_hour, "rush_start": by_group}
             if arrivals["shape"] == "trapezoid":
                 found["rush_end"] = by_group
-        if spec["exits"]["slope"] != (1, 1) and self.knows_stay:  # otherwise it cannot be told from the stay
-            found["exit_slope"] = within(spec["exits"]["slope"])
-        if spec["noise"]["exit_weight"] != (1, 1):
+        if spec.steps_by_euler:
+            found |= {
+                name: within(span) for name, span in format1.ranges(spec, self.has_arrivals, self.knows_stay).items()
+            }
+        else:
+            found |= self._of_stays()
+        # With arrivals counted, sigma1 is the exits' own noise.
+        if spec["noise"]["exit_weight"] != (1, 1) and (spec.steps_by_euler or not self.has_arrivals):
             found["exit_weight"] = within(spec["noise"]["exit_weight"])
-        if spec["exits"]["bend"] != (1, 1):
-            found["exit_bend"] = within(spec["exits"]["bend"])
         if self.has_arrivals and spec.needs_filter:
-            found |= {"arrival_noise": within(arrivals["noise"]), "quick_exits": within(arrivals["quick_exits"])}
+            found["arrival_noise"] = within(arrivals["noise"])
         for state in spec.states:
             found |= {f"{state}_{part}": within(spec[state][part]) for part in ("size", "time")}
         if self.effect_scales:
@@ -138,6 +128,24 @@ class Parameters:
             if self.has_arrivals:  # occupancy alone cannot tell more arrivals from slower exits
                 found["exit_effect"] = Prior("normal", 0, np.array(scales), "effect", names)
         return found | {name: prior for name, (prior, _) in self._shapes.items()}
+
+    def _of_stays(self) -> dict[str, Prior | float]:
+        exits = self.spec["exits"]
+        least, most = exits["crowding"]
+        found = {
+            "exit_elasticity" if self.has_arrivals else "lasting_elasticity": within(Range(1 - most, 1 - least)),
+            "clearance": within(exits["clearance"] or Range(1, 1)),
+        }
+        if least < most and exits["crowding_bend"]:
+            steps = tuple(f"to {level:.1%}" for level in KNOT_LEVELS[1:])
+            found["crowding_bend"] = Prior("pooled", 0, exits["crowding_bend"], "crowding_step", steps)
+        if self.has_arrivals and (swing := self.spec["arrivals"]["turning_away"]):
+            found["turning_away"] = Prior("pooled", 0, swing, "knot", tuple(f"{level:.1%}" for level in KNOT_LEVELS))
+        if self.has_stages:
+            spreads = exits["stay_shape"] * np.r_[_DIRECT_SPREAD, np.ones(STAGES - 1)]
+            terms = ("direct", *(f"tilt {k}" for k in range(1, STAGES)))
+            found["stay_shape"] = Prior("normal", 0, spreads, "stay_term", terms)
+        return found
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -166,76 +174,39 @@ class Parameters:
         arrivals = [self.spec["arrivals"][key] for key in ("shape", "rush_hours")]
         return repr((shapes, arrivals, self.spec.slot_group.tolist(), self.spec.needs_filter, self.has_arrivals))
 
-    def weekly_rates(self, values: Mapping[str, Any], presence: Any, xp: Any = np) -> dict[str, Any]:
-        """f, beta and the exits' noise in each hour of the week. `presence` is each hour's share of all patients."""
+    def weekly_rates(self, values: Mapping[str, Any], reference: Reference, xp: Any = np) -> dict[str, Any]:
+        """The arrival rate, the exit rate before crowding, and the shape of the noise, in each hour of the week."""
 
         def shape(*names: str) -> Any:
             terms = [xp.dot(values[name], self._shapes[name][1].T) for name in names if name in self._shapes]
             return xp.exp(sum(terms[1:], terms[0])) if terms else np.ones(WEEK)
 
-        exits = shape("exit_daily", "exit_weekday")
-        beta = exits / (values["mean_stay"] * (presence * exits).sum(-1))[..., None]
-        extra = {}
+        exits, noise = shape("exit_daily", "exit_weekday"), {"noise_shape": shape("noise_daily")}
+        crowding = 1 if self.spec.steps_by_euler else speeds(values, reference, reference.by_slot, xp)
+        beta = exits / (values["mean_stay"] * (reference.presence * crowding * exits).sum(-1))[..., None]
         if self._shapes_occupancy:
             usual = shape("occupancy_daily", "occupancy_weekly") * values["mean_stay"][..., None]
-            flow = xp.concatenate([usual[..., 1:], usual[..., :1]], axis=-1) - (1 - beta) * usual
-            positive = (flow + xp.sqrt(flow**2 + 0.01)) / 2
-            f = values["arrivals_per_hour"][..., None] * positive
-            extra = {"shortfall": positive - flow, "usual_mean": values["arrivals_per_hour"] * usual.mean(-1)}
+            if self.spec.steps_by_euler:
+                return format1.rates_for(usual, beta, values["arrivals_per_hour"], xp) | noise
+            f, speed = _flows_for(usual, beta * crowding, values["clearance"][..., None], xp)
+            f, beta = values["arrivals_per_hour"][..., None] * f, speed / crowding
         elif "arrivals_per_hour" in values:
             f = values["arrivals_per_hour"][..., None] * shape("arrival_daily", "arrival_weekly")
         else:
             f = rush_hour_rates(self.spec, values, xp)
-        return {"arrival_rate": f, "exit_rate": beta, "noise_shape": shape("noise_daily"), **extra}
+        return {"arrival_rate": f, "exit_rate": beta} | noise
+
+
+def _flows_for(usual: Any, speed: Any, clearance: Any, xp: Any) -> tuple[Any, Any]:
+    """The arrivals that keep occupancy to `usual`, and the speed. Where it falls too fast for any, exits speed up."""
+    following = xp.concatenate([usual[..., 1:], usual[..., :1]], axis=-1)
+    midway = (usual + following) / 2
+    needed = (following - usual) / clearance + speed * midway
+    f = (needed + xp.sqrt(needed**2 + 0.04)) / 2
+    return f, speed + (f - needed) / midway
 
 
 def rush_hour_rates(spec: Spec, values: Mapping[str, Any], xp: Any = np) -> Any:
     quiet, opening, closing = rush_weights(spec)
     f = values["off_peak"][..., None] * quiet + xp.dot(values["rush_start"], opening)
     return f + xp.dot(values["rush_end"], closing) if "rush_end" in values else f
-
-
-def kernel_rates(values: Mapping[str, Any], design: Any, xp: Any = np) -> Rates:
-    """The kernels' view of named parameters and weekly rates, for the rows of `design`."""
-    zero = 0 * values["sigma1"]
-    owner = [name for name, columns in STATE_COLUMNS.items() for _ in columns]
-    decay = {name: xp.exp(-1 / values[f"{name}_time"]) for name in STATE_COLUMNS if f"{name}_time" in values}
-
-    def factor(name: str) -> Any:
-        return xp.exp(xp.dot(values[name], design.T)) if name in values else zero[..., None] + xp.ones(design.shape[0])
-
-    def vector(scalars: list[Any]) -> Any:
-        return np.stack(scalars, axis=-1) if xp is np else xp.stack(scalars)
-
-    # Without states, arrivals have the paper's noise, and all of it reaches occupancy.
-    arrival_noise, link = (
-        values.get("arrival_noise", values["sigma1"] + 1e-300),
-        (1 + values.get("quick_exits", zero)) ** -0.5,
-    )
-    if "noise_shape" in values and "quick_exits" not in values:
-        link = zero  # no arrivals were seen, so the daily shape covers all of the noise
-    slope = values.get("exit_slope", zero + 1)
-    bend = slope * (values.get("exit_bend", zero + 1) - 1)  # above -slope, so more patients never mean fewer exits
-    return Rates(
-        values["arrival_rate"],
-        values["exit_rate"],
-        values.get("noise_shape", 0 * values["exit_rate"] + 1),
-        factor("arrival_effect"),
-        factor("exit_effect"),
-        vector([decay.get(name, zero) for name in owner]),
-        vector([values.get(f"{name}_size", zero) for name in owner]),
-        vector(
-            [values["sigma1"], values["sigma2"], arrival_noise, link, slope, bend, values.get("exit_weight", zero + 1)]
-        ),
-    )
-
-
-def periodic_mean(f: np.ndarray, beta: np.ndarray) -> np.ndarray:
-    """The weekly cycle that n[t+1] = n + f - beta n settles into, along the last axis."""
-    from_empty, surviving = np.zeros((2, *f.shape[:-1], WEEK + 1))
-    surviving[..., 0] = 1
-    for slot in range(WEEK):
-        from_empty[..., slot + 1] = from_empty[..., slot] * (1 - beta[..., slot]) + f[..., slot]
-        surviving[..., slot + 1] = surviving[..., slot] * (1 - beta[..., slot])
-    first = from_empty[..., -1:] / (1 - surviving[..., -1:])
-    return (from_empty + surviving * first)[..., :-1]

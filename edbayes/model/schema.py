@@ -6,13 +6,13 @@ Saved fits and model files leave keys out too, so those values are part of their
 import datetime
 import math
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 from edbayes.data.calendar import DAYS, day_numbers
 from edbayes.errors import suggest
+from edbayes.model.states import STATES
 from edbayes.units import parse_hours
-
-STATE_NAMES = ("demand", "service", "level", "pace", "rhythm")
 
 
 class Required:
@@ -73,6 +73,20 @@ def _range(parse: Callable[[Any], float]) -> Callable[[Any], Range]:
         return Range(parse(value[0]), parse(value[1]))
 
     return parse_range
+
+
+def _slowing(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not -10 <= float(value) < 1:
+        raise ValueError("give a number under 1: the percent by which stays lengthen with 1% more patients present.")
+    return float(value)
+
+
+def _crowding(value: Any) -> Range:
+    if not isinstance(value, list | tuple):
+        return Range(_slowing(value), _slowing(value))
+    if len(value) != 2 or not _slowing(value[0]) < _slowing(value[1]):
+        raise ValueError("give [low, high] with low < high < 1 for a prior's central 90%, or one value to fix it.")
+    return Range(*map(_slowing, value))
 
 
 def _switch(value: Any) -> bool:
@@ -161,11 +175,16 @@ SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
         "weekday_swing": (_size, 0),
         "rush_hours": (_rush_hours, [9, 23]),
         "noise": (_range(_positive), [0.7, 1.4]),
+        "turning_away": (_number, 0),
         "quick_exits": (_range(_positive), [0.06, 1.5]),
     },
     "exits": {
         "mean_stay": (_range(_hours), Required),
         "weekday_swing": (_positive_size, Required),
+        "crowding": (_crowding, 0),
+        "crowding_bend": (_size, 0),
+        "clearance": (_range(_positive), None),
+        "stay_shape": (_number, 0),
         "slope": (_range(_positive), 1),
         "bend": (_range(_positive), 1),
         "pooled": (_switch, False),
@@ -177,7 +196,7 @@ SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
         "exit_weight": (_range(_positive), 1),
         "daily_swing": (_size, 0),
     },
-    **dict.fromkeys(STATE_NAMES, _STATE),
+    **dict.fromkeys(STATES, _STATE),
     "effects": {"holiday": (_size, 0), "annual": (_size, 0), "trend": (_size, 0), "covariate": (_positive_size, 0.1)},
     "values": {
         "beta": (_by_day_group, None),
@@ -188,10 +207,12 @@ SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
         "rush_end": (_by_day_group, None),
         "arrival_rate": (_profile, None),
         "exit_shape": (_profile, None),
+        "crowding": (_slowing, None),
+        "clearance": (_positive, None),
         "arrival_noise": (_positive, None),
         "quick_exits": (_number, None),
         **dict.fromkeys(("exit_slope", "exit_bend", "exit_weight"), (_positive, None)),
-        **{f"{name}_size": (_size, None) for name in STATE_NAMES},
-        **{f"{name}_time": (_hours, None) for name in STATE_NAMES},
+        **{f"{name}_size": (_size, None) for name in STATES},
+        **{f"{name}_time": (_hours, None) for name in STATES},
     },
 }

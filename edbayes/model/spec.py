@@ -15,9 +15,11 @@ import numpy as np
 
 from edbayes.data.calendar import DAYS, SLOT_DAY
 from edbayes.errors import InputError, suggest
-from edbayes.model.schema import SCHEMA, STATE_NAMES, Required
+from edbayes.model import format1
+from edbayes.model.schema import SCHEMA, Required
+from edbayes.model.states import STATES
 
-FORMAT = 1
+FORMAT = 2
 _PACKAGE = Path(__file__).resolve().parent.parent
 _FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"  # wheel, or checkout
 
@@ -41,15 +43,30 @@ class Spec:
 
     @property
     def states(self) -> list[str]:
-        return [name for name in STATE_NAMES if self[name]["enabled"]]
+        return [name for name in STATES if self[name]["enabled"]]
+
+    @property
+    def steps_by_euler(self) -> bool:
+        """Whether this is the paper's step, with no crowding and exponential stays."""
+        return _steps_by_euler(self["exits"])
+
+    @property
+    def responds_to_excess(self) -> bool:
+        """Whether it has format 1's `slope` or `bend`, as a prior or as a stated value."""
+        stated = {self["values"][name] or 1 for name in ("exit_slope", "exit_bend")}
+        return {*self["exits"]["slope"], *self["exits"]["bend"], *stated} != {1}
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether this is format 1's default model, or a variant of it."""
+        return self.steps_by_euler and bool(self.states)
 
     @property
     def needs_filter(self) -> bool:
         """False when each step depends on the last reading alone, as in the paper."""
         exits, noise = self["exits"], self["noise"]
-        return bool(
-            self.states or noise["daily_swing"] or {*exits["slope"], *exits["bend"], *noise["exit_weight"]} != {1}
-        )
+        plain = {*exits["slope"], *exits["bend"], *noise["exit_weight"]} == {1}
+        return bool(self.states or noise["daily_swing"] or not plain or not self.steps_by_euler)
 
     @property
     def day_groups(self) -> list[str]:
@@ -97,7 +114,7 @@ def _read(model: str | os.PathLike, children: tuple[Path, ...]) -> tuple[str, di
 
 
 def _merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(settings)
+    merged = format1.made_ready_for(settings, changes)
     for section, keys in changes.items():
         merged[section] = {**merged.get(section, {}), **keys} if isinstance(keys, Mapping) else keys
     return merged
@@ -109,7 +126,16 @@ def _check(settings: Mapping[str, Any], source: str) -> dict[str, dict[str, Any]
             raise InputError(f"{source}: there is no section '{section}'. {suggest(section, [*SCHEMA, 'extends'])}")
         if not isinstance(keys, Mapping):
             raise InputError(f"{source}: '{section}' must be a section, headed [{section}].")
-    return {section: _check_section(section, settings.get(section, {}), source) for section in SCHEMA}
+    checked = {section: _check_section(section, settings.get(section, {}), source) for section in SCHEMA}
+    if (older := format1.given(settings)) and not _steps_by_euler(checked["exits"]):
+        raise InputError(
+            f"{source}: '{older[0]}' belongs to the earlier default model, which has no crowding. Remove it."
+        )
+    return checked
+
+
+def _steps_by_euler(exits: Mapping[str, Any]) -> bool:
+    return exits["crowding"] == (0, 0) and exits["clearance"] is None and not exits["stay_shape"]
 
 
 def _check_section(section: str, given: Mapping[str, Any], source: str) -> dict[str, Any]:
@@ -119,7 +145,7 @@ def _check_section(section: str, given: Mapping[str, Any], source: str) -> dict[
     for key in given:
         if key not in schema:
             raise InputError(f"{source}: [{section}] has no key '{key}'. {suggest(key, schema)}")
-    if section in STATE_NAMES:
+    if section in STATES:
         given = {"enabled": bool(given), **given}
     checked = {}
     for key, (parse, default) in schema.items():

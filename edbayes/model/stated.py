@@ -1,15 +1,21 @@
 """A model at the values that its file states, as a posterior of one draw."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from edbayes.data.calendar import SLOT_LABELS, WEEK
 from edbayes.data.census import Census
 from edbayes.errors import InputError, suggest
+from edbayes.model.crowding import Profile
 from edbayes.model.effects import Effects
+from edbayes.model.equations import STAGES
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.parameters import periodic_mean, rush_hour_rates
+from edbayes.model.parameters import rush_hour_rates
 from edbayes.model.posterior import Posterior
+from edbayes.model.rates import periodic_mean
 from edbayes.model.spec import Spec
 
 _OPTIONAL = ("arrival_noise", "quick_exits", "exit_slope", "exit_bend", "exit_weight")
@@ -36,12 +42,28 @@ def stated_posterior(spec: Spec, time: pd.DatetimeIndex) -> Posterior:
     beta = np.bincount(spec.slot_group, present * exit_rate) / np.bincount(spec.slot_group, present)
     values = {"beta": beta, "stay": 1 / beta, "mean_stay": present.sum() / f.sum(), **values}
     values |= {"arrival_rate": f, "exit_rate": exit_rate}
+    blank = Census(time, np.full(len(time), np.nan))
     return Posterior(
-        ModelInputs(spec, Census(time, np.full(len(time), np.nan)), Effects(), np.zeros(len(time), np.int8)),
+        ModelInputs(spec, blank, Effects(), np.zeros(len(time), np.int8), fitted_profile=stated_profile(f, exit_rate)),
         {name: np.asarray(value)[None, None] for name, value in values.items()},
+        fixed={} if spec.steps_by_euler else _stays(spec),
         dims={"beta": "day_group", "stay": "day_group", "arrival_rate": "hour_of_week", "exit_rate": "hour_of_week"},
         coords={"day_group": spec.day_groups, "hour_of_week": list(SLOT_LABELS)},
     )
+
+
+def stated_profile(f: np.ndarray, exit_rate: np.ndarray) -> Profile:
+    present = periodic_mean(f, exit_rate)
+    # The curve of crowding must reach as far as chance takes the department, and not only over its weekly cycle.
+    return replace(Profile.of(present, present, present.sum() / f.sum()), seen=[0.0, 2 * float(present.max()) + 10])
+
+
+def _stays(spec: Spec) -> dict[str, Any]:
+    """A `crowding` that [exits] fixes holds here too."""
+    given, (least, most) = spec["values"], spec["exits"]["crowding"]
+    crowding = least if least == most else _stated(spec, "crowding")
+    found = {"exit_elasticity": 1 - crowding, "clearance": given["clearance"] or 1.0}
+    return found | ({"stay_shape": [0.0] * STAGES} if spec["exits"]["stay_shape"] else {})
 
 
 def _stated(spec: Spec, name: str) -> np.ndarray:

@@ -7,7 +7,7 @@ diagnostics, `census` the hourly counts and `covariates` the user's columns. The
 import io
 import json
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +20,14 @@ from edbayes.data.recipe import Recipe
 from edbayes.data.times.saved_clock import clock_of, saved_zone
 from edbayes.errors import InputError
 from edbayes.files import atomic_write
+from edbayes.model.crowding import Profile
 from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
+from edbayes.model.stated import stated_profile
 
-FORMAT = 1
+FORMAT = 2
 _HOURLY = ("occupancy", "arrivals", "departures", "patient_hours")
 _DETAILS = ("fixed", "dims", "coords", "settings", "checks", "state_centre")
 _EPOCH = "seconds since 1970-01-01 00:00:00"  # in UTC, or on the wall clock when there is no zone
@@ -47,6 +49,7 @@ def to_bytes(posterior: Posterior) -> bytes:
         "recipe": census.recipe and asdict(census.recipe),
         "clock": clock_of(census.time),
         "has_arrivals": inputs.has_arrivals,
+        "profile": asdict(inputs.profile),
         "variables": list(posterior.draws),
         **{name: getattr(posterior, name) for name in _DETAILS},
     }
@@ -147,11 +150,20 @@ def _read(file: Any) -> Posterior:
         covariates = pd.DataFrame(group["values"][()], time_of(group), list(effects.covariates))
     spec = Spec(str(file.attrs["model"]), str(file.attrs["spec"]))
     stats = arrays(file["sample_stats"], set(file["sample_stats"]) - {"chain", "draw"})
+    inputs = ModelInputs(spec, census, effects, file["census/doubted"][()], covariates, details["has_arrivals"])
+    profile = Profile(**details["profile"]) if "profile" in details else _profile_of_format_1(inputs, file)
     return Posterior(
-        ModelInputs(spec, census, effects, file["census/doubted"][()], covariates, details["has_arrivals"]),
+        replace(inputs, fitted_profile=profile),
         {name: file["posterior"][name][()] for name in details["variables"]},
         stats={name: values.astype(bool) if name == "diverging" else values for name, values in sorted(stats.items())},
         ess_bulk=arrays(file["ess_bulk"], details["variables"]),
         r_hat=arrays(file["r_hat"], details["variables"]),
         **{name: details[name] for name in _DETAILS},
     )
+
+
+def _profile_of_format_1(inputs: ModelInputs, file: Any) -> Profile:
+    """That format stored none. It follows from the readings, or for a stated model from its rates."""
+    if not np.isnan(inputs.occupancy).all():
+        return inputs.profile
+    return stated_profile(file["posterior/arrival_rate"][0, 0], file["posterior/exit_rate"][0, 0])

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis.intervals import summarise, tails
-from edbayes.analysis.streams import checked_seed
+from edbayes.analysis.simulation import checked_seed
 from edbayes.data import calendar
 from edbayes.data.calendar import WEEK
 from edbayes.errors import InputError, warn
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.parameters import periodic_mean
 from edbayes.model.posterior import Posterior
+from edbayes.model.rates import periodic_mean
 from edbayes.paper.exact import step_moments
 from edbayes.paper.least_squares import solve
 

@@ -36,7 +36,7 @@ def sweep_curves(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     dashes = dict(zip(table["threshold"].unique(), cycle(("-", "--", ":", "-.")), strict=False))
     lines = []
     for (lever, threshold, unit), rows in table.groupby(["lever", "threshold", "unit"], sort=False):
-        colour, marker = _LEVER_LOOKS[lever]
+        colour, marker = _LEVER_LOOKS.get(lever, (style.OTHERS[2], "D"))
         label = f"{lever.capitalize()}, over {threshold:g}" + (" (top axis)" if panels[unit] is not ax else "")
         look: dict = {"marker": marker, "markersize": 3.5, "linestyle": dashes[threshold], "label": label}
         lines += panels[unit].plot(rows["change"], rows["mean"], color=colour, **look)
@@ -49,6 +49,22 @@ def sweep_curves(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         ax.legend(handles=lines, loc="upper left", frameon=False)
     else:
         style.legend(ax, 3)
+    return ax
+
+
+def exit_curve(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    ax = style.axes(ax, "Patients present", "Exits an hour")
+    n, seen = table["occupancy"], table.dropna(subset="observed")
+    ax.plot(n, table["mean"], color=style.MODEL, linewidth=2, label="Model")
+    style.band(ax, n, table["lower"], table["upper"], label="Credible band")
+    if len(seen):
+        ax.plot(seen["occupancy"], seen["observed"], "o", color=style.DATA, markersize=3.5, label="Data, adjusted")
+    ax.plot(
+        n, n / table["stay"].iloc[len(table) // 3], "--", color=style.MUTED, linewidth=1, label="If stays were fixed"
+    )
+    ax.set(xlim=(0, None), ylim=(0, 1.3 * table["upper"].max()))
+    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+    style.legend(ax)
     return ax
 
 

@@ -41,6 +41,8 @@ def charts(contents: Contents) -> dict[str, Chart]:
             drawn[lever] = _chart(partial(_lever, pattern.sweep, lever), 2.2, width=2.4)
     if isinstance(ahead, Ahead):
         drawn["forecast"] = _chart(partial(forecasts.fan_chart, ahead.bands, ahead.latest, [threshold]), 3.0)
+    if contents.exits is not None:
+        drawn["exits"] = _chart(partial(long_run.exit_curve, contents.exits), 2.8)
     if history:
         drawn["week"] = _chart(partial(long_run.weekly_cycle, history.week), 2.9)
         drawn["tail"] = _chart(partial(long_run.tail_frequencies, history.tail), 2.6)

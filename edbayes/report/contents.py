@@ -42,6 +42,7 @@ class Contents:
     pattern: Pattern | str
     ahead: Ahead | str
     history: History | None
+    exits: pd.DataFrame | None  # against occupancy, for a model that has crowding
     notes: list[str]
     seed: int
 

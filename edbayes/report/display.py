@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from edbayes.analysis import summary
+from edbayes.analysis import crowding, summary
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.model.posterior import Posterior
 from edbayes.plots import wording
@@ -19,6 +19,10 @@ _MEANINGS = {
     "off_peak": "arrivals an hour, off peak",
     "sigma1": "individual noise, 1 is Poisson",
     "sigma2": "systematic noise in exits",
+    "crowding": "% longer stays with 1% more patients present",
+    "exit_elasticity": "% more exits with 1% more patients present",
+    "lasting_elasticity": "% more exits with 1% more patients present (from the prior)",
+    "clearance": "how fast an excess clears, 1 for exponential stays",
     "exit_slope": "exits in a passing excess, 1 is in proportion",
     "exit_bend": "factor on exit_slope in a large excess",
     "exit_weight": "individual noise of exits, relative to arrivals",
@@ -63,7 +67,21 @@ def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
     total = len(posterior.checks)
     checks = f"{failed} of {total} FAILED." if failed else f"All {total} passed." if total else "None were run."
     data = f"{np.count_nonzero(~np.isnan(inputs.occupancy)):,} hours of {seen}"
-    return [*facts, ("Data", data), ("Sampling", sampling), ("Checks", checks)]
+    slowing = [("Crowding", crowding_sentence(posterior))] if crowding.has_curve(posterior) else []
+    return [*facts, ("Data", data), ("Sampling", sampling), ("Checks", checks), *slowing]
+
+
+def crowding_sentence(posterior: Posterior) -> str:
+    row = crowding.lengthening(posterior, INTERVAL)
+    full, usual, change = f"At {row['full']:.0f} present", f"at {row['usual']:.0f}", row[["mean", "lower", "upper"]] - 1
+    source = " With no arrivals counted, that comes mostly from a prior." * bool(summary.crowding_caveat(posterior))
+    if not change.abs().max() > 1e-6:
+        return "This model assumes that patients do not slow each other down."
+    if change["lower"] < 0 < change["upper"]:
+        span = f"from {-change['lower']:.0%} shorter to {change['upper']:.0%} longer"
+        return f"{full}, stays are not clearly longer or shorter than {usual}: they may be {span}.{source}"
+    amount = wording.estimate(change, 100 if change["mean"] > 0 else -100, "%")
+    return f"{full}, each stay takes {amount} {'longer' if change['mean'] > 0 else 'less time'} than {usual}.{source}"
 
 
 def key_parameters(posterior: Posterior) -> pd.DataFrame:
@@ -107,4 +125,5 @@ def forecast_view(table: pd.DataFrame, history: pd.Series, interval: float) -> t
 
 def _cautions(posterior: Posterior) -> list[tuple[str, str]]:
     failed = [("Failed", f"{row['check']}: {row['advice']}") for row in posterior.checks if not row["passed"]]
+    failed += [("Caution", note) for note in summary.model_notes(posterior)]
     return failed + ([("Caution", caveat)] if (caveat := summary.stay_caveat(posterior)) else [])

@@ -10,6 +10,7 @@ from markupsafe import Markup, escape
 from edbayes import __version__
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.data.calendar import DAYS, HOURS_PER_YEAR
+from edbayes.model.drift import has_slow_path
 from edbayes.plots import wording
 from edbayes.report import display
 from edbayes.report.charts import charts
@@ -47,6 +48,9 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         if isinstance(pattern, Pattern)
         else pattern,
         ahead=_ahead(ahead) if isinstance(ahead, Ahead) else ahead,
+        slowing=None if contents.exits is None else display.crowding_sentence(posterior),
+        counted=posterior.inputs.has_arrivals,
+        follows_period=has_slow_path(posterior),
         charts=charts(contents),
         notes=contents.notes,
         facts=display.fit_facts(posterior),
@@ -101,12 +105,12 @@ def _pattern(pattern: Pattern, shift_starts: dict[str, int]) -> dict[str, Any]:
 
 
 def _change(row: pd.Series) -> dict[str, Any]:
-    """A ratio of risks, as the percent by which the hours over the threshold fall or rise."""
+    """A ratio of risks, as the percent by which the hours over the threshold fall or rise. A runaway has none."""
     moved = row.copy()
     moved[["mean", "lower", "upper"]] -= 1
     return {
         "amount": f"{abs(row['change']):g}{' minutes' if row['unit'] == 'min' else '%'}",
-        "effect": wording.estimate(moved, -100 if row["change"] < 0 else 100, "%"),
+        "effect": None if pd.isna(row["mean"]) else wording.estimate(moved, -100 if row["change"] < 0 else 100, "%"),
     }
 
 

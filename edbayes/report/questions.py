@@ -7,8 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from edbayes.analysis import summary
+from edbayes.analysis import crowding, summary
 from edbayes.analysis.diagnostics import comparison
+from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.thresholds import Threshold, patient_thresholds
 from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.files import atomic_write, check_writable
@@ -41,7 +42,7 @@ def write_report(
         with gathered_caveats(repeat=True) as caveats:
             contents = _gather(fit, threshold, seed, count)
         count()
-        failures = summary.caveats(fit._posterior)  # they have a box of their own
+        failures = summary.failures(fit._posterior)  # they have a box of their own
         page = render(contents, name, [caveat.text for caveat in caveats if caveat not in failures])
         count()
     with atomic_write(out) as temporary:
@@ -72,9 +73,10 @@ def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]
         levels.append(stand_in)
     count()
     pattern, notes = _pattern(fit, levels, seed), summary.data_notes(inputs)
+    exits = crowding.curve_table(posterior, INTERVAL) if crowding.has_curve(posterior) else None
     count()
     if not has_data:
-        return Contents(posterior, risks, pattern, "There are no readings to start from.", None, notes, seed)
+        return Contents(posterior, risks, pattern, "There are no readings to start from.", None, exits, notes, seed)
     history = History(
         comparison.weekly_cycle(posterior, seed),
         comparison.tail_frequencies(posterior, seed),
@@ -82,7 +84,7 @@ def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]
     )
     if caveat := comparison.tail_caveat(history.tail, level):
         warn(caveat)
-    return Contents(posterior, risks, pattern, _ahead(fit, level, seed), history, notes, seed)
+    return Contents(posterior, risks, pattern, _ahead(fit, level, seed), history, exits, notes, seed)
 
 
 def _pattern(fit: Fit, levels: list[float], seed: int) -> Pattern | str:

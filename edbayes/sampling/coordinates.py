@@ -6,12 +6,9 @@ logarithm when it is small, and like itself when it is large.
 
 Ridges. Data pins the variance of a step far better than its parts, which in logarithms is a thin, curved ridge.
 
-    From occupancy alone:  s^2 f (1 + exit_weight + (sigma2 / s)^2 f),            s = sigma1
-    Given the arrivals:    s^2 w f (1 + quick_exits / w + (sigma2 / s)^2 f / w),  s^2 = sigma1^2 / (1 + quick_exits)
-                                                                                  w = exit_weight (1 + quick_exits)
+    sigma1^2 f (1 + exit_weight + (sigma2 / sigma1)^2 f)
 
-So the sampler moves that total in place of its leading factor, and the ratios in place of the other two parts. Given
-the arrivals it also moves s, which says how many of them reach occupancy. These shears have a Jacobian of 1.
+So the sampler moves that total in place of sigma1, and the ratio in place of sigma2. This shear has a Jacobian of 1.
 """
 
 import math
@@ -23,7 +20,7 @@ from edbayes.kernels.jit import brief_kernel
 from edbayes.model.parameters import Parameters
 from edbayes.sampling.density import LogDensity, split
 
-_RIDGE = ("sigma1", "sigma2", "exit_weight", "arrivals_per_hour")
+_RIDGE = ("sigma1", "sigma2", "arrivals_per_hour", "exit_weight")
 # The softplus at a size's typical value. The higher it is, the further down the scale stays linear.
 _STATE_HEIGHT, _HEIGHTS = 2.0, {"sigma2": 4.0, "quick_exits": 4.0}
 
@@ -60,42 +57,31 @@ def _pull_to_softplus(
 
 
 @brief_kernel
+def _parts(point: np.ndarray, ridge: np.ndarray) -> tuple[float, float]:
+    """The last two terms in the brackets. `ridge` holds the positions of those of _RIDGE that are free."""
+    return np.exp(point[ridge[3]]) if len(ridge) > 3 else 0.0, np.exp(2 * point[ridge[1]] + point[ridge[2]])
+
+
+@brief_kernel
 def _from_ridge(point: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-    """`ridge` holds the positions of _RIDGE and, given arrivals, of quick_exits. It is empty if any is fixed."""
     mapped = point.copy()
     if len(ridge):
-        sigma1, sigma2, weight, flow, individual = ridge[0], ridge[1], ridge[2], ridge[3], ridge[-1]
-        if len(ridge) == len(_RIDGE):
-            mapped[sigma1] -= np.log((1 + np.exp(point[weight]) + np.exp(2 * point[sigma2] + point[flow])) / 2) / 2
-            mapped[sigma2] += mapped[sigma1]
-        else:
-            mapped[weight] -= np.log((1 + np.exp(point[individual]) + np.exp(2 * point[sigma2] + point[flow])) / 2)
-            mapped[sigma2] += mapped[sigma1] + mapped[weight] / 2
-            mapped[individual] += mapped[weight]
-            quick = np.logaddexp(0.0, mapped[individual])
-            mapped[sigma1] += quick / 2
-            mapped[weight] -= quick
+        mapped[ridge[0]] -= np.log((1 + sum(_parts(point, ridge))) / 2) / 2
+        mapped[ridge[1]] += mapped[ridge[0]]
     return mapped
 
 
 @brief_kernel
-def _pull_to_ridge(point: np.ndarray, mapped: np.ndarray, gradient: np.ndarray, ridge: np.ndarray) -> None:
-    """Turn a gradient by `mapped` into one by `point`, in place."""
+def _pull_to_ridge(point: np.ndarray, gradient: np.ndarray, ridge: np.ndarray) -> None:
+    """Turn a gradient by `_from_ridge(point)` into one by `point`, in place."""
     if len(ridge):
-        sigma1, sigma2, weight, flow, individual = ridge[0], ridge[1], ridge[2], ridge[3], ridge[-1]
-        if len(ridge) == len(_RIDGE):
-            gradient[sigma1] += gradient[sigma2]
-            individual, by_total = weight, gradient[sigma1] / 2
-        else:
-            gradient[individual] += (gradient[sigma1] / 2 - gradient[weight]) / (1 + np.exp(-mapped[individual]))
-            gradient[weight] += gradient[individual] + gradient[sigma2] / 2
-            gradient[sigma1] += gradient[sigma2]
-            by_total = gradient[weight]
-        parts = np.exp(point[individual]), np.exp(2 * point[sigma2] + point[flow])
-        pull = by_total / (1 + parts[0] + parts[1])
-        gradient[individual] -= pull * parts[0]
-        gradient[sigma2] -= 2 * pull * parts[1]
-        gradient[flow] -= pull * parts[1]
+        gradient[ridge[0]] += gradient[ridge[1]]
+        weight, systematic = _parts(point, ridge)
+        pull = gradient[ridge[0]] / (2 * (1 + weight + systematic))
+        gradient[ridge[1]] -= 2 * pull * systematic
+        gradient[ridge[2]] -= pull * systematic
+        if len(ridge) > 3:
+            gradient[ridge[3]] -= pull * weight
 
 
 class Coordinates:
@@ -104,11 +90,9 @@ class Coordinates:
     def __init__(self, parameters: Parameters, plain: bool = False) -> None:
         priors = parameters.priors
         positions = split(parameters, np.arange(sum(math.prod(prior.shape) for prior in priors.values())))
-        ridge = (*_RIDGE, "quick_exits") if parameters.has_arrivals else _RIDGE
         sizes = {} if plain else parameters.typical_sizes
-        self._ridge = np.array(
-            [positions[name] for name in ridge] if set(ridge) <= set(priors) and not plain else [], int
-        )
+        has_ridge = parameters.spec.needs_filter and set(_RIDGE[:3]) <= set(priors) and not plain
+        self._ridge = np.array([positions[name] for name in _RIDGE if has_ridge and name in priors], int)
         self._sizes: Any = (
             np.array([positions[name] for name in sizes], int),
             np.array(list(sizes.values()), float),
@@ -125,7 +109,7 @@ class Coordinates:
             on_ridge = _from_softplus(point, *self._sizes)
             logarithms = _from_ridge(on_ridge, self._ridge)
             value, gradient = of_logarithms(logarithms)
-            _pull_to_ridge(on_ridge, logarithms, gradient, self._ridge)
+            _pull_to_ridge(on_ridge, gradient, self._ridge)
             return value + _pull_to_softplus(point, gradient, *self._sizes), gradient
 
         return evaluate

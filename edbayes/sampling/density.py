@@ -50,18 +50,19 @@ def log_density(inputs: ModelInputs) -> LogDensity:
         likelihood, names = _compiled[parameters.structure]
         arguments = [np.require(data[name], requirements=("C", "W")) for name in names]
         likelihood(centres, *arguments)  # numba compiles on the first call
-    pooled = np.hstack(
-        [np.full(prior.shape, prior.kind == "pooled") for prior in parameters.priors.values()]
-    ).nonzero()[0]
+    positions = split(parameters, np.arange(len(centres)))
+    pools = [positions[name] for name, prior in parameters.priors.items() if prior.kind == "pooled"]
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = likelihood(point, *arguments)
         standard = (point - centres) / spreads
-        shared = standard[pooled]
-        squares, power = shared @ shared, POOLING_DEGREES + len(pooled)
-        prior = -0.5 * (standard @ standard - squares + power * math.log1p(squares / POOLING_DEGREES))
-        standard[pooled] = shared * (power / (POOLING_DEGREES + squares))
-        return float(value + prior), gradient - standard / spreads
+        deviance = standard @ standard
+        for pool in pools:
+            shared = standard[pool]
+            squares, power = shared @ shared, POOLING_DEGREES + len(pool)
+            deviance += power * math.log1p(squares / POOLING_DEGREES) - squares
+            standard[pool] = shared * (power / (POOLING_DEGREES + squares))
+        return float(value - deviance / 2), gradient - standard / spreads
 
     return evaluate
 

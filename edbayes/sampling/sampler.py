@@ -15,8 +15,9 @@ from threadpoolctl import threadpool_limits
 from edbayes import __version__
 from edbayes.errors import InputError
 from edbayes.model import compat
+from edbayes.model.drift import state_centre
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import MAX_R_HAT, MIN_ESS, Posterior, from_parameters, with_state_centre
+from edbayes.model.posterior import MAX_R_HAT, MIN_ESS, Posterior, from_parameters
 from edbayes.sampling import approximation
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import LogDensity, constrained, log_density
@@ -52,7 +53,9 @@ def sample(inputs: ModelInputs, settings: Sampling) -> Posterior:
             stage, kept = _remedy(stage, trace, posterior)
     used = {"draws": trace.points.shape[1], "target_accept": stage.target_accept, "max_depth": stage.max_depth}
     chosen = {name: value for name, value in asdict(settings).items() if name != "progress"}
-    return with_state_centre(replace(posterior, settings=chosen | used | {"edbayes_version": __version__}))
+    return replace(
+        posterior, settings=chosen | used | {"edbayes_version": __version__}, state_centre=state_centre(posterior)
+    )
 
 
 def _pilot(density: LogDensity, inputs: ModelInputs, settings: Sampling) -> Stage:

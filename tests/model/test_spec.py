@@ -24,7 +24,10 @@ def write(tmp_path, text, name="mine.toml"):
         ('[demand]\nenabled = "no"', "true or false"),
         ("noise = 3", "must be a section"),
         ("[noise", "TOML"),
-        ("format = 2", "Upgrade"),
+        ("format = 3", "Upgrade"),
+        ("[exits]\ncrowding = 1", "give a number under 1"),
+        ("[exits]\ncrowding = [0.4, 0.1]", "low < high < 1"),
+        ("[exits]\ncrowding = 0.2\nslope = 0.8", "'slope' belongs to the earlier default model"),
         ('format = "1"', "with no quotes"),
         ("format = 0", "whole number"),
         ("[demand]\nsize = [4, 25]", 'Write it as "4%"'),
@@ -74,3 +77,11 @@ def test_a_built_in_model_may_be_named_in_any_case(tmp_path):
     assert eb.spec(write(tmp_path, 'extends = "PAPER"')).text == eb.spec("Paper").text == eb.spec("paper").text
     with pytest.raises(eb.InputError, match="mine.toml, 'extends': 'papr' is neither.*Did you mean 'paper'"):
         eb.spec(write(tmp_path, 'extends = "papr"'))
+
+
+def test_a_files_own_keys_choose_between_the_earlier_default_model_and_this_one():
+    earlier = eb.spec(exits={"slope": [0.5, 1.2]})
+    assert earlier.is_outdated and earlier["exits"]["bend"] == (0.7, 1.8) and earlier["exits"]["crowding"] == (0, 0)
+    later = eb.spec(earlier, exits={"crowding": [0, 0.4]})
+    assert not later.is_outdated and not later.responds_to_excess
+    assert not eb.spec(exits={"crowding": 0}).is_outdated

@@ -10,8 +10,8 @@ import pytest
 import edbayes as eb
 from edbayes.data.screening import REASONS
 from edbayes.model.compat import import_arviz
-from edbayes.model.parameters import loadings
 from edbayes.model.schema import SCHEMA
+from edbayes.model.states import loadings
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
@@ -53,6 +53,28 @@ def test_format_1_from_either_stack_still_opens(stack):
     assert ratio == pytest.approx(expected["what-if"], rel=0.02)
 
 
+def test_a_format_1_fit_of_the_default_model_advises_a_refit_and_saves_as_format_2(tmp_path):
+    fit = eb.load(FIXTURES / "format-1-pymc6.nc")
+    with pytest.warns(eb.EdbayesWarning, match="earlier default model.*Fit again"):
+        before = fit.forecast(3)
+    assert "Fit again" in fit.notes[-1]
+    fit.save(tmp_path / "again.nc")
+    pd.testing.assert_frame_equal(eb.load(tmp_path / "again.nc").forecast(3), before)
+
+
+@pytest.mark.parametrize("name", ["arrivals.nc", "occupancy.nc", "model.toml"])
+def test_format_2_still_opens(name):
+    """Fits of simulated data and a model file, and the answers that they gave when they were saved."""
+    expected = json.loads((FIXTURES / "format-2.json").read_text())[name]
+    fit = (eb.load if name.endswith(".nc") else eb.stated)(FIXTURES / f"format-2-{name}")
+    np.testing.assert_allclose(fit.summary()["mean"], expected["summary"], rtol=1e-9)
+    np.testing.assert_allclose(fit.crowding()["mean"][::10], expected["crowding"], rtol=1e-9)
+    row = fit.what_if(80, arrivals="+10%", stay="-10min", noise="-50%").iloc[0]
+    np.testing.assert_allclose(row[["mean", "baseline", "stay_ratio"]].astype(float), expected["what-if"], rtol=0.03)
+    if "forecast" in expected:
+        np.testing.assert_allclose(fit.forecast(6)["mean"], expected["forecast"], rtol=0.01)
+
+
 def test_what_format_1_leaves_to_the_code_is_unchanged():
     for name, value in json.loads((FIXTURES / "format-1.json").read_text())["left out"].items():
         section, key = name.split(".")
@@ -61,9 +83,9 @@ def test_what_format_1_leaves_to_the_code_is_unchanged():
     angle = 2 * np.pi * 5 / 24  # at 05:00
     rhythm = np.sqrt([0.6, 0.6, 0.4, 0.4]) * [np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)]
     for has_arrivals in (False, True):
-        on_arrivals, on_exits, _ = loadings(has_arrivals)
-        np.testing.assert_allclose(on_arrivals[5], [1, 0, 1, not has_arrivals, *rhythm])
-        np.testing.assert_allclose(on_exits[5], [0, 1, 0, has_arrivals, 0, 0, 0, 0])
+        on_arrivals, on_exits = loadings(has_arrivals)
+        np.testing.assert_allclose(on_arrivals[5, :8], [1, 0, 1, not has_arrivals, *rhythm])
+        np.testing.assert_allclose(on_exits[5, :8], [0, 1, 0, has_arrivals, 0, 0, 0, 0])
 
 
 def test_a_fit_keeps_the_version_that_made_it(saved, monkeypatch):
@@ -102,7 +124,7 @@ def test_foreign_missing_and_newer_files_are_refused(saved, tmp_path):
     (tmp_path / "text.nc").write_text("time,occupancy")
     h5py.File(tmp_path / "other.nc", "w").close()
     with h5py.File(saved, "a") as file:
-        file.attrs["edbayes_format"] = 2
+        file.attrs["edbayes_format"] = 3
     messages = {
         "text.nc": "not an edbayes fit",
         "other.nc": "not an edbayes fit",

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import edbayes as eb
 from edbayes.model.inputs import prepare_inputs
-from edbayes.model.parameters import STATE_COLUMNS
+from edbayes.model.states import OWNERS
 from edbayes.paper.coloured_noise import simulate_week
 from edbayes.paper.crowding_metrics import shift_loads
 from edbayes.paper.exact import step_moments
@@ -111,7 +111,7 @@ def test_exit_flux_follows_a_level_that_sits_above_zero(half_year, truth_beside)
         eb.read(half_year),
     )._posterior
     centre = np.zeros(len(posterior.state_centre))
-    centre[STATE_COLUMNS["level"]] = 0.2
+    centre[OWNERS == "level"] = 0.2
     expected = compare(replace(posterior, state_centre=centre.tolist()), 0).expected
     np.testing.assert_allclose(expected["exits"], posterior.values()["exit_rate"] * expected["occupancy"], rtol=0.06)
 

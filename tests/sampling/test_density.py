@@ -5,8 +5,9 @@ import pytest
 from scipy.stats import norm
 
 import edbayes as eb
-from edbayes.kernels.gradient import log_likelihood_and_gradient
+from edbayes.kernels.smoother import innovations
 from edbayes.model.build import pymc_model
+from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import prepare_inputs
 from edbayes.model.posterior import from_parameters
 from edbayes.sampling.approximation import first_guess
@@ -45,22 +46,23 @@ def census():
     return eb.read(eb.simulate("paper-trapezoid", 6, seed=2))
 
 
-@pytest.mark.parametrize("model", ["paper", "paper-trapezoid", "paper-rectangular", "default with every part off"])
+@pytest.mark.parametrize("model", ["paper", "paper-trapezoid", "paper-rectangular", "format 1 with every part off"])
 def test_likelihood_is_the_papers_and_the_filters(census, model):
-    if model.startswith("default"):
+    if model.startswith("format 1"):
         exits, noise = {"daily_swing": 0, "slope": 1, "bend": 1}, {"daily_swing": 0, "exit_weight": 1}
         model = eb.spec(exits=exits, noise=noise, **dict.fromkeys(eb.spec().states, OFF))
     inputs = prepare_inputs(replace(census, arrivals=None, departures=None), eb.spec(model))
     point = near_the_guess(inputs, 0)
-    hours, design = inputs.hours(census.time)
-    rates = posterior_at(inputs, point).rates(design).draw(0)
+    posterior = posterior_at(inputs, point)
+    filtering, sigmas = Filtering(posterior), [posterior.draws[name].item() for name in ("sigma1", "sigma2")]
+    hours, rates = filtering.hours, filtering.rates(0)
     expected = papers_log_likelihood(
-        census.occupancy, rates.arrival_rate[hours.slot], rates.exit_rate[hours.slot], *rates.noise[:2]
+        census.occupancy, rates.arrival_rate[hours.slot], rates.exit_rate[hours.slot], *sigmas
     )
     assert potentials(inputs, point)["likelihood"] == pytest.approx(
         expected, rel=1e-6
     )  # the rates are stored in float32
-    assert log_likelihood_and_gradient(rates, hours, inputs.readings(False))[0] == pytest.approx(expected, rel=1e-12)
+    assert np.nansum(innovations(filtering.system(rates), filtering.series)[1]) == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("model", ["paper-trapezoid", "default"])

@@ -55,6 +55,7 @@ def _worst(measures: dict[str, np.ndarray], sign: int) -> str:
 def _convergence_checks(posterior: Posterior) -> list[dict[str, Any]]:
     r_hat, ess, divergences = posterior.convergence.values()
     fastest = posterior.draws["exit_rate"].mean((0, 1)).max()
+    euler = posterior.inputs.spec.steps_by_euler  # the default model's step serves at any speed
     return [
         verdict(
             "r_hat",
@@ -83,8 +84,8 @@ def _convergence_checks(posterior: Posterior) -> list[dict[str, Any]]:
         verdict(
             "hourly step",
             fastest,
-            fastest < 1,
-            "The exit rate stays under 1 an hour.",
+            fastest < 1 or not euler,
+            "The exit rate stays under 1 an hour." if euler else "This model's step suits any exit rate.",
             f"The exit rate reaches {fastest:.2f} an hour: stays are too short for the model's hourly step at some "
             "times. Do not rely on what-ifs about the stay.",
         ),

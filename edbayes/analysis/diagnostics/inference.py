@@ -14,12 +14,11 @@ from edbayes.analysis.replicates import replicates
 from edbayes.data import calendar, screening
 from edbayes.data.census import Census
 from edbayes.errors import InputError, warn
-from edbayes.kernels.arrays import Rates, Readings
 from edbayes.kernels.jit import in_threads
-from edbayes.kernels.states import innovations
+from edbayes.kernels.smoother import innovations
 from edbayes.model import compat
+from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.parameters import kernel_rates
 from edbayes.model.posterior import Posterior, from_prior
 from edbayes.units import parse_hours
 
@@ -92,15 +91,13 @@ def _block_log_densities(
     posterior: Posterior, occupancy: np.ndarray, scored: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
     """Chains x draws x blocks. Only one draw's hours are held on each thread."""
-    first = scored[0] - 1
-    hours, design = posterior.inputs.hours(posterior.inputs.census.time[first:])
-    readings = Readings(occupancy[first:], np.full(len(hours.slot), np.nan))
-    values, totals = posterior.values(), np.empty((posterior.size, len(starts)))
+    inputs, totals = posterior.inputs, np.empty((posterior.size, len(starts)))
+    alone = replace(inputs, fitted_profile=inputs.profile, census=Census(inputs.census.time, occupancy))
+    filtering = Filtering(posterior, alone)
 
     def run(draw: int) -> None:
-        rates = kernel_rates({name: value[draw] for name, value in values.items()}, design)
-        densities = innovations(Rates(*map(np.ascontiguousarray, rates)), hours, readings)[1]
-        totals[draw] = np.add.reduceat(densities[scored - first], starts)
+        densities = innovations(filtering.system(filtering.rates(draw)), filtering.series)[1]
+        totals[draw] = np.add.reduceat(densities[scored - filtering.first], starts)
 
     in_threads(run, posterior.size)
     return totals.reshape(*posterior.draws["arrival_rate"].shape[:2], -1)

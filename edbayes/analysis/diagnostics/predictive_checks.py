@@ -12,6 +12,7 @@ import numpy as np
 from edbayes.analysis.replicates import map_replicates
 from edbayes.analysis.summary import spell_note
 from edbayes.data.calendar import WEEK
+from edbayes.model.drift import has_slow_path
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import Posterior
 
@@ -66,14 +67,17 @@ def predictive_checks(posterior: Posterior, seed: int) -> list[dict[str, Any]]:
     known = ~np.isnan(inputs.occupancy)
     levels = np.nanpercentile(inputs.occupancy, list(_PERCENTILES), method="inverted_cdf")
     data = traits_of(inputs.occupancy, inputs.slot, known, levels)
-    model = map_replicates(
-        posterior, lambda paths: traits_of(paths[:, 0], inputs.slot, known, levels), _REPLICATES, seed
-    )
-    remedy = _remedy(inputs, data)
 
-    def compare(trait: Any) -> tuple[np.ndarray, np.ndarray, bool]:
+    def histories(free: bool) -> list[Traits]:
+        return map_replicates(
+            posterior, lambda paths: traits_of(paths[:, 0], inputs.slot, known, levels), _REPLICATES, seed, free=free
+        )
+
+    model, remedy = histories(free=False), _remedy(inputs, data)
+
+    def compare(trait: Any, among: list[Traits] = model) -> tuple[np.ndarray, np.ndarray, bool]:
         """The data's trait, the model's mean, and whether the data lies among the histories."""
-        observed, simulated = np.atleast_1d(trait(data)), np.array([np.atleast_1d(trait(one)) for one in model])
+        observed, simulated = np.atleast_1d(trait(data)), np.array([np.atleast_1d(trait(one)) for one in among])
         centre = simulated.mean(0)
         if len(observed) == 1:  # a few wild histories would stretch a distance from the mean on the tame side too
             return observed, centre, np.quantile(simulated, 0.005) <= observed[0] <= np.quantile(simulated, 0.995)
@@ -91,7 +95,10 @@ def predictive_checks(posterior: Posterior, seed: int) -> list[dict[str, Any]]:
             f"so risks by hour or shift, and forecasts, will be wrong. {remedy}",
         )
     ]
-    observed, expected, usual = compare(lambda traits: traits.weekly_mean.mean())
+    # Histories that follow the fitted period's slow path are bound to have its mean. Those of other periods are not.
+    observed, expected, usual = compare(
+        lambda traits: traits.weekly_mean.mean(), histories(free=True) if has_slow_path(posterior) else model
+    )
     ratio = expected[0] / observed[0]
     advice = f"The model's mean occupancy is {expected[0]:.1f}, and the data's {observed[0]:.1f}. {remedy}"
     checks.append(verdict("overall mean", ratio, usual or abs(ratio - 1) < 0.03, agreement(ratio, 1.03), advice))
@@ -143,7 +150,7 @@ def predictive_checks(posterior: Posterior, seed: int) -> list[dict[str, Any]]:
 
 
 def _remedy(inputs: ModelInputs, data: Traits) -> str:
-    if not inputs.spec.states:
+    if not inputs.spec.states or inputs.spec.is_outdated:
         return "Try the default model."
     if data.empty > 0.1:
         return "This unit is often empty, which the model describes badly: prefer the observed shares."

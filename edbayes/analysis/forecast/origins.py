@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from edbayes.analysis.streams import filtered_start, stream_keys
+from edbayes.analysis.scenario import Scenario
+from edbayes.analysis.simulation import no_drift, stream_keys
 from edbayes.kernels import simulator
 from edbayes.kernels.jit import in_threads
-from edbayes.kernels.states import states_at_origins
+from edbayes.kernels.noise import LANES
+from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import Posterior
 
@@ -17,37 +19,23 @@ def origin_keys(seed: int, draws: int, origins: pd.DatetimeIndex) -> np.ndarray:
     return stream_keys(seed, draws)[:, None] + hours * np.uint64(0x9E3779B97F4A7C15)
 
 
-def filtered_starts(
-    posterior: Posterior, latest: ModelInputs, origins: np.ndarray, draws: int
-) -> list[simulator.Start]:
-    """For each draw, the law of (n, z) at each origin, a position in `latest`."""
-    hours, design = latest.hours(latest.census.time[latest.first_known : origins[-1] + 1])
-    rates, readings = posterior.rates(design, draws), latest.readings(posterior.inputs.parameters.has_arrivals)
-    starts: list = [None] * len(rates.noise)
-
-    def run(draw: int) -> None:
-        starts[draw] = filtered_start(
-            posterior, *states_at_origins(rates.draw(draw), hours, readings, origins - latest.first_known)
-        )
-
-    in_threads(run, len(starts))
-    return starts
-
-
 def ensembles(
     posterior: Posterior, latest: ModelInputs, origins: np.ndarray, span: int, seed: int, draws: int
 ) -> np.ndarray:
     """Origins x hours ahead x sorted samples."""
-    starts = filtered_starts(posterior, latest, origins, draws)
+    filtering, chosen = Filtering(posterior, latest, origins[-1] + 1), posterior.spread_draws(draws)
     hours, design = latest.hours(latest.census.time[origins[0] : origins[-1] + span + 1])
-    rates, keys = posterior.rates(design, draws), origin_keys(seed, len(starts), latest.census.time[origins])
-    samples = np.empty((len(origins), span, len(starts), simulator.LANES), np.int32)
+    rates, keys = posterior.rates(design, draws), origin_keys(seed, len(chosen), latest.census.time[origins])
+    weeks, drift = Scenario().week(posterior, rates), no_drift(posterior, hours)
+    samples = np.empty((len(origins), span, len(chosen), LANES), np.int32)
 
     def run(draw: int) -> None:
-        paths = simulator.branches(rates.draw(draw), hours, starts[draw], keys[draw], origins - origins[0], span + 1)
-        samples[:, :, draw] = paths[:, 1:]
+        course = simulator.Course(rates.draw(draw), hours, drift, filtering.starts(chosen[draw], origins), keys[draw])
+        samples[:, :, draw] = simulator.branches(course, weeks.draw(draw), origins - origins[0], np.zeros(span + 1))[
+            :, 1:
+        ]
 
-    in_threads(run, len(starts))
+    in_threads(run, len(chosen))
     pooled = samples.reshape(len(origins), span, -1)
     in_threads(lambda origin: pooled[origin].sort(), len(origins))
     return pooled

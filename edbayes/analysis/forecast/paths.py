@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from edbayes import limits
-from edbayes.analysis.forecast.origins import filtered_starts, origin_keys
+from edbayes.analysis.forecast.origins import origin_keys
 from edbayes.analysis.intervals import summarise, tails, whole_quantiles
+from edbayes.analysis.risk.reach import warn_of_unseen
 from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.shifts import hourly_load, worked_shifts
+from edbayes.analysis.simulation import no_drift
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.data import calendar
 from edbayes.data.times.moments import moment
 from edbayes.errors import InputError
 from edbayes.kernels import simulator
-from edbayes.kernels.arrays import Hours, Rates
 from edbayes.kernels.jit import in_threads
+from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.parameters import periodic_mean
 from edbayes.model.posterior import Posterior
 
 _DRAWS = 200
@@ -94,39 +95,34 @@ def look_ahead(
         after = calendar.slots(calendar.hours_from(time[-1] + calendar.HOUR, _RECOVERY_HOURS))
         ahead = ahead._replace(slot=np.r_[ahead.slot, after], row=np.r_[ahead.row, np.full(len(after), ahead.row[-1])])
         extra = surge * (np.arange(len(ahead.slot)) == _surge_hour(surge_at, time)).astype(float)
-    unchanged = posterior.rates(design, _DRAWS)
-    rates, ahead = scenario.apply(posterior, unchanged, ahead)
-    lags = _usual(unchanged, ahead) - _usual(rates, ahead)
-    starts = filtered_starts(posterior, latest, np.array([len(latest.census) - 1]), _DRAWS)
-    keys = origin_keys(seed, len(starts), time[:1])[:, 0]
-    each = -(-(_PATHS if hours <= 1000 else _PATHS // 4) // len(starts))
-    samples, recovery = np.empty((hours + 1, len(starts), each), np.int32), np.empty(len(starts))
+    rates, chosen = posterior.rates(design, _DRAWS), posterior.spread_draws(_DRAWS)
+    weeks, drift = scenario.week(posterior, rates), no_drift(posterior, ahead)
+    lags = (Scenario().week(posterior, rates).usual - weeks.usual)[:, ahead.slot[0]]
+    lags *= (rates.arrival_factor / rates.exit_factor)[:, ahead.row[0]]
+    filtering, keys = Filtering(posterior, latest), origin_keys(seed, len(chosen), time[:1])[:, 0]
+    each = -(-(_PATHS if hours <= 1000 else _PATHS // 4) // len(chosen))
+    samples, recovery = np.empty((hours + 1, len(chosen), each), np.int32), np.empty(len(chosen))
 
     def run(draw: int) -> None:
-        given = (
-            rates.draw(draw),
-            ahead,
-            starts[draw]._replace(mean=starts[draw].mean[0], root=starts[draw].root[0], lag=lags[draw]),
-            keys[draw],
-            each,
+        start = simulator.Start(
+            *(part[0] for part in filtering.starts(chosen[draw], np.array([len(latest.census) - 1])))
         )
-        paths = simulator.paths(*given, extra)
+        start.memory[0] = lags[draw]
+        course, week = simulator.Course(rates.draw(draw), ahead, drift, start, keys[draw]), weeks.draw(draw)
+        paths = simulator.paths(course, week, each, extra)
         samples[:, draw] = paths[: hours + 1]
         if surge:
             # Single paths are whole numbers, too coarse for a tenth of a surge, so their mean is followed.
-            gone = (paths - simulator.paths(*given))[extra.argmax() :].mean(1) <= _RECOVERED * surge
+            gone = (paths - simulator.paths(course, week, each))[extra.argmax() :].mean(1) <= _RECOVERED * surge
             recovery[draw] = gone.argmax() if gone.any() else np.inf
 
-    in_threads(run, len(starts))
+    in_threads(run, len(chosen))
+    if surge or not scenario.changes_nothing:
+        low, high = posterior.inputs.profile.seen
+        warn_of_unseen(posterior, ((samples[1:] < low) | (samples[1:] > high)).mean(), "this change")
     return Ensemble(
         time, samples.reshape(hours + 1, -1), latest.spec["calendar"]["shifts"], recovery if surge else None
     )
-
-
-def _usual(rates: Rates, hours: Hours) -> np.ndarray:
-    """Each draw's usual occupancy in the first hour."""
-    season = (rates.arrival_factor / rates.exit_factor)[:, hours.row[0]]
-    return np.abs(periodic_mean(rates.arrival_rate, rates.exit_rate)[:, hours.slot[0]]) * season
 
 
 def _surge_hour(when: str | None, time: pd.DatetimeIndex) -> int:

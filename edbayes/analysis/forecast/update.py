@@ -10,10 +10,11 @@ from edbayes.data import calendar, screening
 from edbayes.data.calendar import HOUR
 from edbayes.data.census import Census
 from edbayes.errors import InputError, warn
-from edbayes.kernels.states import innovations, states_at_origins
+from edbayes.kernels.smoother import innovations, states_at_origins
+from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.parameters import STATE_COLUMNS
 from edbayes.model.posterior import Posterior
+from edbayes.model.states import OWNERS
 
 _WINDOWS = (24, 168, 672)  # the latest hours in which to look for drift
 
@@ -48,7 +49,9 @@ def updated(inputs: ModelInputs, latest: Census | None, origin: pd.Timestamp | N
     if np.isnan(occupancy).all():
         raise InputError("There is no reading to start the forecast from. Give the latest census with --data.")
     census = Census(calendar.hours_from(first, count), occupancy, arrivals)
-    return replace(inputs, census=census, doubted=screened(inputs, census, hindsight=True))
+    return replace(
+        inputs, fitted_profile=inputs.profile, census=census, doubted=screened(inputs, census, hindsight=True)
+    )
 
 
 def _compare_overlap(old: Census, latest: Census) -> None:
@@ -93,10 +96,10 @@ def warn_about_latest(posterior: Posterior, latest: ModelInputs) -> None:
 
 
 def _drift(posterior: Posterior, latest: ModelInputs, new: int) -> str | None:
-    hours, design = latest.hours(latest.census.time[latest.first_known :])
-    rates = posterior.mean_rates(design)
-    readings = latest.readings(posterior.inputs.parameters.has_arrivals)
-    surprises = innovations(rates, hours, readings)[0][-new:]
+    filtering = Filtering(posterior, latest)
+    hours, rates = filtering.hours, posterior.mean_rates(filtering.design)
+    system = filtering.system(rates)
+    surprises = innovations(system, filtering.series)[0][-new:]
     for window in _WINDOWS:
         recent = surprises[-window:][~np.isnan(surprises[-window:])]
         if len(recent) == 0:
@@ -110,9 +113,9 @@ def _drift(posterior: Posterior, latest: ModelInputs, new: int) -> str | None:
         return "most of its readings are implausible"
     # A lasting change is soon absorbed by the slow states, and then shows only there.
     state = (
-        states_at_origins(rates, hours, readings, np.array([len(hours.slot) - 1]))[0][0, 1:] - posterior.state_centre
+        states_at_origins(system, filtering.series, np.array([len(hours.slot) - 1]))[0][0, 1:] - posterior.state_centre
     )
-    slow = STATE_COLUMNS["level"] + STATE_COLUMNS["pace"]
+    slow = np.isin(OWNERS, ["level", "pace"])
     shift = (hours.arrival_loading - hours.exit_loading)[0, slow] @ state[slow]
     usual = np.hypot(*rates.size[slow])
     if usual > 0 and abs(shift) > 3 * usual:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from edbayes.analysis.intervals import INTERVAL, tails
+from edbayes.analysis.intervals import INTERVAL, summarise, tails
 from edbayes.analysis.risk.exposure import Exposure
 from edbayes.analysis.risk.longrun import NEGLIGIBLE, LongRun, usual_shift_loads
+from edbayes.analysis.risk.reach import TOLERATED_OVERLOAD, warn_of_reach
 from edbayes.analysis.scenario import LEVERS, Change, Scenario, parse_scenario
 from edbayes.analysis.shifts import observed_load
 from edbayes.analysis.thresholds import Thresholds
@@ -16,8 +17,7 @@ from edbayes.data import calendar
 from edbayes.errors import InputError, warn
 from edbayes.model.posterior import Posterior
 
-_ELASTICITY_STEPS = {"arrivals": 1.02, "stay": 1.02, "noise": 1.05}
-SWEEP_RANGES = {"arrivals": ("-20%", "+20%"), "stay": ("-15%", "+15%"), "noise": ("-50%", "+50%")}
+SWEEP_RANGES = {name: lever.sweep for name, lever in LEVERS.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,22 +111,34 @@ def what_if(question: Question, scenario: Scenario) -> pd.DataFrame:
         found = run.estimate(lambda chances, index=index: chances[index]).summary(question.interval)  # type: ignore[misc]
         columns |= {name: found["mean"], f"{name}_lower": found["lower"], f"{name}_upper": found["upper"]}
         columns[f"{name}_hours_per_year"] = question.hours_per_year(found["mean"])
-    return question.table(columns)
+    means, rows = run.means, len(unseen)
+    for name, draws in (("occupancy_ratio", means.occupancy_ratio[0]), ("stay_ratio", means.stay_ratio[0])):
+        found = {end: np.resize(values, rows) for end, values in summarise(draws, question.interval).items()}
+        columns |= {name: found["mean"], f"{name}_lower": found["lower"], f"{name}_upper": found["upper"]}
+    warn_of_reach(question.posterior, means)
+    return question.table(_unless_overloaded(columns, np.resize(means.overloaded, rows)))
+
+
+def _unless_overloaded(columns: dict[str, np.ndarray], overloaded: np.ndarray) -> dict[str, np.ndarray]:
+    """A runaway has no long-run figures: they would only say where the simulation stopped."""
+    blank = overloaded > TOLERATED_OVERLOAD
+    kept = {name: np.where(blank & ("baseline" not in name), np.nan, values) for name, values in columns.items()}
+    return kept | {"overloaded": overloaded}
 
 
 def elasticity(question: Question) -> pd.DataFrame:
     """d log P / d log lever, by central differences on shared random numbers."""
-    steps = np.array([_ELASTICITY_STEPS[lever] for lever in LEVERS])
+    steps = np.array([lever.step for lever in LEVERS.values()])
     run = question.simulate(
         *(Scenario(**{lever: step**sign - 1}) for sign in (-1, 1) for lever, step in zip(LEVERS, steps, strict=True))
     )
 
     def slopes(chances: np.ndarray) -> np.ndarray:
-        return np.moveaxis(np.log(chances[3:] / chances[:3])[..., 0], 0, -1) / (2 * np.log(steps))
+        return np.moveaxis(np.log(chances[len(LEVERS) :] / chances[: len(LEVERS)])[..., 0], 0, -1) / (2 * np.log(steps))
 
     estimate = run.refine(slopes)
     require_baseline(run, question)
-    return question.table(estimate.summary(question.interval), pd.DataFrame({"lever": LEVERS}))
+    return question.table(estimate.summary(question.interval), pd.DataFrame({"lever": list(LEVERS)}))
 
 
 def sweep(
@@ -150,7 +162,9 @@ def sweep(
     require_baseline(run, question)
     columns = run.checked(risk_ratios).summary(question.interval)
     columns["hours_per_year"] = question.hours_per_year(run.chances[1:, :, :, 0].mean(1).T.ravel())
-    return question.table(columns, pd.DataFrame(rows))
+    warn_of_reach(question.posterior, run.means, "the largest of these changes")
+    overloaded = np.tile(run.means.overloaded, len(question.thresholds.values))
+    return question.table(_unless_overloaded(columns, overloaded), pd.DataFrame(rows))
 
 
 def rank_shifts(question: Question, scenario: Scenario) -> pd.DataFrame:

@@ -14,16 +14,17 @@ import pandas as pd
 from edbayes import limits
 from edbayes.analysis.intervals import summarise
 from edbayes.analysis.risk.exposure import Exposure, usual_occupancy
+from edbayes.analysis.risk.reach import Means
 from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.shifts import hourly_load, worked_shifts
-from edbayes.analysis.streams import stream_keys, typical_starts
+from edbayes.analysis.simulation import Simulation
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.data import calendar
 from edbayes.errors import InputError, warn
-from edbayes.kernels import simulator
-from edbayes.kernels.arrays import Hours
-from edbayes.kernels.exceedance import Scenarios, Tally, exceedance
+from edbayes.kernels.exceedance import Tally, exceedance
 from edbayes.kernels.jit import in_threads
+from edbayes.kernels.noise import LANES
+from edbayes.kernels.rates import Week
 from edbayes.model.posterior import Posterior
 
 DRAWS = 400
@@ -54,18 +55,6 @@ class Estimate:
         return {**summarise(denoised, interval), "mcse": mcse}
 
 
-def calendar_with_burn_in(posterior: Posterior, time: pd.DatetimeIndex) -> tuple[Hours, np.ndarray, int]:
-    """The kernels' calendar for `time` and the hours of burn-in before it, its design, and the burn-in's length."""
-    burn_in = int(np.clip(10 * np.max(posterior.draws["stay"].mean((0, 1))), 72, 2000))
-    hours, design = posterior.inputs.hours(time)
-    before = calendar.slots(calendar.hours_from(time[0] - burn_in * calendar.HOUR, burn_in))
-    return (
-        hours._replace(slot=np.r_[before, hours.slot], row=np.r_[np.full(burn_in, hours.row[0]), hours.row]),
-        design,
-        burn_in,
-    )
-
-
 def usual_shift_loads(posterior: Posterior, time: pd.DatetimeIndex) -> pd.DataFrame:
     """The shifts of `time`, each with the patient-hours that its hours usually bring."""
     usual = usual_occupancy(posterior)
@@ -74,7 +63,9 @@ def usual_shift_loads(posterior: Posterior, time: pd.DatetimeIndex) -> pd.DataFr
     return shifts.assign(usual=np.add.reduceat(by_slot[calendar.slots(time)], shifts["first"]))
 
 
-def _shift_tally(posterior: Posterior, exposure: Exposure, multiples: Thresholds, burn_in: int) -> Tally:
+def _shift_tally(
+    posterior: Posterior, exposure: Exposure, multiples: Thresholds, burn_in: int
+) -> tuple[np.ndarray, ...]:
     shifts, length = usual_shift_loads(posterior, exposure.time), burn_in + len(exposure.group) + 1
     last = burn_in + (shifts["first"] + shifts["hours"] - 1).to_numpy()
     group, usual = np.full(length, -1), np.full(length, np.nan)
@@ -85,7 +76,19 @@ def _shift_tally(posterior: Posterior, exposure: Exposure, multiples: Thresholds
         raise InputError(
             "A multiple such as 1.4x counts whole shifts. Group by shift or weekday, and choose whole shifts."
         )
-    return Tally(group, multiples.values, usual)
+    return group, multiples.values, usual
+
+
+def _tally(posterior: Posterior, exposure: Exposure, thresholds: Thresholds, burn_in: int) -> Tally:
+    """Hours of the period that no group wants form one more hour group, since a mean stay is over them all."""
+    skipped = np.full(burn_in, -1)
+    if thresholds.relative:
+        group, levels, usual = _shift_tally(posterior, exposure, thresholds, burn_in)
+    else:
+        group, levels, usual = np.r_[skipped, exposure.group], np.floor(thresholds.values) + 0.5, np.empty(0)
+    hour_group = np.r_[skipped, np.where(exposure.group < 0, len(exposure.labels), exposure.group), -1]
+    low, high = posterior.inputs.profile.seen
+    return Tally(group, levels, usual, hour_group, (low - 0.5 if low else -np.inf, high + 0.5))
 
 
 class LongRun:
@@ -101,10 +104,9 @@ class LongRun:
         effort: float = 1.0,
         draws: int = DRAWS,
     ) -> None:
-        hours, design, burn_in = calendar_with_burn_in(posterior, exposure.time)
-        rates = posterior.rates(design, draws)
-        self._draws = len(rates.noise)
-        self._block_size = self._draws * simulator.LANES * len(hours.slot)
+        self._simulation = simulation = Simulation(posterior, exposure.time, draws, seed)
+        self._draws = len(simulation)
+        self._block_size = self._draws * LANES * len(simulation.hours.slot)
         self._effort = effort * draws / DRAWS
         shape = (len(scenarios), self._draws, len(thresholds.values), len(exposure.labels), _BATCHES)
         work = len(scenarios) * max(self._block_size, effort * _LEAST_PATH_HOURS)
@@ -112,17 +114,13 @@ class LongRun:
             raise InputError(
                 "This simulation is too large, or its effort is not above 0. Ask for fewer rows or less effort."
             )
-        if thresholds.relative:
-            self._tally = _shift_tally(posterior, exposure, thresholds, burn_in)
-        else:
-            self._tally = Tally.of_hours(np.r_[np.full(burn_in, -1), exposure.group], thresholds.values)
+        self._tally = _tally(posterior, exposure, thresholds, simulation.burn_in)
         self._exposed = np.bincount(self._tally.group[self._tally.group >= 0])
-        changed = [scenario.apply(posterior, rates, hours) for scenario in scenarios]
-        self._rates, self._hours = changed[0]
-        self._starts = typical_starts(posterior, self._rates, hours.slot[0])
-        self._weekly = np.array([[one.arrival_rate, one.exit_rate] for one, _ in changed])
-        self._systematic = np.array([one.systematic for _, one in changed])
-        self._keys, self._totals, self._blocks = stream_keys(seed, self._draws), np.zeros(shape), 0
+        weeks = [scenario.week(posterior, simulation.rates) for scenario in scenarios]
+        self._weeks = Week(*(np.stack(part, axis=1) for part in zip(*weeks, strict=True)))  # draws x scenarios x slots
+        self._slot_hours = np.bincount(simulation.hours.slot[simulation.burn_in :], minlength=calendar.WEEK)
+        self._totals, self._blocks = np.zeros(shape), 0
+        self._census = np.zeros((*shape[:2], self._tally.hour_group.max() + 1, 3))
         self._simulate(int(np.ceil(effort * np.ceil(_LEAST_PATH_HOURS * draws / DRAWS / self._block_size))))
 
     def _simulate(self, blocks: int) -> None:
@@ -130,23 +128,36 @@ class LongRun:
             return
         parts = np.array_split(np.arange(self._blocks, blocks), min(blocks - self._blocks, -(-_TASKS // self._draws)))
         found = [self._totals, *(np.zeros_like(self._totals) for _ in parts[1:])]
+        counted = np.zeros((len(parts), *self._census.shape))
 
         def run(task: int) -> None:
             part, draw = divmod(task, self._draws)
-            arrival_rate, exit_rate = self._weekly[:, :, draw].swapaxes(0, 1).copy()
-            lanes = exceedance(
-                self._rates.draw(draw),
-                self._hours,
-                Scenarios(arrival_rate, exit_rate, self._systematic),
-                self._starts[draw],
-                self._keys[draw],
-                range(parts[part][0], parts[part][-1] + 1),
-                self._tally,
-            )
+            weeks = self._weeks.draw(draw)
+            course = self._simulation.course(draw, weeks.draw(0))
+            lanes, census = exceedance(course, weeks, range(parts[part][0], parts[part][-1] + 1), self._tally)
             found[part][:, draw] += lanes.reshape(*lanes.shape[:3], _BATCHES, -1).mean(-1).swapaxes(1, 2)
+            counted[part, :, draw] = census.mean(-1)
 
         in_threads(run, len(parts) * self._draws)
-        self._totals, self._blocks = sum(found[1:], found[0]), blocks
+        self._totals, self._census, self._blocks = sum(found[1:], found[0]), self._census + counted.sum(0), blocks
+
+    @property
+    def means(self) -> Means:
+        present, unseen, arrived = np.moveaxis(self._census.sum(2), -1, 0)
+        asked, unslowed = ((part @ self._slot_hours).T for part in (self._weeks.arrival_rate, self._weeks.usual))
+
+        def ratio(values: np.ndarray) -> np.ndarray:
+            return np.divide(values[1:], values[0], out=np.zeros_like(values[1:]), where=values[0] > 0).clip(0)
+
+        arrivals = np.where(ratio(asked) > 0, ratio(arrived), np.nan)  # with no arrivals there are no stays
+        stay = ratio(present) / arrivals
+        return Means(
+            occupancy_ratio=ratio(self._census[:, :, : len(self._exposed), 0]),
+            stay_ratio=stay,
+            knock_on=stay * ratio(asked) / ratio(unslowed).clip(1e-12),
+            admitted=arrivals / ratio(asked).clip(1e-12),
+            unseen=unseen[1:] / (self._blocks * self._slot_hours.sum()),
+        )
 
     @property
     def chances(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from scipy.special import ndtr, ndtri
 from edbayes.analysis.intervals import summarise
 from edbayes.analysis.risk.answers import Question
 from edbayes.analysis.risk.longrun import DRAWS
+from edbayes.analysis.risk.reach import warn_of_unseen
 from edbayes.analysis.scenario import Scenario, daily_stays, most_speed_up, parse_scenario
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.errors import InputError
@@ -74,7 +75,9 @@ def _lever_span(question: Question, lever: str, slots: np.ndarray | None = None)
         return {"arrivals": (-90, 200), "noise": (-100, 200)}[lever]
     rates = question.posterior.rates(question.posterior.inputs.hours(question.exposure.time[:1])[1])
     stays = daily_stays(rates)
-    return -60 * min(most_speed_up(rates, slots), 0.7 * stays.min()), 60 * stays.mean()
+    if question.posterior.inputs.spec.steps_by_euler:
+        return -60 * min(most_speed_up(rates, slots), 0.7 * stays.min()), 60 * stays.mean()
+    return -60 * 0.9 * stays.min(), 60 * stays.mean()
 
 
 def _crossings(values: np.ndarray, chances: np.ndarray, target: float | np.ndarray) -> np.ndarray:
@@ -111,8 +114,9 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
     value = float(np.quantile(needed, 1 - probability))
     if span[0] < value < span[1]:  # once more, close to the answer and with less noise
         near = (value + 0.01 * (span[1] - span[0]) * np.array([-1, 1])).clip(*span)
-        run = replace(question, effort=3 * question.effort).simulate(*changes(near))
-        chances = run.checked(lambda chances: np.moveaxis(chances, 0, -1)).draws.T
+        run = replace(question, effort=3 * question.effort).simulate(Scenario(), *changes(near))
+        chances = run.checked(lambda chances: np.moveaxis(chances[1:], 0, -1)).draws.T
+        warn_of_unseen(question.posterior, run.means.unseen.mean(), f"the planned change in {lever}")
         value = float(_crossings(near, np.quantile(chances, probability, axis=1)[:, None], target)[0])
     value = min(value, span[1])
     digits = 0 if lever == "noise" or abs(value) > 20 else 1
@@ -127,6 +131,8 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
     amount = f"{abs(value):g}{' minutes' if lever == 'stay' else '%'}{when}"
     if not reachable:
         advice = f"This lever cannot reach the target alone, even at {math.ceil(span[0]):+d}{unit}{when}."
+        if lever == "stay" and question.posterior.inputs.spec.steps_by_euler:
+            advice += " That is as far as this model's hourly step goes. The default model can try more."
     elif value < 0:
         advice = f"{cut} {amount}." + (" There is no room for growth." if lever == "arrivals" else "")
     else:

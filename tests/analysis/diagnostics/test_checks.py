@@ -36,8 +36,16 @@ def test_a_tail_far_too_thin_fails_even_if_a_few_histories_reach_the_data(defaul
     sound = default_fit._posterior
     factor = np.full((*sound.draws["arrival_rate"].shape[:2], 1), 0.7)
     factor[0, :50] = 1.0  # under 2% of the draws
-    calm = replace(sound, draws=sound.draws | {"arrival_rate": sound.draws["arrival_rate"] * factor})
+    no_slow_states = {f"{state}_size": 0 * sound.draws["level_size"] for state in ("level", "pace", "rhythm")}
+    calm = replace(sound, draws=sound.draws | no_slow_states | {"arrival_rate": sound.draws["arrival_rate"] * factor})
     assert {"high occupancy, 95th percentile", "high occupancy, 99th percentile"} <= set(failures(calm))
+
+
+def test_a_wrong_level_fails_though_the_slow_path_makes_up_for_it(default_fit):
+    sound = default_fit._posterior
+    assert "overall mean" in failures(
+        replace(sound, draws=sound.draws | {"arrival_rate": 0.7 * sound.draws["arrival_rate"]})
+    )
 
 
 def test_the_parameter_that_has_not_converged_is_named(default_fit):

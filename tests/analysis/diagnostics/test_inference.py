@@ -13,8 +13,8 @@ from scipy.stats import norm
 import edbayes as eb
 from edbayes.analysis.diagnostics import inference
 from edbayes.data.calendar import SLOT_LABELS
-from edbayes.kernels.arrays import Readings
 from edbayes.model.compat import import_arviz
+from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import prepare_inputs
 
 az = import_arviz()
@@ -119,9 +119,8 @@ def test_the_papers_score_is_its_normal_step_summed_over_local_days(paper_fit, f
 
 def test_the_defaults_score_matches_another_kalman_filter(default_fit):
     fit = refitted(default_fit, default_fit.census[:400])
-    hours, design = fit._posterior.inputs.hours(fit.census.time)
-    unseen = Readings(fit.census.occupancy, np.full(400, np.nan))
-    expected = statsmodels_smoother(fit._posterior.rates(design).draw(0), hours, unseen).llf_obs[1:]
+    unseen = Filtering(refitted(fit, replace(fit.census, arrivals=None))._posterior)
+    expected = statsmodels_smoother(unseen.system(unseen.rates(0)), unseen.series).llf_obs[1:]
     assert fit.log_likelihood(block="1h").log_likelihood["occupancy"].values[0, 0] == pytest.approx(expected)
 
 

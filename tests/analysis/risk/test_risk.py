@@ -174,7 +174,7 @@ def test_months_count_once_a_year_whatever_the_period(published):
 
 
 def test_less_noise_leaves_the_mean_exit_rate_alone():
-    posterior = eb.stated(eb.spec(values={"service_size": 0, "pace_size": 0, "sigma2": 0}))._posterior
+    posterior = eb.stated(eb.spec(values={"service_size": 0, "pace_size": 0, "sigma2": 0, "exit_slope": 1}))._posterior
     off_centre = eb.Fit(replace(posterior, state_centre=[0, 0, 0, -0.05, 0, 0, 0, 0]))
     assert off_centre.what_if(85, noise="-100%")["mean"][0] == pytest.approx(1, abs=0.05)
 

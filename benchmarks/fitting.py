@@ -1,0 +1,43 @@
+"""Fits that the studies share. Each is kept in a folder and reused, so empty it after changing the model."""
+
+import argparse
+import warnings
+from pathlib import Path
+from unittest.mock import patch
+
+import edbayes as eb
+from edbayes.sampling import sampler
+
+SHORT = {"chains": 2, "tune": 80, "draws": 100}
+CONVERGENCE_CHECKS = ["r_hat", "ess_bulk", "divergences"]
+
+
+def short_trees():
+    """A fit with a set number of draws takes long trees, for want of a second attempt. A study has no need of them."""
+    return patch.object(sampler, "_FULL_DEPTH", sampler._SHORT_DEPTH)
+
+
+def parser_for(description: str) -> argparse.ArgumentParser:
+    warnings.simplefilter("ignore", eb.EdbayesWarning)
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path, help="keeps the fits")
+    parser.add_argument("--short", action="store_true", help="2 chains of 100 draws, at a tenth of the cost")
+    return parser
+
+
+def fitted(options: argparse.Namespace, name: str, census) -> eb.Fit:
+    """`census()` gives the data, if the fit has yet to be made."""
+    path = options.folder / f"{name}{'-short' * options.short}.nc"
+    if not path.exists():
+        options.folder.mkdir(exist_ok=True)
+        with short_trees():
+            eb.fit(census(), seed=1, progress=False, out=path, **(SHORT if options.short else {}))
+    return eb.load(path)
+
+
+def against_data(fit: eb.Fit) -> dict:
+    """The model's value over the observed one, in the hours that have a reading. The mean is with all states free."""
+    checks = fit.check().set_index("check")
+    failed = checks.index[~checks["passed"]].difference(CONVERGENCE_CHECKS)
+    values = checks["value"].filter(regex="overall|high occupancy").rename(lambda name: name.split(", ")[-1])
+    return {**checks["value"][CONVERGENCE_CHECKS], **values, "failed": "; ".join(failed)}

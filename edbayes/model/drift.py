@@ -1,0 +1,50 @@
+"""The path that the slow states took in the fitted period.
+
+A year holds only a few of their swings, so a period's risk depends on which ones it had. Each draw of the parameters
+has its own draw of that path, from its law given the data.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from edbayes.kernels.smoother import sampled_states, smoothed_mean
+from edbayes.model.filtering import Filtering
+from edbayes.model.posterior import Posterior
+from edbayes.model.states import OWNERS, SLOW
+
+_MOST_KEPT = 20_000_000  # hours of paths that are kept for the next question
+
+
+def has_slow_path(posterior: Posterior) -> bool:
+    spec = posterior.inputs.spec
+    return bool(posterior.stats and not spec.steps_by_euler and set(spec.states) & set(OWNERS[SLOW]))
+
+
+@lru_cache(maxsize=2)
+def slow_paths(posterior: Posterior) -> Callable[[int], np.ndarray]:
+    """From a draw's number to its relative changes in arrivals and in exits, as hours x 2 from the first reading on."""
+    filtering, kept = Filtering(posterior), dict[int, np.ndarray]()
+    hours = filtering.hours
+    loadings = [(loading * SLOW)[hours.slot] for loading in (hours.arrival_loading, hours.exit_loading)]
+
+    def path(draw: int) -> np.ndarray:
+        if draw in kept:
+            return kept[draw]
+        states = sampled_states(filtering.system(filtering.rates(draw)), filtering.series, np.uint64(draw << 32))
+        found = np.stack([np.einsum("tk,tk->t", loading, states) for loading in loadings], axis=1, dtype=np.float32)
+        if (len(kept) + 1) * len(found) <= _MOST_KEPT:
+            kept[draw] = found
+        return found
+
+    return path
+
+
+def state_centre(posterior: Posterior) -> list[float]:
+    """What simulated states revert to: zero, but for format 1's model their mean over the fitted period."""
+    if not posterior.inputs.spec.is_outdated:
+        return posterior.state_centre
+    filtering = Filtering(posterior)
+    states = smoothed_mean(filtering.system(posterior.mean_rates(filtering.design)), filtering.series)
+    return states[~np.isnan(filtering.series.y)].mean(0).tolist()

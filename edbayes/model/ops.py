@@ -1,0 +1,108 @@
+"""The two recursions in the model, as PyTensor Ops: the Kalman filter and the chain of stages."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import grad_undefined
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from edbayes.kernels.adjoint import log_likelihood_and_gradient
+from edbayes.kernels.jit import source_digest
+from edbayes.kernels.kalman import Series, System
+from edbayes.kernels.stages import back_delayed, delayed
+from edbayes.model.compat import gradient_method
+
+_COEFFICIENTS = len(System._fields)
+_whole = np.ascontiguousarray
+
+
+class KernelOp(Op):
+    """An Op that calls `function()`, from Python or from compiled code."""
+
+    __props__: tuple[str, ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        if hasattr(cls, "pull_back"):
+            setattr(cls, gradient_method(), cls.pull_back)
+
+    def function(self) -> Any:
+        raise NotImplementedError
+
+    def output_types(self, inputs: list[Any]) -> list[Any]:
+        raise NotImplementedError
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor_variable(value) for value in inputs]
+        return Apply(self, tensors, [kind() for kind in self.output_types(tensors)])
+
+    def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
+        for cell, value in zip(output_storage, self.function()(*inputs), strict=True):
+            cell[0] = value
+
+
+class FilterLikelihood(KernelOp):
+    """Takes the fields of System and Series. Gives the log-likelihood, then its gradient by each coefficient."""
+
+    __props__ = ("states",)
+
+    def __init__(self, states: int) -> None:
+        self.states = states
+
+    def output_types(self, inputs: list[Any]) -> list[Any]:
+        return [pt.dscalar, *(value.type for value in inputs[:_COEFFICIENTS])]
+
+    def function(self) -> Any:
+        shape = (0.0,) * self.states
+
+        def evaluate(*i: Any) -> Any:
+            by_hour = _whole(i[0]), _whole(i[1]), _whole(i[2]), _whole(i[3]), _whole(i[4]), _whole(i[5]), _whole(i[6])
+            series = Series(_whole(i[9]), _whole(i[10]), _whole(i[11]), _whole(i[12]), i[13].copy(), i[14].copy())
+            value, d = log_likelihood_and_gradient(System(*by_hour, _whole(i[7]), _whole(i[8])), series, shape)
+            return np.asarray(value), d[0], d[1], d[2], d[3], d[4], d[5], d[6], d[7], d[8]
+
+        return evaluate
+
+    def pull_back(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        undefined = [grad_undefined(self, k, inputs[k]) for k in range(_COEFFICIENTS, len(inputs))]
+        return [cotangents[0] * gradient for gradient in outputs[1:]] + undefined
+
+
+class Delayed(KernelOp):
+    """`kernels.stages.delayed`."""
+
+    def output_types(self, inputs: list[Any]) -> list[Any]:
+        return [pt.dvector, pt.dmatrix]
+
+    def function(self) -> Any:
+        def evaluate(inflow: Any, rate: Any, weights: Any, first: Any) -> Any:
+            return delayed(_whole(inflow), _whole(rate), _whole(weights), first.item())
+
+        return evaluate
+
+    def pull_back(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [
+            *_BackDelayed().make_node(*inputs[:3], outputs[1], cotangents[0]).outputs,
+            grad_undefined(self, 3, inputs[3]),
+        ]
+
+
+class _BackDelayed(KernelOp):
+    def output_types(self, inputs: list[Any]) -> list[Any]:
+        return [value.type for value in inputs[:3]]
+
+    def function(self) -> Any:
+        def evaluate(*i: Any) -> Any:
+            return back_delayed(_whole(i[0]), _whole(i[1]), _whole(i[2]), _whole(i[3]), _whole(i[4]))
+
+        return evaluate
+
+
+@register_funcify_and_cache_key(KernelOp)
+def _to_numba(op: KernelOp, node: Any = None, **_: Any) -> tuple[Any, str]:
+    # PyTensor's disk cache holds a copy of the kernel, so its key must change with the kernel's source.
+    key = Path(__file__).read_bytes() + source_digest() + str(op).encode()
+    return numba_njit(op.function()), hashlib.sha256(key).hexdigest()
