@@ -15,9 +15,9 @@ from edbayes.errors import InputError
 from edbayes.kernels.rates import Rates, Week
 from edbayes.model import format1
 from edbayes.model.crowding import lasting_speed
+from edbayes.model.cycle import periodic_mean
 from edbayes.model.equations import outflow
 from edbayes.model.posterior import Posterior
-from edbayes.model.rates import periodic_mean
 from edbayes.model.spec import Spec
 from edbayes.model.states import loadings
 from edbayes.units import parse_hours

@@ -24,8 +24,8 @@ def parameter_table(posterior: Posterior, interval: float) -> pd.DataFrame:
     """The parameters that have a meaning of their own. The shapes' coefficients are in the posterior only."""
     rows = []
     for name, draws in posterior.values().items():
-        dim = posterior.dims.get(name, "day_group" if draws.ndim > 1 else None)
-        if dim not in (None, "day_group", "effect"):
+        dim = posterior.dims.get(name, "day_group" if name.startswith("rush_") else None)
+        if draws.ndim > 1 and dim not in ("day_group", "effect"):
             continue
         labels = [f"{name}[{label}]" for label in posterior.coords[dim]] if dim else [name]
         found = summarise(draws.reshape(len(draws), -1), interval)

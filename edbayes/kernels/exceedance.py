@@ -11,7 +11,7 @@ from edbayes.kernels.jit import inline, kernel
 from edbayes.kernels.noise import LANES, POOL
 from edbayes.kernels.rates import Outcome, Week
 from edbayes.kernels.simd import absolute, any_below, fill, greater, load_row, maximum, minimum, sqrt, store_row
-from edbayes.kernels.simulator import Course, at_slot, begin, chance_in, paths_of, recall, step
+from edbayes.kernels.simulator import Course, at_slot, begin, chance_in, paths_of, recall, require_memory, step
 
 _FAR = 5.5  # sd from a threshold at which a step's chance of passing it, 2e-8, is not worth computing
 _FLUSH = 4096  # hours that a float32 sum can take before small terms are lost
@@ -48,6 +48,7 @@ def exceedance(course: Course, weeks: Week, blocks: range, tally: Tally) -> tupl
 
     They are scenarios x groups x levels x lanes, and scenarios x hour groups x (present, unseen, arrived) x lanes.
     """
+    require_memory(course)
     totals = np.zeros((len(weeks.usual), tally.group.max() + 1, len(tally.levels), LANES))
     census = np.zeros((len(weeks.usual), tally.hour_group.max() + 1, 3, LANES))
     count, recalled = len(totals), len(course.start.memory)

@@ -51,6 +51,12 @@ def _choose_step(rates: Any, week: Any, slot: Any, row: Any, n: Any, memory: Any
     return _STEPS[rates[-1].instance_class]
 
 
+def require_memory(course: Course) -> None:
+    """A kernel checks no index, so too short a memory would be written past its end."""
+    if course.start.memory.shape[-1] <= len(getattr(course.rates.stays, "weights", ())):
+        raise ValueError("the start lacks the patients in some stage of a stay")
+
+
 def paths_of(rows: int) -> np.ndarray:
     """Zeros, with a value for each path in each row."""
     values = aligned(rows * LANES, np.float32).reshape(rows, LANES)
@@ -158,6 +164,7 @@ def branches(
     """
     if origins[-1] + len(surge) > len(course.hours.slot):
         raise ValueError("the calendar ends before the last forecast does")
+    require_memory(course)
     result = np.empty((len(origins), len(surge), count), np.int32)
     work = paths_of(len(course.rates.size)), paths_of(course.start.memory.shape[1] + 1), paths_of(3)
     _branches(course, week, POOL, origins, surge, work, result, flows)

@@ -40,7 +40,7 @@ def made_ready_for(parent: Mapping[str, Any], child: Mapping[str, Any]) -> dict[
     def without(keys: Mapping[str, Any]) -> dict[str, Any]:
         return {**parent, **{s: {k: v for k, v in parent[s].items() if k not in keys[s]} for s in keys if s in parent}}
 
-    if given(child) and given(parent, _LATER_KEYS):
+    if given(child) and given(parent, _LATER_KEYS) and not given(child, _LATER_KEYS):
         rest = without(_LATER_KEYS)
         return rest | {name: keys | rest.get(name, {}) for name, keys in _KEYS.items()}
     return without(_KEYS) if given(child, _LATER_KEYS) else dict(parent)

@@ -79,14 +79,3 @@ def _euler_stays(values: Mapping[str, Any], shape: Any) -> tuple[EulerStays, Any
     bend = slope * (values.get("exit_bend", one) - 1)  # above -slope, so more patients never mean fewer exits
     stays = EulerStays(slope, bend, arrival_noise**2, link * sigma1 / arrival_noise)
     return stays, sigma1[..., None] ** 2 * (shape + (1 - shape) * link[..., None] ** 2)
-
-
-def periodic_mean(f: np.ndarray, beta: np.ndarray) -> np.ndarray:
-    """The weekly cycle that n[t+1] = n + f - beta n settles into, along the last axis."""
-    from_empty, surviving = np.zeros((2, *f.shape[:-1], WEEK + 1))
-    surviving[..., 0] = 1
-    for slot in range(WEEK):
-        from_empty[..., slot + 1] = from_empty[..., slot] * (1 - beta[..., slot]) + f[..., slot]
-        surviving[..., slot + 1] = surviving[..., slot] * (1 - beta[..., slot])
-    first = from_empty[..., -1:] / (1 - surviving[..., -1:])
-    return (from_empty + surviving * first)[..., :-1]

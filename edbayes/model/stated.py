@@ -10,12 +10,12 @@ from edbayes.data.calendar import SLOT_LABELS, WEEK
 from edbayes.data.census import Census
 from edbayes.errors import InputError, suggest
 from edbayes.model.crowding import Profile
+from edbayes.model.cycle import periodic_mean
 from edbayes.model.effects import Effects
 from edbayes.model.equations import STAGES
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.parameters import rush_hour_rates
 from edbayes.model.posterior import Posterior
-from edbayes.model.rates import periodic_mean
 from edbayes.model.spec import Spec
 
 _OPTIONAL = ("arrival_noise", "quick_exits", "exit_slope", "exit_bend", "exit_weight")

@@ -14,9 +14,9 @@ from edbayes.analysis.simulation import checked_seed
 from edbayes.data import calendar
 from edbayes.data.calendar import WEEK
 from edbayes.errors import InputError, warn
+from edbayes.model.cycle import periodic_mean
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import Posterior
-from edbayes.model.rates import periodic_mean
 from edbayes.paper.exact import step_moments
 from edbayes.paper.least_squares import solve
 

@@ -11,7 +11,7 @@ steps of an hour, has the exact moments of `step_moments`, and approaches them a
 import numpy as np
 from scipy import integrate, signal, special, stats
 
-from edbayes.model.rates import periodic_mean
+from edbayes.model.cycle import periodic_mean
 
 _NEGLIGIBLE = 1e-12
 _GRID = 40_001

@@ -10,7 +10,7 @@ from edbayes.kernels.exceedance import Tally, exceedance
 from edbayes.kernels.rates import Hours, Rates, Week
 from edbayes.kernels.stages import delayed
 from edbayes.model import equations
-from edbayes.model.rates import periodic_mean
+from edbayes.model.cycle import periodic_mean
 
 CURVES = (np.arange(1, 40_000) / 50) ** np.array([[-0.3], [-0.2], [-0.1]])
 EULER = EulerStays(0.8, 0.3, 1.1, 0.7)
@@ -89,7 +89,7 @@ def test_the_simulators_step_is_the_fitted_equations_without_the_arrivals():
 def test_flows_have_the_skew_of_counts():
     steady = {
         "arrival_variance": np.ones(168),
-        "exit_variance": np.full(168, 3.0),
+        "exit_variance": np.full(168, 2.0),
         "systematic_variance": np.zeros(168),
     }
     stays = CrowdedStays(*np.ones((3, 9)), 1.0, 1.0, 3.0, np.empty(0), np.True_)
@@ -97,7 +97,13 @@ def test_flows_have_the_skew_of_counts():
     course = random_course(stays, 40_000, n=400.0, arrival_factor=np.ones(5), exit_factor=np.ones(5), **steady, **still)
     arrivals, shock, _ = simulator.path_with_flows(course, week_of(course))[1].T
     assert skew(arrivals) == pytest.approx(4**-0.5, abs=0.05)  # Poisson's
-    assert skew(-shock) == pytest.approx((2 * 3 - 1) / 12**0.5, abs=0.15)  # the negative binomial's
+    assert skew(-shock) == pytest.approx((2 * 2 - 1) / 8**0.5, abs=0.11)  # the negative binomial's, to first order
+
+
+def test_a_start_without_its_stages_is_refused():
+    course = random_course(CROWDED, 5)
+    with pytest.raises(ValueError, match="stage of a stay"):
+        paths(course._replace(start=course.start._replace(memory=np.zeros(1))), 1)
 
 
 @pytest.mark.parametrize("threshold", [30, 50, 60, 60.9, 70])

@@ -22,7 +22,8 @@ def awkward_fit(default_fit, awkward_text):
     )
     failure = {"check": "r_hat", "value": 1.3, "passed": False, "advice": "The chains disagree."}
     checks = [failure, *({**row, "passed": True} for row in posterior.checks[1:])]
-    draws = {name: values[:, :10] for name, values in posterior.draws.items()}
+    of_arrivals = ("stay_shape", "turning_away", "arrival_noise", "exit_effect")
+    draws = {name: values[:, :10] for name, values in posterior.draws.items() if name not in of_arrivals}
     return eb.Fit(replace(posterior, inputs=inputs, draws=draws, checks=checks))
 
 

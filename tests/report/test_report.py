@@ -31,7 +31,8 @@ def test_the_headline_is_the_fits_answer(awkward_report, awkward_fit):
     shown = [float(number.replace(",", "")) / 8766 for number in found.groups()]
     assert shown == pytest.approx(list(risk[["mean", "lower", "upper"]]), abs=(risk["upper"] - risk["lower"]) / 8)
     assert "These figures describe 1 Jan 2024 to 22 Apr 2024" in text
-    assert "exits do not slow as the department fills" in text
+    assert "staffing does not adapt" in text
+    assert re.search(r"When it is full At \d+ present, each stay takes \d+% \(\d+% to \d+%\) longer than at \d+", text)
     assert "300 less than one hour a year" in text
 
 
@@ -108,5 +109,5 @@ def test_the_page_in_a_browser(browser, awkward_report, awkward_text, width, med
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("#failed").bounding_box()["y"] < page.locator("#summary").bounding_box()["y"]
     scales = page.evaluate("[...document.images].filter(i => i.offsetWidth).map(i => i.width / i.naturalWidth)")
-    assert len(scales) == 8
+    assert len(scales) == 9
     assert 0.8 < min(scales) <= max(scales) < 1.2  # so the charts' lettering is near its drawn size

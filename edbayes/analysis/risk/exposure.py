@@ -13,9 +13,9 @@ from edbayes.data import calendar
 from edbayes.data.calendar import DAYS, HOUR, WEEK
 from edbayes.data.times.moments import Moment, moment
 from edbayes.errors import InputError, suggest, warn
+from edbayes.model.cycle import periodic_mean
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import Posterior
-from edbayes.model.rates import periodic_mean
 
 Period: TypeAlias = Moment | tuple[Moment, Moment] | None
 Grouping = str | Sequence[str] | None

@@ -28,8 +28,16 @@ def with_values(fit, **fixed):
     return eb.Fit(replace(posterior, fixed=posterior.fixed | fixed))
 
 
+def with_wide_knots(fit):
+    """So that its curves are powers of n wherever it goes."""
+    posterior = fit._posterior
+    profile = replace(posterior.inputs.profile, knots=np.linspace(3, 4.5, 6).tolist())
+    return eb.Fit(replace(posterior, inputs=replace(posterior.inputs, fitted_profile=profile)))
+
+
 def test_without_crowding_occupancy_is_poissons():
-    np.testing.assert_allclose(steady().risk([45, 50, 55])["mean"], poisson.sf([45, 50, 55], 40), rtol=0.08)
+    fit = with_values(steady(), sigma1=(40 / 45) ** 0.5)  # exits' noise is on those present and half the arrivals
+    np.testing.assert_allclose(fit.risk([45, 50, 55])["mean"], poisson.sf([45, 50, 55], 40), rtol=0.08)
 
 
 @pytest.mark.parametrize("crowding", [0.0, 0.4, -0.5])
@@ -37,7 +45,7 @@ def test_without_crowding_occupancy_is_poissons():
     ("change", "load", "stay"), [({"arrivals": "+20%"}, 1.2, 1), ({"stay": "-30min"}, 0.875, 0.875)]
 )
 def test_the_means_follow_littles_law_with_the_knock_on(crowding, change, load, stay):
-    row = steady(crowding, clearance=2.0, shaped=True).what_if(42, **change).iloc[0]
+    row = with_wide_knots(steady(crowding, clearance=2.0, shaped=True)).what_if(42, **change).iloc[0]
     occupancy = load ** (1 / (1 - crowding))
     assert row["occupancy_ratio"] == pytest.approx(occupancy, rel=0.015)
     assert row["stay_ratio"] == pytest.approx(stay * occupancy / load, rel=0.015)
@@ -148,9 +156,7 @@ def test_no_slowing_is_found_among_even_stays_and_their_what_if_is_right():
 
 def test_a_unit_that_turns_patients_away_says_so():
     """Arrivals go as n to the power -1, so n goes as the root of the demand, and stays do not change."""
-    posterior = steady()._posterior
-    profile = replace(posterior.inputs.profile, knots=np.linspace(3, 4.5, 6).tolist())
-    wide = eb.Fit(replace(posterior, inputs=replace(posterior.inputs, fitted_profile=profile)))
+    wide = with_wide_knots(steady())
     with pytest.warns(eb.EdbayesWarning, match="Arrivals here fall as the department fills"):
         row = with_values(wide, turning_away=[1.0] * 6).what_if(45, arrivals="+21%").iloc[0]
     assert row[["occupancy_ratio", "stay_ratio"]].tolist() == pytest.approx([1.1, 1], rel=0.005)
