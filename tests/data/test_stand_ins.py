@@ -129,3 +129,19 @@ def test_a_code_in_a_table_is_unknown(code):
     with pytest.warns(EdbayesWarning, match=f"had {code} for occupancy"):
         census = read(table.assign(occupancy=table.occupancy.mask(coded, code)))
     assert_table(census, table.assign(occupancy=table.occupancy.mask(coded)))
+
+
+@pytest.mark.parametrize("codes", [(998, 999), (997, 998, 999), (888, 9997, 9998, 9999)], ids=str)
+def test_neighbouring_codes_do_not_hide_each_other(codes):
+    lost = some(ED, 0.018) & (ED.arrival < "2024-05-30")
+    log = ED[["arrival"]].assign(LOS_min=STAY)
+    log.loc[lost, "LOS_min"] = np.resize(codes, lost.sum())
+    with pytest.warns(EdbayesWarning, match=f"exactly {codes[0]} minutes or {codes[1]} minutes"):
+        assert_counts(read(log), ED[~lost])
+
+
+def test_real_stays_of_998_and_999_minutes_are_counted():
+    visits = make_department(8, 300, 950, 0.4)
+    stays = stay_minutes(visits)
+    assert min((stays == 998).sum(), (stays == 999).sum()) >= 5
+    assert_counts(read(visits[["arrival"]].assign(LOS_min=stays)), visits)

@@ -18,6 +18,7 @@ from edbayes.units import duration
 _FEWEST = 5
 _SAMPLE = 10_000
 _EXPORT_SECONDS = 6 * 60  # an export takes a while, and a stay so far may be rounded
+_STAY_STEPS = (60, 900, HOUR, DAY)
 _UNKNOWN = "It is taken to stand for an unknown departure, and counts as a blank."
 
 
@@ -121,7 +122,10 @@ def _at_one_stay(
 ) -> tuple[np.ndarray, str] | None:
     """A code such as 9999, or a visit closed by the system after a fixed time."""
     stays = departure[sample] - arrival[sample]
-    for value in _spikes(stays, (60, 900, HOUR, DAY)):
+    if "stay" in records.numbers and len(codes := _piled_codes(stays)) > 1:
+        names = " or ".join(codes.values())
+        return np.isin(departure - arrival, list(codes)), f"had a stay of exactly {names}"
+    for value in _spikes(stays, _STAY_STEPS):
         others, count = stays[stays != value], np.count_nonzero(stays == value)
         if len(others) < len(stays) / 2 or len(np.unique(others)) < 15:
             continue  # sessions of a few fixed lengths
@@ -144,10 +148,24 @@ def _at_one_stay(
     return None
 
 
+def _piled_codes(stays: np.ndarray) -> dict[int, str]:
+    """Each code is judged without the others, since 998 and 999 are neighbours and would hide each other."""
+    distinct, counts = np.unique(stays, return_counts=True)
+    codes = {value: code for value in distinct[counts >= _FEWEST].tolist() if (code := _as_code(value))}
+    if len(codes) < 2:
+        return {}
+    real = ~np.isin(stays, list(codes))
+    if real.mean() < 0.5 or len(distinct) - len(codes) < 15:
+        return {}
+    return {
+        value: code for value, code in codes.items() if value in _spikes(stays[real | (stays == value)], _STAY_STEPS)
+    }
+
+
 def _as_code(seconds: int) -> str | None:
     for name, unit in (("days", DAY), ("hours", HOUR), ("minutes", 60), ("seconds", 1)):
         number = f"{seconds / unit:.10g}"
-        if re.fullmatch(r"9{2,}[89]|8{3,}|7{3,}|9{2,}\.9+" + ("|99" if unit >= HOUR else ""), number):
+        if re.fullmatch(r"9{2,}[789]|8{3,}|7{3,}|9{2,}\.9+" + ("|99" if unit >= HOUR else ""), number):
             return f"{number} {name}"
     return "99:59" if seconds // 60 == 99 * 60 + 59 else None
 
