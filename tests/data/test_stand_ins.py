@@ -145,3 +145,10 @@ def test_real_stays_of_998_and_999_minutes_are_counted():
     stays = stay_minutes(visits)
     assert min((stays == 998).sum(), (stays == 999).sum()) >= 5
     assert_counts(read(visits[["arrival"]].assign(LOS_min=stays)), visits)
+
+
+@pytest.mark.parametrize("hours", [15, 40])
+def test_a_long_visit_that_a_join_repeats_is_no_stand_in(hours):
+    visits = ED.assign(visit_id=ED.index)
+    visits.loc[1000, "departure"] = visits.arrival[1000] + hours * HOUR
+    assert_counts(read(pd.concat([visits, visits.loc[[1000] * 20]])), visits)

@@ -131,6 +131,8 @@ def _at_one_stay(
             continue  # sessions of a few fixed lengths
         if "stay" in records.numbers and (code := _as_code(value)):
             return departure - arrival == value, f"had a stay of exactly {code}"
+        if len(np.unique(arrival[sample][stays == value])) < _FEWEST:
+            continue  # a few visits, repeated by a join
         # A time limit gathers only the tail that it cuts off, which is about as large as the stretch just below it.
         is_beyond_tail = count > 2.5 * np.count_nonzero((others > 0.75 * value) & (others < value)) + _FEWEST
         is_no_limit = np.count_nonzero(others > value) > count / 10
@@ -221,4 +223,6 @@ def _at_one_moment(
     if not len(counts) or counts.max() < max(2 * _FEWEST, long.sum() / 10):
         return None
     moment = moments[counts.argmax()]
+    if len(np.unique(arrival[sample][departure[sample] == moment])) < _FEWEST:
+        return None  # a few visits, repeated by a join
     return departure == moment, f"ended together at {clock_text(min(moment, 2**32), records.tz)}, after days"
