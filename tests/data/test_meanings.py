@@ -157,3 +157,36 @@ def test_other_venues_are_believable(visits):
     assert_counts(census := read(visits), visits)
     read(census.table)
     read(census.table[["time", "occupancy"]])
+
+
+@pytest.mark.parametrize(
+    ("tz", "marked", "fault"),
+    [
+        ("Europe/Berlin", "arrival", "2 h too short"),
+        ("Europe/London", "departure", "1 h too long"),
+        ("Australia/Sydney", "arrival", "10 h too short"),
+    ],
+)
+def test_utc_in_both_columns_but_marked_in_one(tz, marked, fault):
+    visits = in_zone(tz)
+    log = as_utc(visits).rename(columns={marked: f"{marked} UTC"})
+    with pytest.raises(InputError, match=fault) if "Sydney" in tz else pytest.warns(EdbayesWarning) as said:
+        read(log, tz=tz)
+    assert "Sydney" in tz or any(fault in str(warning.message) for warning in said)
+    assert_counts(read(as_utc(visits).add_suffix(" UTC"), tz=tz), visits)
+
+
+@pytest.mark.parametrize("tz", ["Europe/London", "Europe/Berlin", "America/Chicago"])
+@pytest.mark.parametrize("marked", ["arrival", "departure"])
+def test_one_column_truly_in_utc_beside_a_local_one(tz, marked):
+    visits = in_zone(tz)
+    log = ED.assign(**{marked: visits[marked].dt.tz_convert("UTC")})
+    census = read(log, tz=tz)
+    assert_counts(census, visits)
+
+
+@pytest.mark.parametrize("slip", [-5, -1300])
+def test_slips_and_wrong_dates_are_not_blamed_on_the_clock(slip):
+    log = ED.assign(departure=ED.departure.mask(some(ED, 0.05), ED.arrival + minutes([slip])[0]))
+    with pytest.warns(EdbayesWarning, match="set aside"):
+        assert "two_clocks" not in noted(read(log, tz="Europe/Berlin"))

@@ -10,6 +10,7 @@ from edbayes.data.notes import Notebook, Places, counted
 from edbayes.data.records import Records, check_span
 from edbayes.data.times import stamps as st
 from edbayes.data.times.stamps import Stamps
+from edbayes.data.visits.clocks import TWO_CLOCKS, note_two_clocks
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.data.visits.duplicates import NO_DEPARTURE, find_duplicates
 from edbayes.data.visits.groups import note_mixed_groups
@@ -49,6 +50,7 @@ def clean_visits(records: Records, notebook: Notebook) -> Visits:
     made_up = find_stand_ins(records, arrival, departure, (state == st.KNOWN) & (departure >= arrival), notebook)
     state = np.where(made_up, st.BLANK, state)
     timed = state == st.KNOWN
+    note_two_clocks(records, arrival, departure, timed, notebook)
     negative = timed & (departure < arrival)
     longest = _longest_credible(departure[timed & ~negative] - arrival[timed & ~negative])
     too_long = timed & (departure - arrival > longest)
@@ -92,7 +94,9 @@ def refuse_log(places: Places, cause: str, notebook: Notebook) -> InputError:
     """A refusal that passes on the commonest fault."""
     faults = [note for note in notebook.notes if "set aside" in note.text]
     commonest = f" {max(faults, key=lambda note: note.count).text.partition('). ')[0]})." if faults else ""
-    return InputError(f"{places.source}: {cause}.{commonest} Mend the export, or name other columns with --column.")
+    clocks = [note.text for note in notebook.notes if note.kind == TWO_CLOCKS]
+    advice = clocks[0] if clocks else "Mend the export, or name other columns with --column."
+    return InputError(f"{places.source}: {cause}.{commonest} {advice}")
 
 
 def _with_arrivals(records: Records, notebook: Notebook) -> Records:
