@@ -181,8 +181,17 @@ def test_utc_in_both_columns_but_marked_in_one(tz, marked, fault):
 def test_one_column_truly_in_utc_beside_a_local_one(tz, marked):
     visits = in_zone(tz)
     log = ED.assign(**{marked: visits[marked].dt.tz_convert("UTC")})
-    census = read(log, tz=tz)
-    assert_counts(census, visits)
+    assert_counts(read(log, tz=tz), visits)
+
+
+@pytest.mark.parametrize("tz", ["America/Chicago", "Australia/Sydney"])
+def test_a_local_time_of_departure_beside_an_arrival_in_utc(tz):
+    visits = in_zone(tz)[STAY < 1440]
+    log = pd.DataFrame(
+        {"arrival": visits.arrival.dt.tz_convert("UTC"), "time out": visits.departure.dt.strftime("%H:%M")}
+    )
+    with pytest.warns(EdbayesWarning, match="a departure time but no date"):
+        assert_counts(read(log, tz=tz), visits)
 
 
 @pytest.mark.parametrize("slip", [-5, -1300])

@@ -10,6 +10,7 @@ from edbayes.data.notes import Notebook, Places, counted
 from edbayes.data.records import Records, check_span
 from edbayes.data.times import stamps as st
 from edbayes.data.times.stamps import Stamps
+from edbayes.data.times.zones import offsets_at
 from edbayes.data.visits.clocks import TWO_CLOCKS, note_two_clocks
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.data.visits.duplicates import NO_DEPARTURE, find_duplicates
@@ -161,7 +162,7 @@ def _instants(records: Records, notebook: Notebook) -> tuple[np.ndarray, np.ndar
 
 def _dated_departures(records: Records, notebook: Notebook) -> Stamps:
     """Departures, with a date for those that have only a time of day, and midnights that are only dates marked so."""
-    arrival, departure = records.times["arrival"].wall, records.times["departure"]
+    arrival, departure = _arrivals_on_departure_clock(records), records.times["departure"]
     wall, state = departure.wall, departure.state.copy()
     if (undated := state == st.CLOCK_ONLY).any():
         if (state == st.KNOWN).any():
@@ -174,6 +175,17 @@ def _dated_departures(records: Records, notebook: Notebook) -> Stamps:
 
     before_arrival = (wall < arrival) & (arrival - wall < DAY)
     return _settle_midnights(Stamps(wall, departure.offset, state), before_arrival)
+
+
+def _arrivals_on_departure_clock(records: Records) -> np.ndarray:
+    """As written, except where only one of the two has an offset from UTC."""
+    came, left = records.times["arrival"], records.times["departure"]
+    is_local = left.offset == st.NO_OFFSET
+    differs = ((came.offset == st.NO_OFFSET) != is_local) & (left.state <= st.CLOCK_ONLY)
+    if not records.tz or not differs.any():
+        return came.wall
+    instants = came.instants(records.tz)[0]
+    return np.where(differs, instants + np.where(is_local, offsets_at(instants, records.tz), left.offset), came.wall)
 
 
 def _settle_midnights(stamps: Stamps, cannot_be: np.ndarray | None = None) -> Stamps:
