@@ -137,7 +137,7 @@ def test_neighbouring_codes_do_not_hide_each_other(codes):
     log = ED[["arrival"]].assign(LOS_min=STAY)
     log.loc[lost, "LOS_min"] = np.resize(codes, lost.sum())
     with pytest.warns(EdbayesWarning, match=f"exactly {codes[0]} minutes or {codes[1]} minutes"):
-        assert_counts(read(log), ED[~lost])
+        assert_counts(read(log), ED[~lost & ~STAY.isin(codes)])
 
 
 def test_real_stays_of_998_and_999_minutes_are_counted():

@@ -117,6 +117,11 @@ def _spikes(values: np.ndarray, steps: tuple[int, ...], period: int | None = Non
     return candidates[spikes][np.argsort(-counts[common][spikes], kind="stable")][:5].tolist()
 
 
+def _are_few_visits(arrivals: np.ndarray) -> bool:
+    """Whether a pile of rows is only a few visits, repeated by a join."""
+    return len(np.unique(arrivals)) < _FEWEST
+
+
 def _at_one_stay(
     records: Records, arrival: np.ndarray, departure: np.ndarray, sample: np.ndarray, notebook: Notebook
 ) -> tuple[np.ndarray, str] | None:
@@ -131,8 +136,8 @@ def _at_one_stay(
             continue  # sessions of a few fixed lengths
         if "stay" in records.numbers and (code := _as_code(value)):
             return departure - arrival == value, f"had a stay of exactly {code}"
-        if len(np.unique(arrival[sample][stays == value])) < _FEWEST:
-            continue  # a few visits, repeated by a join
+        if _are_few_visits(arrival[sample][stays == value]):
+            continue
         # A time limit gathers only the tail that it cuts off, which is about as large as the stretch just below it.
         is_beyond_tail = count > 2.5 * np.count_nonzero((others > 0.75 * value) & (others < value)) + _FEWEST
         is_no_limit = np.count_nonzero(others > value) > count / 10
@@ -189,7 +194,7 @@ def _at_one_clock(
     came, doubts = (clocks - stays) % DAY, []
     for value in _spikes(clocks, (60, 900, HOUR), DAY):
         piled = clocks == value
-        if piled.mean() > 0.9:
+        if piled.mean() > 0.9 or (value not in (0, DAY - 1, DAY - 60) and _are_few_visits(arrival[sample][piled])):
             continue
         text, typical, others = _clock(value), np.median(stays[piled]), stays[~piled]
         stay_past = np.count_nonzero((value - came[~piled]) % DAY < others) > piled.sum() / 10
@@ -223,6 +228,6 @@ def _at_one_moment(
     if not len(counts) or counts.max() < max(2 * _FEWEST, long.sum() / 10):
         return None
     moment = moments[counts.argmax()]
-    if len(np.unique(arrival[sample][departure[sample] == moment])) < _FEWEST:
-        return None  # a few visits, repeated by a join
+    if _are_few_visits(arrival[sample][departure[sample] == moment]):
+        return None
     return departure == moment, f"ended together at {clock_text(min(moment, 2**32), records.tz)}, after days"
