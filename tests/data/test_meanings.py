@@ -199,3 +199,19 @@ def test_slips_and_wrong_dates_are_not_blamed_on_the_clock(slip):
     log = ED.assign(departure=ED.departure.mask(some(ED, 0.05), ED.arrival + minutes([slip])[0]))
     with pytest.warns(EdbayesWarning, match="set aside"):
         assert "two_clocks" not in noted(read(log, tz="Europe/Berlin"))
+
+
+@pytest.mark.parametrize("label", ["%H:00", "%H", "%I %p", "Hour %H", "%H:00-%H:59"])
+@pytest.mark.parametrize("hours_across", [True, False])
+def test_a_grid_of_days_by_hours_is_refused_as_one(tmp_path, label, hours_across):
+    table = HOURLY[HOURLY.time.between("2024-05-10", "2024-05-29 23:00")]
+    grid = pd.DataFrame(
+        table.occupancy.to_numpy().reshape(-1, 24),
+        index=pd.Index(table.time[::24].dt.strftime("%Y-%m-%d"), name="date"),
+        columns=pd.Index(table.time[:24].dt.strftime(label), name="hour"),
+    )
+    with pytest.raises(InputError, match="grid of days by hours"):
+        read(save(tmp_path / "grid.csv", "Hourly census\n" + (grid if hours_across else grid.T).to_csv()))
+    if label == "%H:00":
+        unpivoted = read(grid.stack().rename("occupancy").reset_index())
+        np.testing.assert_array_equal(unpivoted.occupancy, table.occupancy)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby, pairwise
 
 from edbayes.data.headers import has_word, plain, positions_of, says_percentage, says_utc
 from edbayes.data.options import Options
@@ -14,6 +15,11 @@ from edbayes.errors import InputError, suggest
 HEADER_SEARCH_ROWS = 100
 _LOOKS_LIKE_DATA = re.compile(r"\d[-/.:]\d+[-/.:]\d|\d:\d\d|\d{5}")
 _DATE_IN_WORDS = re.compile(r"\d[-/.]\d+[-/.]\d|\d{4}.*\d:\d\d")
+_GRID_TITLE_ROWS = 10
+_DATE_ALONE = re.compile(r"\d+[-/. ]\w+[-/. ]\d+(?:[ T]00:00(?::00)?)?")
+_HOUR_LABEL = re.compile(
+    r"(?:h|hr|hour)?[ _]?([01]?\d|2[0-4])(?:[:h]?00){0,2} ?(?:[ap]m?|h)?(?: ?- ?[\d:]+ ?(?:[ap]m)?)?", re.IGNORECASE
+)
 
 
 class HeaderNotFound(InputError):
@@ -59,6 +65,11 @@ def header_not_found(rows: Sequence[Sequence[str]], options: Options, name: str)
     rows = [[cell.strip() for cell in row if cell.strip()] for row in rows[:HEADER_SEARCH_ROWS]]
     if not any(rows):
         return HeaderNotFound(f"{name} is empty. Export it again.")
+    if _is_grid(rows):
+        return HeaderNotFound(
+            f"{name} seems to be a grid of days by hours, as a pivot table is. Export or unpivot it to one row for "
+            "each hour, with the columns date, hour and occupancy."
+        )
     headers = _header_row(rows)
     for role, header in options.columns.items():
         if headers and not positions_of(header, headers):
@@ -77,6 +88,24 @@ def header_not_found(rows: Sequence[Sequence[str]], options: Options, name: str)
         "A census table needs time and occupancy. Name yours with --column ROLE=HEADER, "
         "such as --column arrival='Time in'."
     )
+
+
+def _is_grid(rows: list[list[str]]) -> bool:
+    """Whether hours run across a row at the top, or down the first column beside a row of dates."""
+    for number, row in enumerate(rows[:_GRID_TITLE_ROWS]):
+        dates = {cell for cell in row if _DATE_ALONE.fullmatch(cell)}
+        if len(dates) >= 7 and _run_through_hours([below[0] for below in rows[number + 1 :] if below]):
+            return True
+        if _run_through_hours(row):
+            return True
+    return False
+
+
+def _run_through_hours(cells: list[str]) -> bool:
+    """Whether 12 labels in a row count up, such as "08:00", "8 AM", "H08" or "08-09"."""
+    hours = [int(found[1]) if (found := _HOUR_LABEL.fullmatch(cell)) else None for cell in cells]
+    steps = (a is not None and b is not None and (b - a) % 12 == 1 for a, b in pairwise(hours))
+    return any(is_step and len(list(run)) >= 11 for is_step, run in groupby(steps))
 
 
 def _is_surely_data(cell: str) -> bool:
