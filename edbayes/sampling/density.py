@@ -50,6 +50,9 @@ def log_density(inputs: ModelInputs) -> LogDensity:
         likelihood, names = _compiled[parameters.structure]
         arguments = [np.require(data[name], requirements=("C", "W")) for name in names]
         likelihood(centres, *arguments)  # numba compiles on the first call
+    # Once it has freed one block this large, glibc keeps smaller ones. It would otherwise hand the filter's memory back
+    # to the system after every gradient, and faulting it in again takes as long as the work.
+    np.empty(30 << 20, np.uint8)
     positions = split(parameters, np.arange(len(centres)))
     pools = [positions[name] for name, prior in parameters.priors.items() if prior.kind == "pooled"]
 
@@ -89,7 +92,9 @@ def _compile_likelihood(inputs: ModelInputs) -> tuple[Any, list[str]]:
     outputs = graph_replace(
         [total, gradient], {v: v.type.filter_variable(natural[name]) for name, v in values.items()}, strict=False
     )
-    function = pytensor.function([flat, *arguments.values()], outputs, mode="NUMBA", on_unused_input="ignore")
+    # These rewrites multiply out shared factors, and so repeat each hour's divisions.
+    mode = pytensor.compile.get_mode("NUMBA").excluding("local_mul_canonizer", "local_greedy_distributor")
+    function = pytensor.function([flat, *arguments.values()], outputs, mode=mode, on_unused_input="ignore")
     jitted = function.vm.jit_fn
     jitted.targetoptions["nogil"] = True  # before its first call, so that chains can run side by side
     return jitted, [variable.name for variable in arguments]
