@@ -53,6 +53,7 @@ class _FitOptions(_Options, total=False):
     tune: int
     target_accept: float
     out: str | os.PathLike | None
+    changes: Moment | Iterable[Moment] | None
 
 
 class _TrialOptions(_Options, total=False):
@@ -92,12 +93,14 @@ def fit(
     out: str | os.PathLike | None = None,
     workers: int | None = None,
     scheduler: Any = None,
+    changes: Moment | Iterable[Moment] | None = None,
 ) -> Fit | Region:
     """Fit a model to a census, or to anything that `read` takes, and check the result.
 
     `until` is the last hour used. `mean_stay` is for data without arrivals. `thresholds` are names to keep with
     the fit. `covariates` has a time index and a column for each thing that may move the rates. With `draws` left
     out, sampling is extended or repeated, up to four times, until it converges. The `Fit` is saved at `out`.
+    `changes` are the dates of lasting changes, such as a new ward: arrivals and exits may step at the start of each.
 
     With `site`, the header of a column, or with a dict of sites' data, every site is fitted and the result is a
     `Region`. Then `out` is a folder, from which an interrupted run resumes; `mean_stay`, `thresholds` and
@@ -112,11 +115,12 @@ def fit(
         from edbayes.region.runs import Run, fit_sites
         from edbayes.region.sites import censuses
 
-        run = Run(chosen_spec(model, None, holidays), mean_stay, covariates, settings, seed, workers, scheduler)
+        chosen = chosen_spec(model, None, holidays, changes=changes)
+        run = Run(chosen, mean_stay, covariates, settings, seed, workers, scheduler)
         return fit_sites(censuses(data, site, tz=tz), site, out, run, until, thresholds)
     if out is not None:
         check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model])
-    hours, chosen = up_to(read(data, tz=tz), until), chosen_spec(model, mean_stay, holidays, thresholds)
+    hours, chosen = up_to(read(data, tz=tz), until), chosen_spec(model, mean_stay, holidays, thresholds, changes)
     result = Fit(checked_posterior(hours, chosen, covariates, settings))
     if out is not None:
         result.save(out)

@@ -14,6 +14,7 @@ from edbayes.data.census import Census
 from edbayes.errors import InputError
 from edbayes.kernels import simulator
 from edbayes.kernels.jit import in_threads
+from edbayes.kernels.rates import Week
 from edbayes.model.equations import weekly
 from edbayes.model.posterior import Posterior
 
@@ -26,16 +27,14 @@ def map_replicates(
     draws: int,
     seed: int,
     paths: int = 1,
-    free: bool = False,
     time: pd.DatetimeIndex | None = None,
 ) -> list[Result]:
     """`reduce` of each draw's occupancy as hours x paths. Only one draw's paths are held on each thread."""
-    simulation = Simulation(posterior, posterior.inputs.census.time if time is None else time, draws, seed, free)
+    simulation = Simulation(posterior, posterior.inputs.census.time if time is None else time, draws, seed)
     weeks, results = Scenario().week(posterior, simulation.rates), list[Any]([None] * len(simulation))
 
     def run(draw: int) -> None:
-        week = weeks.draw(draw)
-        results[draw] = reduce(simulator.paths(simulation.course(draw, week), week, paths)[simulation.burn_in :])
+        results[draw] = reduce(simulation.paths(draw, weeks, paths))
 
     in_threads(run, len(results))
     return results
@@ -51,23 +50,24 @@ def replicates(posterior: Posterior, draws: int, seed: int) -> np.ndarray:
 def simulate_census(posterior: Posterior, seed: int) -> Census:
     """One history of the first draw, with whole arrivals and departures that add up to it."""
     time = posterior.inputs.census.time
-    simulation = Simulation(
-        posterior, hours_from(time[0], len(time) + 1), 1, seed
-    )  # one more reading closes the last hour
-    week, burn_in = Scenario().week(posterior, simulation.rates).draw(0), simulation.burn_in
-    course = simulation.course(0, week)
-    occupancy, flows = simulator.path_with_flows(course, week)
-    arrivals, shock, sd = flows[burn_in:-1].T
-    if posterior.inputs.spec.steps_by_euler:  # that step draws the change in occupancy, and only expects arrivals
-        rates = course.rates
-        variance = (
-            rates.stays.counted_variance * weekly(rates.arrival_rate, rates.arrival_factor, course.hours)[burn_in:-1]
-        )
-        covariance = rates.stays.carried * variance
-        variance = (variance - (covariance / sd) ** 2 - 1 / 12).clip(0)  # rounding adds 1/12
-        arrivals = np.random.default_rng(seed).normal(arrivals + covariance / sd**2 * shock, np.sqrt(variance))
-    arrivals = np.rint(arrivals)
-    step = np.diff(occupancy[burn_in:])
+    simulation = Simulation(posterior, hours_from(time[0], len(time) + 1), 1, seed)  # one more closes the last hour
+    occupancy, arrivals = with_arrivals(simulation, Scenario().week(posterior, simulation.rates), 0, seed)
+    step = np.diff(occupancy)
     # A normal step now and then asks for negative departures. Occupancy keeps its law, and arrivals give way.
-    arrivals = np.maximum(arrivals, step.clip(0))
-    return Census(time, occupancy[burn_in:-1].astype(float), arrivals, arrivals - step)
+    arrivals = np.maximum(np.rint(arrivals[:-1]), step.clip(0))
+    return Census(time, occupancy[:-1].astype(float), arrivals, arrivals - step)
+
+
+def with_arrivals(simulation: Simulation, weeks: Week, draw: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """One history of a draw: its occupancy, and its arrivals before rounding."""
+    week, burn_in = weeks.draw(draw), simulation.burn_in
+    course = simulation.course(draw, week)
+    occupancy, flows = simulator.path_with_flows(course, week)
+    arrivals, shock, sd = flows[burn_in:].T
+    if simulation.posterior.inputs.spec.steps_by_euler:  # that step draws the change, and only expects arrivals
+        rates = course.rates
+        variance = rates.stays.counted_variance * weekly(rates.arrival_rate, rates.arrival_factor, course.hours)
+        covariance = rates.stays.carried * variance[burn_in:]
+        variance = (variance[burn_in:] - (covariance / sd) ** 2 - 1 / 12).clip(0)  # rounding adds 1/12
+        arrivals = np.random.default_rng(seed + draw).normal(arrivals + covariance / sd**2 * shock, np.sqrt(variance))
+    return occupancy[burn_in:], arrivals

@@ -5,12 +5,16 @@ import pandas as pd
 
 from edbayes.data import calendar
 from edbayes.errors import InputError
+from edbayes.kernels import simulator
 from edbayes.kernels.rates import Hours, Week
 from edbayes.kernels.simulator import Course, Start
 from edbayes.model import drift
 from edbayes.model.equations import STAGE_RATE, STAGES
+from edbayes.model.filtering import Filtering
 from edbayes.model.posterior import Posterior
 from edbayes.model.states import SLOW
+
+_MEMORY = 52 * calendar.WEEK
 
 
 def checked_seed(seed: int) -> int:
@@ -45,7 +49,7 @@ class Simulation:
     def __init__(self, posterior: Posterior, time: pd.DatetimeIndex, draws: int, seed: int, free: bool = False) -> None:
         hours, design = posterior.inputs.hours(time)
         self.posterior, self.rates = posterior, posterior.rates(design, draws)
-        self._draws, self.burn_in = posterior.spread_draws(draws), _burn_in(posterior)
+        self._draws, self.burn_in = posterior.spread_draws(draws), self._lead(time)
         before = calendar.slots(calendar.hours_from(time[0] - self.burn_in * calendar.HOUR, self.burn_in))
         self.hours = hours._replace(
             slot=np.r_[before, hours.slot], row=np.r_[np.full(self.burn_in, hours.row[0]), hours.row]
@@ -71,9 +75,41 @@ class Simulation:
         )
         return Course(rates, self.hours, known, start, self._keys[draw])
 
+    def paths(self, draw: int, weeks: Week, count: int = 1) -> np.ndarray:
+        """Occupancy as hours x paths, without the burn-in. `weeks` is a scenario's, for all draws."""
+        week = weeks.draw(draw)
+        return simulator.paths(self.course(draw, week), week, count)[self.burn_in :]
 
-def _burn_in(posterior: Posterior) -> int:
-    """Ten times as long as an excess of patients takes to clear."""
-    values = posterior.values(50)
-    clearing = np.mean(values.get("clearance", 1) * values.get("exit_elasticity", 1))
-    return int(np.clip(10 * np.max(posterior.draws["stay"].mean((0, 1))) / min(clearing, 1), 72, 2000))
+    def _lead(self, time: pd.DatetimeIndex) -> int:
+        """Ten times as long as an excess of patients takes to clear."""
+        values = self.posterior.values(50)
+        clearing = np.mean(values.get("clearance", 1) * values.get("exit_elasticity", 1))
+        return int(np.clip(10 * np.max(self.posterior.draws["stay"].mean((0, 1))) / min(clearing, 1), 72, 2000))
+
+
+class Future(Simulation):
+    """Histories over hours after the data. They set out from its last hour, with the states as they then stood.
+
+    Real departments also change from year to year in ways that their own past does not show. So each draw's load takes
+    a random walk, whose size is the model's `yearly_change`.
+    """
+
+    def __init__(self, posterior: Posterior, time: pd.DatetimeIndex, draws: int, seed: int) -> None:
+        self._gap = (time[0] - posterior.inputs.census.time[-1]) // calendar.HOUR
+        super().__init__(posterior, time, draws, seed)
+        self._filtering = Filtering(posterior)
+        # Crowding amplifies a change in arrivals, and the prior is about occupancy.
+        self._elasticity = posterior.values(draws).get("exit_elasticity", np.ones(len(self)))
+
+    def course(self, draw: int, week: Week) -> Course:
+        inputs, rng = self.posterior.inputs, np.random.default_rng(self._keys[draw])
+        start = Start(*(part[0] for part in self._filtering.starts(self._draws[draw], np.r_[len(inputs.census) - 1])))
+        hours = np.r_[self._gap - self.burn_in, np.ones(len(self._drift) - 1)]
+        walk = np.cumsum(rng.standard_normal(len(hours)) * np.sqrt(hours / calendar.HOURS_PER_YEAR))
+        known = self._drift.copy()
+        known[:, 0] += np.expm1(inputs.spec["effects"]["yearly_change"] * self._elasticity[draw] * walk)
+        return Course(self.rates.draw(draw), self.hours, known, start, self._keys[draw])
+
+    def _lead(self, time: pd.DatetimeIndex) -> int:
+        """Whole weeks of a long gap are skipped, since the states have forgotten the data by then."""
+        return min(self._gap, _MEMORY + (self._gap - _MEMORY) % calendar.WEEK)

@@ -8,6 +8,7 @@ from edbayes.analysis.intervals import INTERVAL
 from edbayes.api.fits import Fit
 from edbayes.api.workflow import fitted, simulate, spec
 from edbayes.data.calendar import HOURS_PER_YEAR
+from edbayes.errors import gathered_caveats
 from edbayes.files import check_writable, make_folder, write_csv
 from edbayes.plots import wording
 
@@ -32,10 +33,13 @@ def demo(out: str | os.PathLike = "edbayes-demo", *, seed: int = 1) -> Fit:
 
 
 def _headlines(result: Fit) -> Iterator[str]:
-    yield f"A simulated department, {_WEEKS} weeks. Brackets hold {INTERVAL:.0%} credible intervals.\n"
+    yield f"A simulated department, {_WEEKS} weeks. Brackets hold {INTERVAL:.0%} intervals.\n"
     risk = result.risk().iloc[0]
     share, hours = wording.estimate(risk, 100, "%"), wording.estimate(risk, HOURS_PER_YEAR)
     yield f"Over {_THRESHOLD} patients in {share} of hours, or {hours} hours a year."
+    with gathered_caveats():  # a simulated department has no seasons to miss
+        ahead = result.risk(period="next-year").iloc[0]
+    yield f"Next year should bring {ahead['hours_lower']} to {ahead['hours_upper']} such hours."
     for lever, change in (("arrivals", "+10%"), ("stay", "-20min"), ("noise", "-15%")):
         ratio = result.what_if(**{lever: change}).iloc[0]  # type: ignore[arg-type]
         yield f"With {lever} {change}, that risk is multiplied by {wording.estimate(ratio)}."

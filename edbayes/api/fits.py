@@ -14,11 +14,13 @@ import pandas as pd
 
 from edbayes.analysis import summary
 from edbayes.analysis.crowding import curve_table
+from edbayes.analysis.diagnostics.latest import check_latest, warn_about_latest
 from edbayes.analysis.forecast.paths import look_ahead
-from edbayes.analysis.forecast.update import updated, warn_about_latest
+from edbayes.analysis.forecast.update import updated
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk import answers
 from edbayes.analysis.risk.exposure import Grouping, Period, exposure_of
+from edbayes.analysis.risk.impact import impact
 from edbayes.analysis.scenario import Change, Scenario, parse_scenario
 from edbayes.analysis.thresholds import Threshold, Thresholds, patient_thresholds, resolve_thresholds
 from edbayes.api.results import Forecast
@@ -42,7 +44,8 @@ class Fit:
         shift's usual patient-hours ("1.4x"), a list, or a dict by name. By default the kept names, or else "95%".
     by: "shift", "weekday", "hour", "month", or a list of them.
     shifts: only these hours, such as "Mon-Fri afternoon" or "busiest 10".
-    period: by default the fitted one; or "next-year", "2027-01", or "2027-01-01..2027-03-31".
+    period: "fitted", "next-year", "2027-01", or "2027-01-01..2027-03-31". By default the fitted one, from its last
+        change if it has any.
     during: the hours in which a change applies, such as "Mon-Fri 12-18".
     interval: the probability inside `lower` and `upper`.
     effort: a factor on the amount of simulation.
@@ -93,9 +96,29 @@ class Fit:
         self._repeat_caveats(in_minutes=True)
         return summary.parameter_table(self._posterior, interval)
 
-    def check(self) -> pd.DataFrame:
-        """Convergence and posterior-predictive checks, each with a verdict and advice."""
-        return pd.DataFrame(self._posterior.checks, columns=["check", "value", "passed", "advice"])
+    def check(self, data: Any = None) -> pd.DataFrame:
+        """Convergence and posterior-predictive checks, each with a verdict and advice.
+
+        With newer `data`, the checks are of its last four weeks instead: are they unusual for this fit, and is it
+        arrivals or stays?
+        """
+        rows = self._posterior.checks
+        if data is not None:
+            self._repeat_caveats()
+            rows = check_latest(self._posterior, updated(self._posterior.inputs, self._whole_counts(data), None))
+        return pd.DataFrame(rows, columns=["check", "value", "passed", "advice"])
+
+    def impact(
+        self, threshold: Threshold = None, *, interval: float = INTERVAL, seed: int = 0, effort: float = 1.0
+    ) -> pd.DataFrame:
+        """What each of the fit's `changes` did: after over before, allowing for drift and seasons.
+
+        `stay` is at a given level of crowding, so it allows for demand too. `occupancy` and `risk` compare the hours
+        after the change with what they would have been without it.
+        """
+        self._repeat_caveats()
+        patient_thresholds(self._posterior.inputs, threshold, "comparison of before and after")
+        return impact(self._question(threshold, None, interval, seed, effort))
 
     def states(self, *, smoothed: bool = True, interval: float = INTERVAL) -> pd.DataFrame:
         """How far arrivals and exits ran above their usual rate in each hour, in total and state by state."""
@@ -121,7 +144,11 @@ class Fit:
         seed: int = 0,
         effort: float = 1.0,
     ) -> pd.DataFrame:
-        """The long-run share of hours over a threshold, beside the share that was `observed`."""
+        """The long-run share of hours over a threshold, beside the share that was `observed`.
+
+        `hours`, `hours_lower` and `hours_upper` predict the count of such hours in the period itself. For a period
+        ahead, they start from how the department now stands, and allow for change from year to year.
+        """
         self._repeat_caveats()
         return answers.risk(self._question(threshold, period, interval, seed, effort, by, shifts))
 
@@ -268,11 +295,7 @@ class Fit:
         thresholds = Thresholds(np.empty(0), [])
         if threshold is not None or self._posterior.stats or self.spec["thresholds"]:
             thresholds = patient_thresholds(inputs, threshold, "forecast")
-        if data is not None:
-            from edbayes.data.reading import require_whole_counts
-
-            data = data if isinstance(data, Census) else self._latest(data)
-            require_whole_counts(data)
+        data = None if data is None else self._whole_counts(data)
         if origin == "now" and zone is None:
             warn("This fit has no time zone, so 'now' is this machine's clock. Fit with --tz if that may differ.")
         if origin is not None:
@@ -289,6 +312,12 @@ class Fit:
         from edbayes.data.reading import read_like
 
         return read_like(data, self.census.recipe, tz=tz or self.census.tz, **reading)
+
+    def _whole_counts(self, data: Any) -> Census:
+        from edbayes.data.reading import require_whole_counts
+
+        require_whole_counts(census := data if isinstance(data, Census) else self._latest(data))
+        return census
 
     def log_likelihood(self, *, block: str = "1 day") -> Any:
         """`idata` with the log-likelihood of occupancy in blocks of hours, for ArviZ's `loo` and `compare`."""

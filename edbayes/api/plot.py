@@ -7,6 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from edbayes.analysis.diagnostics import comparison
+from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.risk.impact import without_changes
 from edbayes.analysis.simulation import checked_seed
 from edbayes.api.fits import Fit
 from edbayes.data.reading import read, require_fittable
@@ -16,7 +18,7 @@ from edbayes.model.inputs import prepare_inputs
 from edbayes.model.spec import Model, load_spec
 from edbayes.plots import long_run
 
-__all__ = ["crowding", "model_against_data", "prior_predictive", "risk_map", "states", "sweep"]
+__all__ = ["crowding", "impact", "model_against_data", "prior_predictive", "risk_map", "states", "sweep"]
 
 
 def sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -65,13 +67,19 @@ def model_against_data(
     fit: Fit, ax: Axes | None = None, *, view: Literal["week", "tail"] = "week", seed: int = 0
 ) -> Axes:
     """Simulated histories beside the real one: through the "week", or in the "tail" of high occupancy."""
-    if not isinstance(fit, Fit):
-        raise InputError(f"This plot takes a fit, not a {type(fit).__name__}. Get one from `fit` or `load`.")
+    _require_fit(fit)
     if view == "week":
         return long_run.weekly_cycle(comparison.weekly_cycle(fit._posterior, checked_seed(seed)), ax)
     if view == "tail":
         return long_run.tail_frequencies(comparison.tail_frequencies(fit._posterior, checked_seed(seed)), ax)
     raise InputError(f"There is no view '{view}'. {suggest(view, ['week', 'tail'])}")
+
+
+def impact(fit: Fit, ax: Axes | None = None, *, interval: float = INTERVAL, seed: int = 0) -> Axes:
+    """Each week's mean occupancy, against what it would have been without the fit's `changes`."""
+    _require_fit(fit)
+    weeks = without_changes(fit._posterior, interval, seed)
+    return long_run.with_and_without(weeks, fit._posterior.inputs.effects.changes, interval, ax)
 
 
 def prior_predictive(data: Any, ax: Axes | None = None, *, model: Model | None = None, seed: int = 0) -> Axes:
@@ -86,6 +94,11 @@ def prior_predictive(data: Any, ax: Axes | None = None, *, model: Model | None =
         require_fittable(census)
         inputs = prepare_inputs(census, load_spec("default" if model is None else model))
     return long_run.prior_weeks(*comparison.prior_weeks(inputs, checked_seed(seed)), ax)
+
+
+def _require_fit(fit: Any) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"This plot takes a fit, not a {type(fit).__name__}. Get one from `fit` or `load`.")
 
 
 def _require(table: Any, labels: Iterable[str], source: str) -> None:

@@ -21,7 +21,7 @@ from edbayes.api.fits import Fit
 from edbayes.data import calendar
 from edbayes.data.census import Census
 from edbayes.data.reading import read, require_fittable
-from edbayes.data.times.moments import Moment, moment
+from edbayes.data.times.moments import Moment, first_and_last, moment
 from edbayes.data.times.zones import zone_name
 from edbayes.errors import InputError, warn
 from edbayes.model.inputs import ModelInputs, prepare_inputs
@@ -92,19 +92,27 @@ def chosen_seed(seed: int | None) -> int:
 
 
 def chosen_spec(
-    model: Model, mean_stay: Any, holidays: Iterable | None, thresholds: Mapping[str, float | str] | None = None
+    model: Model,
+    mean_stay: Any,
+    holidays: Iterable | None,
+    thresholds: Mapping[str, float | str] | None = None,
+    changes: Moment | Iterable[Moment] | None = None,
 ) -> Spec:
-    chosen, changes = load_spec(model), {"thresholds": dict(thresholds or {})}
+    chosen, keys = load_spec(model), dict[str, dict[str, Any]](thresholds=dict(thresholds or {}))
     if mean_stay is not None:
         if not (stay := parse_hours(mean_stay, "the mean stay")) > 1:
             raise InputError(
                 f"The mean stay is '{mean_stay}'. The model's hourly step needs one over 1 hour, such as 3.9h."
             )
-        changes["exits"] = {"mean_stay": [stay / _STAY_MARGIN, stay * _STAY_MARGIN]}  # type: ignore[dict-item]
+        keys["exits"] = {"mean_stay": [stay / _STAY_MARGIN, stay * _STAY_MARGIN]}
     if holidays is not None:
-        changes["calendar"] = {"holidays": holidays if isinstance(holidays, str) else list(map(str, holidays))}  # type: ignore[dict-item]
-        changes["effects"] = {"holiday": chosen["effects"]["holiday"] or load_spec()["effects"]["holiday"]}
-    return load_spec(chosen, **changes)
+        keys["calendar"] = {"holidays": holidays if isinstance(holidays, str) else list(map(str, holidays))}
+        keys["effects"] = {"holiday": chosen["effects"]["holiday"] or load_spec()["effects"]["holiday"]}
+    if changes is not None:
+        given = changes.split(",") if isinstance(changes, str) else changes
+        dates = [first_and_last(one, "A change")[0] for one in (given if isinstance(given, Iterable) else [given])]
+        keys.setdefault("calendar", {})["changes"] = [f"{date:%Y-%m-%d}" for date in dates]
+    return load_spec(chosen, **keys)
 
 
 def _inputs(hours: Census, chosen: Spec, covariates: pd.DataFrame | None) -> ModelInputs:

@@ -60,6 +60,9 @@ def fit(
     *,
     fitting: groups.Fitting,
     until: Annotated[str | None, Option(help="The last hour to fit.", metavar="TIME")] = None,
+    change: Annotated[
+        list[str] | None, Option(help="The date of a lasting change, such as a new ward. Repeatable.", metavar="DATE")
+    ] = None,
     threshold: Annotated[
         list[str] | None,
         Option(help="A threshold to keep with the fit, such as severe=120. Repeatable.", metavar="NAME=K"),
@@ -79,7 +82,7 @@ def fit(
     hours = _prepare(data, fitting, site_settings, start=start, **reading)
     sampling: Any = {"sampler": sampler, "chains": chains, "tune": tune, "target_accept": target_accept}
     kept = sites.kept_thresholds(threshold, site_settings)
-    result = eb.fit(hours, until=until, thresholds=kept, out=out, **sampling, **fitting)
+    result = eb.fit(hours, until=until, changes=o.listed(change), thresholds=kept, out=out, **sampling, **fitting)
     if isinstance(result, eb.Fit):
         say_all(result.notes)
         if output == Format.table:
@@ -88,7 +91,7 @@ def fit(
             show(result.check(), output)
     else:
         show_status(result, output)
-    say(f"Saved {out}. Next: edbayes risk {out}")
+    say(f"Saved {out}. Next: edbayes {'impact' if change and isinstance(result, eb.Fit) else 'risk'} {out}")
 
 
 @command

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 import edbayes as eb
 from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
-from edbayes.cli.output import say, say_all, show, show_status
+from edbayes.cli.output import check_picture, save_picture, say, say_all, show, show_status
 from edbayes.files import check_writable
 
 
@@ -22,10 +22,24 @@ def _one_fit(path: Path) -> "eb.Fit":
     return loaded
 
 
+def _sites_passed(region: "eb.Region") -> Any:
+    status = region.status.set_index("site")
+    return (status["status"] == "converged") & (status["failed_checks"] == "")
+
+
+def _answer(loaded: "eb.Fit | eb.Region", table: Any, output: str) -> None:
+    """A program that reads JSON may never see the warnings, so each row says whether its fit passed its checks."""
+    if output == Format.json and isinstance(loaded, eb.Fit):
+        table = table.assign(checks_passed=bool(loaded.check()["passed"].all()))
+    elif output == Format.json and isinstance(loaded, eb.Region):
+        table = table.assign(checks_passed=table["site"].map(_sites_passed(loaded)))
+    show(table, output)
+
+
 @command
 def summary(fit: o.FitFile, interval: o.Interval = 0.9, output: o.Output = Format.table) -> None:
     """The fitted parameters, with intervals and diagnostics."""
-    show(_one_fit(fit).summary(interval=interval), output)
+    _answer(loaded := _one_fit(fit), loaded.summary(interval=interval), output)
 
 
 @command
@@ -34,18 +48,48 @@ def check(
     doubted: Annotated[
         bool, Option("--doubted", help="List the readings that were treated as missing instead.")
     ] = False,
+    data: Annotated[
+        list[Path] | None, o.text("Check newer data against the fit instead. Repeatable.", "LATEST")
+    ] = None,
+    strict: Annotated[bool, Option("--strict", help="Exit with 1 if a check fails.")] = False,
+    *,
+    reading: groups.Reading,
     output: o.Output = Format.table,
 ) -> None:
-    """Did the fit converge, and does it reproduce the data?"""
+    """Did the fit converge, and does it reproduce the data? Does it still?"""
     if doubted:
         show(_one_fit(fit).doubted, output)
         return
-    loaded = eb.load(fit)
+    loaded = _one_fit(fit) if data else eb.load(fit)
     if isinstance(loaded, eb.Fit):
-        say_all(loaded.notes)
-        show(loaded.check(), output)
+        latest = loaded._latest(data, **reading) if data else None
+        say_all(loaded.notes if latest is None else [note.text for note in latest.notes])
+        show(table := loaded.check(latest), output)
+        passed = table["passed"].all()
     else:
         show_status(loaded, output)
+        passed = _sites_passed(loaded).all()
+    if strict and not passed:
+        raise Exit(1)
+
+
+@command
+def impact(
+    fit: o.FitFile,
+    threshold: o.Thresholds = None,
+    plot: Annotated[Path | None, o.text("Draw what happened against what would have.", "FILE.png")] = None,
+    interval: o.Interval = 0.9,
+    effort: groups.Effort = 1.0,
+    seed: o.Seed = 0,
+    output: o.Output = Format.table,
+) -> None:
+    """What did a change do? The fit needs its date, from --change."""
+    if plot:
+        check_picture(plot, [fit])
+    loaded = _one_fit(fit)
+    _answer(loaded, loaded.impact(o.listed(threshold), interval=interval, effort=effort, seed=seed), output)
+    if plot:
+        save_picture(lambda ax: eb.plot.impact(loaded, ax, interval=interval, seed=seed), plot)
 
 
 @command
@@ -67,7 +111,7 @@ def risk(
     if not isinstance(loaded, eb.Fit) and site in loaded:
         say(f"--site names a column, so this table has every site. For {site} alone, give its own file.")
     thresholds = sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold)
-    show(loaded.risk(thresholds, by=by, shifts=shifts, **long_run), output)
+    _answer(loaded, loaded.risk(thresholds, by=by, shifts=shifts, **long_run), output)
 
 
 @command
@@ -82,11 +126,12 @@ def what_if(
     output: o.Output = Format.table,
 ) -> None:
     """The risk after some changes, as a ratio to today's."""
-    table = _one_fit(fit).what_if(o.listed(threshold), by=by, shifts=shifts, **levers, **long_run)
+    loaded = _one_fit(fit)
+    table = loaded.what_if(o.listed(threshold), by=by, shifts=shifts, **levers, **long_run)
     if output == Format.table:  # too wide for a terminal with each risk's own interval
         table = table.drop(columns=table.filter(regex="_(lower|upper)$").columns)
         table = table if table["overloaded"].any() else table.drop(columns="overloaded")
-    show(table, output)
+    _answer(loaded, table, output)
 
 
 @command
@@ -99,7 +144,7 @@ def elasticity(
     output: o.Output = Format.table,
 ) -> None:
     """The percent change in risk for 1% of each lever."""
-    show(_one_fit(fit).elasticity(o.listed(threshold), shifts=shifts, **long_run), output)
+    _answer(loaded := _one_fit(fit), loaded.elasticity(o.listed(threshold), shifts=shifts, **long_run), output)
 
 
 @command
@@ -116,7 +161,7 @@ def plan(
     """The change in each lever that meets a target."""
     loaded, thresholds = _one_fit(fit), o.listed(threshold)
     table = loaded.plan(thresholds, hours_per_year=hours_per_year, probability=probability, during=during, **long_run)
-    show(table, output)
+    _answer(loaded, table, output)
     try:
         rates = loaded.exchange_rates(thresholds, **long_run)
     except eb.InputError as reason:
@@ -137,7 +182,7 @@ def rank_shifts(
     output: o.Output = Format.table,
 ) -> None:
     """In which shift would faster exits help most?"""
-    show(_one_fit(fit).rank_shifts(o.listed(threshold), stay=stay, **long_run), output)
+    _answer(loaded := _one_fit(fit), loaded.rank_shifts(o.listed(threshold), stay=stay, **long_run), output)
 
 
 @command
@@ -175,13 +220,13 @@ def forecast(
     options = {"quantiles": quantile or (), "surge": surge, "surge_at": surge_at, "interval": interval, "seed": seed}
     ahead = loaded.forecast(hours, asked, data=latest, origin=origin, **levers, **options)
     if many:
-        show(ahead, output)
+        _answer(loaded, ahead, output)
         return
     say(f"This forecast starts from {ahead.origin:%Y-%m-%d %H:%M}.")
     if surge:
         row = ahead.recovery().iloc[0]
         say(f"90% of the surge has gone after {row['mean']:.0f} hours ({row.lower:.0f} to {row.upper:.0f}).")
-    show(ahead.patient_hours() if patient_hours else ahead, output)
+    _answer(loaded, ahead.patient_hours() if patient_hours else ahead, output)
 
 
 @command

@@ -13,7 +13,8 @@ StayUnit = Annotated[str | None, text("The unit of a length-of-stay column: minu
 MeanStay = Annotated[str | None, text("The known mean stay, such as 3.9h. For data without arrivals.", "TIME")]
 Holidays = Annotated[str | None, text("A country or region (IL, CA-QC), dates joined by commas, or none.", "WHICH")]
 Draws = Annotated[int | None, text("Draws in each chain. By default, sampling goes on until it converges.", "N")]
-Period = Annotated[str | None, text("fitted (the default), next-year, 2027-01, or 2027-01-01..2027-03-31.", "WHEN")]
+Effort = Annotated[float, Option(help="A factor on the amount of simulation.", metavar="X")]
+Period = Annotated[str | None, text("fitted, next-year, 2027-01, or 2027-01-01..2027-03-31.", "WHEN")]
 
 
 def _reading(
@@ -45,7 +46,7 @@ def _levers(
 def _long_run(
     period: Period = None,
     interval: Interval = 0.9,
-    effort: Annotated[float, Option(help="A factor on the amount of simulation.", metavar="X")] = 1.0,
+    effort: Effort = 1.0,
     seed: Seed = 0,
 ) -> dict[str, Any]:
     return dict(locals())

@@ -5,20 +5,21 @@ from __future__ import annotations
 import logging
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import edbayes as eb
 from edbayes.errors import EdbayesWarning
-from edbayes.files import write_csv
+from edbayes.files import atomic_write, check_writable, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_RICH_ROWS = 200
 _WRAPPED = 24  # a column of longer text may wrap
+_PICTURES = (".png", ".svg", ".pdf")
 _said: set[str] = set()
 
 
@@ -85,6 +86,22 @@ def show_status(region: Any, output: str) -> None:
     show(status.drop(columns=["failed_checks", "file"]) if output == "table" else status, output)
     counts = ", ".join(f"{count} {what}" for what, count in status["status"].value_counts().items())
     say(f"Sites: {counts}. `edbayes check` on a site's own file gives its notes, checks and advice.")
+
+
+def check_picture(path: Path, inputs: list[Path]) -> None:
+    if path.suffix.lower() not in _PICTURES:
+        raise eb.InputError(f"Cannot draw to {path}. End its name with one of {', '.join(_PICTURES)}.")
+    check_writable(path, inputs)
+
+
+def save_picture(draw: Callable[[Any], object], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((7.5, 3.8), layout="constrained")
+    draw(figure.subplots())
+    with atomic_write(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=150)
+    say(f"Wrote {path}.")
 
 
 def _with_caveats_counted(table: pd.DataFrame) -> pd.DataFrame:

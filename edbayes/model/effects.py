@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +16,7 @@ from edbayes.model.spec import Spec
 
 _ANNUAL_HARMONICS = 3
 _YEAR = 365.25
+_SHORTEST_REGIME = 7  # days with readings on each side of a change
 _HOLIDAY_OFFSETS = {"holiday": 0, "day before holiday": -1, "day after holiday": 1}
 
 
@@ -28,10 +30,14 @@ class Effects:
     holiday_years: list[int] = field(default_factory=list)  # the first and last year that those dates cover
     middle_day: float = 0.0
     covariates: dict[str, list[float]] = field(default_factory=dict)  # name: its mean and sd
+    changes: list[str] = field(default_factory=list)  # the dates on which the rates may step
 
     @property
     def names(self) -> list[str]:
         return list(self.scales)
+
+    def column_of(self, change: str) -> int:
+        return self.names.index(f"change: {change}")
 
     def design(self, time: pd.DatetimeIndex, covariates: pd.DataFrame | None) -> tuple[np.ndarray, np.ndarray]:
         """Each hour's row, and the matrix of distinct rows."""
@@ -43,6 +49,9 @@ class Effects:
         for k in range(1, _ANNUAL_HARMONICS + 1):
             angle = 2 * np.pi * k * days / _YEAR
             columns |= {f"annual cos {k}": np.cos(angle), f"annual sin {k}": np.sin(angle)}
+        # -1 before a change, so that the weekly rates are the last regime's, and an effect is after over before.
+        for change, first in zip(self.changes, _day_numbers(self.changes), strict=True):
+            columns[f"change: {change}"] = -1.0 * (days < first)
         if "holiday" in self.scales:
             named = self._holidays(time)
             dates, names = _day_numbers(named), np.array(list(named.values()))
@@ -86,19 +95,33 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
             scales |= {f"annual {part} {k}": prior["annual"] / k for part in ("cos", "sin")}
     if prior["trend"] and np.ptp(days) >= 1.5 * _YEAR:
         scales["trend"] = prior["trend"]
+    changes = _checked_changes(spec["calendar"]["changes"], days)
+    scales |= {f"change: {change}": prior["change"] for change in changes}
     standards = {}
     if covariates is not None:
         names = list(covariates.columns)
         for name, values in zip(names, values_at(covariates, names, census.time).T, strict=True):
-            if name.startswith(("annual ", "holiday: ")) or name in ("trend", *_HOLIDAY_OFFSETS):
+            if name.startswith(("annual ", "holiday: ")) or name in ("trend", *_HOLIDAY_OFFSETS, *scales):
                 raise InputError(f"The covariate name '{name}' is taken by a calendar effect. Rename the column.")
             if np.ptp(values) == 0:
                 raise InputError(f"The covariate '{name}' never changes, so it can explain nothing. Drop it.")
             standards[name], scales[name] = [float(values.mean()), float(values.std())], prior["covariate"]
-    return Effects(scales, region, dates, years, float(days.mean()), standards)
+    return Effects(scales, region, dates, years, float(days.mean()), standards, changes)
 
 
-def _day_numbers(dates: dict[str, str]) -> np.ndarray:
+def _checked_changes(changes: list[str], days: np.ndarray) -> list[str]:
+    lengths = np.bincount(np.searchsorted(_day_numbers(changes), np.unique(days), "right"), minlength=len(changes) + 1)
+    if changes and lengths[short := int(lengths.argmin())] < _SHORTEST_REGIME:
+        side = f"before the change of {changes[0]}" if short == 0 else f"after the change of {changes[short - 1]}"
+        first, last = days[[0, -1]].astype("datetime64[D]")
+        raise InputError(
+            f"There are {lengths[short]} days of readings {side}{' and before the next' * (0 < short < len(changes))}, "
+            f"and it needs {_SHORTEST_REGIME}. The data runs from {first} to {last}. Check the date, or leave it out."
+        )
+    return changes
+
+
+def _day_numbers(dates: Iterable[str]) -> np.ndarray:
     return np.array(list(dates), "datetime64[D]").astype(np.int64)
 
 

@@ -134,10 +134,17 @@ def _holidays(value: Any) -> str | list[str]:
     if isinstance(value, str) and not value[:1].isdigit():
         return value.lower() if value.lower() in ("auto", "none") else value
     try:
-        dates = value.split(",") if isinstance(value, str) else value
-        return sorted({str(datetime.date.fromisoformat(str(day).strip()[:10])) for day in dates})
-    except (ValueError, TypeError):
+        return _dates(value)
+    except ValueError:
         raise ValueError("give 'auto', 'none', a region such as 'CA-QC', or dates such as 2026-12-25.") from None
+
+
+def _dates(value: Any) -> list[str]:
+    given = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
+    try:
+        return sorted({str(datetime.date.fromisoformat(str(day).strip()[:10])) for day in given})
+    except ValueError:
+        raise ValueError("give dates such as 2026-03-02.") from None
 
 
 def _threshold(value: Any) -> float | str:
@@ -165,6 +172,7 @@ SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
         "day_groups": (_day_groups, list(DAYS)),
         "shifts": (_shifts, {"morning": 7, "afternoon": 15, "night": 23}),
         "holidays": (_holidays, "none"),
+        "changes": (_dates, []),
     },
     "data": {"screen": (_switch, True)},
     "thresholds": {"*": (_threshold, None)},
@@ -197,7 +205,11 @@ SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
         "daily_swing": (_size, 0),
     },
     **dict.fromkeys(STATES, _STATE),
-    "effects": {"holiday": (_size, 0), "annual": (_size, 0), "trend": (_size, 0), "covariate": (_positive_size, 0.1)},
+    "effects": {
+        **dict.fromkeys(("holiday", "annual", "trend", "yearly_change"), (_size, 0)),
+        "covariate": (_positive_size, 0.1),
+        "change": (_positive_size, 0.3),
+    },
     "values": {
         "beta": (_by_day_group, None),
         "sigma1": (_number, None),

@@ -162,3 +162,20 @@ def daily_record(table: pd.DataFrame, threshold: float, ax: Axes | None = None) 
     ax.set(xlabel="", ylim=(0, 1.1 * ax.get_ylim()[1]))
     style.legend(ax)
     return ax
+
+
+def with_and_without(weeks: pd.DataFrame, changes: list[str], interval: float, ax: Axes | None = None) -> Axes:
+    ax = style.axes(ax, "", "Mean patients present, by week")
+    time = pd.DatetimeIndex(weeks.index)
+    x, without = style.clock_axis(ax, time), f"Without the change{'s' * (len(changes) > 1)}"
+    ax.plot(x, weeks["observed"], "o-", color=style.DATA, linewidth=1, markersize=3, label="What happened")
+    ax.plot(x, weeks["mean"], "--", color=style.MODEL, linewidth=1.8, label=without)
+    style.band(ax, x, weeks["lower"], weeks["upper"], label=f"{interval:.0%} range")
+    for change, at in zip(changes, style.positions(pd.DatetimeIndex(changes)), strict=True):
+        ax.axvline(at, color=style.ALERT, linewidth=1.1)
+        place: dict = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
+        ax.annotate(change, (at, 0), (3, 4), color=style.ALERT, rotation=90, **place)
+    ax.set(xlabel="", ylim=(0, 1.08 * ax.get_ylim()[1]))
+    ax.margins(x=0.02)
+    style.legend(ax)
+    return ax

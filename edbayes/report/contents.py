@@ -39,6 +39,7 @@ class History:
 class Contents:
     posterior: Posterior
     risks: pd.DataFrame
+    next_year: pd.DataFrame | str
     pattern: Pattern | str
     ahead: Ahead | str
     history: History | None

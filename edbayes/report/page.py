@@ -9,6 +9,7 @@ from markupsafe import Markup, escape
 
 from edbayes import __version__
 from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.risk.exposure import regimes
 from edbayes.data.calendar import DAYS, HOURS_PER_YEAR
 from edbayes.model.drift import has_slow_path
 from edbayes.plots import wording
@@ -33,11 +34,14 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
     )
     templates.filters |= {"chance": wording.chance, "day": wording.day, "number": "{:g}".format, "prose": _prose}
     posterior, pattern, ahead = contents.posterior, contents.pattern, contents.ahead
-    time = posterior.inputs.census.time
+    time, changes = regimes(posterior.inputs)[-1], posterior.inputs.effects.changes
     return templates.get_template("report.html").render(
         name=name or "Emergency department",
         period=wording.period(time),
         under_a_year=len(time) < HOURS_PER_YEAR - 48,
+        knows_seasons="annual cos 1" in posterior.inputs.effects.scales,
+        last_change=changes[-1] if changes else None,
+        next_year=None if isinstance(contents.next_year, str) else _count(contents.next_year.iloc[0]),
         interval=f"{INTERVAL:.0%}",
         threshold=contents.threshold,
         failed=[row for row in posterior.checks if not row["passed"]],
@@ -75,6 +79,10 @@ def _risk(row: pd.Series) -> dict[str, Any]:
         "rare": row["upper"] * HOURS_PER_YEAR < 1 and row["hours_per_year"] < 1,
         "observed": None if pd.isna(row["observed"]) else wording.significant(100 * row["observed"]) + "%",
     }
+
+
+def _count(row: pd.Series) -> wording.Rounded:
+    return wording.Rounded(*(wording.significant(round(row[name])) for name in ("hours", "hours_lower", "hours_upper")))
 
 
 def _pattern(pattern: Pattern, shift_starts: dict[str, int]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
 from edbayes.analysis import crowding, summary
 from edbayes.analysis.diagnostics import comparison
@@ -76,7 +77,8 @@ def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]
     exits = crowding.curve_table(posterior, INTERVAL) if crowding.has_curve(posterior) else None
     count()
     if not has_data:
-        return Contents(posterior, risks, pattern, "There are no readings to start from.", None, exits, notes, seed)
+        reason = "There are no readings to start from."
+        return Contents(posterior, risks, reason, pattern, reason, None, exits, notes, seed)
     history = History(
         comparison.weekly_cycle(posterior, seed),
         comparison.tail_frequencies(posterior, seed),
@@ -84,7 +86,16 @@ def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]
     )
     if caveat := comparison.tail_caveat(history.tail, level):
         warn(caveat)
-    return Contents(posterior, risks, pattern, _ahead(fit, level, seed), history, exits, notes, seed)
+    next_year, ahead = _next_year(fit, threshold, seed), _ahead(fit, level, seed)
+    return Contents(posterior, risks, next_year, pattern, ahead, history, exits, notes, seed)
+
+
+def _next_year(fit: Fit, threshold: Threshold, seed: int) -> pd.DataFrame | str:
+    try:
+        with gathered_caveats():  # the page has given them, and says for itself when it knows no seasons
+            return fit.risk(threshold, period="next-year", seed=seed)
+    except InputError as error:  # covariates may be unknown for the year ahead
+        return str(error)
 
 
 def _pattern(fit: Fit, levels: list[float], seed: int) -> Pattern | str:

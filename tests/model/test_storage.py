@@ -71,6 +71,8 @@ def test_format_2_still_opens(name):
     np.testing.assert_allclose(fit.crowding()["mean"][::10], expected["crowding"], rtol=1e-9)
     row = fit.what_if(80, arrivals="+10%", stay="-10min", noise="-50%").iloc[0]
     np.testing.assert_allclose(row[["mean", "baseline", "stay_ratio"]].astype(float), expected["what-if"], rtol=0.03)
+    if "impact" in expected:
+        np.testing.assert_allclose(fit.impact(80)["mean"], expected["impact"], rtol=0.03)
     if "forecast" in expected:
         np.testing.assert_allclose(fit.forecast(6)["mean"], expected["forecast"], rtol=0.01)
 

@@ -30,10 +30,17 @@ def test_the_headline_is_the_fits_answer(awkward_report, awkward_fit):
     found = re.search(r"over 80 patients for about ([\d,]+) hours a year \(([\d,]+) to ([\d,]+)\)", text)
     shown = [float(number.replace(",", "")) / 8766 for number in found.groups()]
     assert shown == pytest.approx(list(risk[["mean", "lower", "upper"]]), abs=(risk["upper"] - risk["lower"]) / 8)
-    assert "These figures describe 1 Jan 2024 to 22 Apr 2024" in text
+    assert "these figures describe 1 Jan 2024 to 22 Apr 2024" in text
     assert "staffing does not adapt" in text
     assert re.search(r"When it is full At \d+ present, each stay takes \d+% \(\d+% to \d+%\) longer than at \d+", text)
     assert "300 less than one hour a year" in text
+
+
+def test_the_opening_gives_next_years_count(awkward_report, awkward_fit):
+    found = re.search(r"expect ([\d,]+) to ([\d,]+) hours over 80", words(awkward_report[0]))
+    row = awkward_fit.risk([80, 300], period="next-year").iloc[0]
+    shown = [float(number.replace(",", "")) for number in found.groups()]
+    assert shown == pytest.approx([row["hours_lower"], row["hours_upper"]], rel=0.05)
 
 
 def test_the_quoted_effects_are_the_what_ifs(awkward_report, awkward_fit):

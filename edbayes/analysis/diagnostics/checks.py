@@ -1,40 +1,65 @@
 """Every check of a fit: did the sampler converge, are the parameters sound, and is the data reproduced?"""
 
-from typing import Any
-
 import numpy as np
 
-from edbayes.analysis.diagnostics.predictive_checks import agreement, predictive_checks, verdict
+from edbayes.analysis.diagnostics.coverage import coverage_check
+from edbayes.analysis.diagnostics.lasting import Change, change_check, lasting_changes
+from edbayes.analysis.diagnostics.predictive_checks import predictive_checks
+from edbayes.analysis.diagnostics.verdicts import Verdict, judged, verdict
+from edbayes.analysis.summary import spell_note
+from edbayes.data.calendar import WEEK
+from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import MAX_R_HAT, MIN_ESS, Posterior
 
 _WIDEST_SWING = 0.75  # a state this large would make its rate negative in one hour of ten
 _MORE_SAMPLING = "Do not rely on these results. Fit again with more draws, or with a simpler model or tighter priors."
 
 
-def run_checks(posterior: Posterior, seed: int = 0) -> list[dict[str, Any]]:
-    return (
-        _convergence_checks(posterior)
-        + _state_checks(posterior)
-        + predictive_checks(posterior, seed)
-        + _stay_checks(posterior)
-    )
+def run_checks(posterior: Posterior, seed: int = 0) -> list[Verdict]:
+    inputs, changes = posterior.inputs, lasting_changes(posterior)
+    remedy, last_part = _remedy(inputs, changes), int(np.clip(len(inputs.census) // 4, WEEK, 8 * WEEK))
+    return [
+        *_convergence_checks(posterior),
+        *_state_checks(posterior),
+        change_check(changes, inputs.has_arrivals),
+        *predictive_checks(posterior, remedy, seed),
+        *coverage_check("recent forecasts", posterior, inputs, last_part, remedy, seed),
+        *_stay_checks(posterior),
+    ]
 
 
-def _stay_checks(posterior: Posterior) -> list[dict[str, Any]]:
+def _remedy(inputs: ModelInputs, changes: list[Change]) -> str:
+    """What to try when the model does not reproduce the data."""
+    if not inputs.spec.states or inputs.spec.is_outdated:
+        return "Try the default model."
+    if np.mean(inputs.occupancy == 0) > 0.1 * np.mean(inputs.occupancy >= 0):
+        return "This unit is often empty, which the model describes badly: prefer the observed shares."
+    if spell := spell_note(inputs):
+        return spell
+    if any(change.clear for change in changes):
+        return "The lasting change may be the cause, so give its date first."
+    return "Look for a change of practice or of recording, and fit only the time since, with --start."
+
+
+def _stay_checks(posterior: Posterior) -> list[Verdict]:
     inputs = posterior.inputs
     both = ~np.isnan(inputs.occupancy + inputs.arrivals)
     if not inputs.has_arrivals or not inputs.arrivals[both].any():
         return []
-    seen, stays = inputs.occupancy[both].sum() / inputs.arrivals[both].sum(), posterior.values()["mean_stay"]
-    ratio = stays.mean() / seen
+    values = posterior.values()
+    seen, stay = inputs.occupancy[both].sum() / inputs.arrivals[both].sum(), values["mean_stay"].mean()
+    if steps := [inputs.effects.column_of(change) for change in inputs.effects.changes]:  # it is the last regime's
+        hours, design = inputs.hours(inputs.census.time)
+        factor = np.exp(-design[:, steps] @ values["exit_effect"][:, steps].mean(0))
+        stay *= np.average(factor[hours.row][both], weights=inputs.arrivals[both])
     advice = (
-        f"The model's mean stay is {stays.mean():.1f} h, but occupancy over arrivals is {seen:.1f} h. State changes "
-        "of stay in percent, not in minutes. If you gave a mean stay, leave it out."
+        f"The model's mean stay is {stay:.1f} h, but occupancy over arrivals is {seen:.1f} h. Answers in minutes of "
+        "stay will be wrong, so state changes in percent. If you gave a mean stay, leave it out."
     )
-    return [verdict("mean stay", ratio, 1 / 1.1 <= ratio <= 1.1, agreement(ratio, 1.1), advice)]
+    return [judged("mean stay", stay / seen, False, 1.1, 1.1, advice)]
 
 
-def _state_checks(posterior: Posterior) -> list[dict[str, Any]]:
+def _state_checks(posterior: Posterior) -> list[Verdict]:
     """With very large states, histories are so wild that any data lies among them, and predictive checks pass."""
     if not (states := posterior.inputs.spec.states):
         return []
@@ -43,7 +68,8 @@ def _state_checks(posterior: Posterior) -> list[dict[str, Any]]:
     state, size = max(sizes.items(), key=lambda pair: pair[1])
     advice = (
         f"The hidden state '{state}' swings by {size:.0%} of its rate, and the model holds only for modest swings. Do "
-        "not rely on these results. The unit may close at times, or its records may be closed in batches."
+        "not rely on these results. The unit may close at times, or its records may be closed in batches: check how "
+        "departures are recorded."
     )
     return [verdict("hidden states", size, size < _WIDEST_SWING, "Their swings are modest.", advice)]
 
@@ -52,7 +78,7 @@ def _worst(measures: dict[str, np.ndarray], sign: int) -> str:
     return max(measures, key=lambda name: np.nan_to_num(sign * measures[name], nan=np.inf).max())
 
 
-def _convergence_checks(posterior: Posterior) -> list[dict[str, Any]]:
+def _convergence_checks(posterior: Posterior) -> list[Verdict]:
     r_hat, ess, divergences = posterior.convergence.values()
     fastest = posterior.draws["exit_rate"].mean((0, 1)).max()
     euler = posterior.inputs.spec.steps_by_euler  # the default model's step serves at any speed
@@ -87,6 +113,6 @@ def _convergence_checks(posterior: Posterior) -> list[dict[str, Any]]:
             fastest < 1 or not euler,
             "The exit rate stays under 1 an hour." if euler else "This model's step suits any exit rate.",
             f"The exit rate reaches {fastest:.2f} an hour: stays are too short for the model's hourly step at some "
-            "times. Do not rely on what-ifs about the stay.",
+            "times. Do not rely on what-ifs about the stay. Try the default model.",
         ),
     ]

@@ -1,160 +1,122 @@
 """Does the model reproduce the data?
 
-A predictive check fails when the data falls outside what the model's own simulated histories do, and the
-gap is also large enough to matter. Years of data can expose a misfit far too small to change a decision.
+Years of data can expose a misfit far too small to change a decision, and a wild model makes any misfit look like
+chance. So each check judges the size of a gap as well as its surprise, and one judges the histories' own spread.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from edbayes.analysis.replicates import map_replicates
-from edbayes.analysis.summary import spell_note
-from edbayes.data.calendar import WEEK
+from edbayes.analysis.diagnostics.traits import LAGS, PERCENTILES, Measure, Traits
+from edbayes.analysis.diagnostics.verdicts import Verdict, judged, verdict
 from edbayes.model.drift import has_slow_path
-from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import Posterior
 
-_REPLICATES = 200
-_LAGS = (1, 2, 3, 6, 12, 24, 48)
-_PERCENTILES = {95: 1.3, 99: 1.5}  # each with the factor by which its frequency may be off
+_TAIL_FACTORS = (1.3, 1.5)  # by which the frequency over each percentile may be off
+_FEW_HOURS = 24  # a tail that is overstated by so few is a spell or two that the data happened to lack
+_WIDEST = 2.0  # the most that one history in twenty may swing, over the data's sd
 
 
-@dataclass(frozen=True)
-class Traits:
-    """What the checks compare, for one history."""
-
-    weekly_mean: np.ndarray
-    hourly_sd: np.ndarray
-    sd: float
-    autocorrelation: np.ndarray
-    high: np.ndarray
-    empty: float
-
-
-def traits_of(occupancy: np.ndarray, slot: np.ndarray, known: np.ndarray, levels: np.ndarray) -> Traits:
-    """Over the known hours only, so that data and model are measured alike."""
-    weeks = np.bincount(slot, known, WEEK)
-    values = np.where(known, occupancy, 0.0)
-    mean = np.bincount(slot, values, WEEK) / weeks.clip(1)
-    excess = (values - mean[slot]) * known
-    squares = np.bincount(slot, excess**2, WEEK)
-    variance = squares.sum() / known.sum() + 1e-9
-    products = [(excess[lag:] * excess[:-lag]).sum() / max(1, (known[lag:] & known[:-lag]).sum()) for lag in _LAGS]
-    return Traits(
-        mean[weeks > 0],
-        np.sqrt(squares.reshape(7, 24).sum(0) / weeks.reshape(7, 24).sum(0).clip(1)),
-        np.sqrt(variance),
-        np.array(products) / variance,
-        np.array([np.count_nonzero(values > level) for level in levels]) / known.sum(),
-        np.count_nonzero(known & (values == 0)) / known.sum(),
-    )
-
-
-def verdict(check: str, value: float, passed: Any, fine: str, advice: str) -> dict[str, Any]:
-    return {"check": check, "value": float(value), "passed": bool(passed), "advice": fine if passed else advice}
-
-
-def agreement(ratio: float, factor: float) -> str:
-    return (
-        "It agrees with the data." if 1 / factor <= ratio <= factor else "The gap is within chance for this much data."
-    )
-
-
-def predictive_checks(posterior: Posterior, seed: int) -> list[dict[str, Any]]:
-    inputs = posterior.inputs
-    known = ~np.isnan(inputs.occupancy)
-    levels = np.nanpercentile(inputs.occupancy, list(_PERCENTILES), method="inverted_cdf")
-    data = traits_of(inputs.occupancy, inputs.slot, known, levels)
-
-    def histories(free: bool) -> list[Traits]:
-        return map_replicates(
-            posterior, lambda paths: traits_of(paths[:, 0], inputs.slot, known, levels), _REPLICATES, seed, free=free
-        )
-
-    model, remedy = histories(free=False), _remedy(inputs, data)
-
-    def compare(trait: Any, among: list[Traits] = model) -> tuple[np.ndarray, np.ndarray, bool]:
-        """The data's trait, the model's mean, and whether the data lies among the histories."""
-        observed, simulated = np.atleast_1d(trait(data)), np.array([np.atleast_1d(trait(one)) for one in among])
-        centre = simulated.mean(0)
-        if len(observed) == 1:  # a few wild histories would stretch a distance from the mean on the tame side too
-            return observed, centre, np.quantile(simulated, 0.005) <= observed[0] <= np.quantile(simulated, 0.995)
-        return observed, centre, _rms(observed - centre) <= np.quantile(_rms(simulated - centre), 0.99)
-
-    observed, expected, usual = compare(lambda traits: traits.weekly_mean - traits.weekly_mean.mean())
-    gap = _rms(observed - expected)
-    checks = [
-        verdict(
-            "hourly mean",
-            gap / data.sd,
-            usual or gap < 0.15 * data.sd,
-            "The model follows the daily and weekly cycle.",
-            f"The model misses the daily cycle: its mean is typically {gap:.1f} patients off in an hour of the week, "
-            f"so risks by hour or shift, and forecasts, will be wrong. {remedy}",
-        )
-    ]
+def predictive_checks(posterior: Posterior, remedy: str, seed: int) -> list[Verdict]:
+    inputs, measure = posterior.inputs, Measure(posterior.inputs)
+    data, fitted = measure(inputs.occupancy, inputs.arrivals), measure.histories(posterior, seed)
     # Histories that follow the fitted period's slow path are bound to have its mean. Those of other periods are not.
-    observed, expected, usual = compare(
-        lambda traits: traits.weekly_mean.mean(), histories(free=True) if has_slow_path(posterior) else model
-    )
-    ratio = expected[0] / observed[0]
-    advice = f"The model's mean occupancy is {expected[0]:.1f}, and the data's {observed[0]:.1f}. {remedy}"
-    checks.append(verdict("overall mean", ratio, usual or abs(ratio - 1) < 0.03, agreement(ratio, 1.03), advice))
-    observed, expected, usual = compare(lambda traits: traits.sd)
-    ratio = expected[0] / observed[0]
-    advice = f"The model's swings about the weekly mean are {ratio:.2f} times the observed ones. {remedy}"
-    checks.append(verdict("overall sd", ratio, usual or abs(ratio - 1) < 0.1, agreement(ratio, 1.1), advice))
-    observed, expected, usual = compare(lambda traits: traits.hourly_sd / traits.sd)
-    gap = _rms(observed - expected)
+    free = measure.histories(posterior, seed, free=True) if has_slow_path(posterior) else fitted
+    return [
+        *_cycles(data, fitted, free, remedy),
+        *_levels(data, fitted, free, remedy),
+        *_tails(data, fitted, measure.levels, int(np.isfinite(inputs.occupancy).sum()), remedy),
+        *_dynamics(data, fitted, remedy, inputs.spec["exits"]["crowding"]),
+    ]
+
+
+def _cycles(data: Traits, fitted: list[Traits], free: list[Traits], remedy: str) -> Iterator[Verdict]:
+    found = [_compare(data, among, lambda one: one.weekly_mean - one.weekly_mean.mean()) for among in (fitted, free)]
+    observed, expected, usual = min(found, key=lambda one: one[2])  # a slow path can make up for a wrong cycle
+    gap = _rms(observed - expected) / data.sd
     advice = (
-        f"The model's sd is typically {gap:.0%} off in an hour of the day, so risks by hour will be wrong. {remedy}"
+        f"The model misses the daily cycle: its mean is typically {gap * data.sd:.1f} patients off in an hour of the "
+        f"week. Risks by hour or shift, and forecasts, will be wrong. {remedy}"
     )
-    checks.append(
-        verdict("hourly sd", gap, usual or gap < 0.1, "Its swings follow the clock as the data's do.", advice)
+    yield verdict("hourly mean", gap, usual or gap < 0.15, "The model follows the daily and weekly cycle.", advice)
+    observed, expected, usual = _compare(data, fitted, lambda one: one.hourly_sd / one.sd)
+    gap = _rms(observed - expected)
+    advice = f"The model's sd is typically {gap:.0%} off in an hour of the day. Risks by hour will be wrong. {remedy}"
+    yield verdict("hourly sd", gap, usual or gap < 0.1, "Its swings follow the clock as the data's do.", advice)
+
+
+def _levels(data: Traits, fitted: list[Traits], free: list[Traits], remedy: str) -> Iterator[Verdict]:
+    observed, expected, usual = _compare(data, free, lambda one: one.weekly_mean.mean())
+    advice = (
+        f"The model's mean occupancy is {expected:.1f}, and the data's {observed:.1f}. Risks and plans for any period "
+        f"ahead will be too {'high' if expected > observed else 'low'}. {remedy}"
     )
-    observed, expected, usual = compare(lambda traits: traits.autocorrelation)
+    yield judged("overall mean", expected / observed, usual, 1.03, 1.2, advice)
+    observed, expected, usual = _compare(data, fitted, lambda one: one.sd)
+    advice = (
+        f"The model's swings about the weekly mean are {expected / observed:.2f} times the observed ones. Its risks of "
+        f"high occupancy will be too {'high, and what-ifs too mild' if expected > observed else 'low'}. {remedy}"
+    )
+    yield judged("overall sd", expected / observed, usual, 1.1, 1.3, advice)
+    width = np.quantile([one.sd for one in free], 0.95) / data.sd
+    advice = (
+        f"One of the model's histories in twenty swings over {width:.1f} times as widely as the data. Such a model "
+        f"passes other checks by being wide. Do not rely on its risks, what-ifs or plans. {remedy}"
+    )
+    yield verdict("spread of histories", width, width <= _WIDEST, "No history is implausibly wild.", advice)
+
+
+def _tails(data: Traits, fitted: list[Traits], levels: np.ndarray, hours: int, remedy: str) -> Iterator[Verdict]:
+    for index, (percentile, factor) in enumerate(zip(PERCENTILES, _TAIL_FACTORS, strict=True)):
+        seen, frequency, usual = _compare(data, fitted, lambda one, index=index: one.high[index])  # type: ignore[misc]
+        advice = (
+            f"The model is over {levels[index]:.0f} patients in {frequency:.2%} of hours, and the data in "
+            f"{seen:.2%}. Its risks and plans at such thresholds are off by about as much. {remedy}"
+        )
+        gross = np.inf if 0 <= (frequency - seen) * hours < _FEW_HOURS else factor**3
+        ratio = frequency / seen if seen else np.inf
+        yield judged(f"high occupancy, {percentile}th percentile", ratio, usual, factor, gross, advice)
+    observed, expected, usual = _compare(data, fitted, lambda one: one.empty)
+    advice = (
+        f"The unit is empty in {observed:.0%} of hours, and the model in {expected:.0%}. Normal noise describes "
+        "an almost empty unit badly: do not rely on answers about its quiet hours, and prefer the observed shares."
+    )
+    gap = abs(observed - expected)
+    yield verdict("empty hours", gap, gap < (0.15 if usual else 0.05), "It is as often empty as the data.", advice)
+
+
+def _dynamics(data: Traits, fitted: list[Traits], remedy: str, crowding: tuple[float, float]) -> Iterator[Verdict]:
+    observed, expected, usual = _compare(data, fitted, lambda one: one.autocorrelation)
     worst = np.abs(observed - expected).argmax()
     gap = abs(observed - expected)[worst]
     advice = (
         f"Crowding lasts {'longer' if observed[worst] > expected[worst] else 'less long'} than the model thinks: after "
-        f"{_LAGS[worst]} h the correlation is {observed[worst]:.2f}, against {expected[worst]:.2f}. {remedy}"
+        f"{LAGS[worst]} h the correlation is {observed[worst]:.2f}, against {expected[worst]:.2f}. Forecasts, surges "
+        f"and the range of a period's count will be wrong. {remedy}"
     )
-    checks.append(verdict("autocorrelation", gap, usual or gap < 0.1, "Crowding lasts as long as it should.", advice))
-    for index, (percentile, factor) in enumerate(_PERCENTILES.items()):
-        (seen,), (frequency,), usual = compare(lambda traits, index=index: traits.high[index])
-        ratio = frequency / seen if seen else np.inf
-        advice = (
-            f"The model is over {levels[index]:.0f} patients in {frequency:.2%} of hours, and the data in "
-            f"{seen:.2%}. Its risks are off by about as much. {remedy}"
-        )
-        # Understating the risk is the dangerous fault, so chance excuses only so much of it.
-        passed = (usual and ratio > factor**-3) or 1 / factor <= ratio <= factor
-        checks.append(
-            verdict(
-                f"high occupancy, {percentile}th percentile",
-                ratio,
-                passed,
-                agreement(ratio, factor),
-                advice,
-            )
-        )
-    observed, expected, usual = compare(lambda traits: traits.empty)
-    advice = (
-        f"The unit is empty in {observed[0]:.0%} of hours, and the model in {expected[0]:.0%}. Normal noise describes "
-        "an almost empty unit badly: do not rely on answers about its quiet hours."
+    yield verdict("autocorrelation", gap, usual or gap < 0.1, "Crowding lasts as long as it should.", advice)
+    if np.isnan(data.response):
+        return
+    observed, expected, usual = _compare(data, fitted, lambda one: one.response)
+    finding = (
+        f"On days with 1% more arrivals, occupancy is {observed:.2f}% higher in the data, and {expected:.2f}% in the "
+        "model."
     )
-    gap = abs(observed - expected)[0]
-    return [*checks, verdict("empty hours", gap, usual or gap < 0.05, "It is as often empty as the data.", advice)]
+    remedy = "Try the default model, with its own prior on crowding." if crowding[0] == crowding[1] else remedy
+    advice = f"{finding} What-ifs and plans will be too {'mild' if expected < observed else 'strong'}. {remedy}"
+    gap = expected - observed
+    yield verdict("response to arrivals", gap, usual or abs(gap) < 0.1, finding, advice)
 
 
-def _remedy(inputs: ModelInputs, data: Traits) -> str:
-    if not inputs.spec.states or inputs.spec.is_outdated:
-        return "Try the default model."
-    if data.empty > 0.1:
-        return "This unit is often empty, which the model describes badly: prefer the observed shares."
-    return spell_note(inputs) or "Look for a change of practice, and fit the time since."
+def _compare(data: Traits, histories: list[Traits], trait: Callable[[Traits], Any]) -> tuple[Any, Any, bool]:
+    """The data's trait, the model's mean, and whether the data lies among 99% of the histories."""
+    observed, simulated = trait(data), np.array([trait(one) for one in histories])
+    centre = simulated.mean(0)
+    if simulated.ndim == 1:  # a few wild histories would stretch a distance from the mean on the tame side too
+        return observed, centre, np.quantile(simulated, 0.005) <= observed <= np.quantile(simulated, 0.995)
+    return observed, centre, _rms(observed - centre) <= np.quantile(_rms(simulated - centre), 0.99)
 
 
 def _rms(values: np.ndarray) -> Any:

@@ -1,4 +1,4 @@
-"""Bring a fit's census up to date, and say when the new data no longer resembles the old."""
+"""Bring a fit's census up to date."""
 
 from dataclasses import replace
 
@@ -10,13 +10,7 @@ from edbayes.data import calendar, screening
 from edbayes.data.calendar import HOUR
 from edbayes.data.census import Census
 from edbayes.errors import InputError, warn
-from edbayes.kernels.smoother import innovations, states_at_origins
-from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
-from edbayes.model.states import OWNERS
-
-_WINDOWS = (24, 168, 672)  # the latest hours in which to look for drift
 
 
 def updated(inputs: ModelInputs, latest: Census | None, origin: pd.Timestamp | None) -> ModelInputs:
@@ -74,50 +68,3 @@ def screened(fitted: ModelInputs, census: Census, hindsight: bool) -> np.ndarray
     if not fitted.spec["data"]["screen"] or np.isnan(fitted.census.occupancy).all():
         return np.zeros(len(census), np.int8)
     return screening.doubt(census, screening.learn_habits(fitted.census), hindsight)
-
-
-def warn_about_latest(posterior: Posterior, latest: ModelInputs) -> None:
-    trusted = np.flatnonzero(~np.isnan(latest.occupancy))
-    if (age := len(latest.census) - 1 - trusted[-1]) > 0:
-        doubt = latest.doubted[trusted[-1] :].max()
-        cause = f"look like a {screening.REASONS[doubt]}" if doubt else "are missing"
-        warn(
-            f"The last trusted reading is from {latest.census.time[trusted[-1]]:%Y-%m-%d %H:%M}, {age} h before the "
-            f"forecast starts: later ones {cause}. The intervals are wider for it.",
-            "old reading",
-        )
-    new = (latest.census.time[-1] - posterior.inputs.census.time[-1]) // HOUR
-    if new < 0 and posterior.stats:
-        warn("The forecast starts inside the fitted period, so its parameters have seen what comes next.")
-    if new > 2 * calendar.HOURS_PER_YEAR and posterior.stats:
-        warn("The forecast starts over two years after the fitted period. Check the dates, or fit again.")
-    if new > 0 and (change := _drift(posterior, latest, new)):
-        warn(f"The new data no longer looks like the fitted period: {change}. Check the feed, or fit again.", "drift")
-
-
-def _drift(posterior: Posterior, latest: ModelInputs, new: int) -> str | None:
-    filtering = Filtering(posterior, latest)
-    hours, rates = filtering.hours, posterior.mean_rates(filtering.design)
-    system = filtering.system(rates)
-    surprises = innovations(system, filtering.series)[0][-new:]
-    for window in _WINDOWS:
-        recent = surprises[-window:][~np.isnan(surprises[-window:])]
-        if len(recent) == 0:
-            continue
-        if abs(recent.mean()) > max(0.15, 5 / np.sqrt(len(recent))):
-            return f"occupancy keeps running {'above' if recent.mean() > 0 else 'below'} what the model expects"
-        spread = np.sqrt((recent**2).mean())
-        if len(recent) >= 20 and abs(np.log(spread + 1e-9)) > max(0.4, 4 / np.sqrt(len(recent))):
-            return f"its hour-to-hour changes are {spread:.1f} times their usual size"
-    if latest.doubted[-new:].astype(bool).mean() > 0.5 and new >= 12:
-        return "most of its readings are implausible"
-    # A lasting change is soon absorbed by the slow states, and then shows only there.
-    state = (
-        states_at_origins(system, filtering.series, np.array([len(hours.slot) - 1]))[0][0, 1:] - posterior.state_centre
-    )
-    slow = np.isin(OWNERS, ["level", "pace"])
-    shift = (hours.arrival_loading - hours.exit_loading)[0, slow] @ state[slow]
-    usual = np.hypot(*rates.size[slow])
-    if usual > 0 and abs(shift) > 3 * usual:
-        return f"the department has been about {abs(shift):.0%} {'fuller' if shift > 0 else 'emptier'} than usual"
-    return None

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from edbayes.analysis.intervals import INTERVAL, summarise, tails
+from edbayes.analysis.intervals import INTERVAL, summarise, tails, whole_quantiles
+from edbayes.analysis.risk.counts import crowded_hours
 from edbayes.analysis.risk.exposure import Exposure
 from edbayes.analysis.risk.longrun import NEGLIGIBLE, LongRun, usual_shift_loads
 from edbayes.analysis.risk.reach import TOLERATED_OVERLOAD, warn_of_reach
@@ -57,9 +58,10 @@ def risk(question: Question) -> pd.DataFrame:
             "as under one hour in a century by this model, which cannot foresee a disaster, and not as zero.",
             "too rare",
         )
-    return question.table(
-        found | {"hours_per_year": question.hours_per_year(found["mean"]), "observed": _observed_risk(question)}
-    )
+    found |= {"hours_per_year": question.hours_per_year(found["mean"]), "observed": _observed_risk(question)}
+    counts = crowded_hours(question.posterior, question.exposure, question.thresholds, question.seed)
+    lower, upper = whole_quantiles(np.sort(counts.T), tails(question.interval)).T
+    return question.table(found).assign(hours=counts.mean(0), hours_lower=lower, hours_upper=upper)
 
 
 def _observed_risk(question: Question) -> np.ndarray:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -26,6 +27,10 @@ class Exposure:
     time: pd.DatetimeIndex
     group: np.ndarray  # each hour's row in `labels`, or -1 if it is left out
     labels: pd.DataFrame
+
+    @classmethod
+    def whole(cls, time: pd.DatetimeIndex) -> "Exposure":
+        return cls(time, np.zeros(len(time), np.int64), pd.DataFrame(index=range(1)))
 
     @property
     def description(self) -> str:
@@ -96,9 +101,18 @@ def chosen_slots(posterior: Posterior, shifts: str | None) -> np.ndarray:
     return np.isin(shift, np.argsort(-load, kind="stable")[: int(busiest[1] or busiest[2])])
 
 
+def regimes(inputs: ModelInputs) -> list[pd.DatetimeIndex]:
+    """The fitted hours, cut at each change."""
+    time = inputs.census.time
+    cuts = [0, *(time.searchsorted(moment(change, time.tz, "A change")) for change in inputs.effects.changes), None]
+    return [time[first:stop] for first, stop in pairwise(cuts)]
+
+
 def _period_hours(inputs: ModelInputs, period: Period) -> pd.DatetimeIndex:
     fitted = inputs.census.time
     words = re.sub(r"[ _-]", "", period.lower()) if isinstance(period, str) else None
+    if period is None and inputs.effects.changes:
+        return regimes(inputs)[-1]
     if period is None or words == "fitted":
         return fitted
     if words in ("nextyear", "comingyear"):

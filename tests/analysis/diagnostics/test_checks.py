@@ -52,3 +52,35 @@ def test_the_parameter_that_has_not_converged_is_named(default_fit):
     sound = default_fit._posterior
     found = failures(replace(sound, r_hat=sound.r_hat | {"sigma2": np.array(1.2)}))
     assert list(found) == ["r_hat"] and "most on sigma2" in found["r_hat"]
+
+
+def test_a_gross_gap_fails_even_if_the_data_lies_among_the_histories(default_fit):
+    """Half of the draws are sound and half are wild, so nothing in the data is a surprise."""
+    sound = default_fit._posterior
+    size = sound.draws["demand_size"].copy()
+    size[:2] = 0.7
+    found = failures(replace(sound, draws=sound.draws | {"demand_size": size}))
+    assert {"overall sd", "spread of histories", "high occupancy, 99th percentile"} <= set(found)
+    assert "what-ifs too mild" in found["overall sd"]
+
+
+def test_a_model_without_slowing_misses_the_response_to_arrivals(default_fit):
+    sound = default_fit._posterior
+    free = replace(sound, draws=sound.draws | {"exit_elasticity": 2 + 0 * sound.draws["exit_elasticity"]})
+    assert "What-ifs and plans will be too mild" in failures(free)["response to arrivals"]
+
+
+def test_readings_that_turn_jumpy_fail_the_recent_forecasts(default_fit):
+    sound = default_fit._posterior
+    occupancy = sound.inputs.census.occupancy.copy()
+    occupancy[-700:] += np.random.default_rng(0).integers(-10, 11, 700)
+    inputs = replace(sound.inputs, census=replace(sound.inputs.census, occupancy=occupancy.clip(0)))
+    assert "too sure" in failures(replace(sound, inputs=inputs))["recent forecasts"]
+
+
+def test_a_wrong_cycle_and_a_wrong_memory_fail(default_fit):
+    sound = default_fit._posterior
+    late = {"arrival_rate": np.roll(sound.draws["arrival_rate"], 8, -1), "clearance": 3 * sound.draws["clearance"]}
+    assert {"hourly mean", "hourly sd"} <= set(failures(replace(sound, draws=sound.draws | late)))
+    brief = {f"{state}_time": 1 + 0 * sound.draws["level_time"] for state in sound.inputs.spec.states}
+    assert "autocorrelation" in failures(replace(sound, draws=sound.draws | brief))

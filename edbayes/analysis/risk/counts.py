@@ -1,0 +1,47 @@
+"""How many crowded hours a period will itself bring. This varies far more than its long-run risk does."""
+
+import numpy as np
+
+from edbayes.analysis.risk.exposure import Exposure
+from edbayes.analysis.risk.longrun import DRAWS, usual_shift_loads
+from edbayes.analysis.scenario import Scenario
+from edbayes.analysis.shifts import hourly_load
+from edbayes.analysis.simulation import Future, Simulation
+from edbayes.analysis.thresholds import Thresholds
+from edbayes.kernels.jit import in_threads
+from edbayes.model.posterior import Posterior
+
+_HISTORIES = 1600
+_MOST_HELD = 20_000_000  # hours of one draw's histories
+
+
+def crowded_hours(posterior: Posterior, exposure: Exposure, thresholds: Thresholds, seed: int) -> np.ndarray:
+    """Histories x (thresholds, groups)."""
+    parts = _simulations(posterior, exposure, seed)
+    weeks, draws = [Scenario().week(posterior, part.rates) for part in parts], len(parts[0])
+    each = min(-(-_HISTORIES // draws), _MOST_HELD // len(exposure.time))
+    shifts = usual_shift_loads(posterior, exposure.time) if thresholds.relative else None
+    counts = np.zeros((draws, each, len(thresholds.values), len(exposure.labels)), np.int32)
+
+    def run(draw: int) -> None:
+        values = np.vstack([part.paths(draw, week, each) for part, week in zip(parts, weeks, strict=True)])
+        if shifts is not None:  # each hour takes its shift's patient-hours, as a multiple of the usual
+            loads = np.add.reduceat(hourly_load(np.vstack([values, values[-1:]])), shifts["first"])
+            values = (loads / shifts["usual"].where(shifts["whole"]).to_numpy()[:, None]).repeat(shifts["hours"], 0)
+        for index, level in enumerate(thresholds.values):
+            hour, path = np.nonzero((values > level) & (exposure.group >= 0)[:, None])
+            cells = path * len(exposure.labels) + exposure.group[hour]
+            counts[draw, :, index] = np.bincount(cells, minlength=each * len(exposure.labels)).reshape(each, -1)
+
+    in_threads(run, draws)
+    return counts.reshape(draws * each, -1)
+
+
+def _simulations(posterior: Posterior, exposure: Exposure, seed: int) -> list[Simulation]:
+    """For the period's hours before the data, within it, and after it."""
+    time, fitted = exposure.time, posterior.inputs.census.time
+    if not posterior.stats:
+        return [Simulation(posterior, time, DRAWS, seed)]
+    first, stop = time.searchsorted(fitted[0]), time.searchsorted(fitted[-1], "right")
+    parts = (Simulation, time[:first]), (Simulation, time[first:stop]), (Future, time[stop:])
+    return [kind(posterior, hours, DRAWS, seed ^ k) for k, (kind, hours) in enumerate(parts) if len(hours)]
