@@ -25,19 +25,24 @@ def parser_for(description: str) -> argparse.ArgumentParser:
     return parser
 
 
-def fitted(options: argparse.Namespace, name: str, census) -> eb.Fit:
+def fitted(options: argparse.Namespace, name: str, census, **settings) -> eb.Fit:
     """`census()` gives the data, if the fit has yet to be made."""
     path = options.folder / f"{name}{'-short' * options.short}.nc"
     if not path.exists():
         options.folder.mkdir(exist_ok=True)
         with short_trees():
-            eb.fit(census(), seed=1, progress=False, out=path, **(SHORT if options.short else {}))
+            eb.fit(census(), seed=1, progress=False, out=path, **(SHORT if options.short else {}) | settings)
     return eb.load(path)
+
+
+def failures(fit: eb.Fit) -> list[str]:
+    """The checks that it failed. A short fit has too few draws for those of convergence."""
+    skipped = CONVERGENCE_CHECKS[:2] if fit._posterior.size == SHORT["chains"] * SHORT["draws"] else []
+    return [row.check for row in fit.check().itertuples() if not row.passed and row.check not in skipped]
 
 
 def against_data(fit: eb.Fit) -> dict:
     """The model's value over the observed one, in the hours that have a reading. The mean is with all states free."""
     checks = fit.check().set_index("check")
-    failed = checks.index[~checks["passed"]].difference(CONVERGENCE_CHECKS)
     values = checks["value"].filter(regex="overall|high occupancy").rename(lambda name: name.split(", ")[-1])
-    return {**checks["value"][CONVERGENCE_CHECKS], **values, "failed": "; ".join(failed)}
+    return {**checks["value"][CONVERGENCE_CHECKS], **values, "failed": "; ".join(failures(fit))}

@@ -1,4 +1,4 @@
-"""Fit a year of each of Quebec's 109 emergency departments. How many converge, and how do they match their data?
+"""Fit a year of each of Quebec's 109 emergency departments. How do they match their data?
 
 python benchmarks/region.py FOLDER [--short] [--every N] [--first K]
 """
@@ -8,7 +8,6 @@ from fitting import against_data, fitted, parser_for
 from real_data import sites_in
 
 import edbayes as eb
-from edbayes.model.posterior import MAX_R_HAT, MIN_ESS
 
 if __name__ == "__main__":
     parser = parser_for(__doc__)
@@ -22,6 +21,8 @@ if __name__ == "__main__":
         rows.append({"site": site, "mean": readings["occupancy"].mean(), **against_data(fit)})
     table = pd.DataFrame(rows)
     print(table.filter(regex="overall|percentile").quantile([0.05, 0.25, 0.5, 0.75, 0.95]).T.round(2).to_string())
-    converged = (table["r_hat"] <= MAX_R_HAT) & (table["ess_bulk"] >= MIN_ESS) & (table["divergences"] == 0)
-    print(f"\n{len(table)} sites. {converged.sum()} converged. No short fit has the draws to.")
+    failed = table["failed"].str.split("; ").explode()
+    print(
+        f"\n{len(table)} sites. Sites that fail each check:\n{failed.replace('', 'none').value_counts().to_string()}\n"
+    )
     print(table[table["failed"] != ""].round(2).to_string(index=False))

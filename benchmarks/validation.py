@@ -84,12 +84,21 @@ def lockdown(options):
     yield {"arrivals": ratios["arrivals"], "occupancy": ratios["occupancy"], **row.filter(like="occupancy_ratio")}
 
 
+def lockdown_found(options):
+    """With no hint, from data that ends eight weeks into it, and from all five years."""
+    for name, period in {"to 2020-05-17": {"end": "2020-05-17"}, "whole": {}}.items():
+        fit = fitted(options, f"acute {name}", lambda period=period: eb.read(ACUTE_UNIT, **period))
+        yield {"acute unit": name, "advice": fit.check().set_index("check")["advice"]["lasting change"]}
+
+
 def boarders(options):
     for site in TAIWAN:
         yield {"site": site, **against_data(fitted(options, f"{site}-70%", lambda site=site: first_share(site, 0.7)))}
 
 
-PARTS = {part.__name__: part for part in (fitted_period, held_out, busy_days, acute_unit, lockdown, boarders)}
+PARTS = {
+    part.__name__: part for part in (fitted_period, held_out, busy_days, acute_unit, lockdown, lockdown_found, boarders)
+}
 
 if __name__ == "__main__":
     parser = parser_for(__doc__)

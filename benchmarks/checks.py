@@ -1,0 +1,125 @@
+"""Do the checks fail when they should, and only then? All data is simulated.
+
+    python benchmarks/checks.py FOLDER [--short] [--only faults|sound] [--seeds N]
+
+`faults` fits one misfit after another, and lists the checks that each fails. `sound` fits departments that the
+model should describe, then checks their next four weeks as new data. Exits with 1 if some check never fails.
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import patient_level
+import stepped
+from fitting import failures, fitted, parser_for
+from real_data import tool
+
+import edbayes as eb
+
+WEEKS, START = 20, pd.Timestamp("2024-01-01")
+PLAIN = patient_level.Department(8, 4, 0.6, 0.08)
+
+
+def edited(change, department=PLAIN):
+    """The census of single patients, after `change(came, left, rng)` has moved their times, which are in hours."""
+    times = change(*patient_level.visits(department, WEEKS, 1), np.random.default_rng(1))
+    came, left = (np.bincount(t.astype(int), minlength=168 * WEEKS)[: 168 * WEEKS] for t in times)
+    occupancy = np.r_[0, np.cumsum(came - left)[:-1]]
+    time = pd.date_range(START, periods=len(came), freq="h")
+    return pd.DataFrame({"time": time, "occupancy": occupancy, "arrivals": came})[168:]
+
+
+def closes_overnight(came, left, rng):
+    kept = (came % 24 > 7) & (came % 24 < 17) & (came // 24 % 7 < 5)
+    return came[kept], np.minimum(left, came // 24 * 24 + 21.5)[kept]
+
+
+def batches(came, left, rng):
+    closings = np.cumsum(rng.exponential(30, 1000))
+    return came, closings[np.searchsorted(closings, left)]
+
+
+def crises(came, left, rng):
+    """Three times, nobody leaves for a day and a half."""
+    for start in (700, 1700, 2700):
+        left = np.where((left > start) & (left < start + 36), start + 36 + rng.exponential(6, len(left)), left)
+    return came, left
+
+
+def quick_by_day(came, left, rng):
+    return came, came + (left - came) * np.where((came % 24 > 8) & (came % 24 < 20), 0.08, 1)
+
+
+def erratic_of_late(came, left, rng):
+    """In the last five weeks, exits are recorded up to eight hours late, a few at a time."""
+    rounds = np.cumsum(rng.uniform(0, 8, 2000))
+    return came, np.where(left > 168 * (WEEKS - 5), rounds[np.searchsorted(rounds, left)], left)
+
+
+def model():
+    return eb.simulate("default", WEEKS, seed=1)
+
+
+FAULTS = {
+    "20 draws a chain": (model, {"draws": 20}),
+    "Steps of the sampler far too long": (model, {"target_accept": 0.02}),
+    "Stays fall by 20% in week 12": (lambda: stepped.history(stepped.department(WEEKS, "2024-03-18", stay=0.8), 2), {}),
+    "A given mean stay that is twice the true one": (model, {"mean_stay": "9h"}),
+    "Crowding ruled out, where it slows exits": (
+        lambda: tool("departments").log(tool("departments").DEPARTMENTS["slowing"], WEEKS, 1),
+        {"model": eb.spec(exits={"crowding": 0})},
+    ),
+    "A prior that insists on huge drift": (model, {"model": eb.spec(pace={"size": ["79%", "80%"]})}),
+    "The paper's model, on exits that follow the clock": (model, {"model": "paper"}),
+    "An hourly step, on stays of 20 minutes by day": (
+        lambda: edited(quick_by_day),
+        {"model": eb.spec("paper", exits={"daily_swing": "60%"})},
+    ),
+    "The unit closes overnight": (lambda: edited(closes_overnight), {}),
+    "Records are closed in batches": (lambda: edited(batches).iloc[:, :2], {}),
+    "Three crises in which nobody leaves": (lambda: edited(crises), {}),
+    "Exits turn erratic in the last five weeks": (lambda: edited(erratic_of_late), {}),
+}
+
+
+def faults(options) -> bool:
+    caught, known = set(), set()
+    for number, (name, (census, settings)) in enumerate(FAULTS.items()):
+        fit = fitted(options, f"fault-{number}", census, **settings)
+        caught |= set(failures(fit))
+        known |= set(fit.check()["check"])
+        print(f"| {name} | {'; '.join(failures(fit))} |", flush=True)
+    print(f"\nChecks that never failed: {', '.join(sorted(known - caught)) or 'none'}\n")
+    return known == caught
+
+
+def sound(options) -> bool:
+    shared, rows = tool("departments"), []
+    makers = {
+        name: lambda weeks, seed, one=one: eb.census(shared.log(one, weeks, seed))
+        for name, one in shared.DEPARTMENTS.items()
+    }
+    makers |= {"the model's own": lambda weeks, seed: eb.simulate("default", weeks, seed=seed)}
+    for seed in range(options.seeds):
+        for number, (name, make) in enumerate(makers.items()):
+            weeks, columns = (8, 16, 26)[seed % 3], (4, 2)[seed % 2]
+            table = make(weeks + 5, 100 + 10 * seed + number).iloc[168:, :columns]  # the first week fills it
+            fit = fitted(options, f"sound-{number}-{seed}", lambda past=table[: weeks * 168]: past)
+            latest = fit.check(table[weeks * 168 :]).query("not passed")["check"]
+            row = {"department": name, "weeks": weeks, "arrivals": columns > 2}
+            rows.append(row | {"fit": "; ".join(failures(fit)), "next four weeks": "; ".join(latest)})
+    table = pd.DataFrame(rows)
+    failed = table[["fit", "next four weeks"]] != ""
+    print(table[failed.any(axis=1)].to_string(index=False))
+    print(f"\nOf {len(table)} sound departments, these many fail some check:\n{failed.sum().to_string()}")
+    return True
+
+
+if __name__ == "__main__":
+    parser, parts = parser_for(__doc__), {"faults": faults, "sound": sound}
+    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    parser.add_argument("--seeds", type=int, default=12)
+    options = parser.parse_args()
+    results = [parts[name](options) for name in options.only]
+    sys.exit(not all(results))
