@@ -25,8 +25,7 @@ from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.kernels.jit import limit_threads
 from edbayes.kernels.simulator import LANES
 from edbayes.model.inputs import prepare_inputs
-from edbayes.sampling.approximation import first_guess
-from edbayes.sampling.density import log_density
+from edbayes.sampling.density import first_guess, log_density
 
 BASELINES = Path(__file__).with_name("speed_baselines.py")
 PYTHON, EDBAYES = [sys.executable], [sys.executable, "-m", "edbayes"]
@@ -77,7 +76,8 @@ def kernels(extras_python: str | None) -> None:
     theirs = 1e9 * float(process(*PYTHON, BASELINES, "numpy_simulator")[1])
     posterior = eb.fit(simulated("paper-trapezoid", 8736), "paper-trapezoid", seed=1, progress=False)._posterior
     given = posterior, exposure_of(posterior), resolve_thresholds(posterior.inputs, 120), [Scenario()], 0, 10
-    path_hours = 400 * LongRun(*given)._blocks * LANES * 8736
+    run = LongRun(*given)
+    path_hours = run._draws * run._blocks * LANES * 8736
     for threads in (os.cpu_count(), 1):
         with limit_threads(threads):
             ours = 1e9 * best_time(lambda: LongRun(*given), 3) / path_hours

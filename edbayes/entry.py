@@ -8,13 +8,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
-import pandas as pd
-
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.thresholds import Threshold
 from edbayes.api.fits import Fit
 from edbayes.api.results import Backtest
 from edbayes.data.census import Census
+from edbayes.data.covariates import Covariates, covariate_table
 from edbayes.data.times.moments import Moment
 from edbayes.errors import InputError
 from edbayes.files import check_writable
@@ -37,12 +36,13 @@ class _Options(TypedDict, total=False):
     tz: str | None
     mean_stay: Duration | Mapping[str, Duration] | None
     holidays: Holidays
-    covariates: pd.DataFrame | Mapping[str, pd.DataFrame] | None
+    covariates: Covariates | Mapping[str, Covariates] | None
     draws: int | None
     seed: int | None
     progress: bool
     workers: int | None
     scheduler: Any
+    priors: Mapping[str, Any] | None
 
 
 class _FitOptions(_Options, total=False):
@@ -71,17 +71,19 @@ def fit(data: Any, model: Model = ..., *, site: str, **options: Unpack[_FitOptio
 @overload
 def fit(data: Mapping[str, Any], model: Model = ..., *, site: None = ..., **options: Unpack[_FitOptions]) -> Region: ...
 @overload
-def fit(data: Source | Census, model: Model = ..., *, site: None = ..., **options: Unpack[_FitOptions]) -> Fit: ...
+def fit(
+    data: Source | Census, model: Model | Any = ..., *, site: None = ..., **options: Unpack[_FitOptions]
+) -> Fit: ...
 def fit(
     data: Any,
-    model: Model = "default",
+    model: Model | Any = "default",
     *,
     tz: str | None = None,
     until: Moment | None = None,
     mean_stay: Duration | Mapping[str, Duration] | None = None,
     holidays: Holidays = None,
     thresholds: Mapping[str, Any] | None = None,
-    covariates: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
+    covariates: Covariates | Mapping[str, Covariates] | None = None,
     sampler: str = Sampling.sampler,
     chains: int = Sampling.chains,
     draws: int | None = None,
@@ -94,20 +96,24 @@ def fit(
     workers: int | None = None,
     scheduler: Any = None,
     changes: Moment | Iterable[Moment] | None = None,
+    priors: Mapping[str, Any] | None = None,
 ) -> Fit | Region:
     """Fit a model to a census, or to anything that `read` takes, and check the result.
 
     `until` is the last hour used. `mean_stay` is for data without arrivals. `thresholds` are names to keep with
-    the fit. `covariates` has a time index and a column for each thing that may move the rates. With `draws` left
-    out, sampling is extended or repeated, up to four times, until it converges. The `Fit` is saved at `out`.
+    the fit. `covariates` is a table or a file, with times and a column for each thing that may move the rates.
+    With `draws` left out, sampling is extended or repeated, up to four times, until it converges. `out` saves it.
     `changes` are the dates of lasting changes, such as a new ward: arrivals and exits may step at the start of each.
+
+    `priors` gives PyMC distributions to parameters, named as in `Fit.summary`: {"sigma2": pm.Uniform.dist(0.1, 0.5)}.
+    `model` may also be a `pm.Model` from `build_model` of the same data, with your own additions.
 
     With `site`, the header of a column, or with a dict of sites' data, every site is fitted and the result is a
     `Region`. Then `out` is a folder, from which an interrupted run resumes; `mean_stay`, `thresholds` and
     `covariates` may be dicts by site; and the work runs on `workers` local processes, or on a Dask `scheduler`
     given as an address or a client.
     """
-    from edbayes.api.workflow import checked_posterior, chosen_seed, chosen_spec, up_to
+    from edbayes.api.workflow import checked_posterior, chosen_seed, chosen_spec, posterior_of_own, up_to
     from edbayes.data.reading import read
 
     settings = Sampling(chosen_seed(seed), sampler, chains, draws, tune, target_accept, progress)
@@ -115,13 +121,19 @@ def fit(
         from edbayes.region.runs import Run, fit_sites
         from edbayes.region.sites import censuses
 
+        _require_model_file(model, priors)
         chosen = chosen_spec(model, None, holidays, changes=changes)
-        run = Run(chosen, mean_stay, covariates, settings, seed, workers, scheduler)
+        run = Run(chosen, mean_stay, _tables(covariates), settings, seed, workers, scheduler)
         return fit_sites(censuses(data, site, tz=tz), site, out, run, until, thresholds)
     if out is not None:
         check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model])
-    hours, chosen = up_to(read(data, tz=tz), until), chosen_spec(model, mean_stay, holidays, thresholds, changes)
-    result = Fit(checked_posterior(hours, chosen, covariates, settings))
+    hours = up_to(read(data, tz=tz), until)
+    if _is_pymc(model):
+        late = {"mean_stay": mean_stay, "holidays": holidays, "covariates": covariates, "changes": changes}
+        result = Fit(posterior_of_own(model, hours, thresholds, settings, priors=priors, **late))
+    else:
+        chosen = chosen_spec(model, mean_stay, holidays, thresholds, changes)
+        result = Fit(checked_posterior(hours, chosen, covariates, settings, priors))
     if out is not None:
         result.save(out)
     return result
@@ -150,7 +162,7 @@ def backtest(
     interval: float = INTERVAL,
     mean_stay: Duration | Mapping[str, Duration] | None = None,
     holidays: Holidays = None,
-    covariates: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
+    covariates: Covariates | Mapping[str, Covariates] | None = None,
     draws: int | None = None,
     seed: int | None = None,
     progress: bool = True,
@@ -158,6 +170,7 @@ def backtest(
     folder: str | os.PathLike | None = None,
     workers: int | None = None,
     scheduler: Any = None,
+    priors: Mapping[str, Any] | None = None,
 ) -> Backtest | RegionBacktest:
     """Fit the first share `train` of the hours, then forecast `hours` ahead from `every` so many, and score that.
 
@@ -175,12 +188,19 @@ def backtest(
         from edbayes.region.runs import Run
         from edbayes.region.sites import censuses
 
-        run = Run(chosen_spec(model, None, holidays), mean_stay, covariates, settings, seed, workers, scheduler)
+        _require_model_file(model, priors)
+        chosen = chosen_spec(model, None, holidays)
+        run = Run(chosen, mean_stay, _tables(covariates), settings, seed, workers, scheduler)
         return backtest_sites(censuses(data, site, tz=tz), folder, run, threshold, options)
     if folder is not None:
         raise InputError("A folder keeps the finished sites of many. Name their column with site=, or leave it out.")
-    chosen = chosen_spec(model, mean_stay, holidays)
-    return Backtest._of(trial(read(data, tz=tz), chosen, covariates, settings, {"threshold": threshold, **options}))
+    if _is_pymc(model):
+        raise InputError(
+            "A backtest fits earlier hours, and a PyMC model holds all of its own. Build one from the earlier hours, "
+            "fit it, and call `forecast(data=...)`. Priors alone can be given here, with priors=."
+        )
+    chosen, asked = chosen_spec(model, mean_stay, holidays), {"threshold": threshold, **options}
+    return Backtest._of(trial(read(data, tz=tz), chosen, covariates, settings, asked, priors))
 
 
 def load(path: str | os.PathLike) -> Fit | Region:
@@ -198,3 +218,19 @@ def _has_sites(data: Any, site: str | None, workers: int | None, scheduler: Any,
     if workers is not None or scheduler is not None or any(isinstance(value, Mapping) for value in settings):
         raise InputError("Workers, a scheduler and settings by site are for many sites. Name their column with site=.")
     return False
+
+
+def _is_pymc(model: Any) -> bool:
+    return hasattr(model, "free_RVs")
+
+
+def _require_model_file(model: Any, priors: Mapping[str, Any] | None) -> None:
+    if priors or _is_pymc(model):
+        raise InputError("Many sites take their priors from a model file. For PyMC's own, fit each site by itself.")
+
+
+def _tables(covariates: Covariates | Mapping[str, Covariates] | None) -> Any:
+    """Files are read here, since a worker may not see them."""
+    if isinstance(covariates, Mapping):
+        return {site: _tables(one) for site, one in covariates.items()}
+    return None if covariates is None else covariate_table(covariates)

@@ -5,6 +5,7 @@ from typer.main import get_command
 
 import edbayes as eb
 from edbayes import entry
+from edbayes.api import fits
 from edbayes.cli.app import app
 from edbayes.sampling.settings import Sampling
 
@@ -12,6 +13,14 @@ from edbayes.sampling.settings import Sampling
 @pytest.mark.parametrize(("name", "options"), [("fit", entry._FitOptions), ("backtest", entry._TrialOptions)])
 def test_the_overloads_offer_every_keyword(name, options):
     assert set(inspect.signature(getattr(eb, name)).parameters) == {"data", "model", "site", *options.__annotations__}
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("risk", fits._ByGroup), ("what_if", fits._WhatIf), ("elasticity", fits._LongRun)]
+)
+def test_an_answers_overloads_do_too(name, options):
+    named = set(inspect.signature(getattr(eb.Fit, name)).parameters)
+    assert named == {"self", "threshold", "per_draw", *options.__annotations__}
 
 
 @pytest.mark.parametrize("name", ["sampler", "chains", "draws", "tune", "target_accept"])

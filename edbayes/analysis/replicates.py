@@ -13,6 +13,7 @@ from edbayes.data.calendar import hours_from
 from edbayes.data.census import Census
 from edbayes.errors import InputError
 from edbayes.kernels import simulator
+from edbayes.kernels.euler import EulerStays
 from edbayes.kernels.jit import in_threads
 from edbayes.kernels.rates import Week
 from edbayes.model.equations import weekly
@@ -62,12 +63,18 @@ def with_arrivals(simulation: Simulation, weeks: Week, draw: int, seed: int) -> 
     """One history of a draw: its occupancy, and its arrivals before rounding."""
     week, burn_in = weeks.draw(draw), simulation.burn_in
     course = simulation.course(draw, week)
-    occupancy, flows = simulator.path_with_flows(course, week)
-    arrivals, shock, sd = flows[burn_in:].T
-    if simulation.posterior.inputs.spec.steps_by_euler:  # that step draws the change, and only expects arrivals
-        rates = course.rates
-        variance = rates.stays.counted_variance * weekly(rates.arrival_rate, rates.arrival_factor, course.hours)
-        covariance = rates.stays.carried * variance[burn_in:]
-        variance = (variance[burn_in:] - (covariance / sd) ** 2 - 1 / 12).clip(0)  # rounding adds 1/12
-        arrivals = np.random.default_rng(seed + draw).normal(arrivals + covariance / sd**2 * shock, np.sqrt(variance))
-    return occupancy[burn_in:], arrivals
+    occupancy, flows = simulator.paths_and_flows(course, week, 1)
+    arrivals = arrivals_in(course, week, flows[:, burn_in:], np.arange(burn_in, len(occupancy)), seed + draw)
+    return occupancy[burn_in:, 0], arrivals[:, 0]
+
+
+def arrivals_in(course: simulator.Course, week: Week, flows: np.ndarray, hours: np.ndarray, seed: int) -> np.ndarray:
+    """Before rounding, from the simulator's `flows` in these `hours` of the course. Paths are on the last axis."""
+    (arrivals, shock, sd), rates = flows.astype(float), course.rates
+    if not isinstance(rates.stays, EulerStays):
+        return arrivals
+    # That step draws the change in occupancy, and only expects arrivals.
+    variance = rates.stays.counted_variance * weekly(week.arrival_rate, rates.arrival_factor, course.hours)[hours, None]
+    covariance = rates.stays.carried * variance
+    variance = (variance - (covariance / sd) ** 2 - 1 / 12).clip(0)  # rounding adds 1/12
+    return np.random.default_rng(seed).normal(arrivals + covariance / sd**2 * shock, np.sqrt(variance))

@@ -1,5 +1,7 @@
 """What a fit says in plain terms: its parameters, its hidden states, its notes and its caveats."""
 
+from collections.abc import Iterator
+from itertools import product
 from statistics import NormalDist
 
 import numpy as np
@@ -17,23 +19,33 @@ from edbayes.model.posterior import Posterior
 from edbayes.model.states import OWNERS
 
 _STATE_DRAWS = 20
+_LONGEST_SUMMARISED = 12
 _GAP_NOTES = ("blank_occupancy", "skipped_hours")  # the reader's, either of which may already count every missing hour
 
 
 def parameter_table(posterior: Posterior, interval: float) -> pd.DataFrame:
     """The parameters that have a meaning of their own. The shapes' coefficients are in the posterior only."""
     rows = []
-    for name, draws in posterior.values().items():
-        dim = posterior.dims.get(name, "day_group" if name.startswith("rush_") else None)
-        if draws.ndim > 1 and dim not in ("day_group", "effect"):
-            continue
-        labels = [f"{name}[{label}]" for label in posterior.coords[dim]] if dim else [name]
+    for name, draws, axes in _summarised(posterior):
+        labels = [f"{name}[{', '.join(map(str, label))}]" for label in product(*axes)] if axes else [name]
         found = summarise(draws.reshape(len(draws), -1), interval)
         measures = {"ess_bulk": posterior.ess_bulk.get(name, np.nan), "r_hat": posterior.r_hat.get(name, np.nan)}
         rows.append(
             pd.DataFrame({"parameter": labels, **found, **{k: np.resize(v, len(labels)) for k, v in measures.items()}})
         )
-    return pd.concat(rows, ignore_index=True)
+    return pd.concat(rows).drop_duplicates("parameter", ignore_index=True)
+
+
+def _summarised(posterior: Posterior) -> Iterator[tuple[str, np.ndarray, list[list[str]]]]:
+    """Each variable's name, draws and labels. The user's own come last, unless they are long."""
+    for name, draws in posterior.values().items():
+        dim = posterior.dims.get(name, "day_group" if name.startswith("rush_") else None)
+        if draws.ndim == 1 or dim in ("day_group", "effect"):
+            yield name, draws, [posterior.coords[dim]] if dim else []
+    if own := posterior.additions:
+        for name, draws in own.groups["posterior"].items():
+            if draws[0, 0].size <= _LONGEST_SUMMARISED and name.removeprefix("other_") not in posterior.dims:
+                yield name, draws.reshape(posterior.size, -1) * 1.0, [own.coords[dim] for dim in own.dims[name]]
 
 
 def state_table(posterior: Posterior, smoothed: bool, interval: float) -> pd.DataFrame:
@@ -118,6 +130,15 @@ def model_notes(posterior: Posterior) -> list[str]:
     return [format1.ADVICE] if posterior.stats and posterior.inputs.spec.is_outdated else []
 
 
+def fitting_notes(posterior: Posterior) -> list[str]:
+    notes = []
+    if posterior.additions and (statements := posterior.additions.statements):
+        notes.append(f"This fit is of the user's own model. Beside the model file, it has: {'; '.join(statements)}.")
+    if count := posterior.provenance.get("discarded_divergences"):
+        notes.append(f"Sampling began again, in smaller steps, after {count} divergences. Those draws were discarded.")
+    return notes
+
+
 def crowding_caveat(posterior: Posterior) -> str | None:
     """For answers about a change in arrivals or in the stay."""
     if "lasting_elasticity" not in posterior.draws:
@@ -130,7 +151,8 @@ def crowding_caveat(posterior: Posterior) -> str | None:
 
 def stay_caveat(posterior: Posterior) -> str | None:
     """For answers in minutes of stay."""
-    if not posterior.stats or posterior.inputs.parameters.knows_stay:
+    inputs, own = posterior.inputs, posterior.additions
+    if not posterior.stats or (inputs.has_arrivals or own.informs_stay if own else inputs.parameters.knows_stay):
         return None
     return (
         "This fit saw occupancy but no arrivals, and such data barely determines the mean stay. Do not rely on "

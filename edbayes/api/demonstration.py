@@ -41,7 +41,7 @@ def _headlines(result: Fit) -> Iterator[str]:
         ahead = result.risk(period="next-year").iloc[0]
     yield f"Next year should bring {ahead['hours_lower']} to {ahead['hours_upper']} such hours."
     for lever, change in (("arrivals", "+10%"), ("stay", "-20min"), ("noise", "-15%")):
-        ratio = result.what_if(**{lever: change}).iloc[0]  # type: ignore[arg-type]
+        ratio = result.what_if(**{lever: change}).iloc[0]  # type: ignore[call-overload]
         yield f"With {lever} {change}, that risk is multiplied by {wording.estimate(ratio)}."
     chance = wording.chance(result.forecast()["probability_any"].iloc[-1])
     yield f"The chance of passing {_THRESHOLD} in the next 24 hours is {chance}."

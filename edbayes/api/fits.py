@@ -7,32 +7,58 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
-import numpy as np
 import pandas as pd
 
 from edbayes.analysis import summary
 from edbayes.analysis.crowding import curve_table
 from edbayes.analysis.diagnostics.latest import check_latest, warn_about_latest
 from edbayes.analysis.forecast.paths import look_ahead
+from edbayes.analysis.forecast.periods import Measure
+from edbayes.analysis.forecast.totals import checked_alert
 from edbayes.analysis.forecast.update import updated
 from edbayes.analysis.intervals import INTERVAL
-from edbayes.analysis.risk import answers
+from edbayes.analysis.risk import answers, by_draw
+from edbayes.analysis.risk.capacity import capacity
 from edbayes.analysis.risk.exposure import Grouping, Period, exposure_of
 from edbayes.analysis.risk.impact import impact
 from edbayes.analysis.scenario import Change, Scenario, parse_scenario
-from edbayes.analysis.thresholds import Threshold, Thresholds, patient_thresholds, resolve_thresholds
+from edbayes.analysis.thresholds import Threshold, patient_thresholds, resolve_thresholds
 from edbayes.api.results import Forecast
 from edbayes.data import screening
 from edbayes.data.census import Census
-from edbayes.data.covariates import indexed_by_time
+from edbayes.data.covariates import Covariates
 from edbayes.data.times.moments import Moment, moment
 from edbayes.errors import InputError, warn
 from edbayes.model import storage
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
 from edbayes.report.display import fit_html, fit_text
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class _LongRun(TypedDict, total=False):
+    """The keywords that an editor offers in each overload. A test holds them to the methods' own."""
+
+    shifts: str | None
+    period: Period
+    interval: float
+    seed: int
+    effort: float
+
+
+class _ByGroup(_LongRun, total=False):
+    by: Grouping
+
+
+class _WhatIf(_ByGroup, total=False):
+    arrivals: Change
+    stay: Change
+    noise: Change
+    during: str | None
 
 
 class Fit:
@@ -48,7 +74,8 @@ class Fit:
         change if it has any.
     during: the hours in which a change applies, such as "Mon-Fri 12-18".
     interval: the probability inside `lower` and `upper`.
-    effort: a factor on the amount of simulation.
+    effort: a factor on the amount of simulation. It goes first on more of the posterior's draws, which lowers `mcse`.
+    per_draw: in place of the table, an `xarray.Dataset` with the answer for every `chain` and `draw`.
     """
 
     def __init__(self, posterior: Posterior) -> None:
@@ -70,7 +97,8 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What was done to the data, and assumed about it."""
-        return summary.data_notes(self._posterior.inputs) + summary.model_notes(self._posterior)
+        posterior = self._posterior
+        return summary.data_notes(posterior.inputs) + summary.fitting_notes(posterior) + summary.model_notes(posterior)
 
     @cached_property
     def idata(self) -> Any:
@@ -83,13 +111,9 @@ class Fit:
         """Write one NetCDF file. An earlier file at that path stays whole until the new one is."""
         storage.save(self._posterior, path)
 
-    def with_covariates(self, covariates: pd.DataFrame) -> Fit:
+    def with_covariates(self, covariates: Covariates) -> Fit:
         """This fit with more values of its covariates, such as those of the days to be forecast."""
-        inputs = self._posterior.inputs
-        if inputs.covariates is None:
-            raise InputError("This fit has no covariates. Pass covariates= to `fit` first.")
-        merged = indexed_by_time(covariates, self.census.time).combine_first(inputs.covariates)
-        return Fit(replace(self._posterior, inputs=replace(inputs, covariates=merged)))
+        return Fit(replace(self._posterior, inputs=self._posterior.inputs.given(covariates)))
 
     def summary(self, *, interval: float = INTERVAL) -> pd.DataFrame:
         """The parameters, with times in hours and rates per hour."""
@@ -133,6 +157,14 @@ class Fit:
         self._repeat_caveats(of_load=True)
         return curve_table(self._posterior, interval)
 
+    @overload
+    def risk(
+        self, threshold: Threshold = ..., *, per_draw: Literal[True], **options: Unpack[_ByGroup]
+    ) -> xr.Dataset: ...
+    @overload
+    def risk(
+        self, threshold: Threshold = ..., *, per_draw: bool = ..., **options: Unpack[_ByGroup]
+    ) -> pd.DataFrame: ...
     def risk(
         self,
         threshold: Threshold = None,
@@ -143,15 +175,25 @@ class Fit:
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-    ) -> pd.DataFrame:
+        per_draw: bool = False,
+    ) -> pd.DataFrame | xr.Dataset:
         """The long-run share of hours over a threshold, beside the share that was `observed`.
 
         `hours`, `hours_lower` and `hours_upper` predict the count of such hours in the period itself. For a period
         ahead, they start from how the department now stands, and allow for change from year to year.
         """
         self._repeat_caveats()
-        return answers.risk(self._question(threshold, period, interval, seed, effort, by, shifts))
+        question = self._question(threshold, period, interval, seed, effort, by, shifts)
+        return (by_draw if per_draw else answers).risk(question)
 
+    @overload
+    def what_if(
+        self, threshold: Threshold = ..., *, per_draw: Literal[True], **options: Unpack[_WhatIf]
+    ) -> xr.Dataset: ...
+    @overload
+    def what_if(
+        self, threshold: Threshold = ..., *, per_draw: bool = ..., **options: Unpack[_WhatIf]
+    ) -> pd.DataFrame: ...
     def what_if(
         self,
         threshold: Threshold = None,
@@ -166,15 +208,25 @@ class Fit:
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-    ) -> pd.DataFrame:
+        per_draw: bool = False,
+    ) -> pd.DataFrame | xr.Dataset:
         """The risk under changes such as arrivals="+10%" and stay="-20min" together, as a ratio to the baseline.
 
         `stay` is the change at a given level of crowding. `occupancy_ratio` and `stay_ratio` are what the means become,
         knock-on included, and `overloaded` is the share of draws in which the department cannot keep up.
         """
         scenario = self._scenario(during, arrivals=arrivals, stay=stay, noise=noise)
-        return answers.what_if(self._question(threshold, period, interval, seed, effort, by, shifts), scenario)
+        question = self._question(threshold, period, interval, seed, effort, by, shifts)
+        return (by_draw if per_draw else answers).what_if(question, scenario)
 
+    @overload
+    def elasticity(
+        self, threshold: Threshold = ..., *, per_draw: Literal[True], **options: Unpack[_LongRun]
+    ) -> xr.Dataset: ...
+    @overload
+    def elasticity(
+        self, threshold: Threshold = ..., *, per_draw: bool = ..., **options: Unpack[_LongRun]
+    ) -> pd.DataFrame: ...
     def elasticity(
         self,
         threshold: Threshold = None,
@@ -184,10 +236,12 @@ class Fit:
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-    ) -> pd.DataFrame:
+        per_draw: bool = False,
+    ) -> pd.DataFrame | xr.Dataset:
         """The percent change in the risk for a 1% change in each lever."""
         self._repeat_caveats(of_load=True)
-        return answers.elasticity(self._question(threshold, period, interval, seed, effort, shifts=shifts))
+        question = self._question(threshold, period, interval, seed, effort, shifts=shifts)
+        return (by_draw if per_draw else answers).elasticity(question)
 
     def sweep(
         self,
@@ -254,6 +308,28 @@ class Fit:
         question = self._question(threshold, period, interval, seed, effort)
         return plan(question, hours_per_year, probability, during, progress)
 
+    def capacity(
+        self,
+        probability: float = 0.95,
+        *,
+        by: Grouping = None,
+        shifts: str | None = None,
+        arrivals: Change = None,
+        stay: Change = None,
+        noise: Change = None,
+        during: str | None = None,
+        period: Period = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+        effort: float = 1.0,
+    ) -> pd.DataFrame:
+        """The `places` that suffice in this share of hours, as things are or after the changes of a what-if.
+
+        `mean`, `lower` and `upper` describe each posterior draw's own number, and `observed` is the data's.
+        """
+        scenario = self._scenario(during, arrivals=arrivals, stay=stay, noise=noise)
+        return capacity(self._question(0, period, interval, seed, effort, by, shifts), probability, scenario)
+
     def exchange_rates(
         self,
         threshold: Threshold = None,
@@ -285,16 +361,22 @@ class Fit:
         surge_at: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
+        of: str = "occupancy",
+        by: str = "hour",
+        alert: float | None = None,
     ) -> Forecast:
         """The next hours, from the last hour of the census or of newer `data`, which is filtered and not refitted.
 
         `origin`, a time or "now", starts from another hour. `surge` adds patients once, at a time such as "14:00".
+        `of` is "occupancy", "peak", "arrivals", "departures" or "patient-hours", and `by` is "hour", "shift" or "day".
+        `alert` adds a column that is true once `probability_any` has reached that chance.
         """
         inputs, zone = self._posterior.inputs, self.census.time.tz
         scenario = self._scenario(during, arrivals=arrivals, stay=stay, noise=noise)
-        thresholds = Thresholds(np.empty(0), [])
-        if threshold is not None or self._posterior.stats or self.spec["thresholds"]:
-            thresholds = patient_thresholds(inputs, threshold, "forecast")
+        measure = Measure(str(of).replace("_", "-"), by)
+        thresholds = measure.thresholds(self._posterior, threshold)
+        if alert is not None and checked_alert(alert) and not len(thresholds.values):
+            raise InputError("An alert needs a threshold. Give one, such as --threshold 90.")
         data = None if data is None else self._whole_counts(data)
         if origin == "now" and zone is None:
             warn("This fit has no time zone, so 'now' is this machine's clock. Fit with --tz if that may differ.")
@@ -303,10 +385,12 @@ class Fit:
         if surge and not scenario.stay_hours:
             self._repeat_stay_caveat()
         latest = updated(inputs, data, origin)
-        ensemble = look_ahead(self._posterior, latest, hours, scenario, surge, surge_at, seed)
+        ensemble = look_ahead(self._posterior, latest, hours, scenario, surge, surge_at, seed, measure)
         warn_about_latest(self._posterior, latest)
         history = pd.Series(latest.occupancy, latest.census.time).iloc[-max(48, min(hours, 336)) :]
-        return Forecast._of(ensemble.table(thresholds, interval, quantiles), ensemble, history, interval)
+        table = ensemble.table(thresholds, interval, quantiles)
+        table = table if alert is None else table.assign(alert=table["probability_any"] >= alert)
+        return Forecast._of(table, ensemble, history, interval)
 
     def _latest(self, data: Any, tz: str | None = None, **reading: Any) -> Census:
         from edbayes.data.reading import read_like
@@ -320,7 +404,10 @@ class Fit:
         return census
 
     def log_likelihood(self, *, block: str = "1 day") -> Any:
-        """`idata` with the log-likelihood of occupancy in blocks of hours, for ArviZ's `loo` and `compare`."""
+        """`idata` with the log-likelihood of occupancy in blocks of hours, for ArviZ's `loo` and `compare`.
+
+        With a block of "1 hour", its predictions are one step ahead, as `loo_pit` needs.
+        """
         from edbayes.analysis.diagnostics.inference import with_log_likelihood
 
         return with_log_likelihood(self._posterior, block)
@@ -364,7 +451,9 @@ class Fit:
     ) -> answers.Question:
         thresholds = resolve_thresholds(self._posterior.inputs, threshold)
         exposure = exposure_of(self._posterior, period, by, shifts, whole_shifts=thresholds.relative)
-        return answers.Question(self._posterior, thresholds, exposure, interval, seed, effort)
+        inputs = self._posterior.inputs.ready_for(exposure.time, fall_back=True)
+        posterior = self._posterior if inputs is self._posterior.inputs else replace(self._posterior, inputs=inputs)
+        return answers.Question(posterior, thresholds, exposure, interval, seed, effort)
 
     def _scenario(self, during: str | None, **changes: Change) -> Scenario:
         scenario = parse_scenario(self.spec, during, **changes)

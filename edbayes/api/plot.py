@@ -88,11 +88,10 @@ def prior_predictive(data: Any, ax: Axes | None = None, *, model: Model | None =
     `data` is a fit, or anything that `read` takes. `model` is by default the fit's, or else "default".
     """
     if isinstance(data, Fit) and model is None:
-        inputs = data._posterior.inputs
-    else:
-        census = data.census if isinstance(data, Fit) else read(data)
-        require_fittable(census)
-        inputs = prepare_inputs(census, load_spec("default" if model is None else model))
+        return long_run.prior_weeks(*comparison.prior_weeks(data._posterior, checked_seed(seed)), ax)
+    census = data.census if isinstance(data, Fit) else read(data)
+    require_fittable(census)
+    inputs = prepare_inputs(census, load_spec("default" if model is None else model))
     return long_run.prior_weeks(*comparison.prior_weeks(inputs, checked_seed(seed)), ax)
 
 

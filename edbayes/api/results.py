@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis.forecast.paths import Ensemble
+from edbayes.analysis.forecast.periods import Measure
+from edbayes.analysis.forecast.totals import alarm_scores, total_scores
 from edbayes.report.display import forecast_view
 
 if TYPE_CHECKING:
@@ -16,12 +19,14 @@ if TYPE_CHECKING:
 
     from edbayes.analysis.forecast.backtest import Trial
 
+ALERTS = (0.1, 0.25, 0.5, 0.75)
+
 
 class Forecast(pd.DataFrame):
-    """One row for each hour ahead, and threshold.
+    """One row for each hour, shift or day ahead, and threshold.
 
-    `probability` is the chance of being over the threshold in that hour, and `probability_any` the chance of
-    having been over it at any reading since the origin.
+    `probability` is the chance of being over the threshold in that row, and `probability_any` the chance of
+    having been over it in any row since the origin.
     """
 
     _metadata = ["_ensemble", "_history", "_interval"]
@@ -41,10 +46,10 @@ class Forecast(pd.DataFrame):
         return self._ensemble.time[0]
 
     def paths(self, count: int = 100) -> pd.DataFrame:
-        """Sample paths, with a row for each hour and a column for each path."""
-        samples = self._ensemble.samples[1:]
+        """Sample paths, with a row for each hour, shift or day, and a column for each path."""
+        labels, samples = self._ensemble.measured()
         chosen = np.unique(np.linspace(0, samples.shape[1] - 1, np.clip(count, 0, samples.shape[1])).astype(int))
-        return pd.DataFrame(samples[:, chosen], self._ensemble.time[1:].rename("time"))
+        return pd.DataFrame(samples[:, chosen], pd.DatetimeIndex(labels.iloc[:, 0]))
 
     def patient_hours(self) -> pd.DataFrame:
         """Patient-hours in each shift, over those of its `hours` that the forecast covers."""
@@ -55,17 +60,19 @@ class Forecast(pd.DataFrame):
         return self._ensemble.recovery(self._interval)
 
     def plot(self, ax: Axes | None = None) -> Axes:  # type: ignore[override]
-        """A fan chart, after the latest readings."""
-        from edbayes.plots.forecasts import fan_chart
+        """A fan chart after the latest readings, or a range for each period."""
+        from edbayes.plots.forecasts import fan_chart, period_ranges
 
+        if self._ensemble.measure != Measure():
+            return period_ranges(pd.DataFrame(self), self._ensemble.measure.label, self._interval, ax)
         return fan_chart(self._ensemble.bands(self._interval), self._history, self.get("threshold", []), ax)
 
     def __repr__(self) -> str:
-        lines, table = forecast_view(pd.DataFrame(self), self._history, self._interval)
+        lines, table = forecast_view(pd.DataFrame(self), self._history, self._interval, self._ensemble.measure)
         return "\n".join([*lines, "", table.to_string(index=False, max_rows=pd.get_option("display.max_rows"))])
 
     def _repr_html_(self) -> str:
-        lines, table = forecast_view(pd.DataFrame(self), self._history, self._interval)
+        lines, table = forecast_view(pd.DataFrame(self), self._history, self._interval, self._ensemble.measure)
         return f"<p>{'<br>'.join(map(escape, lines))}</p>{table.to_html(index=False, max_rows=12)}"
 
 
@@ -85,6 +92,18 @@ class Backtest(pd.DataFrame):
     def forecasts(self) -> pd.DataFrame:
         """`origin, horizon, quantile, value`, at the quantiles 0.05, 0.10 ... 0.95."""
         return self._trial.quantiles
+
+    @property
+    def totals(self) -> pd.DataFrame:
+        """Scores for the `arrivals` in each forecast's whole horizon, and for its `peak`."""
+        return total_scores(self._trial.totals)
+
+    def alarms(self, alert: float | Sequence[float] = ALERTS) -> pd.DataFrame:
+        """How `forecast(alert=...)` would have done, from the origins that were not over the threshold already.
+
+        `warning_hours` is the median time from a hit to the first reading over the threshold.
+        """
+        return alarm_scores(self._trial.alarms, np.atleast_1d(alert).tolist())
 
     def plot(self, ax: Axes | None = None) -> Axes:  # type: ignore[override]
         """CRPS by horizon, beside the baselines."""

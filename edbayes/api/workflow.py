@@ -13,17 +13,19 @@ import pandas as pd
 from edbayes import limits
 from edbayes.analysis.diagnostics.checks import run_checks
 from edbayes.analysis.forecast.backtest import Trial, backtest
-from edbayes.analysis.replicates import simulate_census
+from edbayes.analysis.replicates import replicates, simulate_census
 from edbayes.analysis.simulation import checked_seed
 from edbayes.analysis.summary import caveats, doubt_notes
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.api.fits import Fit
 from edbayes.data import calendar
 from edbayes.data.census import Census
+from edbayes.data.covariates import Covariates, read_covariates
 from edbayes.data.reading import read, require_fittable
 from edbayes.data.times.moments import Moment, first_and_last, moment
 from edbayes.data.times.zones import zone_name
 from edbayes.errors import InputError, warn
+from edbayes.model.effects import TERMS
 from edbayes.model.inputs import ModelInputs, prepare_inputs
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Model, Spec, load_spec
@@ -71,19 +73,46 @@ def up_to(hours: Census, until: Moment | None) -> Census:
 
 
 def build_model(
-    data: Any, model: Model = "default", *, tz: str | None = None, covariates: pd.DataFrame | None = None
+    data: Any,
+    model: Model = "default",
+    *,
+    tz: str | None = None,
+    covariates: Covariates | None = None,
+    mean_stay: Any = None,
+    holidays: Iterable | None = None,
+    changes: Moment | Iterable[Moment] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    arrival_term: Any = None,
+    exit_term: Any = None,
 ) -> Any:
-    """The plain `pm.Model` whose posterior `fit` samples, to inspect or extend."""
+    """The plain `pm.Model` whose posterior `fit` samples. Add to it, and give it back as `fit(data, model=...)`.
+
+    The census is its observed variable `occupancy`. The keywords up to `priors` are those of `fit`.
+    `arrival_term` and `exit_term` add to the logarithms of the two rates. Each is a variable of the enclosing
+    `pm.Model`, over a dimension whose coordinates are times.
+    """
+    terms = {name: term for name, term in zip(TERMS, (arrival_term, exit_term), strict=True) if term is not None}
+    inputs = _inputs(read(data, tz=tz), chosen_spec(model, mean_stay, holidays, changes=changes), covariates)
+    return _pymc_model(inputs, priors, terms)
+
+
+def _pymc_model(inputs: ModelInputs, priors: Mapping[str, Any] | None, terms: Mapping[str, Any]) -> Any:
     from edbayes.model.build import pymc_model
 
-    return pymc_model(_inputs(read(data, tz=tz), load_spec(model), covariates))
+    return pymc_model(inputs, priors, terms, lambda one, seed: replicates(one, 1, seed)[0])
 
 
 def trial(
-    past: Census, chosen: Spec, covariates: pd.DataFrame | None, settings: Sampling, options: Mapping[str, Any]
+    past: Census,
+    chosen: Spec,
+    covariates: Covariates | None,
+    settings: Sampling,
+    options: Mapping[str, Any],
+    priors: Mapping[str, Any] | None = None,
 ) -> Trial:
     """One site's backtest. `options` holds train, every, hours, refit, threshold and interval."""
-    fit = partial(checked_posterior, chosen=chosen, covariates=covariates, settings=settings)
+    table = None if covariates is None else read_covariates(covariates, past)
+    fit = partial(checked_posterior, chosen=chosen, covariates=table, settings=settings, priors=priors)
     return backtest(past, fit, spec=chosen, seed=settings.seed, **options)
 
 
@@ -115,7 +144,7 @@ def chosen_spec(
     return load_spec(chosen, **keys)
 
 
-def _inputs(hours: Census, chosen: Spec, covariates: pd.DataFrame | None) -> ModelInputs:
+def _inputs(hours: Census, chosen: Spec, covariates: Covariates | None) -> ModelInputs:
     require_fittable(hours)
     inputs = prepare_inputs(hours, chosen, covariates)
     resolve_thresholds(inputs, None)
@@ -135,11 +164,37 @@ def fitted(data: Any, model: Model, seed: int, progress: bool, tz: str | None = 
     return Fit(checked_posterior(read(data, tz=tz), load_spec(model), None, Sampling(seed, progress=progress)))
 
 
-def checked_posterior(hours: Census, chosen: Spec, covariates: pd.DataFrame | None, settings: Sampling) -> Posterior:
+def checked_posterior(
+    hours: Census,
+    chosen: Spec,
+    covariates: Covariates | None,
+    settings: Sampling,
+    priors: Mapping[str, Any] | None = None,
+) -> Posterior:
     inputs = _inputs(hours, chosen, covariates)
+    return _sampled(inputs, settings, _pymc_model(inputs, priors, {}) if priors else None)
+
+
+def posterior_of_own(
+    model: Any, hours: Census, thresholds: Mapping[str, Any] | None, settings: Sampling, **for_building: Any
+) -> Posterior:
+    """From a `pm.Model` that `build_model` began."""
+    from edbayes.model.build import built_from
+
+    inputs = built_from(model).inputs
+    if late := [name for name, value in for_building.items() if value is not None]:
+        raise InputError(f"The PyMC model is already built. Give {late[0]}= to `eb.build_model`, and not to `eb.fit`.")
+    if not hours.table.equals(inputs.census.table):
+        raise InputError("The PyMC model was built from other data. Give both the same census, with the same tz.")
+    inputs = replace(inputs, spec=chosen_spec(inputs.spec, None, None, thresholds))
+    resolve_thresholds(inputs, None)
+    return _sampled(inputs, settings, model)
+
+
+def _sampled(inputs: ModelInputs, settings: Sampling, model: Any) -> Posterior:
     from edbayes.sampling.sampler import sample
 
-    posterior = sample(inputs, settings)
+    posterior = sample(inputs, settings, model)
     posterior = replace(posterior, checks=run_checks(posterior))
     for caveat in caveats(posterior):
         warn(*caveat)

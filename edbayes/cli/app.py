@@ -13,7 +13,12 @@ from typer import Argument, Option
 from edbayes import __version__
 from edbayes.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 
 def _print_version(asked: bool) -> None:
@@ -46,7 +51,12 @@ def command(function: Callable[..., None]) -> None:
         function(**given, **built)
 
     vars(call)["__signature__"] = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in options])
-    app.command(function.__name__.replace("_", "-"), help=inspect.getdoc(function))(call)
+    app.command(function.__name__.replace("_", "-"), help=_help(function))(call)
+
+
+def _help(function: Callable[..., None]) -> str:
+    """The docstring. The mark before its example keeps Typer from wrapping that."""
+    return str(inspect.getdoc(function)).replace("\nExample: ", "\n\b\nExample:\n  ")
 
 
 def app_for(arguments: list[str]) -> typer.Typer:
@@ -67,7 +77,10 @@ def text(help: str, metavar: str, *names: str) -> Any:
     return Option(*names, help=help, metavar=metavar, show_default=False)
 
 
-Data = Annotated[list[Path], Argument(help="A visit log or an hourly table. Several files may make up one period.")]
+Data = Annotated[
+    list[Path],
+    Argument(help="A visit log or an hourly table, or - for standard input. Several may make up one period."),
+]
 FitFile = Annotated[Path, Argument(metavar="FIT", help="A file written by `edbayes fit`.")]
 FitOrRegion = Annotated[Path, Argument(metavar="FIT", help="A file, or a folder of sites, written by `edbayes fit`.")]
 Output = Annotated[Format, Option("--format", help="How to print the table.")]
@@ -89,6 +102,7 @@ Thresholds = Annotated[
         "--threshold",
     ),
 ]
+Covariates = Annotated[Path | None, text("A table of dates or times, with a column for each covariate.", "FILE")]
 By = Annotated[str | None, text("shift, weekday, hour or month, or several joined by commas.", "GROUP")]
 Shifts = Annotated[str | None, text("Count only these hours, such as 'Mon-Fri afternoon' or 'busiest 10'.", "WHICH")]
 Interval = Annotated[float, Option(help="The probability inside lower and upper.", metavar="P")]

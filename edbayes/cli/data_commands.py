@@ -1,5 +1,6 @@
 """Commands that start from data or from a model file."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,11 +14,20 @@ from edbayes.files import check_writable, write_csv
 from edbayes.sampling.settings import Sampling
 
 
+class Scored(StrEnum):
+    occupancy = "occupancy"
+    arrivals = "arrivals"
+    peak = "peak"
+
+
 @command
 def demo(
     out: Annotated[Path, Option(help="The folder to write in.", metavar="DIR")] = Path("edbayes-demo"), seed: o.Seed = 1
 ) -> None:
-    """Simulate a department, fit it, and write a report."""
+    """Simulate a department, fit it, and write a report.
+
+    Example: edbayes demo --out edbayes-demo
+    """
     eb.demo(out, seed=seed)
 
 
@@ -31,7 +41,10 @@ def census(
     end: o.End = None,
     output: o.Output = Format.table,
 ) -> None:
-    """Turn a visit log or a census table into hourly counts."""
+    """Turn a visit log or a census table into hourly counts.
+
+    Example: edbayes census visits.csv --tz Europe/London --out hourly.csv
+    """
     if out:
         check_writable(out, data)
     show(read_aloud(data, start=start, end=end, **reading).table, output, out)
@@ -47,7 +60,10 @@ def simulate(
     seed: o.FreshSeed = None,
     output: o.Output = Format.table,
 ) -> None:
-    """Simulate hourly counts from a model's stated values."""
+    """Simulate hourly counts from a model's stated values.
+
+    Example: edbayes simulate default --weeks 26 --out simulated.csv
+    """
     if out:
         check_writable(out, [model])
     show(eb.simulate(model, weeks, start=start, tz=tz, seed=seed), output, out)
@@ -73,13 +89,17 @@ def fit(
     target_accept: Annotated[float, Option(help="Raise it against divergences.", metavar="P")] = Sampling.target_accept,
     reading: groups.Reading,
     start: o.Start = None,
+    end: o.End = None,
     site_settings: sites.SiteSettings = None,
     output: o.Output = Format.table,
 ) -> None:
-    """Fit a model, check it, and save it."""
+    """Fit a model, check it, and save it.
+
+    Example: edbayes fit visits.csv --tz Europe/London --out ed.nc
+    """
     if fitting["site"] is None:
-        check_writable(out, [*data, fitting["model"]])
-    hours = _prepare(data, fitting, site_settings, start=start, **reading)
+        check_writable(out, [*data, fitting["model"], fitting["covariates"]])
+    hours = _prepare(data, fitting, site_settings, start=start, end=end, **reading)
     sampling: Any = {"sampler": sampler, "chains": chains, "tune": tune, "target_accept": target_accept}
     kept = sites.kept_thresholds(threshold, site_settings)
     result = eb.fit(hours, until=until, changes=o.listed(change), thresholds=kept, out=out, **sampling, **fitting)
@@ -104,6 +124,8 @@ def backtest(
     hours: Annotated[int, Option(help="The horizon.", metavar="N")] = 24,
     refit: Annotated[str | None, Option(help="Fit again this often, such as '8 weeks'.", metavar="TIME")] = None,
     threshold: o.Thresholds = None,
+    of: Annotated[Scored, Option(help="Or score each horizon's arrivals, or its peak.")] = Scored.occupancy,
+    alert: Annotated[list[float] | None, o.text("Score an alarm at this chance instead. Repeatable.", "P")] = None,
     out: Annotated[Path | None, Option(help="Write the forecasts' quantiles here as CSV.", metavar="FILE")] = None,
     interval: o.Interval = 0.9,
     reading: groups.Reading,
@@ -113,19 +135,30 @@ def backtest(
     folder: Annotated[Path | None, Option(help="Keep finished sites here, to resume from.", metavar="DIR")] = None,
     output: o.Output = Format.table,
 ) -> None:
-    """Score forecasts from rolling origins, beside baselines."""
+    """Score forecasts from rolling origins, beside baselines.
+
+    Example: edbayes backtest visits.csv --threshold 90 --alert 0.5
+    """
     sites.require_sites(many := fitting["site"] is not None, folder=folder)
+    if alert and (of != Scored.occupancy or not all(0 < chance <= 1 for chance in alert)):
+        raise eb.InputError("--alert takes a chance such as 0.5, and gives a table of its own. Give it without --of.")
     if out:
-        check_writable(out, [*data, fitting["model"], site_settings])
+        check_writable(out, [*data, fitting["model"], fitting["covariates"], site_settings])
     history = _prepare(data, fitting, site_settings, start=start, end=end, **reading)
     asked = sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold)
     origins: Any = {"train": train, "every": every, "hours": hours, "refit": refit}
     scores = eb.backtest(history, threshold=asked, interval=interval, folder=folder, **origins, **fitting)
     if out:
         write_csv(scores.forecasts, out)
-    if many and output == Format.table:
+    if alert or of != Scored.occupancy:
+        scores = scores.alarms(alert) if alert else scores.totals[scores.totals["of"] == of]
+        if scores.empty and not alert:
+            raise eb.InputError(f"No whole horizon of this data has known {of}. Score the occupancy instead.")
+    elif many and output == Format.table:
         say("These scores are over all horizons. --format csv gives each horizon too.")
         scores = scores[scores["horizon"] == "all"]
+    else:
+        say("--of arrivals, --of peak and --alert P give the scores for whole horizons.")
     show(scores, output)
 
 

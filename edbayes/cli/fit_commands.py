@@ -12,14 +12,14 @@ from edbayes.cli.output import check_picture, save_picture, say, say_all, show, 
 from edbayes.files import check_writable
 
 
-def _one_fit(path: Path) -> "eb.Fit":
+def _one_fit(path: Path, covariates: Path | None = None) -> "eb.Fit":
     loaded = eb.load(path)
     if not isinstance(loaded, eb.Fit):
         example = next(filter(None, loaded.status["file"]), "SITE.nc")
         raise eb.InputError(
             f"{path} holds many sites, and this command takes one. Give its file, as in {path / example}."
         )
-    return loaded
+    return loaded.with_covariates(covariates) if covariates else loaded
 
 
 def _sites_passed(region: "eb.Region") -> Any:
@@ -38,7 +38,10 @@ def _answer(loaded: "eb.Fit | eb.Region", table: Any, output: str) -> None:
 
 @command
 def summary(fit: o.FitFile, interval: o.Interval = 0.9, output: o.Output = Format.table) -> None:
-    """The fitted parameters, with intervals and diagnostics."""
+    """The fitted parameters, with intervals and diagnostics.
+
+    Example: edbayes summary ed.nc
+    """
     _answer(loaded := _one_fit(fit), loaded.summary(interval=interval), output)
 
 
@@ -54,13 +57,17 @@ def check(
     strict: Annotated[bool, Option("--strict", help="Exit with 1 if a check fails.")] = False,
     *,
     reading: groups.Reading,
+    covariates: o.Covariates = None,
     output: o.Output = Format.table,
 ) -> None:
-    """Did the fit converge, and does it reproduce the data? Does it still?"""
+    """Did the fit converge, and does it reproduce the data? Does it still?
+
+    Example: edbayes check ed.nc --data latest.csv --strict
+    """
     if doubted:
         show(_one_fit(fit).doubted, output)
         return
-    loaded = _one_fit(fit) if data else eb.load(fit)
+    loaded = _one_fit(fit, covariates) if data or covariates else eb.load(fit)
     if isinstance(loaded, eb.Fit):
         latest = loaded._latest(data, **reading) if data else None
         say_all(loaded.notes if latest is None else [note.text for note in latest.notes])
@@ -83,7 +90,10 @@ def impact(
     seed: o.Seed = 0,
     output: o.Output = Format.table,
 ) -> None:
-    """What did a change do? The fit needs its date, from --change."""
+    """What did a change do? The fit needs its date, from --change.
+
+    Example: edbayes impact ed.nc --threshold 90 --plot impact.png
+    """
     if plot:
         check_picture(plot, [fit])
     loaded = _one_fit(fit)
@@ -102,10 +112,14 @@ def risk(
     long_run: groups.LongRun,
     site: Annotated[str | None, Option(help="Not needed: a folder knows its sites.", metavar="HEADER")] = None,
     site_settings: sites.SiteSettings = None,
+    covariates: o.Covariates = None,
     output: o.Output = Format.table,
 ) -> None:
-    """How often is the department over a threshold?"""
-    loaded = eb.load(fit)
+    """How often is the department over a threshold?
+
+    Example: edbayes risk ed.nc --threshold 90 --period next-year
+    """
+    loaded = _one_fit(fit, covariates) if covariates else eb.load(fit)
     many = not isinstance(loaded, eb.Fit)
     sites.require_sites(many, site=site, site_settings=site_settings)
     if not isinstance(loaded, eb.Fit) and site in loaded:
@@ -123,10 +137,14 @@ def what_if(
     by: o.By = None,
     shifts: o.Shifts = None,
     long_run: groups.LongRun,
+    covariates: o.Covariates = None,
     output: o.Output = Format.table,
 ) -> None:
-    """The risk after some changes, as a ratio to today's."""
-    loaded = _one_fit(fit)
+    """The risk after some changes, as a ratio to today's.
+
+    Example: edbayes what-if ed.nc --threshold 90 --arrivals +10% --stay -20min
+    """
+    loaded = _one_fit(fit, covariates)
     table = loaded.what_if(o.listed(threshold), by=by, shifts=shifts, **levers, **long_run)
     if output == Format.table:  # too wide for a terminal with each risk's own interval
         table = table.drop(columns=table.filter(regex="_(lower|upper)$").columns)
@@ -141,10 +159,16 @@ def elasticity(
     shifts: o.Shifts = None,
     *,
     long_run: groups.LongRun,
+    covariates: o.Covariates = None,
     output: o.Output = Format.table,
 ) -> None:
-    """The percent change in risk for 1% of each lever."""
-    _answer(loaded := _one_fit(fit), loaded.elasticity(o.listed(threshold), shifts=shifts, **long_run), output)
+    """The percent change in risk for 1% of each lever.
+
+    Example: edbayes elasticity ed.nc --threshold 90
+    """
+    _answer(
+        loaded := _one_fit(fit, covariates), loaded.elasticity(o.listed(threshold), shifts=shifts, **long_run), output
+    )
 
 
 @command
@@ -156,10 +180,14 @@ def plan(
     during: o.During = None,
     *,
     long_run: groups.LongRun,
+    covariates: o.Covariates = None,
     output: o.Output = Format.table,
 ) -> None:
-    """The change in each lever that meets a target."""
-    loaded, thresholds = _one_fit(fit), o.listed(threshold)
+    """The change in each lever that meets a target.
+
+    Example: edbayes plan ed.nc --threshold 90 --hours-per-year 50
+    """
+    loaded, thresholds = _one_fit(fit, covariates), o.listed(threshold)
     table = loaded.plan(thresholds, hours_per_year=hours_per_year, probability=probability, during=during, **long_run)
     _answer(loaded, table, output)
     try:
@@ -173,16 +201,40 @@ def plan(
 
 
 @command
+def capacity(
+    fit: o.FitFile,
+    probability: Annotated[float, Option(help="The share of hours in which they must suffice.", metavar="P")] = 0.95,
+    by: o.By = None,
+    shifts: o.Shifts = None,
+    *,
+    levers: groups.Levers,
+    long_run: groups.LongRun,
+    covariates: o.Covariates = None,
+    output: o.Output = Format.table,
+) -> None:
+    """How many places are needed, now or after some changes?
+
+    Example: edbayes capacity ed.nc --probability 0.95 --by shift
+    """
+    loaded = _one_fit(fit, covariates)
+    _answer(loaded, loaded.capacity(probability, by=by, shifts=shifts, **levers, **long_run), output)
+
+
+@command
 def rank_shifts(
     fit: o.FitFile,
     threshold: o.Thresholds = None,
     stay: Annotated[str, Option(help="The speed-up to try in each shift.", metavar="CHANGE")] = "-10%",
     *,
     long_run: groups.LongRun,
+    covariates: o.Covariates = None,
     output: o.Output = Format.table,
 ) -> None:
-    """In which shift would faster exits help most?"""
-    _answer(loaded := _one_fit(fit), loaded.rank_shifts(o.listed(threshold), stay=stay, **long_run), output)
+    """In which shift would faster exits help most?
+
+    Example: edbayes rank-shifts ed.nc --threshold 90 --stay -10%
+    """
+    _answer(loaded := _one_fit(fit, covariates), loaded.rank_shifts(o.listed(threshold), stay=stay, **long_run), output)
 
 
 @command
@@ -191,6 +243,11 @@ def forecast(
     data: Annotated[list[Path] | None, Option(help="Newer data to start from. Repeatable.", metavar="LATEST")] = None,
     hours: Annotated[int, Option(help="The horizon.", metavar="N")] = 24,
     threshold: o.Thresholds = None,
+    of: Annotated[
+        str, Option(help="occupancy, peak, arrivals, departures or patient-hours.", metavar="WHAT")
+    ] = "occupancy",
+    by: Annotated[str, Option(help="hour, shift or day.", metavar="PERIOD")] = "hour",
+    alert: Annotated[float | None, o.text("Exit with 1 if the chance of passing a threshold reaches P.", "P")] = None,
     origin: Annotated[str | None, Option(help="The hour to start from, or now.", metavar="TIME")] = None,
     quantile: Annotated[
         list[float] | None, Option(help="Add a quantile, such as 0.75. Repeatable.", metavar="P")
@@ -205,10 +262,14 @@ def forecast(
     reading: groups.Reading,
     site: sites.Site = None,
     site_settings: sites.SiteSettings = None,
+    covariates: o.Covariates = None,
     output: o.Output = Format.table,
 ) -> None:
-    """The next hours, from the latest census."""
-    loaded: Any = _one_fit(fit) if patient_hours else eb.load(fit)
+    """The next hours, from the latest census.
+
+    Example: edbayes forecast ed.nc --data latest.csv --of arrivals --by shift
+    """
+    loaded: Any = _one_fit(fit, covariates) if patient_hours or covariates else eb.load(fit)
     many, latest = not isinstance(loaded, eb.Fit), None
     sites.require_sites(many, site=site, site_settings=site_settings)
     if data and many:
@@ -218,15 +279,23 @@ def forecast(
         say_all(note.text for note in latest.notes)
     asked = sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold)
     options = {"quantiles": quantile or (), "surge": surge, "surge_at": surge_at, "interval": interval, "seed": seed}
-    ahead = loaded.forecast(hours, asked, data=latest, origin=origin, **levers, **options)
-    if many:
-        _answer(loaded, ahead, output)
-        return
-    say(f"This forecast starts from {ahead.origin:%Y-%m-%d %H:%M}.")
-    if surge:
+    ahead = loaded.forecast(hours, asked, data=latest, origin=origin, of=of, by=by, alert=alert, **levers, **options)
+    if not many:
+        say(f"This forecast starts from {ahead.origin:%Y-%m-%d %H:%M}.")
+    if surge and not many:
         row = ahead.recovery().iloc[0]
         say(f"90% of the surge has gone after {row['mean']:.0f} hours ({row.lower:.0f} to {row.upper:.0f}).")
     _answer(loaded, ahead.patient_hours() if patient_hours else ahead, output)
+    if alert is not None and ahead["alert"].any():
+        _raise_alert(ahead[ahead["alert"]], of, by)
+
+
+def _raise_alert(rows: Any, of: str, by: str) -> None:
+    for row in rows.drop_duplicates(rows.columns.intersection(["site", "threshold"])).to_dict("records"):
+        when = f"{row['time']:%Y-%m-%d %H:%M}" if "time" in row else f"the {by} from {row['start']:%Y-%m-%d %H:%M}"
+        site = f"At {row['site']}, there" if "site" in row else "There"
+        say(f"{site} is a {row['probability_any']:.0%} chance of {of} over {row['threshold']:g} by {when}.", "alert")
+    raise Exit(1)
 
 
 @command
@@ -236,7 +305,11 @@ def report(
     threshold: o.Thresholds = None,
     name: Annotated[str | None, Option(help="The department's name, for the title.", metavar="TEXT")] = None,
     seed: o.Seed = 0,
+    covariates: o.Covariates = None,
 ) -> None:
-    """One self-contained page for the department's director."""
-    check_writable(out, [fit])
-    say(f"Wrote {_one_fit(fit).report(out, o.listed(threshold), name=name, seed=seed)}.")
+    """One self-contained page for the department's director.
+
+    Example: edbayes report ed.nc --threshold 90 --out report.html
+    """
+    check_writable(out, [fit, covariates])
+    say(f"Wrote {_one_fit(fit, covariates).report(out, o.listed(threshold), name=name, seed=seed)}.")

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from edbayes.cli.app import During, FreshSeed, Interval, Model, Seed, Zone, pairs, text
+from edbayes.cli.app import Covariates, During, FreshSeed, Interval, Model, Seed, Zone, pairs, text
 from edbayes.cli.site_options import Site, require_sites
 
 Columns = Annotated[list[str] | None, text("Name a column, as in arrival=Registered. Repeatable.", "ROLE=HEADER")]
@@ -56,6 +56,7 @@ def _fitting(
     model: Model = "default",
     mean_stay: MeanStay = None,
     holidays: Holidays = None,
+    covariates: Covariates = None,
     draws: Draws = None,
     seed: FreshSeed = None,
     site: Site = None,

@@ -26,7 +26,10 @@ def paper(
     reading: groups.Reading,
     output: o.Output = Format.table,
 ) -> None:
-    """The paper's results beside ours, or its analysis of your data."""
+    """The paper's results beside ours, or its analysis of your data.
+
+    Example: edbayes paper visits.csv --out figures
+    """
     if not data:
         if out or threshold or model != "paper" or interval != 0.9 or any(reading.values()):
             raise InputError("Without DATA, only --seed and --format apply. Name a visit log or an hourly table.")
@@ -61,6 +64,8 @@ def nedocs(
     """Occupancy thresholds for the NEDOCS levels of crowding.
 
     Give values that are typical of a crowded hour.
+
+    Example: edbayes nedocs --beds 40 --hospital-beds 400 --boarders 8 --boarding-time 6h --waiting-time 1h
     """
     table = eb.nedocs(
         beds=beds,

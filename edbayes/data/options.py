@@ -28,6 +28,7 @@ class Options:
     sheets: tuple[str | int, ...]
     where: dict[str, list[str]]
     recalled: Recipe  # how a fit's data was read, which holds wherever the other options are silent
+    of_covariates: bool = False  # the table has times and any other columns
 
 
 def check_options(

@@ -145,6 +145,20 @@ def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout
     return Layout(found is visits, first, by_role, trimmed, given, _doubt(first, keys, headers))
 
 
+def match_covariates(headers: Sequence[str], name: str) -> Layout | None:
+    """A date or a time, or both, and every other column under its own number."""
+    keys = {i: _key(header) for i, header in enumerate(headers)}
+    times = _surest(("time", "date"), keys, {}) or ({"time": [0]} if keys.get(0) in _UNNAMED else {})
+    positions = {role: found[0] for role, found in times.items()}
+    positions |= {str(i): i for i, header in enumerate(headers) if header.strip() and i not in positions.values()}
+    if not 0 < len(times) < len(positions):
+        return None
+    by_role = {role: headers[i].strip() for role, i in positions.items()}
+    if len(set(by_role.values())) < len(by_role):
+        raise InputError(f"{name} has two columns with the same header. Rename one of them.")
+    return Layout(False, positions, by_role, tuple(header.strip() for header in headers), frozenset())
+
+
 def _doubt(positions: dict[str, int], keys: dict[int, str], headers: Sequence[str]) -> str:
     """A warning about a column chosen by a name that often means something else. `keys` lacks those the user named."""
     for role, i in positions.items():

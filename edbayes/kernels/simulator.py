@@ -16,7 +16,6 @@ from edbayes.kernels.noise import LANES, POOL, normals, stream_of
 from edbayes.kernels.rates import Chance, Hours, Rates, Week
 from edbayes.kernels.simd import aligned, fill, load, load_row, maximum, rint, store_row
 
-_NO_FLOWS = np.empty((0, 3))
 _STEPS = {crowded.CrowdedStays: crowded.step, euler.EulerStays: euler.step}
 
 
@@ -129,7 +128,9 @@ def _paths(
                 store_row(lanes, 0, arrivals)
                 store_row(lanes, 1, n - mean)
                 store_row(lanes, 2, sd)
-                flows[t, 0], flows[t, 1], flows[t, 2] = lanes[0, 0], lanes[1, 0], lanes[2, 0]
+                for part in range(3):
+                    for lane in range(min(LANES, wanted - block * LANES)):
+                        flows[part, t, block * LANES + lane] = lanes[part, lane]
 
 
 @kernel
@@ -147,40 +148,37 @@ def _branches(
     for k in range(len(origins)):
         ahead = Hours(hours.slot[origins[k] :], hours.row[origins[k] :], hours.arrival_loading, hours.exit_loading)
         start = Start(starts.mean[k], starts.root[k], starts.memory[k])
-        _paths(Course(rates, ahead, drift[origins[k] :], start, keys[k]), week, pool, surge, work, out[k], flows)
+        _paths(Course(rates, ahead, drift[origins[k] :], start, keys[k]), week, pool, surge, work, out[k], flows[k])
 
 
 def branches(
-    course: Course,
-    week: Week,
-    origins: np.ndarray,
-    surge: np.ndarray,
-    count: int = LANES,
-    flows: np.ndarray = _NO_FLOWS,
-) -> np.ndarray:
+    course: Course, week: Week, origins: np.ndarray, surge: np.ndarray, count: int = LANES, with_flows: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """Occupancy as origins x hours x paths, for a course with a start and a key for each origin.
 
-    `surge[t]` extra patients have just come, t hours on. `flows` is as in `path_with_flows`.
+    `surge[t]` extra patients have just come, t hours on. The second array is empty, or holds three like the first:
+    each hour's arrivals as the step gives them, its last noise, and that noise's scale.
     """
     if origins[-1] + len(surge) > len(course.hours.slot):
         raise ValueError("the calendar ends before the last forecast does")
     require_memory(course)
     result = np.empty((len(origins), len(surge), count), np.int32)
     work = paths_of(len(course.rates.size)), paths_of(course.start.memory.shape[1] + 1), paths_of(3)
+    flows = np.empty((len(origins), 3 * with_flows, len(surge), count), np.float32)
     _branches(course, week, POOL, origins, surge, work, result, flows)
-    return result
+    return result, flows.swapaxes(0, 1)
 
 
-def paths(
-    course: Course, week: Week, count: int, surge: np.ndarray | None = None, flows: np.ndarray = _NO_FLOWS
-) -> np.ndarray:
-    """Occupancy as hours x paths, from the first hour."""
+def paths_and_flows(
+    course: Course, week: Week, count: int, surge: np.ndarray | None = None, with_flows: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """`branches` from the first hour alone."""
     one = course._replace(start=Start(*(np.array([part]) for part in course.start)), key=np.array([course.key]))
     surge = np.zeros(len(course.drift)) if surge is None else surge
-    return branches(one, week, np.zeros(1, int), surge, count, flows)[0]
+    occupancy, flows = branches(one, week, np.zeros(1, int), surge, count, with_flows)
+    return occupancy[0], flows[:, 0]
 
 
-def path_with_flows(course: Course, week: Week) -> tuple[np.ndarray, np.ndarray]:
-    """One path, and for each hour its arrivals as the step gives them, its last noise and that noise's scale."""
-    flows = np.empty((len(course.drift), 3))
-    return paths(course, week, 1, flows=flows)[:, 0], flows
+def paths(course: Course, week: Week, count: int, surge: np.ndarray | None = None) -> np.ndarray:
+    """Occupancy as hours x paths, from the first hour."""
+    return paths_and_flows(course, week, count, surge, with_flows=False)[0]

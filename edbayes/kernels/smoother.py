@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from edbayes.kernels import adjoint, kalman
-from edbayes.kernels.jit import kernel
+from edbayes.kernels.jit import allocating_kernel, kernel
 from edbayes.kernels.kalman import Record, Series, System, shape_of
 from edbayes.kernels.noise import POOL, normals, place, stream_of
 from edbayes.kernels.simd import dot, load, load_row, matvec, sqrt, store_row
@@ -67,6 +67,23 @@ def innovations(system: System, series: Series) -> tuple[np.ndarray, np.ndarray]
     """Each y's standardised surprise and its log-density."""
     error, variance = prediction_errors(system, series)
     return error / np.sqrt(variance), -0.5 * (np.log(2 * math.pi * variance) + error**2 / variance)
+
+
+@allocating_kernel
+def log_densities(system: System, series: Series, shape: tuple) -> np.ndarray:
+    """Of each hour's y and then of its side value, given all before it. They are 0 where there is none."""
+    count, found = len(series.y), np.zeros(2 * len(series.y))
+    blocks = (count + _HOURS_AT_ONCE - 1) // _HOURS_AT_ONCE
+    ends, record = kalman.new_record(blocks + 1, len(shape)), kalman.new_record(_HOURS_AT_ONCE, len(shape))
+    kalman.write_first_belief(system, series, shape, ends)
+    for at in range(2 * count):
+        block, row = divmod(at, 2 * _HOURS_AT_ONCE)
+        if row == 0:
+            kalman.forward(system, series, shape, ends, block, record)
+        if kalman.has_side(series, at // 2) if at % 2 else not math.isnan(series.y[at // 2]):
+            score, precision = record.scalars[row, 0], record.scalars[row, 1]
+            found[at] = -0.5 * (score * score / precision + math.log(2 * math.pi / precision))
+    return found
 
 
 @kernel

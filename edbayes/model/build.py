@@ -1,68 +1,120 @@
-"""The plain PyMC model. Its equations are in `equations`, and the paper's in `euler`."""
+"""The plain PyMC model: a variable for each parameter, and the census as the observed variable `occupancy`."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
+from pytensor.raise_op import Assert
 
-from edbayes.kernels.kalman import MIN_VARIANCE, Series
-from edbayes.kernels.rates import Hours, Rates
-from edbayes.model import format1
+from edbayes.errors import InputError
 from edbayes.model.compat import import_pymc
-from edbayes.model.crowding import Reference
-from edbayes.model.equations import Counts
-from edbayes.model.filtering import model_system
+from edbayes.model.effects import TERMS
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.ops import Delayed, FilterLikelihood
-from edbayes.model.parameters import Parameters
+from edbayes.model.likelihood import log_likelihood
+from edbayes.model.own_priors import OwnPriors
+from edbayes.model.posterior import Posterior, from_parameters
 from edbayes.model.priors import POOLING_DEGREES, Prior
-from edbayes.model.rates import kernel_rates
-from edbayes.model.states import OWNERS, loadings
 
 pm = import_pymc()
+History = Callable[[Posterior, int], np.ndarray]  # occupancy in every hour, from one draw and a seed
 
 
-def pymc_model(inputs: ModelInputs) -> Any:
-    parameters = inputs.parameters
-    coords = {prior.dim: prior.labels for prior in parameters.priors.values() if prior.dim}
-    with pm.Model(coords=coords) as model:
-        data = {name: _data(name, values) for name, values in inputs.likelihood_data().items()}
-        values = {name: _random_variable(name, prior) for name, prior in parameters.priors.items()}
-        values |= {name: pt.constant(value, dtype="float64") for name, value in parameters.fixed.items()}
-        for name in parameters.priors:
-            if name.endswith("_elasticity"):
+class Built(NamedTuple):
+    """What the observed variable remembers, so that `fit` can take the model back."""
+
+    inputs: ModelInputs
+    names: list[str]  # of the variables that the census depends on
+    standard: list[str]  # those of them that have the model file's prior
+
+
+def pymc_model(
+    inputs: ModelInputs,
+    priors: Mapping[str, Any] | None = None,
+    terms: Mapping[str, Any] | None = None,
+    history: History | None = None,
+) -> Any:
+    """Inside another `pm.Model`, it adds to that one. Without `history`, the census cannot be drawn."""
+    own, parameters, terms = OwnPriors(priors, inputs.parameters), inputs.parameters, terms or {}
+    stated = parameters.priors
+    with pm.Model.get_context(error_if_none=False) or pm.Model() as model:
+        model.add_coords({prior.dim: prior.labels for prior in stated.values() if prior.dim})
+        values = {
+            name: own.variable(name, _random_variable) if name in own else _random_variable(name, stated[name])
+            for name in parameters.declared
+            if name in own or name in stated
+        }
+        for name in values:
+            if name.endswith("_elasticity") and "crowding" not in model:
                 pm.Deterministic("crowding", 1 - values[name])
-        reference = Reference(*(data[f"reference_{name}"] for name in Reference._fields))
-        values |= parameters.weekly_rates(values, reference, pt)
-        for name, wall in format1.walls(values, data["mean_occupancy"], pt).items():
-            pm.Potential(name, wall)
-        rates = kernel_rates(values, data["design"], reference, pt)
-        rates = Rates(*map(pt.as_tensor, rates[:-1]), rates.stays)  # type: ignore[call-arg]
-        if inputs.spec.needs_filter:
-            _filtered_likelihood(rates, data, parameters)
-        else:
-            _collapsed_likelihood(rates, values, data, parameters)
+        if terms:
+            inputs = _with_term_times(inputs, model, terms)
+        for name, term in terms.items():
+            dims = model.named_vars_to_dims[term.name]
+            values[name] = term if term.name == name else pm.Deterministic(name, term.copy(), dims=dims)
+        _observe_census(model, inputs, values, [name for name in stated if name not in own], history)
     return model
 
 
-def _filtered_likelihood(rates: Rates, data: dict[str, Any], parameters: Parameters) -> None:
-    """A Kalman filter integrates the hidden states out."""
-    hours = Hours(data["slot"], data["row"], *loadings(parameters.has_arrivals))
-    counts = Counts(*(data.get(name, 0) for name in Counts._fields))
-    system = model_system(parameters, rates, hours, counts, Delayed(), pt)
-    series = Series(
-        data["occupancy"], data["arrivals"], counts.n, hours.slot, hours.arrival_loading, hours.exit_loading
-    )
-    pm.Potential("likelihood", FilterLikelihood(len(OWNERS))(*system, *series)[0])  # type: ignore[index]
+def built_from(model: Any) -> Built:
+    found = [(rv, rv.tag.edbayes) for rv in getattr(model, "observed_RVs", ()) if hasattr(rv.tag, "edbayes")]
+    if len(found) != 1:
+        raise InputError(
+            f"This PyMC model observes {len(found)} censuses. Start from `eb.build_model(census)`, once, and add to it."
+        )
+    return found[0][1]
 
 
-def _data(name: str, values: np.ndarray) -> Any:
-    """What pm.Data makes, except that this keeps NaN and 64-bit indices."""
-    variable = pytensor.shared(values, name)
-    pm.modelcontext(None).register_data_var(variable)
-    return variable
+def _observe_census(
+    model: Any, inputs: ModelInputs, values: dict[str, Any], standard: list[str], history: History | None
+) -> None:
+    arrays = inputs.likelihood_data(by_reading=True)
+    hours = inputs.first_known + arrays["scored"]
+    readings, time = inputs.occupancy[hours].astype(np.int64), inputs.census.time[hours]
+    data = {name: pytensor.shared(array, name) for name, array in arrays.items()}
+    shapes = [(-1,) * value.ndim for value in values.values()]
+    same_readings = Assert("These are not the readings that the model was built with. Call eb.build_model again.")
+
+    def named(given: tuple[Any, ...]) -> dict[str, Any]:
+        """PyMC gives each parameter an axis for the readings."""
+        return {name: v.reshape(shape) for name, v, shape in zip(values, given, shapes, strict=True)}
+
+    def logp(value: Any, *given: Any) -> Any:
+        terms = log_likelihood(inputs.parameters, named(given), data)
+        return same_readings(pt.specify_shape(terms, readings.shape), pt.eq(value, readings).all())
+
+    def draw(history: History, *given: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+        one = from_parameters(inputs, {name: np.asarray(v)[None, None] for name, v in named(given).items()})
+        paths = [history(one, int(rng.integers(2**63)))[hours] for _ in range(math.prod(size[:-1]))]
+        return np.reshape(paths, size).astype(np.int64)
+
+    model.add_coord(dim := model.name_for("reading"), time.tz_convert(None) if time.tz else time)
+    signature = ",".join(f"(k{k})" if value.ndim else "()" for k, value in enumerate(values.values())) + "->()"
+    random = history and partial(draw, history)
+    layout = {"signature": signature, "dtype": "int64", "observed": readings, "dims": dim}
+    census = pm.CustomDist("occupancy", *values.values(), logp=logp, random=random, **layout)
+    census.tag.edbayes = Built(inputs, list(values), standard)
+
+
+def _with_term_times(inputs: ModelInputs, model: Any, terms: Mapping[str, Any]) -> ModelInputs:
+    dims = {tuple(model.named_vars_to_dims.get(getattr(term, "name", None), ())) for term in terms.values()}
+    (dim, *others), zone = dims, inputs.census.time.tz
+    times = pd.Index(model.coords[dim[0]] or ()) if len(dim) == 1 and not others else None
+    if not (isinstance(times, pd.DatetimeIndex) and len(times) > 1 and (times[1:] > times[:-1]).all()):
+        raise InputError(
+            f"{' and '.join(TERMS)} take a variable of the enclosing pm.Model, with one dimension of rising times, "
+            "the same for both. Give it as pm.Deterministic('mine', ..., dims='day'), under coords={'day': dates}."
+        )
+    if times.tz is None:
+        times = times.tz_localize(zone, ambiguous=np.ones(len(times), bool), nonexistent="shift_forward")
+    elif zone is None:
+        raise InputError("The term's times have a zone and the census has none. Read the census with tz=.")
+    return replace(inputs, effects=replace(inputs.effects, term_times=times.as_unit("s").asi8.tolist()))
 
 
 def _random_variable(name: str, prior: Prior) -> Any:
@@ -87,36 +139,3 @@ def _pooled_draw(spreads: np.ndarray, rng: np.random.Generator, size: Any) -> np
     spreads = spreads.ravel()
     draws = Prior("pooled", 0, spreads, "contrast", ("",) * len(spreads)).draw(math.prod(size or ()), rng)
     return draws.reshape(*(size or ()), len(spreads))
-
-
-def _collapsed_likelihood(rates: Rates, values: dict[str, Any], data: dict[str, Any], parameters: Parameters) -> None:
-    """Without states there is nothing to filter: each step is normal, and equal steps add up in cells."""
-    slot, row, count = data["cell_slot"], data["cell_row"], data["cell_count"]
-    f = rates.arrival_rate[slot] * rates.arrival_factor[row]
-    out = rates.exit_rate[slot] * rates.exit_factor[row] * data["cell_occupancy"]
-    var1, var2 = values["sigma1"] ** 2, values["sigma2"] ** 2
-    inflow, inflow_variance = f, var1 * f
-    if parameters.has_arrivals:
-        # The totals in each hour of the week say what f is. The steps hold those same arrivals, so, given the
-        # totals, they drift by the observed mean as in the paper, and nothing is counted twice.
-        expected = rates.arrival_rate * pt.dot(data["slot_exposure"], rates.arrival_factor) + 1e-12
-        totals = data["slot_arrivals"]
-        pm.Potential("arrival_totals", (totals * pt.log(expected) - expected).sum() / data["dispersion"])
-        inflow = f * (1 + data["cell_counted"] * ((totals / expected)[slot] - 1))
-        inflow_variance *= 1 - data["cell_counted"] * data["cell_share_of_slot"]
-    mean = inflow - out
-    variance = _floored(inflow_variance + out * (var1 + var2 * out))
-    squares = data["cell_squares"] - 2 * mean * data["cell_sum"] + count * mean**2
-    pm.Potential("likelihood", -0.5 * (count * pt.log(2 * np.pi * variance) + squares / variance).sum())
-    if parameters.has_arrivals:
-        # With the arrivals known, a day group's steps sum to its exits alone, and so pin beta more tightly
-        # than independent steps would. This is that correlation's rank-one (Sherman-Morrison) term.
-        in_group, share = data["cell_in_day_group"], inflow_variance / variance
-        balance = pt.dot(in_group, share * (data["cell_sum"] - count * mean))
-        pm.Potential(
-            "balance", -0.5 * (balance**2 / (pt.dot(in_group, count * inflow_variance * (1 - share)) + 1)).sum()
-        )
-
-
-def _floored(variance: Any) -> Any:
-    return pt.switch(variance >= 2 * MIN_VARIANCE, variance, MIN_VARIANCE + variance**2 / (4 * MIN_VARIANCE))

@@ -10,10 +10,11 @@ import pandas as pd
 
 from edbayes.data import calendar
 from edbayes.data.census import Census
-from edbayes.data.covariates import values_at
+from edbayes.data.covariates import values_at, warn_of_codes
 from edbayes.errors import InputError, warn
 from edbayes.model.spec import Spec
 
+TERMS = ("arrival_term", "exit_term")  # a user's own additions to the logarithms of the two rates
 _ANNUAL_HARMONICS = 3
 _YEAR = 365.25
 _SHORTEST_REGIME = 7  # days with readings on each side of a change
@@ -31,6 +32,7 @@ class Effects:
     middle_day: float = 0.0
     covariates: dict[str, list[float]] = field(default_factory=dict)  # name: its mean and sd
     changes: list[str] = field(default_factory=list)  # the dates on which the rates may step
+    term_times: list[int] = field(default_factory=list)  # when each value of a user's own term begins, in seconds
 
     @property
     def names(self) -> list[str]:
@@ -40,11 +42,11 @@ class Effects:
         return self.names.index(f"change: {change}")
 
     def design(self, time: pd.DatetimeIndex, covariates: pd.DataFrame | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each hour's row, and the matrix of distinct rows."""
-        if not self.scales:
+        """Each hour's row, and the matrix of distinct rows. With TERMS, a last column says which value applies."""
+        if not (self.scales or self.term_times):
             return np.zeros(len(time), np.int64), np.zeros((1, 0))
-        days = calendar.local_days(time)
-        days, row = (days, np.arange(len(time))) if self.covariates else np.unique(days, return_inverse=True)
+        days, by_hour = calendar.local_days(time), self.covariates or self.term_times
+        days, row = (days, np.arange(len(time))) if by_hour else np.unique(days, return_inverse=True)
         columns = {"trend": (days - self.middle_day) / _YEAR}
         for k in range(1, _ANNUAL_HARMONICS + 1):
             angle = 2 * np.pi * k * days / _YEAR
@@ -63,7 +65,23 @@ class Effects:
             centre, spread = np.array(list(self.covariates.values())).T
             values = (values_at(covariates, list(self.covariates), time) - centre) / spread
             columns |= dict(zip(self.covariates, values.T, strict=True))
-        return row.astype(np.int64), np.column_stack([columns[name] for name in self.scales]).astype(float)
+        steps = [self._term_steps(time)] if self.term_times else []
+        matrix = np.column_stack([*(columns[name] for name in self.scales), *steps]).astype(float)
+        if by_hour:  # daily values need only a row a day
+            differs = np.r_[True, (matrix[1:] != matrix[:-1]).any(1)]
+            row, matrix = np.cumsum(differs) - 1, matrix[differs]
+        return row.astype(np.int64), matrix
+
+    def _term_steps(self, time: pd.DatetimeIndex) -> np.ndarray:
+        """Each value holds until the next, and the last for as long as the one before it."""
+        edges = np.r_[self.term_times, 2 * self.term_times[-1] - self.term_times[-2]]
+        steps = np.searchsorted(edges, time.as_unit("s").asi8, "right") - 1
+        if (outside := (steps < 0) | (steps == len(self.term_times))).any():
+            raise InputError(
+                f"The model's own term has no value for {time[outside][0]:%Y-%m-%d %H:%M}, and only your code can give "
+                f"one. Build the model with times that cover {time[0]:%Y-%m-%d} to {time[-1]:%Y-%m-%d}, and fit again."
+            )
+        return steps
 
     def _holidays(self, time: pd.DatetimeIndex) -> dict[str, str]:
         first, last = self.holiday_years
@@ -105,6 +123,7 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
                 raise InputError(f"The covariate name '{name}' is taken by a calendar effect. Rename the column.")
             if np.ptp(values) == 0:
                 raise InputError(f"The covariate '{name}' never changes, so it can explain nothing. Drop it.")
+            warn_of_codes(name, values, census.time)
             standards[name], scales[name] = [float(values.mean()), float(values.std())], prior["covariate"]
     return Effects(scales, region, dates, years, float(days.mean()), standards, changes)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from edbayes.data import calendar, screening
 from edbayes.data.calendar import WEEK
 from edbayes.data.census import Census
-from edbayes.data.covariates import indexed_by_time
+from edbayes.data.covariates import Covariates, check_range, read_covariates, values_at, with_usual_values
 from edbayes.errors import InputError
 from edbayes.kernels.kalman import Series
 from edbayes.kernels.rates import Hours
@@ -71,6 +71,28 @@ class ModelInputs:
         row, design = self.effects.design(time, self.covariates)
         return Hours(calendar.slots(time), row, *loadings(self.has_arrivals)), design
 
+    def given(self, source: Covariates) -> "ModelInputs":
+        """With more values of the covariates."""
+        if self.covariates is None:
+            raise InputError("This fit has no covariates. Fit it with them first, or leave them out.")
+        more = read_covariates(source, self.census, list(self.effects.covariates))
+        merged = more.combine_first(self.covariates)
+        check_range(self._fitted_covariates, merged, self.census.time)
+        return replace(self, covariates=merged)
+
+    def ready_for(self, time: pd.DatetimeIndex, fall_back: bool = False) -> "ModelInputs":
+        """Check the covariates' values in these hours. With `fall_back`, the fitted ones stand in for any lacking."""
+        if self.covariates is None:
+            return self
+        check_range(self._fitted_covariates, self.covariates, time)
+        filled = with_usual_values(self._fitted_covariates, self.covariates, time) if fall_back else self.covariates
+        return self if filled is self.covariates else replace(self, covariates=filled)
+
+    @property
+    def _fitted_covariates(self) -> pd.DataFrame:
+        names, time = list(self.effects.covariates), self.census.time
+        return pd.DataFrame(values_at(self.covariates, names, time), time, names)
+
     def readings(self, stop: int | None = None) -> tuple[Series, Counts]:
         """What the filter and the equations read, from `first_known` on."""
         hours = slice(self.first_known, stop)
@@ -84,30 +106,37 @@ class ModelInputs:
             return series, Counts(n, whole, 0, 0)
         return series._replace(side=arrivals), Counts(n, whole, 1.0 - np.isnan(arrivals), np.nan_to_num(arrivals))
 
-    def likelihood_data(self) -> dict[str, np.ndarray]:
+    def likelihood_data(self, by_reading: bool = False) -> dict[str, np.ndarray]:
+        """With `by_reading`, `scored` has the hours, from `first_known` on, whose readings each get their own term."""
         hours, design = self.hours(self.census.time[self.first_known :])
         series, counts = self.readings()
         data = {"design": design, "mean_occupancy": np.asarray(np.nanmean(self.occupancy))}
         data |= {f"reference_{name}": values for name, values in self.profile.reference._asdict().items()}
         if not self.spec.needs_filter:
             arrivals = series.side if self.has_arrivals else series.y * np.nan
-            return data | _collapse(hours, series.y, arrivals, self.spec.slot_group)
+            return data | _collapse(hours, series.y, arrivals, self.spec.slot_group, by_reading)
+        if by_reading:  # an hour's arrivals go with the next reading
+            scored = np.flatnonzero(~np.isnan(series.y))[1:]
+            following = np.searchsorted(scored, np.arange(1, 2 * len(series.y) + 1) // 2)
+            data |= {"scored": scored, "scored_with": following.clip(max=len(scored) - 1)}
         data |= {"slot": hours.slot, "row": hours.row, "occupancy": series.y, "arrivals": series.side}
         return data | {name: values for name, values in counts._asdict().items() if np.ndim(values)}
 
 
-def _collapse(hours: Hours, n: np.ndarray, arrivals: np.ndarray, slot_group: np.ndarray) -> dict[str, np.ndarray]:
+def _collapse(
+    hours: Hours, n: np.ndarray, arrivals: np.ndarray, slot_group: np.ndarray, by_reading: bool
+) -> dict[str, np.ndarray]:
     """Sufficient statistics for a model without states. Hours with equal rates and occupancy form a cell."""
     step, counted = np.diff(n, append=np.nan), ~np.isnan(arrivals)
     paired, rows = ~np.isnan(step), hours.row.max() + 1
-    cells, cell = np.unique(
-        np.c_[hours.slot, hours.row, n, counted][paired].astype(np.int64), axis=0, return_inverse=True
-    )
+    steps = np.c_[hours.slot, hours.row, n, counted][paired].astype(np.int64)
+    cells, cell = (steps, np.arange(len(steps))) if by_reading else np.unique(steps, axis=0, return_inverse=True)
     slot, arrivals = hours.slot[counted], arrivals[counted]
     weeks, mean = np.bincount(slot, minlength=WEEK), calendar.weekly_mean(slot, arrivals)[slot]
     pearson = (arrivals - mean)[mean > 0] ** 2 / mean[mean > 0]
     sums = {"count": np.ones(len(step)), "sum": step, "squares": step**2}
     return {
+        **({"scored": np.flatnonzero(paired) + 1} if by_reading else {}),
         "slot_arrivals": np.bincount(slot, arrivals, WEEK).astype(float),
         "slot_exposure": np.bincount(slot * rows + hours.row[counted], minlength=WEEK * rows).reshape(WEEK, rows) * 1.0,
         "dispersion": np.asarray((pearson.sum() + 1) / (len(pearson) - len(set(slot[mean > 0])) + 1)),
@@ -123,13 +152,13 @@ def _collapse(hours: Hours, n: np.ndarray, arrivals: np.ndarray, slot_group: np.
     }
 
 
-def prepare_inputs(census: Census, spec: Spec, covariates: pd.DataFrame | None = None) -> ModelInputs:
+def prepare_inputs(census: Census, spec: Spec, covariates: Covariates | None = None) -> ModelInputs:
     """Screen a census and choose its effects. Refuses data that an hourly step cannot describe."""
     doubted = np.zeros(len(census), np.int8)
     if spec["data"]["screen"]:
         doubted = screening.doubt(census, screening.learn_habits(census))
     if covariates is not None:
-        covariates = indexed_by_time(covariates, census.time)
+        covariates = read_covariates(covariates, census)
     inputs = ModelInputs(spec, census, choose_effects(spec, census, covariates), doubted, covariates)
     inputs = replace(inputs, has_arrivals=int(np.isfinite(inputs.arrivals).sum()) >= _FEWEST_ARRIVAL_HOURS)
     known = ~np.isnan(inputs.occupancy)

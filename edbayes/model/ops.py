@@ -6,18 +6,28 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from numba.extending import register_jitable
 from pytensor.gradient import grad_undefined
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.raise_op import Assert
 
 from edbayes.kernels.adjoint import log_likelihood_and_gradient
 from edbayes.kernels.jit import source_digest
 from edbayes.kernels.kalman import Series, System
+from edbayes.kernels.smoother import log_densities
 from edbayes.kernels.stages import back_delayed, delayed
 from edbayes.model.compat import gradient_method
 
 _COEFFICIENTS = len(System._fields)
 _whole = np.ascontiguousarray
+
+
+@register_jitable
+def _unpacked(i: Any) -> tuple[System, Series]:
+    by_hour = _whole(i[0]), _whole(i[1]), _whole(i[2]), _whole(i[3]), _whole(i[4]), _whole(i[5]), _whole(i[6])
+    series = Series(_whole(i[9]), _whole(i[10]), _whole(i[11]), _whole(i[12]), i[13].copy(), i[14].copy())
+    return System(*by_hour, _whole(i[7]), _whole(i[8])), series
 
 
 class KernelOp(Op):
@@ -59,9 +69,8 @@ class FilterLikelihood(KernelOp):
         shape = (0.0,) * self.states
 
         def evaluate(*i: Any) -> Any:
-            by_hour = _whole(i[0]), _whole(i[1]), _whole(i[2]), _whole(i[3]), _whole(i[4]), _whole(i[5]), _whole(i[6])
-            series = Series(_whole(i[9]), _whole(i[10]), _whole(i[11]), _whole(i[12]), i[13].copy(), i[14].copy())
-            value, d = log_likelihood_and_gradient(System(*by_hour, _whole(i[7]), _whole(i[8])), series, shape)
+            system, series = _unpacked(i)
+            value, d = log_likelihood_and_gradient(system, series, shape)
             return np.asarray(value), d[0], d[1], d[2], d[3], d[4], d[5], d[6], d[7], d[8]
 
         return evaluate
@@ -69,6 +78,30 @@ class FilterLikelihood(KernelOp):
     def pull_back(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         undefined = [grad_undefined(self, k, inputs[k]) for k in range(_COEFFICIENTS, len(inputs))]
         return [cotangents[0] * gradient for gradient in outputs[1:]] + undefined
+
+
+class FilterDensities(FilterLikelihood):
+    """The terms of that log-likelihood, as `kernels.smoother.log_densities` gives them."""
+
+    def output_types(self, inputs: list[Any]) -> list[Any]:
+        return [pt.dvector]
+
+    def function(self) -> Any:
+        shape = (0.0,) * self.states
+
+        def evaluate(*i: Any) -> Any:
+            system, series = _unpacked(i)
+            return log_densities(system, series, shape)
+
+        return evaluate
+
+    def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
+        output_storage[0][0] = self.function()(*inputs)
+
+    def pull_back(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        weights, whole = cotangents[0], FilterLikelihood(self.states)
+        weight = Assert("The census has a gradient only as a whole.")(weights[0], pt.eq(weights, weights[0]).all())
+        return whole.pull_back(inputs, whole(*inputs), [weight])
 
 
 class Delayed(KernelOp):

@@ -8,7 +8,9 @@ import numpy as np
 
 from edbayes.data.calendar import SLOT_LABELS
 from edbayes.kernels.rates import Rates
+from edbayes.model.additions import Additions
 from edbayes.model.crowding import speeds
+from edbayes.model.effects import TERMS
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.rates import kernel_rates
 from edbayes.model.states import OWNERS
@@ -30,6 +32,8 @@ class Posterior:
     settings: dict[str, Any] = field(default_factory=dict)
     checks: list[dict[str, Any]] = field(default_factory=list)
     state_centre: list[float] = field(default_factory=lambda: [0.0] * len(OWNERS))  # see `drift.state_centre`
+    provenance: dict[str, Any] = field(default_factory=dict)  # as ArviZ's attributes
+    additions: Additions | None = None
 
     @property
     def size(self) -> int:
@@ -72,7 +76,8 @@ def from_parameters(inputs: ModelInputs, free: Mapping[str, np.ndarray]) -> Post
     """Add the rates that follow from chain x draw values of the free parameters."""
     parameters, spec, reference = inputs.parameters, inputs.spec, inputs.profile.reference
     leading = next(iter(free.values())).shape[:2]
-    fixed = {name: np.full((*leading, *np.shape(value)), value) for name, value in parameters.fixed.items()}
+    constants = {name: value for name, value in parameters.fixed.items() if name not in free}
+    fixed = {name: np.full((*leading, *np.shape(value)), value) for name, value in constants.items()}
     found = parameters.weekly_rates({**free, **fixed}, reference)
     weekly = {name: found[name] for name in ("arrival_rate", "exit_rate", "noise_shape") if found[name].ndim > 1}
     weekly["exit_rate"] = np.broadcast_to(weekly["exit_rate"], weekly["arrival_rate"].shape)
@@ -85,6 +90,10 @@ def from_parameters(inputs: ModelInputs, free: Mapping[str, np.ndarray]) -> Post
     dims |= {"beta": "day_group", "stay": "day_group", **dict.fromkeys(weekly, "hour_of_week")}
     coords = {prior.dim: list(prior.labels) for prior in parameters.priors.values() if prior.dim}
     coords |= {"day_group": spec.day_groups, "hour_of_week": list(SLOT_LABELS)}
+    dims |= {name: "day_group" for name in free if name.startswith("rush_")}
+    if terms := [name for name in TERMS if name in free]:
+        dims |= dict.fromkeys(terms, "term_time")
+        coords["term_time"] = np.array(inputs.effects.term_times, "datetime64[s]").astype(str).tolist()
     # Single precision keeps files small, and is taken here so that a saved fit answers exactly as a fresh one.
     draws = {
         "beta": beta,
@@ -93,10 +102,16 @@ def from_parameters(inputs: ModelInputs, free: Mapping[str, np.ndarray]) -> Post
         **free,
         **{name: v.astype(np.float32) for name, v in weekly.items()},
     }
-    return Posterior(
-        inputs, draws, {name: np.asarray(v).tolist() for name, v in parameters.fixed.items()}, dims, coords
-    )
+    return Posterior(inputs, draws, {name: np.asarray(v).tolist() for name, v in constants.items()}, dims, coords)
 
 
 def from_prior(inputs: ModelInputs, count: int, rng: np.random.Generator) -> Posterior:
     return from_parameters(inputs, {name: p.draw(count, rng)[None] for name, p in inputs.parameters.priors.items()})
+
+
+def prior_of(posterior: Posterior, count: int, rng: np.random.Generator) -> Posterior | None:
+    """A user's own model gives the draws that were kept of its prior, if it had any."""
+    if posterior.additions is None:
+        return from_prior(posterior.inputs, count, rng)
+    kept = {name: v[:, :count] for name, v in posterior.additions.groups["prior"].items() if name in posterior.draws}
+    return from_parameters(posterior.inputs, kept) if kept else None

@@ -1,5 +1,6 @@
 """The three kinds of prior, as plain descriptions that both PyMC and NumPy can read."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -48,6 +49,15 @@ class Prior:
         if self.kind == "pooled":
             return -(POOLING_DEGREES + len(self.labels)) / 2 * np.log1p(total / POOLING_DEGREES)
         return -total / 2
+
+    def stated_log_density(self, value: np.ndarray) -> np.ndarray:
+        """On the parameter's own scale, as PyMC gives it."""
+        size, constant = len(self.labels) or 1, -np.log(np.full(self.shape, self.spread)).sum()
+        if self.kind == "pooled":
+            constant += math.lgamma((POOLING_DEGREES + size) / 2) - math.lgamma(POOLING_DEGREES / 2)
+        constant -= size / 2 * math.log(math.pi * (POOLING_DEGREES if self.kind == "pooled" else 2))
+        logs = np.log(value) if self.kind == "positive" else 0 * value
+        return constant + self.log_density(value) - (logs.sum(-1) if self.dim else logs)
 
 
 def within(limits: Range) -> Prior | float:

@@ -10,6 +10,7 @@ from edbayes.kernels.crowded import CrowdedStays
 from edbayes.kernels.euler import EulerStays
 from edbayes.kernels.rates import Rates
 from edbayes.model.crowding import Reference, admitting, speeds
+from edbayes.model.effects import TERMS
 from edbayes.model.equations import STAGE_RATE, STAGES
 from edbayes.model.states import OWNERS
 
@@ -28,8 +29,13 @@ def kernel_rates(values: Mapping[str, Any], design: Any, reference: Reference, x
         _crowded_stays(values, shape, reference, xp) if "clearance" in values else _euler_stays(values, shape)
     )
 
-    def factor(name: str) -> Any:
-        return xp.exp(xp.dot(values[name], design.T)) if name in values else zero[..., None] + xp.ones(design.shape[0])
+    def factor(side: str) -> Any:
+        logs, has_terms = [], any(name in values for name in TERMS)
+        if f"{side}_effect" in values:
+            logs.append(xp.dot(values[f"{side}_effect"], (design[:, :-1] if has_terms else design).T))
+        if f"{side}_term" in values:
+            logs.append(values[f"{side}_term"][..., design[:, -1].astype("int64")])
+        return xp.exp(sum(logs[1:], logs[0])) if logs else zero[..., None] + xp.ones(design.shape[0])
 
     def by_state(part: str, convert: Any) -> Any:
         columns = [convert(values[f"{name}_{part}"]) if f"{name}_{part}" in values else zero for name in OWNERS]
@@ -41,8 +47,8 @@ def kernel_rates(values: Mapping[str, Any], design: Any, reference: Reference, x
         arrival_variance=arrival_variance,
         exit_variance=individual * values.get("exit_weight", zero + 1)[..., None] * shape,
         systematic_variance=values["sigma2"][..., None] ** 2 * shape,
-        arrival_factor=factor("arrival_effect"),
-        exit_factor=factor("exit_effect"),
+        arrival_factor=factor("arrival"),
+        exit_factor=factor("exit"),
         decay=by_state("time", lambda time: xp.exp(-1 / time)),
         size=by_state("size", lambda size: size),
         stays=stays,

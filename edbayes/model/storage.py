@@ -1,7 +1,8 @@
 """A fit as one NetCDF file: numbers and JSON text, with no pickle and no visit rows.
 
-The groups `posterior` and `sample_stats` are laid out as ArviZ expects. `ess_bulk` and `r_hat` hold the
-diagnostics, `census` the hourly counts and `covariates` the user's columns. The rest is in root attributes.
+The groups `posterior`, `sample_stats` and `observed_data` are laid out as ArviZ expects. `ess_bulk` and `r_hat` hold
+the diagnostics, `census` the hourly counts and `covariates` the user's columns. A user's own model adds the groups
+of its `Additions`. The rest is in root attributes.
 """
 
 import io
@@ -20,6 +21,7 @@ from edbayes.data.recipe import Recipe
 from edbayes.data.times.saved_clock import clock_of, saved_zone
 from edbayes.errors import InputError
 from edbayes.files import atomic_write
+from edbayes.model.additions import Additions
 from edbayes.model.crowding import Profile
 from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs
@@ -29,7 +31,7 @@ from edbayes.model.stated import stated_profile
 
 FORMAT = 2
 _HOURLY = ("occupancy", "arrivals", "departures", "patient_hours")
-_DETAILS = ("fixed", "dims", "coords", "settings", "checks", "state_centre")
+_DETAILS = ("fixed", "dims", "coords", "settings", "checks", "state_centre", "provenance")
 _EPOCH = "seconds since 1970-01-01 00:00:00"  # in UTC, or on the wall clock when there is no zone
 
 
@@ -53,21 +55,26 @@ def to_bytes(posterior: Posterior) -> bytes:
         "variables": list(posterior.draws),
         **{name: getattr(posterior, name) for name in _DETAILS},
     }
+    groups = {"posterior": posterior.draws, "sample_stats": posterior.stats}
+    dims, coords = {name: [dim] for name, dim in posterior.dims.items()}, posterior.coords
+    if own := posterior.additions:
+        details["additions"] = vars(own) | {"groups": {name: list(arrays) for name, arrays in own.groups.items()}}
+        groups |= {name: groups.get(name, {}) | arrays for name, arrays in own.groups.items() if arrays}
+        dims, coords = dims | own.dims, own.coords | coords
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(edbayes_format=FORMAT, model=inputs.spec.name, spec=inputs.spec.text)
         file.attrs.update(time_zone=census.tz or "none", details=json.dumps(details))
-        for name, arrays, leading in (
-            ("posterior", posterior.draws, ("chain", "draw")),
-            ("sample_stats", posterior.stats, ("chain", "draw")),
-            ("ess_bulk", posterior.ess_bulk, ()),
-            ("r_hat", posterior.r_hat, ()),
-        ):
-            group = file.create_group(name)
+        for name, arrays in (groups | {"ess_bulk": posterior.ess_bulk, "r_hat": posterior.r_hat}).items():
+            group, leading = file.create_group(name), ("chain", "draw") * (name in groups)
             for key, values in arrays.items():
-                _write(group, key, values, (*leading, posterior.dims[key]) if key in posterior.dims else leading)
+                _write(group, key, values, (*leading, *dims.get(key, ()))[: values.ndim])
             for dim, size in list(group.dimensions.items()):
-                labels = np.array(posterior.coords[dim], object) if dim in posterior.coords else np.arange(len(size))
-                _write(group, dim, labels, (dim,))
+                labels = np.array(coords.get(dim, range(len(size))))
+                _write(group, dim, labels.astype(object) if labels.dtype.kind == "U" else labels, (dim,))
+        file["posterior"].attrs.update(posterior.provenance)
+        if (trusted := ~np.isnan(inputs.occupancy)).any():
+            readings = {"occupancy": inputs.occupancy[trusted].astype(np.int32)}
+            _write_table(file, "observed_data", census.time[trusted], readings)
         hourly = {name: values for name in _HOURLY if (values := getattr(census, name)) is not None}
         group = _write_table(file, "census", census.time, hourly | {"doubted": inputs.doubted})
         if census.stay_counts is not None:
@@ -152,13 +159,18 @@ def _read(file: Any) -> Posterior:
     stats = arrays(file["sample_stats"], set(file["sample_stats"]) - {"chain", "draw"})
     inputs = ModelInputs(spec, census, effects, file["census/doubted"][()], covariates, details["has_arrivals"])
     profile = Profile(**details["profile"]) if "profile" in details else _profile_of_format_1(inputs, file)
+    additions, variables = None, details["variables"]
+    if own := details.get("additions"):
+        groups = {name: {key: file[name][key][()] for key in keys} for name, keys in own["groups"].items()}
+        additions, variables = Additions(**own | {"groups": groups}), [*variables, *groups["posterior"]]
     return Posterior(
         replace(inputs, fitted_profile=profile),
         {name: file["posterior"][name][()] for name in details["variables"]},
-        stats={name: values.astype(bool) if name == "diverging" else values for name, values in sorted(stats.items())},
-        ess_bulk=arrays(file["ess_bulk"], details["variables"]),
-        r_hat=arrays(file["r_hat"], details["variables"]),
-        **{name: details[name] for name in _DETAILS},
+        stats={name: v.astype(bool) if v.dtype == np.int8 else v for name, v in sorted(stats.items())},
+        ess_bulk=arrays(file["ess_bulk"], variables),
+        r_hat=arrays(file["r_hat"], variables),
+        additions=additions,
+        **{name: details[name] for name in _DETAILS if name != "provenance" or name in details},
     )
 
 

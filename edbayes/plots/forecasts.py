@@ -35,6 +35,21 @@ def fan_chart(bands: pd.DataFrame, history: pd.Series, thresholds: Iterable[floa
     return ax
 
 
+def period_ranges(table: pd.DataFrame, label: str, interval: float, ax: Axes | None = None) -> Axes:
+    """Each period's median and interval, as wide as the period."""
+    ax, rows = style.axes(ax, "", label), table.drop_duplicates("start")
+    starts = pd.DatetimeIndex(rows["start"])
+    edges = style.clock_axis(ax, starts.append(starts[-1:] + pd.Timedelta(hours=rows["hours"].iloc[-1])))
+    look: dict = {"color": style.MODEL, "alpha": style.BAND_ALPHA, "linewidth": 0, "fill": True}
+    ax.stairs(rows["upper"], edges, baseline=rows["lower"].to_numpy(), label=f"{100 * interval:.3g}%", **look)
+    ax.hlines(rows["median"], edges[:-1], edges[1:], color=style.MODEL, linewidth=1.8, label="Forecast")
+    for threshold in sorted(set(table.get("threshold", []))):
+        style.threshold_line(ax, threshold)
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    style.legend(ax)
+    return ax
+
+
 def scores_by_horizon(scores: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, "Hours ahead", "CRPS (patients), lower is better")
     hourly = scores[scores["horizon"] != "all"].drop_duplicates(["forecaster", "horizon"])

@@ -6,7 +6,7 @@ import io
 import json
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from functools import partial
@@ -17,7 +17,7 @@ import pandas as pd
 
 from edbayes.analysis.forecast.backtest import Trial
 from edbayes.api import workflow
-from edbayes.api.results import Backtest
+from edbayes.api.results import ALERTS, Backtest
 from edbayes.errors import Caveat
 from edbayes.files import atomic_write, make_folder
 from edbayes.region.folder import file_name
@@ -38,7 +38,19 @@ class RegionBacktest(pd.DataFrame):
     @property
     def forecasts(self) -> pd.DataFrame:
         """`site, origin, horizon, quantile, value`."""
-        tables = {site: one.forecasts for site, one in self.sites.items()}
+        return self._by_site(lambda one: one.forecasts)
+
+    @property
+    def totals(self) -> pd.DataFrame:
+        """Each site's `Backtest.totals`."""
+        return self._by_site(lambda one: one.totals)
+
+    def alarms(self, alert: float | Sequence[float] = ALERTS) -> pd.DataFrame:
+        """Each site's `Backtest.alarms`."""
+        return self._by_site(lambda one: one.alarms(alert))
+
+    def _by_site(self, table_of: Callable[[Backtest], pd.DataFrame]) -> pd.DataFrame:
+        tables = {site: table_of(one) for site, one in self.sites.items()}
         return pd.concat(tables, names=["site"]).reset_index("site").reset_index(drop=True)
 
     def plot(self, ax: Axes | None = None) -> Axes:  # type: ignore[override]

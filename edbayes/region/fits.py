@@ -114,6 +114,9 @@ class Region(Mapping[str, Fit]):
         surge_at: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
+        of: str = "occupancy",
+        by: str = "hour",
+        alert: float | None = None,
     ) -> pd.DataFrame:
         """Each site's next hours. `data` holds the latest readings, with the column `site`: by default the fit's.
 
@@ -124,7 +127,7 @@ class Region(Mapping[str, Fit]):
         origins = {} if latest is None else _origins(latest)
         levers: Any = {"arrivals": arrivals, "stay": stay, "noise": noise, "during": during}
         levers |= {"surge": surge, "surge_at": surge_at}
-        options: Any = {"quantiles": quantiles, "interval": interval, "seed": seed}
+        options: Any = {"quantiles": quantiles, "interval": interval, "seed": seed, "of": of, "by": by, "alert": alert}
 
         def ahead(name: str) -> pd.DataFrame:
             census = None if latest is None else latest.get(name, InputError("The latest data has no row for it."))

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis import crowding, summary
-from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.forecast.periods import Measure
+from edbayes.analysis.intervals import INTERVAL, summarise
 from edbayes.model.posterior import Posterior
 from edbayes.plots import wording
 
@@ -55,6 +56,8 @@ def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
     inputs = posterior.inputs
     spec, census = inputs.spec, inputs.census
     model = spec.name + (f", with the states {', '.join(spec.states)}" if spec.states else "")
+    if posterior.additions and posterior.additions.statements:
+        model += f". Also the user's own: {'; '.join(posterior.additions.statements)}"
     facts = [("Model", model), ("Period", wording.period(census.time) + (f", {census.tz}" if census.tz else ""))]
     if not posterior.stats:
         return [*facts, ("Values", "As the model file states them. Nothing was fitted, so they have no intervals.")]
@@ -68,7 +71,19 @@ def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
     checks = f"{failed} of {total} FAILED." if failed else f"All {total} passed." if total else "None were run."
     data = f"{np.count_nonzero(~np.isnan(inputs.occupancy)):,} hours of {seen}"
     slowing = [("Crowding", crowding_sentence(posterior))] if crowding.has_curve(posterior) else []
-    return [*facts, ("Data", data), ("Sampling", sampling), ("Checks", checks), *slowing]
+    return [*facts, ("Data", data), ("Sampling", sampling), ("Checks", checks), *slowing, *_covariates(posterior)]
+
+
+def _covariates(posterior: Posterior) -> list[tuple[str, str]]:
+    effects, facts = posterior.inputs.effects, []
+    for name, (_, sd) in effects.covariates.items():
+        changes = []
+        for parameter, what, sign in (("arrival_effect", "arrivals", 1), ("exit_effect", "stays", -1)):
+            if parameter in posterior.draws:
+                ratios = np.expm1(sign * posterior.draws[parameter][..., effects.names.index(name)].ravel())
+                changes.append(f"{what} change by {wording.estimate(pd.Series(summarise(ratios, INTERVAL)), 100, '%')}")
+        facts.append(("Covariate", f"{name}: for each {wording.significant(sd)} more, {' and '.join(changes)}."))
+    return facts
 
 
 def crowding_sentence(posterior: Posterior) -> str:
@@ -106,18 +121,23 @@ def key_parameters(posterior: Posterior) -> pd.DataFrame:
     )
 
 
-def forecast_view(table: pd.DataFrame, history: pd.Series, interval: float) -> tuple[list[str], pd.DataFrame]:
+def forecast_view(
+    table: pd.DataFrame, history: pd.Series, interval: float, measure: Measure
+) -> tuple[list[str], pd.DataFrame]:
     """Sentences to head a forecast, and its table without idle digits. The user may have dropped columns."""
     origin, reading = history.index[-1], history.iloc[-1]
     zone = f" ({origin.tz})" if origin.tz else ""
     then = "" if np.isnan(reading) else f", when {reading:.0f} patients were present"
     lines = [f"Forecast from {origin:%a} {wording.day(origin)} {origin:%H:%M}{zone}{then}. {interval:.0%} intervals."]
+    lines += [] if measure == Measure() else [f"{measure.label}."]
     if {"threshold", "horizon", "probability_any"} <= set(table):
         lines += [
             f"Chance of being over {row.threshold:g} within {row.horizon} h: {wording.chance(row.probability_any)}."
             for row in table.sort_values("horizon", kind="stable").groupby("threshold").tail(1).itertuples()
         ]
-    shown = table.round({"mean": 1, "probability": 3, "probability_any": 3})
+    shown = table.round(
+        {"probability": 3, "probability_any": 3} | dict.fromkeys(("mean", "lower", "upper", "median"), 1)
+    )
     for name in shown.select_dtypes(["datetime", "datetimetz"]):
         shown[name] = shown[name].dt.strftime("%Y-%m-%d %H:%M")
     return lines, shown

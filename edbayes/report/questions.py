@@ -12,6 +12,7 @@ from edbayes.analysis import crowding, summary
 from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.thresholds import Threshold, patient_thresholds
+from edbayes.data.covariates import FALLBACK
 from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.files import atomic_write, check_writable
 from edbayes.model.posterior import Posterior
@@ -73,7 +74,7 @@ def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]
     if has_data and (stand_in := patient_thresholds(inputs, _STAND_IN, "report").values[0]) < level:
         levels.append(stand_in)
     count()
-    pattern, notes = _pattern(fit, levels, seed), summary.data_notes(inputs)
+    pattern, notes = _pattern(fit, levels, seed), summary.data_notes(inputs) + summary.fitting_notes(posterior)
     exits = crowding.curve_table(posterior, INTERVAL) if crowding.has_curve(posterior) else None
     count()
     if not has_data:
@@ -92,10 +93,14 @@ def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]
 
 def _next_year(fit: Fit, threshold: Threshold, seed: int) -> pd.DataFrame | str:
     try:
-        with gathered_caveats():  # the page has given them, and says for itself when it knows no seasons
-            return fit.risk(threshold, period="next-year", seed=seed)
-    except InputError as error:  # covariates may be unknown for the year ahead
+        with gathered_caveats() as caveats:  # the page has given most, and says for itself when it knows no seasons
+            table = fit.risk(threshold, period="next-year", seed=seed)
+    except InputError as error:  # a user's own term may end before the year does
+        warn(f"There is no range for the year ahead. {error}")
         return str(error)
+    if any(caveat.kind == FALLBACK for caveat in caveats):
+        warn("For the year ahead, covariates with no value take those of the fitted period.")
+    return table
 
 
 def _pattern(fit: Fit, levels: list[float], seed: int) -> Pattern | str:

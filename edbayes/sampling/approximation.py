@@ -6,8 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from edbayes.kernels.jit import in_threads
-from edbayes.model.inputs import ModelInputs
-from edbayes.sampling.density import LogDensity, prior_moments
+from edbayes.sampling.density import LogDensity
 
 _MOST_GRADIENTS = 600
 
@@ -38,21 +37,9 @@ class Normal(NamedTuple):
         return evaluate
 
 
-def first_guess(inputs: ModelInputs) -> np.ndarray:
-    """The priors' centres, with typical sizes, and rates that give the observed occupancy."""
-    priors, occupancy = inputs.parameters.priors, np.nanmean(inputs.occupancy)
-    stay = np.sqrt(np.prod(inputs.spec["exits"]["mean_stay"]))
-    if inputs.parameters.has_arrivals:
-        stay = occupancy / np.nanmean(inputs.arrivals)
-    guesses = dict.fromkeys(("arrivals_per_hour", "off_peak", "rush_start", "rush_end"), np.log(occupancy / stay))
-    guesses |= {"mean_stay": np.log(stay), **inputs.parameters.typical_sizes}
-    return np.hstack([np.full(prior.shape, guesses.get(name, prior.centre)) for name, prior in priors.items()])
-
-
-def at_mode(density: LogDensity, inputs: ModelInputs) -> Normal:
-    """Laplace's approximation."""
-    spreads = prior_moments(inputs.parameters)[1]
-    normal = Normal(first_guess(inputs), np.diag(np.minimum(spreads, 0.05)))
+def at_mode(density: LogDensity, guess: np.ndarray, spreads: np.ndarray) -> Normal:
+    """Laplace's approximation. `spreads` are the prior's."""
+    normal = Normal(guess, np.diag(np.minimum(spreads, 0.05)))
     for _ in range(6):
         loss = _negated(normal.whiten(density))
         mode = normal.from_white(minimize(loss, 0 * spreads, jac=True, method="L-BFGS-B", options={"maxiter": 60}).x)

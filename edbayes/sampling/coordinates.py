@@ -12,13 +12,14 @@ So the sampler moves that total in place of sigma1, and the ratio in place of si
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from edbayes.kernels.jit import brief_kernel
 from edbayes.model.parameters import Parameters
-from edbayes.sampling.density import LogDensity, split
+from edbayes.sampling.density import LogDensity
 
 _RIDGE = ("sigma1", "sigma2", "arrivals_per_hour", "exit_weight")
 # The softplus at a size's typical value. The higher it is, the further down the scale stays linear.
@@ -85,14 +86,12 @@ def _pull_to_ridge(point: np.ndarray, gradient: np.ndarray, ridge: np.ndarray) -
 
 
 class Coordinates:
-    """With `plain`, the logarithms themselves, which is where PyMC's own sampler moves."""
+    """They change only the parameters whose logarithms have these `positions`."""
 
-    def __init__(self, parameters: Parameters, plain: bool = False) -> None:
-        priors = parameters.priors
-        positions = split(parameters, np.arange(sum(math.prod(prior.shape) for prior in priors.values())))
-        sizes = {} if plain else parameters.typical_sizes
-        has_ridge = parameters.spec.needs_filter and set(_RIDGE[:3]) <= set(priors) and not plain
-        self._ridge = np.array([positions[name] for name in _RIDGE if has_ridge and name in priors], int)
+    def __init__(self, parameters: Parameters, positions: Mapping[str, int]) -> None:
+        sizes = {name: size for name, size in parameters.typical_sizes.items() if name in positions}
+        has_ridge = parameters.spec.needs_filter and set(_RIDGE[:3]) <= set(positions)
+        self._ridge = np.array([positions[name] for name in _RIDGE if has_ridge and name in positions], int)
         self._sizes: Any = (
             np.array([positions[name] for name in sizes], int),
             np.array(list(sizes.values()), float),

@@ -1,8 +1,9 @@
-"""A PyMC model's log-density as one compiled function of a flat vector."""
+"""The standard model as the sampler's target: its log-density as one compiled function of a flat vector."""
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ import pytensor.tensor as pt
 from numba import NumbaPerformanceWarning
 from pytensor.graph.replace import graph_replace
 
-from edbayes.model.build import pymc_model
 from edbayes.model.inputs import ModelInputs
+from edbayes.model.likelihood import log_likelihood
 from edbayes.model.parameters import Parameters
+from edbayes.model.posterior import Posterior, from_parameters
 from edbayes.model.priors import POOLING_DEGREES
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
-_compiled: dict[str, tuple[Any, list[str]]] = {}
+_compiled: dict[str, Any] = {}
 
 
 def split(parameters: Parameters, flat: Any) -> dict[str, Any]:
@@ -30,8 +32,52 @@ def split(parameters: Parameters, flat: Any) -> dict[str, Any]:
     return parts
 
 
-def constrained(parameters: Parameters, flat: np.ndarray) -> dict[str, np.ndarray]:
-    return {name: parameters.priors[name].constrain(part) for name, part in split(parameters, flat).items()}
+class StandardModel:
+    """What the sampler asks of a model. `own_model.OwnModel` has the same members."""
+
+    def __init__(self, inputs: ModelInputs) -> None:
+        self.inputs, self.density, priors = inputs, log_density(inputs), inputs.parameters.priors
+        self.guess, self.spreads = first_guess(inputs), prior_moments(inputs.parameters)[1]
+        positions = split(inputs.parameters, np.arange(len(self.guess)))
+        self.logarithms = {name: int(at) for name, at in positions.items() if not priors[name].dim}
+
+    def posterior(self, flat: np.ndarray) -> Posterior:
+        parameters = self.inputs.parameters
+        parts = split(parameters, flat).items()
+        return from_parameters(self.inputs, {name: parameters.priors[name].constrain(part) for name, part in parts})
+
+
+def first_guess(inputs: ModelInputs) -> np.ndarray:
+    """The priors' centres, with typical sizes, and rates that give the observed occupancy."""
+    priors, occupancy = inputs.parameters.priors, np.nanmean(inputs.occupancy)
+    stay = np.sqrt(np.prod(inputs.spec["exits"]["mean_stay"]))
+    if inputs.parameters.has_arrivals:
+        stay = occupancy / np.nanmean(inputs.arrivals)
+    guesses = dict.fromkeys(("arrivals_per_hour", "off_peak", "rush_start", "rush_end"), np.log(occupancy / stay))
+    guesses |= {"mean_stay": np.log(stay), **inputs.parameters.typical_sizes}
+    return np.hstack([np.full(prior.shape, guesses.get(name, prior.centre)) for name, prior in priors.items()])
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    # With fast maths, freshly compiled code rounds differently from cached code, and a seed would not repeat.
+    with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
+        warnings.simplefilter("ignore", NumbaPerformanceWarning)
+        yield
+    # Once it has freed one block this large, glibc keeps smaller ones. It would otherwise hand the filter's memory back
+    # to the system after every gradient, and faulting it in again takes as long as the work.
+    np.empty(30 << 20, np.uint8)
+
+
+def numba_mode() -> Any:
+    """Without two rewrites that multiply out shared factors, and so repeat each hour's divisions."""
+    return pytensor.compile.get_mode("NUMBA").excluding("local_mul_canonizer", "local_greedy_distributor")
+
+
+def without_gil(function: Any) -> Any:
+    """A PyTensor function's compiled core, so that chains can run side by side. It must not have been called yet."""
+    function.vm.jit_fn.targetoptions["nogil"] = True
+    return function.vm.jit_fn
 
 
 def log_density(inputs: ModelInputs) -> LogDensity:
@@ -42,17 +88,12 @@ def log_density(inputs: ModelInputs) -> LogDensity:
     """
     parameters = inputs.parameters
     data, (centres, spreads) = inputs.likelihood_data(), prior_moments(parameters)
-    # With fast maths, freshly compiled code rounds differently from cached code, and a seed would not repeat.
-    with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
-        warnings.simplefilter("ignore", NumbaPerformanceWarning)
+    arguments = [np.require(values, requirements=("C", "W")) for values in data.values()]
+    with compiling():
         if parameters.structure not in _compiled:
-            _compiled[parameters.structure] = _compile_likelihood(inputs)
-        likelihood, names = _compiled[parameters.structure]
-        arguments = [np.require(data[name], requirements=("C", "W")) for name in names]
+            _compiled[parameters.structure] = _compile_likelihood(parameters, data)
+        likelihood = _compiled[parameters.structure]
         likelihood(centres, *arguments)  # numba compiles on the first call
-    # Once it has freed one block this large, glibc keeps smaller ones. It would otherwise hand the filter's memory back
-    # to the system after every gradient, and faulting it in again takes as long as the work.
-    np.empty(30 << 20, np.uint8)
     positions = split(parameters, np.arange(len(centres)))
     pools = [positions[name] for name, prior in parameters.priors.items() if prior.kind == "pooled"]
 
@@ -77,24 +118,20 @@ def prior_moments(parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _compile_likelihood(inputs: ModelInputs) -> tuple[Any, list[str]]:
-    model, flat, priors = pymc_model(inputs), pt.dvector("flat"), inputs.parameters.priors
+def _compile_likelihood(parameters: Parameters, data: dict[str, np.ndarray]) -> Any:
+    flat, priors = pt.dvector("flat"), parameters.priors
     positive = np.hstack([np.full(prior.shape, prior.kind == "positive") for prior in priors.values()])
-    values = {name: model[name].type(name) for name in priors}
-    arguments = {variable: variable.type(variable.name) for variable in model.data_vars}
-    total = graph_replace(
-        pt.add(*model.potentials, 0), {model[name]: v for name, v in values.items()} | arguments, strict=False
-    )
+    values: dict[str, Any] = {
+        name: pt.tensor(name, dtype="float64", shape=prior.shape) for name, prior in priors.items()
+    }
+    arguments = {name: pt.tensor(name, dtype=v.dtype, shape=(None,) * v.ndim) for name, v in data.items()}
+    total = log_likelihood(parameters, values, arguments)
     parts: Any = pytensor.grad(total, list(values.values()), disconnected_inputs="ignore")
     scale = pt.exp(flat * positive)
     gradient = pt.concatenate([pt.atleast_1d(part) for part in parts]) * scale
-    natural = split(inputs.parameters, pt.switch(positive, scale, flat))
+    natural = split(parameters, pt.switch(positive, scale, flat))
     outputs = graph_replace(
         [total, gradient], {v: v.type.filter_variable(natural[name]) for name, v in values.items()}, strict=False
     )
-    # These rewrites multiply out shared factors, and so repeat each hour's divisions.
-    mode = pytensor.compile.get_mode("NUMBA").excluding("local_mul_canonizer", "local_greedy_distributor")
-    function = pytensor.function([flat, *arguments.values()], outputs, mode=mode, on_unused_input="ignore")
-    jitted = function.vm.jit_fn
-    jitted.targetoptions["nogil"] = True  # before its first call, so that chains can run side by side
-    return jitted, [variable.name for variable in arguments]
+    inputs = [flat, *arguments.values()]
+    return without_gil(pytensor.function(inputs, outputs, mode=numba_mode(), on_unused_input="ignore"))

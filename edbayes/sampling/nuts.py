@@ -11,15 +11,14 @@ import numpy as np
 from scipy.fft import dct
 
 from edbayes.kernels.jit import thread_count
-from edbayes.model.build import pm, pymc_model
-from edbayes.model.inputs import ModelInputs
+from edbayes.model.compat import import_pymc
 from edbayes.progress import progress_bar
 from edbayes.sampling.approximation import Normal
-from edbayes.sampling.density import LogDensity, constrained
+from edbayes.sampling.density import LogDensity
 
 # nutpie's names, and ArviZ's.
 _STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "step_size": "step_size", "n_steps": "n_steps"}
-_STATS |= {"depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
+_STATS |= {"depth": "tree_depth", "mean_tree_accept": "acceptance_rate", "maxdepth_reached": "reached_max_treedepth"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,30 +114,32 @@ def _quiet_pymc() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def with_pymc(inputs: ModelInputs, stage: Stage) -> Trace:
+def with_pymc(model: Any, stage: Stage) -> Trace:
+    """The stage's points are the model's value variables, end to end."""
+    pm = import_pymc()
     from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
     covariance = stage.normal.root @ stage.normal.root.T
-    with pymc_model(inputs), warnings.catch_warnings(), _quiet_pymc():
+    with model, warnings.catch_warnings(), _quiet_pymc():
         warnings.filterwarnings("ignore", "The effect of Potentials")
         step = pm.NUTS(
+            model.value_vars,
             potential=QuadPotentialFull(covariance, rng=np.random.default_rng(stage.seed)),
             target_accept=stage.target_accept,
             max_treedepth=stage.max_depth,
             early_max_treedepth=stage.max_depth,
             compile_kwargs={"mode": "NUMBA"},
         )
-        traces = [_pymc_chain(inputs, stage, step, chain) for chain in range(len(stage.starts))]
-    parts = [
-        np.atleast_3d(prior.unconstrain(np.vstack([trace.posterior[name] for trace in traces])))
-        for name, prior in inputs.parameters.priors.items()
-    ]
+        traces = [_pymc_chain(model, stage, step, chain) for chain in range(len(stage.starts))]
+    parts = [np.vstack([trace.posterior[value.name] for trace in traces]) for value in model.value_vars]
     stats = {name: np.vstack([trace.sample_stats[name] for trace in traces]) for name in _STATS.values()}
-    return Trace(np.concatenate(parts, axis=-1), stats)
+    return Trace(np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=-1), stats)
 
 
-def _pymc_chain(inputs: ModelInputs, stage: Stage, step: Any, chain: int) -> Any:
+def _pymc_chain(model: Any, stage: Stage, step: Any, chain: int) -> Any:
     """One at a time: worker processes would each compile again, and need a main guard in users' scripts."""
+    pm, point = import_pymc(), model.initial_point()
+    layout = pm.blocking.DictToArrayBijection.map({value.name: point[value.name] for value in model.value_vars})
     trace = pm.sample(
         stage.draws,
         tune=stage.tune,
@@ -146,7 +147,8 @@ def _pymc_chain(inputs: ModelInputs, stage: Stage, step: Any, chain: int) -> Any
         cores=1,
         step=step,
         nuts_sampler="pymc",
-        initvals=constrained(inputs.parameters, stage.starts[chain]),
+        initvals=pm.blocking.DictToArrayBijection.rmap(layout._replace(data=stage.starts[chain])),
+        idata_kwargs={"include_transformed": True},
         random_seed=stage.chain_seeds[chain],
         progressbar=bool(stage.label),
         compute_convergence_checks=False,

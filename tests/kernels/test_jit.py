@@ -11,7 +11,7 @@ if len(sys.argv) > 1:
     jit.source_digest = lambda: sys.argv[1]
 
 
-@jit.kernel
+@jit.allocating_kernel
 def doubled(values):
     return values.copy() * 2
 

@@ -63,7 +63,7 @@ def test_the_simulators_step_is_the_fitted_equations_given_the_arrivals():
     course = random_course(stays, 300, n=5000.0, scale=100, size=np.full(8, 1e-9), decay=np.full(8, 0.995))
     z = np.linspace(-0.1, 0.15, 8)
     course = course._replace(start=course.start._replace(mean=np.r_[5000.0, z]))
-    n, flows = simulator.path_with_flows(course, week_of(course))
+    n, flows = (part[..., 0].T for part in simulator.paths_and_flows(course, week_of(course), 1))
     counts = equations.Counts(n * 1.0, n, np.ones(len(n)), flows[:, 0].copy())
     system = equations.system(course.rates, course.hours, counts, delayed)
     on_exits = course.hours.exit_loading[course.hours.slot] @ z * 0.995 ** np.arange(len(n))
@@ -95,7 +95,7 @@ def test_flows_have_the_skew_of_counts():
     stays = CrowdedStays(*np.ones((3, 9)), 1.0, 1.0, 3.0, np.empty(0), np.True_)
     still = {"arrival_rate": np.full(168, 4.0), "exit_rate": np.full(168, 0.01), "size": np.zeros(8)}
     course = random_course(stays, 40_000, n=400.0, arrival_factor=np.ones(5), exit_factor=np.ones(5), **steady, **still)
-    arrivals, shock, _ = simulator.path_with_flows(course, week_of(course))[1].T
+    arrivals, shock, _ = simulator.paths_and_flows(course, week_of(course), 1)[1][..., 0]
     assert skew(arrivals) == pytest.approx(4**-0.5, abs=0.05)  # Poisson's
     assert skew(-shock) == pytest.approx((2 * 2 - 1) / 8**0.5, abs=0.11)  # the negative binomial's, to first order
 

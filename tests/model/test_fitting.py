@@ -35,6 +35,7 @@ def test_the_default_models_values_are_recovered(default_fit):
     assert default_fit.check()["passed"].all()
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_draws_on_any_number_of_threads(half_year):
     first = eb.fit(half_year, seed=4, **QUICK).summary()
     with limit_threads(1):

@@ -86,7 +86,7 @@ def test_a_cluster_that_loses_a_worker_gets_the_local_results(fit_region, region
         assert found.status.drop(columns="file").equals(region.status.drop(columns="file"))
 
         jobs = {str(n): partial(warnings.warn, str(n), eb.EdbayesWarning) for n in range(6)}
-        assert all(outcome.warnings == (name,) for name, outcome in run_jobs(jobs, None, client))
+        assert all(outcome.caveats == ((name, ""),) for name, outcome in run_jobs(jobs, None, client))
         assert client.status == "running"
 
 

@@ -64,6 +64,7 @@ def test_the_documented_members_remain(names):
 
 
 @pytest.mark.parametrize("file", ["slope-bend.toml", "slope-bend-extends.toml"])
+@pytest.mark.slow
 def test_a_model_file_with_slope_and_bend_can_be_fitted(file):
     data = eb.simulate(FOLDER / file, 4, seed=1)
     fit = eb.fit(data, FOLDER / file, chains=2, draws=20, tune=40, seed=1, progress=False)

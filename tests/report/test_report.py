@@ -66,8 +66,8 @@ def test_the_stay_is_in_minutes_only_when_it_is_known(default_fit, awkward_fit):
 def test_a_threshold_too_rare_to_study_still_gives_a_report(awkward_fit, tmp_path):
     text = words(awkward_fit.report(tmp_path / "rare.html", 300))
     assert "over 300 patients for less than one hour a year" in text
-    assert "the data cannot confirm it" in text
-    assert re.search(r"too rare to study, so when and what would help are for over \d\d patients", text)
+    assert "the data cannot confirm it" in text and "expect no hours over 300" in text
+    assert re.search(r"too rare to study, so when and what would help are for over \d+ patients", text)
     assert not re.search(r"\b(nan|inf)\b", text)
 
 

@@ -6,13 +6,13 @@ from scipy.stats import norm
 
 import edbayes as eb
 from edbayes.kernels.smoother import innovations
+from edbayes.model import format1
 from edbayes.model.build import pymc_model
 from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import prepare_inputs
 from edbayes.model.posterior import from_parameters
-from edbayes.sampling.approximation import first_guess
 from edbayes.sampling.coordinates import Coordinates
-from edbayes.sampling.density import log_density, split
+from edbayes.sampling.density import first_guess, log_density, split
 
 OFF = {"enabled": False}
 
@@ -27,13 +27,11 @@ def posterior_at(inputs, point):
     return from_parameters(inputs, {name: inputs.parameters.priors[name].constrain(v) for name, v in parts.items()})
 
 
-def potentials(inputs, point):
+def log_terms(inputs, point):
     model = pymc_model(inputs)
     values = {model.rvs_to_values[model[name]].name: v for name, v in split(inputs.parameters, point).items()}
     terms = model.compile_fn(model.logp(sum=False), inputs=model.value_vars, mode="FAST_COMPILE")(values)
-    return {
-        variable.name: np.sum(term) for variable, term in zip(model.free_RVs + model.potentials, terms, strict=True)
-    }
+    return {variable.name: np.sum(term) for variable, term in zip(model.basic_RVs, terms, strict=True)}
 
 
 def papers_log_likelihood(n, f, beta, sigma1, sigma2):
@@ -59,9 +57,9 @@ def test_likelihood_is_the_papers_and_the_filters(census, model):
     expected = papers_log_likelihood(
         census.occupancy, rates.arrival_rate[hours.slot], rates.exit_rate[hours.slot], *sigmas
     )
-    assert potentials(inputs, point)["likelihood"] == pytest.approx(
-        expected, rel=1e-6
-    )  # the rates are stored in float32
+    weekly = inputs.parameters.weekly_rates(posterior.values_at(0), inputs.profile.reference)
+    walls = sum(format1.walls(weekly, census.occupancy.mean(), np).values())
+    assert log_terms(inputs, point)["occupancy"] - walls == pytest.approx(expected, rel=1e-6)  # rates are in float32
     assert np.nansum(innovations(filtering.system(rates), filtering.series)[1]) == pytest.approx(expected, rel=1e-12)
 
 
@@ -70,7 +68,7 @@ def test_likelihood_is_the_papers_and_the_filters(census, model):
 def test_the_samplers_density_is_the_pymc_models(simulated, model):
     inputs = prepare_inputs(eb.read(simulated[: 16 * 168]), eb.spec(model))
     density, (one, other) = log_density(inputs), (near_the_guess(inputs, seed) for seed in (1, 2))
-    expected = sum(potentials(inputs, one).values()) - sum(potentials(inputs, other).values())
+    expected = sum(log_terms(inputs, one).values()) - sum(log_terms(inputs, other).values())
     assert density(one)[0] - density(other)[0] == pytest.approx(expected, abs=1e-5)
     steps = 1e-6 * np.eye(len(one))
     differences = [(density(one + step)[0] - density(one - step)[0]) / 2e-6 for step in steps]
@@ -89,7 +87,8 @@ def test_the_ops_gradient_works_inside_pymc(simulated):
 @pytest.mark.parametrize("columns", [2, 4], ids=["occupancy", "with arrivals"])
 def test_the_samplers_coordinates_leave_the_posterior_as_it_is(simulated, columns):
     inputs = prepare_inputs(eb.read(simulated.iloc[:1000, :columns]), eb.spec())
-    coordinates, point = Coordinates(inputs.parameters), first_guess(inputs) + 0.3
+    point = first_guess(inputs) + 0.3
+    coordinates = Coordinates(inputs.parameters, split(inputs.parameters, np.arange(len(point))))
     density, steps = coordinates.density(lambda x: (-0.5 * x @ x, -x)), 1e-5 * np.eye(len(point))
     mapped = coordinates.to_logarithms(point)
     jacobian = (coordinates.to_logarithms(point + steps) - coordinates.to_logarithms(point - steps)) / 2e-5

@@ -92,6 +92,7 @@ def fit_with_a_fault(monkeypatch):
     return fit
 
 
+@pytest.mark.slow
 def test_slow_chains_are_continued_and_keep_their_draws(fit_with_a_fault):
     def stall(trace):
         trace.points[:] = trace.points[:, ::10].repeat(10, axis=1)
@@ -102,8 +103,10 @@ def test_slow_chains_are_continued_and_keep_their_draws(fit_with_a_fault):
     np.testing.assert_array_equal(posterior.stats["lp"], np.hstack([trace.stats["lp"] for _, trace in stages[1:]]))
 
 
+@pytest.mark.slow
 def test_a_divergence_starts_again_in_smaller_steps(fit_with_a_fault):
     posterior, stages = fit_with_a_fault(lambda trace: np.put(trace.stats["diverging"], 5, True))
     assert posterior.converged and posterior.settings["target_accept"] > 0.9
+    assert posterior.provenance["discarded_divergences"] == 1 and "after 1 divergence" in eb.Fit(posterior).notes[-1]
     np.testing.assert_array_equal(posterior.stats["lp"], stages[2][1].stats["lp"])
     assert stages[2][1].stats["step_size"].mean() < stages[1][1].stats["step_size"].mean()

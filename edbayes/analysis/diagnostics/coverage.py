@@ -22,7 +22,7 @@ def coverage_check(
     actual = latest.occupancy[origins[:, None] + np.arange(1, _HORIZON + 1)]
     if not (known := ~np.isnan(actual)).any():
         return []
-    samples = ensembles(posterior, latest, origins, _HORIZON, seed, _DRAWS)[known]
+    samples = ensembles(posterior, latest, origins, _HORIZON, seed, _DRAWS)[0][known]
     below, up_to = (samples < actual[known, None]).mean(1), (samples <= actual[known, None]).mean(1)
     # A count spreads evenly over its own step of the forecast's distribution.
     low, high = (((level - below) / (up_to - below + 1e-12)).clip(0, 1) for level in tails(INTERVAL))

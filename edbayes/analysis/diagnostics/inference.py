@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from edbayes import limits
+from edbayes import __version__, limits
 from edbayes.analysis.replicates import replicates
 from edbayes.data import calendar, screening
 from edbayes.data.census import Census
 from edbayes.errors import InputError, warn
 from edbayes.kernels.jit import in_threads
-from edbayes.kernels.smoother import innovations
+from edbayes.kernels.smoother import prediction_errors
 from edbayes.model import compat
 from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior, from_prior
+from edbayes.model.posterior import Posterior, prior_of
 from edbayes.units import parse_hours
 
 _PRIOR_DRAWS = 1000
@@ -38,6 +38,7 @@ def with_log_likelihood(posterior: Posterior, block: str) -> Any:
     """Adds log p(reading | earlier readings, parameters) of occupancy, summed over each block of hours.
 
     No model's filter is shown the arrivals, so all answer the same question, whatever they were fitted to.
+    With blocks of one hour, the predictions are those same one-step ones, as LOO-PIT needs.
     """
     inputs, time = posterior.inputs, posterior.inputs.census.time
     if not posterior.stats:
@@ -50,18 +51,22 @@ def with_log_likelihood(posterior: Posterior, block: str) -> Any:
         raise InputError(f"A block of {block} holds all the data. Give a shorter one, such as 1 day.")
     if len(blocks) * posterior.size > limits.MAX_STORED_VALUES:
         raise InputError(f"That would hold over {limits.MAX_STORED_VALUES:,} values. Give a longer block.")
-    values = _block_log_densities(posterior, occupancy, scored, starts)
+    hourly = parse_hours(block, "the block") == 1
+    values, predicted = _one_step(posterior, occupancy, scored, starts, hourly)
     if values.mean((0, 1)).min() < _UNDERFLOW:
         warn("Some blocks are so long or unlikely that ArviZ's stacking weights underflow. Give a shorter block.")
     fingerprint = _fingerprint(occupancy[scored - 1], occupancy[scored], starts)
     _warn_of_lookalikes(len(blocks), fingerprint)
     groups = _groups(posterior)
     labels = {"block": _time_axis("block", time[np.searchsorted(number, blocks)]), "hours": ("block", counts)}
-    groups["log_likelihood"] = xr.Dataset(
-        {"occupancy": (("chain", "draw", "block"), values)},
-        {dim: groups["posterior"][dim] for dim in ("chain", "draw")} | labels,
-        {"observations": fingerprint},
-    )
+    coords, dims = {dim: groups["posterior"][dim] for dim in ("chain", "draw")} | labels, ("chain", "draw", "block")
+    groups["log_likelihood"] = xr.Dataset({"occupancy": (dims, values)}, coords, {"observations": fingerprint})
+    if hourly:
+        groups["posterior_predictive"] = xr.Dataset({"occupancy": (dims, predicted)}, coords)
+        groups["observed_data"] = xr.Dataset({"occupancy": ("block", occupancy[scored])}, labels)
+        if "prior_predictive" in groups:
+            histories = groups["prior_predictive"].sel(time=groups["observed_data"]["block"].values)
+            groups["prior_predictive"] = histories.rename(time="block")
     return compat.inference_data(groups)
 
 
@@ -87,20 +92,25 @@ def _block_numbers(time: pd.DatetimeIndex, block: str) -> np.ndarray:
     return (days - days[0]) // (hours // 24)
 
 
-def _block_log_densities(
-    posterior: Posterior, occupancy: np.ndarray, scored: np.ndarray, starts: np.ndarray
-) -> np.ndarray:
-    """Chains x draws x blocks. Only one draw's hours are held on each thread."""
+def _one_step(
+    posterior: Posterior, occupancy: np.ndarray, scored: np.ndarray, starts: np.ndarray, predict: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Log-densities as chains x draws x blocks, and with `predict` a draw of each reading from that same law."""
     inputs, totals = posterior.inputs, np.empty((posterior.size, len(starts)))
+    predicted = np.empty((posterior.size, len(scored) * predict), np.float32)
     alone = replace(inputs, fitted_profile=inputs.profile, census=Census(inputs.census.time, occupancy))
     filtering = Filtering(posterior, alone)
 
     def run(draw: int) -> None:
-        densities = innovations(filtering.system(filtering.rates(draw)), filtering.series)[1]
-        totals[draw] = np.add.reduceat(densities[scored - filtering.first], starts)
+        found = prediction_errors(filtering.system(filtering.rates(draw)), filtering.series)
+        error, variance = (part[scored - filtering.first] for part in found)
+        totals[draw] = np.add.reduceat(-0.5 * (np.log(2 * np.pi * variance) + error**2 / variance), starts)
+        if predict:
+            predicted[draw] = np.random.default_rng([_SEED, draw]).normal(occupancy[scored] - error, np.sqrt(variance))
 
     in_threads(run, posterior.size)
-    return totals.reshape(*posterior.draws["arrival_rate"].shape[:2], -1)
+    leading = posterior.draws["arrival_rate"].shape[:2]
+    return totals.reshape(*leading, len(starts)), predicted.reshape(*leading, predicted.shape[1])
 
 
 def _fingerprint(*counts: np.ndarray) -> str:
@@ -121,29 +131,36 @@ def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     """Predictions cover the trusted readings only, so they line up with `observed_data` and hold no NaN."""
     inputs = posterior.inputs
     trusted = ~np.isnan(inputs.occupancy)
-    groups = {"posterior": _by_draw(posterior.draws, posterior).assign_attrs(model=inputs.spec.name)}
+    own = posterior.additions.groups if posterior.additions else {}
+    groups = {"posterior": _by_draw(posterior.draws | own.get("posterior", {}), posterior)}
     if posterior.stats:
         groups["sample_stats"] = _by_draw(posterior.stats, posterior)
+        priors = {} if own else inputs.parameters.priors
+        stated = {name: prior.stated_log_density(posterior.draws[name]) for name, prior in priors.items()}
+        groups["log_prior"] = _by_draw(own.get("log_prior", stated), posterior)
     groups["posterior_predictive"] = _predictions(posterior, trusted if trusted.any() else ~trusted)
     if trusted.any():  # a stated model has neither data nor a prior that matters
-        prior = from_prior(inputs, _PRIOR_DRAWS, np.random.default_rng(_SEED))
-        groups["prior"] = _by_draw(prior.draws, prior)
-        groups["prior_predictive"] = _predictions(prior, trusted)
+        if prior := prior_of(posterior, _PRIOR_DRAWS, np.random.default_rng(_SEED)):
+            groups["prior"] = _by_draw(prior.draws | own.get("prior", {}), posterior)
+            groups["prior_predictive"] = _predictions(prior, trusted)
         groups["observed_data"] = xr.Dataset(
             {"occupancy": ("time", inputs.occupancy[trusted].astype(np.int32))},
             {"time": _time_axis("time", inputs.census.time[trusted])},
         )
-    return groups
+    made_by = {"creation_library": "edbayes", "creation_library_version": __version__, "model": inputs.spec.name}
+    return {name: group.assign_attrs(made_by | posterior.provenance) for name, group in groups.items()}
 
 
 def _by_draw(arrays: Mapping[str, np.ndarray], posterior: Posterior) -> xr.Dataset:
     """Copies, so that editing them cannot change a fit's answers."""
-    dims = {name: posterior.dims[name] for name in arrays if name in posterior.dims}
-    chains, draws = next(iter(arrays.values())).shape[:2]
-    return xr.Dataset(
-        {name: (("chain", "draw", dims.get(name))[: values.ndim], values.copy()) for name, values in arrays.items()},
-        {"chain": np.arange(chains), "draw": np.arange(draws)} | {dim: posterior.coords[dim] for dim in dims.values()},
+    dims, labels, times = {name: [dim] for name, dim in posterior.dims.items()}, posterior.coords, ["term_time"]
+    if own := posterior.additions:
+        dims, labels, times = dims | own.dims, own.coords | labels, times + own.time_dims
+    found = xr.Dataset(
+        {name: (("chain", "draw", *dims.get(name, ()))[: v.ndim], v.copy()) for name, v in arrays.items()}
     )
+    coords = {dim: labels.get(str(dim), np.arange(size)) for dim, size in found.sizes.items()}
+    return found.assign_coords({dim: np.array(v, "datetime64[ns]") if dim in times else v for dim, v in coords.items()})
 
 
 def _predictions(posterior: Posterior, shown: np.ndarray) -> xr.Dataset:

@@ -65,6 +65,7 @@ def daily_flows(posterior: Posterior, latest: ModelInputs | None = None) -> dict
     filtering, inputs = Filtering(posterior, latest), posterior.inputs
     smooth = ("trend",) if len(inputs.census) >= 24 * _SEASONS_KNOWN else ("trend", "annual ")
     kept = [name in inputs.effects.covariates or not name.startswith(smooth) for name in inputs.effects.names]
+    kept += [True] * bool(inputs.effects.term_times)
     flows = flows_of(filtering, posterior.mean_rates(filtering.design * kept))
     days, day = np.unique(calendar.local_days(filtering.time), return_inverse=True)
     found = {}

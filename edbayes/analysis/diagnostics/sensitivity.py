@@ -75,8 +75,12 @@ def response(answer: np.ndarray, log_density: np.ndarray, noise_share: float = 0
 
 
 def log_priors(posterior: Posterior, most: int | None = None) -> dict[str, np.ndarray]:
-    values = posterior.values(most)
-    each = {name: prior.log_density(values[name]) for name, prior in posterior.inputs.parameters.priors.items()}
+    if own := posterior.additions:
+        chosen = posterior.spread_draws(most)
+        each = {name: density.ravel()[chosen] for name, density in own.groups["unconstrained_log_prior"].items()}
+    else:
+        values = posterior.values(most)
+        each = {name: prior.log_density(values[name]) for name, prior in posterior.inputs.parameters.priors.items()}
     return each | {_ALL: np.sum(list(each.values()), axis=0)}
 
 

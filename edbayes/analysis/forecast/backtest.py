@@ -10,19 +10,20 @@ import pandas as pd
 from edbayes import limits
 from edbayes.analysis.forecast.baselines import Baselines
 from edbayes.analysis.forecast.origins import ensembles
+from edbayes.analysis.forecast.scoring import LEVELS, MODEL, measures
+from edbayes.analysis.forecast.totals import Totals, alarm_cases
 from edbayes.analysis.forecast.update import screened
 from edbayes.analysis.intervals import tails, whole_quantiles
 from edbayes.analysis.thresholds import Threshold, Thresholds, patient_thresholds
 from edbayes.data.census import Census
 from edbayes.errors import InputError
+from edbayes.kernels.jit import in_threads
 from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
 from edbayes.units import parse_hours
 
-LEVELS = np.arange(1, 20) / 20
-MODEL = "edbayes"
 _DRAWS = 200
 _CELLS = 2500  # origins x hours whose samples are held at once
 
@@ -32,6 +33,8 @@ class Trial:
     scores: pd.DataFrame
     quantiles: pd.DataFrame  # the model's forecasts
     cases: pd.DataFrame  # one row for each forecaster, origin, horizon and threshold
+    totals: pd.DataFrame  # one for each quantity over a whole horizon, forecaster and origin
+    alarms: pd.DataFrame  # one for each threshold and origin
 
     def pit(self, bins: int = 10) -> pd.DataFrame:
         """The histogram of the probability integral transform. A count spreads evenly over its own step."""
@@ -90,18 +93,22 @@ def backtest(
     bounds, past = tails(interval), census[:cut]
     thresholds = patient_thresholds(ModelInputs(spec, past, Effects(), np.zeros(cut, np.int8)), threshold, "backtest")
     rounds = ((origins - cut) // (refit_hours or np.inf)).astype(int)
-    cases, quantiles = [], []
+    cases, quantiles, totals, alarms = [], [], [], []
     for current in np.unique(rounds):
         served = origins[rounds == current]
         posterior = fit(census[: served[0]])
         # After the fitted hours, a reading is judged by what came before it alone.
         doubted = np.r_[posterior.inputs.doubted, screened(posterior.inputs, census, hindsight=False)[served[0] :]]
         latest = replace(posterior.inputs, census=census, doubted=doubted)
-        baselines = Baselines(latest.occupancy, latest.slot, served[0], hours)
+        posterior.inputs.ready_for(census.time[served[0] : served[-1] + hours + 1])
+        baselines, whole = Baselines(latest.occupancy, latest.slot, served[0], hours), Totals(latest, served[0], hours)
         for chunk in np.array_split(served, min(len(served), -(-len(served) * hours // _CELLS))):
             targets = chunk[:, None] + np.arange(1, hours + 1)
+            paths, arrivals = ensembles(posterior, latest, chunk, hours, seed, _DRAWS, latest.has_arrivals)
+            totals.append(whole.cases(chunk, paths, arrivals, bounds))
+            alarms.append(alarm_cases(census, chunk, paths, thresholds))
             samples = {
-                MODEL: ensembles(posterior, latest, chunk, hours, seed, _DRAWS),
+                MODEL: _sorted_in_place(paths),
                 "persistence": baselines.persistence(targets),
                 "climatology": baselines.climatology(targets),
             }
@@ -111,7 +118,13 @@ def backtest(
         [census.time[origins], range(1, hours + 1), LEVELS], names=["origin", "horizon", "quantile"]
     )
     scored = pd.concat(cases, ignore_index=True)
-    return Trial(_scores(scored), grid.to_frame(index=False).assign(value=np.concatenate(quantiles)), scored)
+    forecasts = grid.to_frame(index=False).assign(value=np.concatenate(quantiles))
+    return Trial(_scores(scored), forecasts, scored, *(pd.concat(one, ignore_index=True) for one in (totals, alarms)))
+
+
+def _sorted_in_place(paths: np.ndarray) -> np.ndarray:
+    in_threads(lambda origin: paths[origin].sort(), len(paths))
+    return paths
 
 
 def _cases(
@@ -123,20 +136,8 @@ def _cases(
     bounds: tuple[float, float],
 ) -> pd.DataFrame:
     """Every reading is scored, doubted or not, so that screening cannot flatter a forecaster."""
-    actual = census.occupancy[targets]
-    whole = np.nan_to_num(actual).astype(ordered.dtype)[..., None]
-    error = actual[..., None] - whole_quantiles(ordered, LEVELS)
-    lower, upper = np.moveaxis(whole_quantiles(ordered, bounds), -1, 0)
-    horizon = targets - targets[:, :1] + 1
-    columns = {
-        "horizon": horizon,
-        "actual": actual,
-        "crps": 2 * np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(-1),
-        "mae": np.abs(error[..., len(LEVELS) // 2]),
-        "coverage": np.where((actual == lower) | (actual == upper), 0.5, (lower < actual) & (actual < upper)),
-        "pit_low": np.count_nonzero(ordered < whole, -1) / ordered.shape[-1],
-        "pit_high": np.count_nonzero(ordered <= whole, -1) / ordered.shape[-1],
-    }
+    actual, horizon = census.occupancy[targets], targets - targets[:, :1] + 1
+    columns = {"horizon": horizon, **measures(ordered, actual, bounds)}
     labels = {"forecaster": name, "origin": census.time[(targets - horizon).ravel()]}
     table, parts = pd.DataFrame(labels | {key: values.ravel() for key, values in columns.items()}), []
     for level in thresholds.values:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from edbayes.analysis.replicates import arrivals_in
 from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.simulation import no_drift, stream_keys
 from edbayes.kernels import simulator
@@ -20,22 +21,31 @@ def origin_keys(seed: int, draws: int, origins: pd.DatetimeIndex) -> np.ndarray:
 
 
 def ensembles(
-    posterior: Posterior, latest: ModelInputs, origins: np.ndarray, span: int, seed: int, draws: int
-) -> np.ndarray:
-    """Origins x hours ahead x sorted samples."""
+    posterior: Posterior,
+    latest: ModelInputs,
+    origins: np.ndarray,
+    span: int,
+    seed: int,
+    draws: int,
+    with_arrivals: bool = False,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Occupancy as origins x hours ahead x paths, and the arrivals in the hour before each."""
     filtering, chosen = Filtering(posterior, latest, origins[-1] + 1), posterior.spread_draws(draws)
     hours, design = latest.hours(latest.census.time[origins[0] : origins[-1] + span + 1])
     rates, keys = posterior.rates(design, draws), origin_keys(seed, len(chosen), latest.census.time[origins])
     weeks, drift = Scenario().week(posterior, rates), no_drift(posterior, hours)
     samples = np.empty((len(origins), span, len(chosen), LANES), np.int32)
+    arrivals, offsets = np.empty(samples.shape if with_arrivals else 0, np.float32), origins - origins[0]
 
     def run(draw: int) -> None:
         course = simulator.Course(rates.draw(draw), hours, drift, filtering.starts(chosen[draw], origins), keys[draw])
-        samples[:, :, draw] = simulator.branches(course, weeks.draw(draw), origins - origins[0], np.zeros(span + 1))[
-            :, 1:
-        ]
+        week = weeks.draw(draw)
+        paths, flows = simulator.branches(course, week, offsets, np.zeros(span + 1), with_flows=with_arrivals)
+        samples[:, :, draw] = paths[:, 1:]
+        if with_arrivals:
+            ahead = offsets[:, None] + np.arange(span)
+            arrivals[:, :, draw] = arrivals_in(course, week, flows[:, :, :-1], ahead, int(keys[draw, 0]))
 
     in_threads(run, len(chosen))
-    pooled = samples.reshape(len(origins), span, -1)
-    in_threads(lambda origin: pooled[origin].sort(), len(origins))
-    return pooled
+    shape = len(origins), span, -1
+    return samples.reshape(shape), arrivals.reshape(shape) if with_arrivals else None

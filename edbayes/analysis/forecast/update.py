@@ -43,6 +43,7 @@ def updated(inputs: ModelInputs, latest: Census | None, origin: pd.Timestamp | N
     if np.isnan(occupancy).all():
         raise InputError("There is no reading to start the forecast from. Give the latest census with --data.")
     census = Census(calendar.hours_from(first, count), occupancy, arrivals)
+    inputs.ready_for(census.time)
     return replace(
         inputs, fitted_profile=inputs.profile, census=census, doubted=screened(inputs, census, hindsight=True)
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from edbayes.analysis.intervals import INTERVAL, summarise, tails, whole_quantiles
 from edbayes.analysis.risk.counts import crowded_hours
 from edbayes.analysis.risk.exposure import Exposure
-from edbayes.analysis.risk.longrun import NEGLIGIBLE, LongRun, usual_shift_loads
+from edbayes.analysis.risk.longrun import DRAWS, NEGLIGIBLE, Estimate, LongRun, usual_shift_loads
 from edbayes.analysis.risk.reach import TOLERATED_OVERLOAD, warn_of_reach
 from edbayes.analysis.scenario import LEVERS, Change, Scenario, parse_scenario
 from edbayes.analysis.shifts import observed_load
@@ -31,12 +31,14 @@ class Question:
     interval: float = INTERVAL
     seed: int = 0
     effort: float = 1.0
+    draws: int = DRAWS
 
     def __post_init__(self) -> None:
         tails(self.interval)
 
-    def simulate(self, *scenarios: Scenario, **size: int) -> LongRun:
-        return LongRun(self.posterior, self.exposure, self.thresholds, scenarios, self.seed, self.effort, **size)
+    def simulate(self, *scenarios: Scenario, draws: int | None = None) -> LongRun:
+        size = self.effort, draws or self.draws
+        return LongRun(self.posterior, self.exposure, self.thresholds, scenarios, self.seed, *size)
 
     def table(self, columns: Mapping[str, np.ndarray], last: pd.DataFrame | None = None) -> pd.DataFrame:
         """Rows run over thresholds, then over the rows of `last`: by default, the exposure's groups."""
@@ -50,31 +52,43 @@ class Question:
         return chance * np.resize(self.exposure.hours_per_year, len(chance))
 
 
-def risk(question: Question) -> pd.DataFrame:
-    found = question.simulate(Scenario()).refine(lambda chances: chances[0]).summary(question.interval)
-    if (unresolved := found["mean"].reshape(len(question.thresholds.values), -1).max(1) < NEGLIGIBLE).any():
+def risks(question: Question) -> Estimate:
+    estimate = question.simulate(Scenario()).refine(lambda chances: chances[0])
+    if (unresolved := estimate.draws.mean(0).reshape(len(question.thresholds.values), -1).max(1) < NEGLIGIBLE).any():
         warn(
             f"Being over {question.thresholds.values[unresolved].min():g} is rarer than simulation resolves. Read it "
             "as under one hour in a century by this model, which cannot foresee a disaster, and not as zero.",
             "too rare",
         )
+    return estimate
+
+
+def risk(question: Question) -> pd.DataFrame:
+    found = risks(question).summary(question.interval)
     found |= {"hours_per_year": question.hours_per_year(found["mean"]), "observed": _observed_risk(question)}
     counts = crowded_hours(question.posterior, question.exposure, question.thresholds, question.seed)
     lower, upper = whole_quantiles(np.sort(counts.T), tails(question.interval)).T
     return question.table(found).assign(hours=counts.mean(0), hours_lower=lower, hours_upper=upper)
 
 
+def readings_in(question: Question) -> np.ndarray:
+    """The trusted occupancy in each hour of the question's period, or NaN."""
+    inputs = question.posterior.inputs
+    position = inputs.census.time.get_indexer(question.exposure.time)
+    return np.where(position >= 0, inputs.occupancy[position], np.nan)
+
+
 def _observed_risk(question: Question) -> np.ndarray:
     """How often the data passed each threshold, in the hours that it shares with the question's period."""
     posterior, exposure, levels = question.posterior, question.exposure, question.thresholds.values
-    position = posterior.inputs.census.time.get_indexer(exposure.time)
     if question.thresholds.relative:
+        position = posterior.inputs.census.time.get_indexer(exposure.time)
         load = np.where(position >= 0, observed_load(posterior.inputs)[position], np.nan)
         worked = usual_shift_loads(posterior, exposure.time)
         values = np.add.reduceat(load, worked["first"]) / worked["usual"].where(worked["whole"]).to_numpy()
         group = exposure.group[worked["first"]]
     else:
-        values, group = np.where(position >= 0, posterior.inputs.occupancy[position], np.nan), exposure.group
+        values, group = readings_in(question), exposure.group
     known = ~np.isnan(values) & (group >= 0)
     counts = np.bincount(group[known], minlength=len(exposure.labels))
     over = [np.bincount(group[known], values[known] > level, len(counts)) for level in levels]
@@ -98,7 +112,7 @@ def require_baseline(run: LongRun, question: Question) -> np.ndarray:
     return unseen
 
 
-def what_if(question: Question, scenario: Scenario) -> pd.DataFrame:
+def ratios(question: Question, scenario: Scenario) -> tuple[LongRun, Estimate]:
     if scenario.changes_nothing:
         raise InputError(
             "The what-if changes nothing. Give a change in arrivals (+10%), stay (-20min) or noise (-15%)."
@@ -108,16 +122,21 @@ def what_if(question: Question, scenario: Scenario) -> pd.DataFrame:
     unseen = require_baseline(run, question).ravel()
     if unseen.any():
         warn(f"In {unseen.sum()} rows the threshold is too rarely passed for a ratio, which is left blank.", "no ratio")
-    columns = replace(estimate, draws=np.where(unseen, np.nan, estimate.draws)).summary(question.interval)
+    warn_of_reach(question.posterior, run.means)
+    return run, replace(estimate, draws=np.where(unseen, np.nan, estimate.draws))
+
+
+def what_if(question: Question, scenario: Scenario) -> pd.DataFrame:
+    run, estimate = ratios(question, scenario)
+    columns = estimate.summary(question.interval)
     for index, name in enumerate(("baseline", "scenario")):
         found = run.estimate(lambda chances, index=index: chances[index]).summary(question.interval)  # type: ignore[misc]
         columns |= {name: found["mean"], f"{name}_lower": found["lower"], f"{name}_upper": found["upper"]}
         columns[f"{name}_hours_per_year"] = question.hours_per_year(found["mean"])
-    means, rows = run.means, len(unseen)
+    means, rows = run.means, estimate.draws.shape[1]
     for name, draws in (("occupancy_ratio", means.occupancy_ratio[0]), ("stay_ratio", means.stay_ratio[0])):
         found = {end: np.resize(values, rows) for end, values in summarise(draws, question.interval).items()}
         columns |= {name: found["mean"], f"{name}_lower": found["lower"], f"{name}_upper": found["upper"]}
-    warn_of_reach(question.posterior, means)
     return question.table(_unless_overloaded(columns, np.resize(means.overloaded, rows)))
 
 
@@ -128,7 +147,7 @@ def _unless_overloaded(columns: dict[str, np.ndarray], overloaded: np.ndarray) -
     return kept | {"overloaded": overloaded}
 
 
-def elasticity(question: Question) -> pd.DataFrame:
+def elasticities(question: Question) -> Estimate:
     """d log P / d log lever, by central differences on shared random numbers."""
     steps = np.array([lever.step for lever in LEVERS.values()])
     run = question.simulate(
@@ -140,7 +159,11 @@ def elasticity(question: Question) -> pd.DataFrame:
 
     estimate = run.refine(slopes)
     require_baseline(run, question)
-    return question.table(estimate.summary(question.interval), pd.DataFrame({"lever": list(LEVERS)}))
+    return estimate
+
+
+def elasticity(question: Question) -> pd.DataFrame:
+    return question.table(elasticities(question).summary(question.interval), pd.DataFrame({"lever": list(LEVERS)}))
 
 
 def sweep(

@@ -48,11 +48,17 @@ class Estimate:
         spread = self.draws.var(0)
         return np.divide(self.noise, spread, out=np.zeros_like(spread), where=spread > 0)
 
-    def summary(self, interval: float) -> dict[str, np.ndarray]:
+    @property
+    def denoised(self) -> np.ndarray:
+        """The draws, with simulation's noise taken out of their spread."""
         mean = self.draws.mean(0)
-        denoised = mean + (self.draws - mean) * np.sqrt(1 - self.noise_share.clip(max=0.5))
-        mcse = np.sqrt(np.maximum(self.draws.var(0), self.noise) / len(self.draws))
-        return {**summarise(denoised, interval), "mcse": mcse}
+        return mean + (self.draws - mean) * np.sqrt(1 - self.noise_share.clip(max=0.5))
+
+    def summary(self, interval: float) -> dict[str, np.ndarray]:
+        # Neighbours in a chain are correlated, so beyond DRAWS they count in runs.
+        runs = np.array([run.mean(0) for run in np.array_split(self.draws, min(DRAWS, len(self.draws)))])
+        mcse = np.sqrt(np.maximum(runs.var(0) / len(runs), self.noise / len(self.draws)))
+        return {**summarise(self.denoised, interval), "mcse": mcse}
 
 
 def usual_shift_loads(posterior: Posterior, time: pd.DatetimeIndex) -> pd.DataFrame:
@@ -92,7 +98,7 @@ def _tally(posterior: Posterior, exposure: Exposure, thresholds: Thresholds, bur
 
 
 class LongRun:
-    """Simulations of some scenarios over one exposure."""
+    """Simulations of some scenarios over one exposure. Effort over 1 goes first on more of the posterior's draws."""
 
     def __init__(
         self,
@@ -104,6 +110,8 @@ class LongRun:
         effort: float = 1.0,
         draws: int = DRAWS,
     ) -> None:
+        more = max(1, min(effort, posterior.size / draws))
+        draws, effort = round(draws * more), effort / more
         self._simulation = simulation = Simulation(posterior, exposure.time, draws, seed)
         self._draws = len(simulation)
         self._block_size = self._draws * LANES * len(simulation.hours.slot)

@@ -9,7 +9,7 @@ from itertools import groupby, pairwise
 
 from edbayes.data.headers import has_word, plain, positions_of, says_percentage, says_utc
 from edbayes.data.options import Options
-from edbayes.data.roles import AS_COUNTS, TABLE_ROLES, Layout, match
+from edbayes.data.roles import AS_COUNTS, TABLE_ROLES, Layout, match, match_covariates
 from edbayes.errors import InputError, suggest
 
 HEADER_SEARCH_ROWS = 100
@@ -50,6 +50,8 @@ def layout_of(headers: Sequence[str], options: Options, name: str) -> Layout | N
     def job(role: str) -> str:
         return {"stay": "departure", "date": "time"}.get(role, role.partition("_")[0])
 
+    if options.of_covariates:
+        return match_covariates(headers, name)
     named = options.columns
     kinds = {role in TABLE_ROLES for role in named if role not in ("site", "date")}
     recalled = {
@@ -65,6 +67,8 @@ def header_not_found(rows: Sequence[Sequence[str]], options: Options, name: str)
     rows = [[cell.strip() for cell in row if cell.strip()] for row in rows[:HEADER_SEARCH_ROWS]]
     if not any(rows):
         return HeaderNotFound(f"{name} is empty. Export it again.")
+    if options.of_covariates:
+        return HeaderNotFound(f"{name} needs a column headed date or time, and then a column for each covariate.")
     if _is_grid(rows):
         return HeaderNotFound(
             f"{name} seems to be a grid of days by hours, as a pivot table is. Export or unpivot it to one row for "

@@ -47,7 +47,8 @@ def _read_file(path: str | os.PathLike[str], options: Options, notebook: Noteboo
     name = os.fspath(path)
     if "\n" in name or "\0" in name:
         raise InputError("Data must be the path of a file, not its contents.")
-    content = unpack(Path(path).expanduser(), name)
+    name = "Standard input" if name == "-" else name
+    content = unpack(None if os.fspath(path) == "-" else Path(path).expanduser(), name)
     if content.startswith((ZIP, OLD_EXCEL)):
         return read_workbook(content, name, options)
     if content.startswith(PARQUET):

@@ -6,6 +6,7 @@ import bz2
 import gzip
 import io
 import lzma
+import sys
 import zipfile
 import zlib
 from pathlib import Path
@@ -33,14 +34,15 @@ ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 _NOT_DATA = {b"\x89HDF": "a NetCDF file, such as a saved fit", b"%PDF": "a PDF", b"\x89PNG": "a picture"}
 
 
-def unpack(path: Path, name: str) -> bytearray:
+def unpack(path: Path | None, name: str) -> bytearray:
+    """With no path, standard input."""
     try:
-        file = path.open("rb")
+        file = path.open("rb") if path else io.BufferedReader(io.BytesIO(_read_within_limits(sys.stdin.buffer, name)))
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
     try:
         with file:
-            if path.stat().st_size > MAX_BYTES:
+            if path and path.stat().st_size > MAX_BYTES:
                 raise _too_large(name)
             content = _read_within_limits(_opened(file, file.peek(8)[:8], name), name)
     except InputError:

@@ -1,4 +1,4 @@
-"""The two ways to go beyond a model file: a covariate, and the plain PyMC model."""
+"""Covariates in a real fit, and the plain model under PyMC's own sampler."""
 
 import numpy as np
 import pandas as pd

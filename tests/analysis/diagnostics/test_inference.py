@@ -1,14 +1,15 @@
 """`Fit.idata` and `Fit.log_likelihood`, on whichever ArviZ is installed."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from references import statsmodels_smoother
-from scipy.stats import norm
+from scipy.stats import lognorm, multivariate_t, norm
 
 import edbayes as eb
 from edbayes.analysis.diagnostics import inference
@@ -71,20 +72,50 @@ def test_editing_idata_leaves_the_fit_alone(default_fit):
     assert fit._posterior.draws["sigma1"].min() > 0
 
 
-def test_arviz_summarises_and_plots_it(default_fit, faulty):
-    idata, names = refitted(default_fit, faulty, draws=50).idata, {"var_names": ["mean_stay", "sigma2"]}
-    assert "beta[Mon]" in az.summary(idata, var_names=["beta"]).index
-    for plot in (az.plot_trace, az.plot_forest, az.plot_pair):
-        plot(idata, **names)
-    az.plot_energy(idata)
-    (az.plot_dist_comparison if OLD else az.plot_prior_posterior)(idata, **names)
-    if OLD:
-        az.plot_ppc(idata, num_pp_samples=5)
-        az.plot_ppc(idata, num_pp_samples=5, group="prior", kind="cumulative")
-    else:
-        az.plot_ppc_dist(idata, num_samples=5)
-        az.plot_ppc_dist(idata, num_samples=5, group="prior_predictive")
-    plt.close("all")
+def documented_calls():
+    """The column for this ArviZ in the manual's table."""
+    page = (Path(__file__).parents[3] / "docs" / "bayesian-workflow.md").read_text(encoding="utf-8")
+    rows = [line.split("|")[2:4] for line in page.splitlines() if line.startswith("|") and "`az." in line]
+    return [call for new, old in rows for call in re.findall("`(az[^`]+)`", old if OLD and "`" in old else new)]
+
+
+@pytest.fixture(scope="module")
+def documented_names(default_fit):
+    fit = refitted(default_fit, default_fit.census[:340], draws=60)
+    daily, hourly = (fit.log_likelihood(block=block) for block in ("1 day", "1 hour"))
+    return {"az": az, "idata": fit.idata, "daily": daily, "hourly": hourly, "names": ["mean_stay", "sigma2"]}
+
+
+@pytest.mark.parametrize("call", documented_calls())
+def test_each_arviz_function_in_the_manual_works(documented_names, call):
+    assert eval(call, documented_names | {"other": documented_names["daily"]}) is not None
+
+
+def test_loo_pit_is_the_one_step_normals_own(documented_names, default_fit):
+    hourly = documented_names["hourly"]
+    found = np.asarray(az.loo_pit(hourly, y="occupancy") if OLD else az.loo_pit(hourly)["occupancy"])
+    unseen = Filtering(refitted(default_fit, replace(default_fit.census[:340], arrivals=None))._posterior)
+    other = statsmodels_smoother(unseen.system(unseen.rates(0)), unseen.series)
+    expected = norm.cdf(other.standardized_forecasts_error[0, 1:])
+    assert np.abs(found - expected).mean() < 0.04
+
+
+def test_the_log_prior_is_scipys(default_fit):
+    idata, priors = default_fit.idata, default_fit._posterior.inputs.parameters.priors
+    stay, days = priors["mean_stay"], priors["exit_weekday"]
+    expected = lognorm.logpdf(idata.posterior["mean_stay"], stay.spread, scale=np.exp(stay.centre))
+    assert idata.log_prior["mean_stay"].values == pytest.approx(expected)
+    expected = multivariate_t.logpdf(idata.posterior["exit_weekday"], shape=days.spread**2 * np.eye(6), df=6)
+    assert idata.log_prior["exit_weekday"].values == pytest.approx(expected)
+
+
+def test_arviz_opens_a_saved_fit_with_its_data_and_provenance(default_fit, tmp_path):
+    default_fit.save(tmp_path / "fit.nc")
+    for opened in (az.from_netcdf(tmp_path / "fit.nc"), default_fit.idata):
+        assert np.array_equal(opened["observed_data"]["occupancy"], default_fit.census.occupancy)
+        assert opened["posterior"].attrs["inference_library"] == "nutpie"
+        assert opened["posterior"].attrs["sampling_time"] > 0
+        assert opened["sample_stats"]["reached_max_treedepth"].dtype == bool
 
 
 def test_it_survives_netcdf(default_fit, faulty, tmp_path):

@@ -30,6 +30,7 @@ def test_answers_use_the_last_regime_unless_asked():
     assert [now["mean"], ahead["mean"]] == pytest.approx([usual, usual], rel=0.05) and before["mean"] > 5 * usual
 
 
+@pytest.mark.slow
 def test_a_fit_recovers_two_changes(shared_fit):
     model = "paper-trapezoid"
     table = stepped.history(stepped.department(60, DATE, stay=0.8, model=model), 1)

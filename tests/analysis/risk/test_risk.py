@@ -33,7 +33,9 @@ def test_published_what_ifs(published, trapezoid_fit, change, ratio, tolerance):
 
 @pytest.mark.slow
 def test_ten_times_the_simulation_leaves_the_interval_nearly_unchanged(default_fit):
-    for answer in (default_fit.risk, lambda *given, **options: default_fit.what_if(*given, arrivals="+10%", **options)):
+    whole = default_fit._posterior  # of which 400 draws are kept, since more effort would otherwise go on more of them
+    fit = eb.Fit(replace(whole, draws={name: values[:, :800:8] for name, values in whole.draws.items()}))
+    for answer in (fit.risk, lambda *given, **options: fit.what_if(*given, arrivals="+10%", **options)):
         usual, more = (answer(100, effort=effort).iloc[0] for effort in (1, 10))
         assert usual.upper - usual.lower == pytest.approx(more.upper - more.lower, rel=0.08)
         assert usual.mcse < (usual.upper - usual.lower) / 10

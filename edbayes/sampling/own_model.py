@@ -1,0 +1,153 @@
+"""A user's own `pm.Model` as the sampler's target. Unlike the standard one, it is compiled whole, each time."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.traversal import ancestors
+
+from edbayes import limits
+from edbayes.errors import InputError
+from edbayes.model.additions import GROUPS, Additions
+from edbayes.model.build import built_from, pm
+from edbayes.model.effects import TERMS
+from edbayes.model.own_priors import CANNOT_DRAW
+from edbayes.model.posterior import Posterior, from_parameters
+from edbayes.sampling.density import compiling, first_guess, numba_mode, split, without_gil
+
+_PRIOR_DRAWS = 500
+_DRAWS_AT_ONCE = 200
+_DERIVED = ("beta", "stay", "arrival_rate", "exit_rate", "noise_shape", "hour_of_week", "chain", "draw")
+
+
+class OwnModel:
+    def __init__(self, model: Any, seed: int) -> None:
+        self.model, self._built = model, built_from(model)
+        self.inputs, names = self._built.inputs, self._built.names
+        self._own = [one for one in model.free_RVs + model.deterministics if one.name not in (*names, "crowding")]
+        _require_fittable(model, self._own)
+        start = model.initial_point(seed)
+        self._start = {value.name: np.asarray(start[value.name], float) for value in model.value_vars}
+        self._named = [model[name] for name in names] + self._own
+        self._prior, self.spreads = self._draw_prior(seed)
+        self.guess, self._flat = self._first_guess(), pt.tensor("flat", shape=self.spreads.shape)
+        self._values = dict(zip(model.value_vars, self.point(self._flat).values(), strict=True))
+        at = self.point(np.arange(len(self.guess)))
+        self.logarithms = {
+            name: int(at[f"{name}_log__"].flat[0]) for name in self._built.standard if f"{name}_log__" in at
+        }
+        logp = pm.pytensorf.rewrite_pregrad(graph_replace(model.logp(), self._values, strict=False))
+        with compiling():
+            outputs = [logp, pytensor.grad(logp, self._flat)]
+            function = pm.pytensorf.compile([self._flat], outputs, mode=numba_mode())
+            self._function, self._data = without_gil(function), [cell.storage[0] for cell in function.input_storage[1:]]
+            if not np.isfinite(self.density(self.guess)[0]):
+                raise InputError("This model has no finite density where sampling would start. See `model.debug()`.")
+
+    def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self._function(np.require(point, requirements=("C", "W")), *self._data)
+        return float(value), gradient
+
+    def point(self, flat: Any) -> dict[str, Any]:
+        """A flat vector, cut into PyMC's value variables."""
+        ends = np.cumsum([0, *(value.size for value in self._start.values())])
+        return {
+            name: flat[first:stop].reshape(value.shape)
+            for (name, value), first, stop in zip(self._start.items(), ends, ends[1:], strict=False)
+        }
+
+    def posterior(self, flat: np.ndarray) -> Posterior:
+        model, names, free = self.model, self._built.names, self.model.free_RVs
+        densities = [term.sum() for jacobian in (False, True) for term in model.logp(free, jacobian, sum=False)]
+        found = iter(self._evaluated([*model.replace_rvs_by_values(self._named), *densities], flat))
+        values = {name: next(found) for name in names}
+        own, stated, unconstrained = ({one.name: next(found) for one in part} for part in (self._own, free, free))
+        groups = dict(zip(GROUPS, (own, self._prior, stated, unconstrained), strict=True))
+        additions = Additions(groups, *_layout(model, own), self._statements(), self._informs_stay())
+        return replace(from_parameters(self.inputs, values), additions=additions)
+
+    def _evaluated(self, outputs: list[Any], flat: np.ndarray) -> list[np.ndarray]:
+        """At chains x draws of points."""
+        many, points = pt.tensor("points", shape=(None, flat.shape[-1])), flat.reshape(-1, flat.shape[-1])
+        batched = vectorize_graph(graph_replace(outputs, self._values, strict=False), {self._flat: many})
+        function = pm.pytensorf.compile([many], batched, mode="FAST_COMPILE", on_unused_input="ignore")
+        parts: list[list[np.ndarray]] = []
+        for some in np.array_split(points, -(-len(points) // _DRAWS_AT_ONCE)):
+            pairs = zip(function(some), outputs, strict=True)  # what is constant comes with no axis of draws
+            parts.append([np.broadcast_to(v, (len(some), *v.shape[v.ndim - one.ndim :])) for v, one in pairs])
+            if sum(values[0].size for values in parts[0]) * len(points) > limits.MAX_STORED_VALUES:
+                raise InputError("This model's variables are too large to keep. Leave out the largest Deterministic.")
+        joined = map(np.concatenate, zip(*parts, strict=True))
+        return [values.reshape(*flat.shape[:2], *values.shape[1:]) for values in joined]
+
+    def _unconstrained(self, variable: Any, value: Any) -> Any:
+        transform = self.model.rvs_to_transforms[variable]
+        return value if transform is None else transform.forward(value, *variable.owner.inputs)
+
+    def _draw_prior(self, seed: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Its draws, and its spread on the sampler's scale."""
+        scaled = pt.concatenate([self._unconstrained(one, one).ravel() for one in self.model.free_RVs])
+        try:
+            with np.errstate(all="ignore"):
+                *draws, flat = pm.draw([*self._named, scaled], _PRIOR_DRAWS, seed, mode="FAST_COMPILE")
+        except CANNOT_DRAW:
+            return {}, np.ones(sum(value.size for value in self._start.values()))
+        names = [*self._built.names, *(one.name for one in self._own)]
+        spreads = (
+            np.diff(np.quantile(np.nan_to_num(flat, posinf=1e6, neginf=-1e6), [0.16, 0.84], axis=0), axis=0)[0] / 2
+        )
+        possible = ~np.isnan(flat).any(1)  # a few may lie beyond what a parameter can be
+        return {name: values[None, possible] for name, values in zip(names, draws, strict=True)}, spreads.clip(1e-6)
+
+    def _first_guess(self) -> np.ndarray:
+        """The standard model's, where these priors allow it, and otherwise PyMC's."""
+        parameters, start = self.inputs.parameters, dict(self._start)
+        for name, guess in split(parameters, first_guess(self.inputs)).items():
+            if (variable := self.model[name]) in self.model.free_RVs:
+                key, natural = self.model.rvs_to_values[variable].name, parameters.priors[name].constrain(guess)
+                with np.errstate(all="ignore"):
+                    value = pt.as_tensor(self._unconstrained(variable, pt.as_tensor(natural))).eval(mode="FAST_COMPILE")
+                start[key] = np.where(np.isfinite(value), value, start[key])
+        return np.hstack([value.ravel() for value in start.values()])
+
+    def _statements(self) -> list[str]:
+        model, names = self.model, self._built.names
+        standard = [*self._built.standard, *(f"other_{name}" for name in names)]
+        added = [one for one in model.basic_RVs if one.name not in standard and not hasattr(one.tag, "edbayes")]
+        others = [one.name for one in model.potentials] + [name for name in names if name in TERMS]
+        return [pm.str_for_dist(one, "plain") for one in added] + others
+
+    def _informs_stay(self) -> bool:
+        more = [one for one in self.model.observed_RVs if not hasattr(one.tag, "edbayes")] + self.model.potentials
+        if "mean_stay" not in self._built.names or self.model["mean_stay"] in ancestors(more):
+            return True
+        low, high = np.quantile(self._prior.get("mean_stay", [1, 100]), [0.05, 0.95])
+        return bool(high / low < 1.5)
+
+
+def _require_fittable(model: Any, own: list[Any]) -> None:
+    if model.name:
+        raise InputError(f"This model is named '{model.name}', which renames its parameters. Leave its name out.")
+    if discrete := [one.name for one in model.free_RVs if not one.dtype.startswith("float")]:
+        raise InputError(f"'{discrete[0]}' is discrete, and NUTS needs continuous variables. Marginalise it first.")
+    for name in (one.name for one in own):
+        if name in _DERIVED or "/" in name:
+            raise InputError(f"A fit cannot keep a variable named '{name}', beside its own. Give it another name.")
+
+
+def _layout(model: Any, own: dict[str, np.ndarray]) -> tuple[dict[str, list[str]], dict[str, list[Any]], list[str]]:
+    """The dimensions of the user's variables, their labels, and which of them are times."""
+    dims, coords, times = {}, {}, list[str]()
+    for name, draws in own.items():
+        given = [*(model.named_vars_to_dims.get(name) or ()), *[None] * draws.ndim]
+        dims[name] = [given[axis] or f"{name}_dim_{axis}" for axis in range(draws.ndim - 2)]
+        for dim, size in zip(dims[name], draws.shape[2:], strict=True):
+            labels = pd.Index(model.coords.get(dim) or range(size), tupleize_cols=False)
+            if isinstance(labels, pd.DatetimeIndex):
+                labels, times = labels.tz_convert(None) if labels.tz else labels, [*times, dim]
+            coords[dim] = (labels if labels.dtype.kind in "iuf" else labels.astype(str)).tolist()
+    return dims, coords, sorted(set(times))
