@@ -74,9 +74,9 @@ class Study:
 
 
 STUDIES = {
-    "paper": Study("paper", 200),
-    "default": Study("default", 300),
-    "occupancy-only": Study("default", 300, has_arrivals=False),
+    "paper": Study("paper", 100),
+    "default": Study("default", 150),
+    "occupancy-only": Study("default", 150, has_arrivals=False),
     "counted-twice": Study("paper", 100, counted_twice=True),
 }
 

@@ -45,4 +45,5 @@ def against_data(fit: eb.Fit) -> dict:
     """The model's value over the observed one, in the hours that have a reading. The mean is with all states free."""
     checks = fit.check().set_index("check")
     values = checks["value"].filter(regex="overall|high occupancy").rename(lambda name: name.split(", ")[-1])
-    return {**checks["value"][CONVERGENCE_CHECKS], **values, "failed": "; ".join(failures(fit))}
+    effort = {name: fit._posterior.provenance[name] for name in ("attempts", "sampling_time")}
+    return {**checks["value"][CONVERGENCE_CHECKS], **effort, **values, "failed": "; ".join(failures(fit))}
