@@ -44,7 +44,7 @@ def period_ranges(table: pd.DataFrame, label: str, interval: float, ax: Axes | N
     ax.stairs(rows["upper"], edges, baseline=rows["lower"].to_numpy(), label=f"{100 * interval:.3g}%", **look)
     ax.hlines(rows["median"], edges[:-1], edges[1:], color=style.MODEL, linewidth=1.8, label="Forecast")
     for threshold in sorted(set(table.get("threshold", []))):
-        style.threshold_line(ax, threshold)
+        style.threshold_line(ax, threshold, unit="")
     ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
     style.legend(ax)
     return ax

@@ -44,10 +44,10 @@ def band(
     ax.fill_between(x, lower, upper, color=colour, alpha=BAND_ALPHA, linewidth=0, label=label)
 
 
-def threshold_line(ax: Axes, threshold: float) -> None:
+def threshold_line(ax: Axes, threshold: float, unit: str = " patients") -> None:
     ax.axhline(threshold, color=ALERT, linestyle=(0, (4, 2)), linewidth=1.1)
     ax.annotate(
-        f"{threshold:g} patients",
+        f"{threshold:g}{unit}",
         (0, threshold),
         (4, 3),
         xycoords=ax.get_yaxis_transform(),

@@ -32,7 +32,7 @@ def test_the_headline_is_the_fits_answer(awkward_report, awkward_fit):
     assert shown == pytest.approx(list(risk[["mean", "lower", "upper"]]), abs=(risk["upper"] - risk["lower"]) / 8)
     assert "these figures describe 1 Jan 2024 to 22 Apr 2024" in text
     assert "staffing does not adapt" in text
-    assert re.search(r"When it is full At \d+ present, each stay takes \d+% \(\d+% to \d+%\) longer than at \d+", text)
+    assert re.search(r"When full At \d+ present, each stay takes \d+% \(\d+% to \d+%\) longer than at \d+", text)
     assert "300 less than one hour a year" in text
 
 
