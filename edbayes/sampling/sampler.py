@@ -39,7 +39,7 @@ def sample(inputs: ModelInputs, settings: Sampling, model: Any = None) -> Poster
     """`model` is a user's own `pm.Model` of these inputs."""
     if model is None and not inputs.parameters.priors:
         raise InputError("This model fixes every parameter, so there is nothing to fit. Give a range, or use `stated`.")
-    _log.info("Preparing the model. The first time on a machine, compiling it takes up to a minute.")
+    _log.info("Preparing the model. The first time on a machine, compiling it takes a minute or two.")
     target, by_pymc = _target(inputs, model, settings.seed), settings.sampler == "pymc"
     coordinates = Coordinates(inputs.parameters, {} if by_pymc else target.logarithms)  # PyMC moves in its own
     density, started, discarded = coordinates.density(target.density), time.perf_counter(), 0
