@@ -39,7 +39,7 @@ class History:
 class Contents:
     posterior: Posterior
     risks: pd.DataFrame
-    next_year: pd.DataFrame | str
+    next_year: pd.DataFrame | None
     pattern: Pattern | str
     ahead: Ahead | str
     history: History | None

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis.forecast.paths import Ensemble
+from edbayes.analysis.forecast.periods import Measure
 from edbayes.analysis.intervals import INTERVAL, tails, whole_quantiles
 from edbayes.analysis.summary import stay_caveat
-from edbayes.data import calendar
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import Posterior
 
@@ -34,11 +34,10 @@ def crowded_window(by_hour: pd.DataFrame) -> tuple[int, int]:
 
 def daily_peaks(ensemble: Ensemble, threshold: float) -> pd.DataFrame:
     """For each local day of a forecast: its first and last hour, its highest reading, and the chance that is over."""
-    time = ensemble.time[1:]
-    first = np.unique(calendar.local_days(time), return_index=True)[1]
-    peaks = np.sort(np.maximum.reduceat(ensemble.samples[1:], first), axis=1)
+    days, peaks = ensemble.measured(Measure("peak", "day"))
+    peaks = np.sort(peaks, axis=1)
     lower, upper = whole_quantiles(peaks, tails(INTERVAL)).T
-    hours = {"first": time[first], "last": time[np.r_[first[1:], len(time)] - 1]}
+    hours = {"first": days["start"], "last": ensemble.time[days["hours"].cumsum()]}
     return pd.DataFrame(
         hours | {"mean": peaks.mean(1), "lower": lower, "upper": upper, "probability": (peaks > threshold).mean(1)}
     )

@@ -41,7 +41,7 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         under_a_year=len(time) < HOURS_PER_YEAR - 48,
         knows_seasons="annual cos 1" in posterior.inputs.effects.scales,
         last_change=changes[-1] if changes else None,
-        next_year=None if isinstance(contents.next_year, str) else _count(contents.next_year.iloc[0]),
+        next_year=None if contents.next_year is None else _count(contents.next_year.iloc[0]),
         interval=f"{INTERVAL:.0%}",
         threshold=contents.threshold,
         failed=[row for row in posterior.checks if not row["passed"]],

@@ -79,7 +79,7 @@ def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]
     count()
     if not has_data:
         reason = "There are no readings to start from."
-        return Contents(posterior, risks, reason, pattern, reason, None, exits, notes, seed)
+        return Contents(posterior, risks, None, pattern, reason, None, exits, notes, seed)
     history = History(
         comparison.weekly_cycle(posterior, seed),
         comparison.tail_frequencies(posterior, seed),
@@ -91,13 +91,13 @@ def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]
     return Contents(posterior, risks, next_year, pattern, ahead, history, exits, notes, seed)
 
 
-def _next_year(fit: Fit, threshold: Threshold, seed: int) -> pd.DataFrame | str:
+def _next_year(fit: Fit, threshold: Threshold, seed: int) -> pd.DataFrame | None:
     try:
         with gathered_caveats() as caveats:  # the page has given most, and says for itself when it knows no seasons
             table = fit.risk(threshold, period="next-year", seed=seed)
     except InputError as error:  # a user's own term may end before the year does
         warn(f"There is no range for the year ahead. {error}")
-        return str(error)
+        return None
     if any(caveat.kind == FALLBACK for caveat in caveats):
         warn("For the year ahead, covariates with no value take those of the fitted period.")
     return table

@@ -47,11 +47,8 @@ class Ensemble:
         """The periods' labels, and their values as periods x paths."""
         if (measure := measure or self.measure) == Measure():
             return pd.DataFrame({"time": self.time[1:], "horizon": np.arange(1, len(self.time))}), self.samples[1:]
-        periods, arrivals = (
-            measure.periods(self.time, self.shift_starts),
-            self.arrivals if measure.needs_arrivals else None,
-        )
-        return periods, measure.values(periods.pop("first").to_numpy(), self.samples, arrivals)
+        periods = measure.periods(self.time, self.shift_starts)
+        return periods, measure.values(periods.pop("first").to_numpy(), self.samples, self.arrivals)
 
     def table(self, thresholds: Thresholds, interval: float, quantiles: Sequence[float]) -> pd.DataFrame:
         """One row for each threshold and period."""

@@ -72,7 +72,7 @@ class Measure:
             return np.maximum.reduceat(occupancy[1:], first)
         if self.of == "occupancy":
             return np.add.reduceat(occupancy[1:], first) / np.diff(first, append=len(occupancy) - 1)[:, None]
-        if arrivals is None:
+        if self.of == "patient-hours":
             return np.add.reduceat(hourly_load(occupancy), first)
-        counts = arrivals[:-1] - np.diff(occupancy, axis=0) * (self.of == "departures")
+        counts = np.asarray(arrivals)[:-1] - np.diff(occupancy, axis=0) * (self.of == "departures")
         return np.rint(np.add.reduceat(counts, first)).clip(0).astype(np.int64)
