@@ -21,7 +21,6 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from fitting import short_trees
 from scipy.stats import binom, norm
 
 import edbayes as eb
@@ -132,10 +131,8 @@ def replicate(study: Study, seed: int) -> dict:
         census = simulate_census(truth, seed)
     census = census if study.has_arrivals else eb.Census(census.time, census.occupancy)
     inputs = prepare_inputs(twice_over(census) if study.counted_twice else census, study.spec)
-    with short_trees():
-        posterior = sample(
-            replace(inputs, fitted_profile=PROFILE), Sampling(seed, chains=CHAINS, draws=DRAWS, tune=100)
-        )
+    settings = Sampling(seed, chains=CHAINS, draws=DRAWS, tune=100)
+    posterior = sample(replace(inputs, fitted_profile=PROFILE), settings)
 
     fitted = Question(posterior, resolve_thresholds(inputs, "95%"), exposure_of(truth), seed=seed, effort=0.08)
     ahead = replace(fitted, exposure=exposure_of(truth, "2025-01-06..2025-02-02"))

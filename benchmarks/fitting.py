@@ -3,18 +3,11 @@
 import argparse
 import warnings
 from pathlib import Path
-from unittest.mock import patch
 
 import edbayes as eb
-from edbayes.sampling import sampler
 
 SHORT = {"chains": 2, "tune": 80, "draws": 100}
 CONVERGENCE_CHECKS = ["r_hat", "ess_bulk", "divergences"]
-
-
-def short_trees():
-    """A fit with a set number of draws takes long trees, for want of a second attempt. A study has no need of them."""
-    return patch.object(sampler, "_FULL_DEPTH", sampler._SHORT_DEPTH)
 
 
 def parser_for(description: str) -> argparse.ArgumentParser:
@@ -30,8 +23,7 @@ def fitted(options: argparse.Namespace, name: str, census, **settings) -> eb.Fit
     path = options.folder / f"{name}{'-short' * options.short}.nc"
     if not path.exists():
         options.folder.mkdir(exist_ok=True)
-        with short_trees():
-            eb.fit(census(), seed=1, progress=False, out=path, **(SHORT if options.short else {}) | settings)
+        eb.fit(census(), seed=1, progress=False, out=path, **(SHORT if options.short else {}) | settings)
     return eb.load(path)
 
 

@@ -14,6 +14,7 @@ SITES = {
     "rambam": (SHARED / "data" / "rambam-hourly.csv", None),
     **{name: (SHARED / "data" / f"quebec-{name}.csv", "America/Toronto") for name in QUEBEC},
 }
+ACUTE_UNIT = SHARED / "data" / "acute-unit-visits.csv.gz"
 TAIWAN = tuple(f"taiwan-{number}" for number in range(1, 14))  # in the order of their codes
 
 
@@ -34,6 +35,8 @@ def sites_in(file: str) -> dict[str, pd.DataFrame]:
 def census_of(site: str):
     import edbayes as eb
 
+    if site == "acute-unit":
+        return eb.read(ACUTE_UNIT)
     if site in TAIWAN:
         return eb.read(list(sites_in("taiwan-boarders.csv.gz").values())[TAIWAN.index(site)], tz="Asia/Taipei")
     return eb.read(SITES[site][0], tz=SITES[site][1])

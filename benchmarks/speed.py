@@ -23,7 +23,6 @@ from edbayes.analysis.risk.longrun import LongRun
 from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.kernels.jit import limit_threads
-from edbayes.kernels.simulator import LANES
 from edbayes.model.inputs import prepare_inputs
 from edbayes.sampling.density import first_guess, log_density
 
@@ -73,15 +72,19 @@ def kernels(extras_python: str | None) -> None:
             report(f"Log-density and gradient an hour: {label}", ours, theirs, "ns", "40x faster")
     else:
         print("| Log-density and gradient | not run: give --extras-python | | | | |")
-    theirs = 1e9 * float(process(*PYTHON, BASELINES, "numpy_simulator")[1])
-    posterior = eb.fit(simulated("paper-trapezoid", 8736), "paper-trapezoid", seed=1, progress=False)._posterior
-    given = posterior, exposure_of(posterior), resolve_thresholds(posterior.inputs, 120), [Scenario()], 0, 10
+    for model, baseline in (("default", "numpy_crowded"), ("paper-trapezoid", "numpy_simulator")):
+        simulator(model, 1e9 * float(process(*PYTHON, BASELINES, baseline)[1]))
+
+
+def simulator(model: str, theirs: float) -> None:
+    """A year ahead, so that all the states move freely. Its one stated draw makes this the simulator's own speed."""
+    posterior = eb.stated(model)._posterior
+    given = posterior, exposure_of(posterior, "next-year"), resolve_thresholds(posterior.inputs, 100), [Scenario()], 0
     run = LongRun(*given)
-    path_hours = run._draws * run._blocks * LANES * 8736
     for threads in (os.cpu_count(), 1):
         with limit_threads(threads):
-            ours = 1e9 * best_time(lambda: LongRun(*given), 3) / path_hours
-        report(f"Simulator a path-hour, {threads} thread(s)", ours, theirs, "ns", "50x faster")
+            ours = 1e9 * best_time(lambda: LongRun(*given), 5) / (run._blocks * run._block_size)
+        report(f"Simulator of `{model}`, a path-hour, {threads} thread(s)", ours, theirs, "ns", "50x faster")
 
 
 def commands() -> None:
@@ -105,17 +108,25 @@ def timed_fit(model: str, hours: int, columns: int = 4, *options) -> tuple[float
     return seconds, peak, f"{peak:.1f} GB, R-hat {r_hat:.3f}, ESS {ess:.0f}, {divergences:.0f} divergences"
 
 
-def fits() -> None:
+def fit_baseline() -> float:
+    """The quicker of two runs, as the first may have to compile."""
     data = simulated("paper-trapezoid", PAPER_HOURS)
-    baseline = min(process(*PYTHON, BASELINES, "plain_pymc", data)[0] for _ in range(2))
+    return min(process(*PYTHON, BASELINES, "plain_pymc", data)[0] for _ in range(2))
+
+
+def warm_caches(census: eb.Census, model: str = "default") -> None:
+    log_density(prepare_inputs(census, eb.spec(model)))
+
+
+def fits() -> None:
+    baseline = fit_baseline()
     for label, model, hours, columns, target in (
         ("`paper` fit, 48,168 hours", "paper", PAPER_HOURS, 4, "1x"),
         ("`default` fit, one year", "default", 8760, 4, "1.5x"),
         ("`default` fit, one year, occupancy only", "default", 8760, 2, "1.5x"),
-        ("`default` fit, 48,168 hours", "default", PAPER_HOURS, 4, "5x, 2 GB"),
+        ("`default` fit, 48,168 hours", "default", PAPER_HOURS, 4, "3x, 2 GB"),
     ):
-        warm_up = prepare_inputs(eb.read(simulated("default", hours, columns)), eb.spec(model))
-        log_density(warm_up)(first_guess(warm_up))
+        warm_caches(eb.read(simulated("default", hours, columns)), model)
         seconds, _, note = timed_fit(model, hours, columns)
         report(label, seconds, baseline, "s", target, note)
 

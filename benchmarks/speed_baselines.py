@@ -72,5 +72,39 @@ def numpy_simulator(paths=10_000, hours=500):
     print(best_time(run) / (paths * hours))
 
 
+def numpy_crowded(paths=10_000, hours=200):
+    """The same for the default model's step: eight states, a crowding curve, four stages and skewed noise."""
+    rng = np.random.default_rng(0)
+    curve, weights = ((np.arange(600) + 1) / 55) ** -0.25, np.full(4, 0.1)
+    decay = np.exp(-1 / np.array([3, 18, 336, 2016, 840, 840, 840, 840]))[:, None]
+    shock = np.array([0.12, 0.12, 0.05, 0.04, 0.04, 0.04, 0.04, 0.04])[:, None] * np.sqrt(1 - decay**2)
+    loading = np.array([[1, 0, 1, 0, 0.5, 0.5, 0.4, 0.4], [0, 1, 0, 1, 0, 0, 0, 0]])
+
+    def skewed(sd):
+        normal = rng.standard_normal(paths)
+        return (normal + np.minimum(1 / (6 * sd), 0.25) * (normal**2 - 1)) * sd
+
+    def run():
+        n, z, held, over = np.full(paths, 55.0), np.zeros((8, paths)), np.full((4, paths), 18.0), 0
+        for _ in range(hours):
+            (demand, service), z = loading @ z, decay * z + shock * rng.standard_normal((8, paths))
+            present = np.maximum(n, 0)
+            speed = 0.22 * curve[np.minimum(present + 0.5, 599).astype(int)]
+            inflow = flow = arrivals = 12 * (1 + demand) + skewed(np.sqrt(12))
+            share = 3 * speed / (1 + 1.5 * speed)
+            for stage in range(4):
+                out = (held[stage] + flow / 2) * share
+                held[stage] += flow - out
+                inflow, flow = inflow + weights[stage] * out, out
+            kept = np.exp(-(rate := 1.4 * speed))
+            entered, leaving = (1 - kept) / rate, np.maximum(present + arrivals / 2, 0.1) * speed
+            n = kept * n + entered * inflow - (rate * kept * present + (entered - kept) * inflow) * service
+            n -= skewed(np.sqrt(leaving * (0.85 + 0.01 * leaving) * entered * (1 + kept) / 2))
+            over += np.count_nonzero(n > 100.5)
+        return over
+
+    print(best_time(run, 3) / (paths * hours))
+
+
 if __name__ == "__main__":
     globals()[sys.argv[1]](*sys.argv[2:])

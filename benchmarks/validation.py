@@ -8,12 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from fitting import against_data, fitted, parser_for
-from real_data import SHARED, SITES, TAIWAN, census_of, first_share, tool
+from real_data import ACUTE_UNIT, SITES, TAIWAN, census_of, first_share, tool
 
 import edbayes as eb
 from edbayes.analysis.replicates import map_replicates, simulate_census
 
-ACUTE_UNIT = SHARED / "data" / "acute-unit-visits.csv.gz"
 BEFORE, LOCKDOWN = slice("2020-01-13", "2020-03-08"), slice("2020-03-23", "2020-05-17")  # 8 weeks each
 
 

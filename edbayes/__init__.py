@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from edbayes.paper.nedocs import nedocs as nedocs
     from edbayes.region.fits import Region as Region
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names are imported on first use, so that `edbayes --help` does not wait for pandas, nor `risk` for PyMC.
 _HOMES = {

@@ -8,8 +8,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
+from edbayes import limits
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.thresholds import Threshold
+from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
 from edbayes.api.results import Backtest
 from edbayes.data.census import Census
@@ -42,6 +44,7 @@ class _Options(TypedDict, total=False):
     progress: bool
     workers: int | None
     scheduler: Any
+    wait: Duration
     priors: Mapping[str, Any] | None
 
 
@@ -54,6 +57,8 @@ class _FitOptions(_Options, total=False):
     target_accept: float
     out: str | os.PathLike | None
     changes: Moment | Iterable[Moment] | None
+    quick: bool
+    start_from: Fit | Region | str | os.PathLike | None
 
 
 class _TrialOptions(_Options, total=False):
@@ -74,6 +79,7 @@ def fit(data: Mapping[str, Any], model: Model = ..., *, site: None = ..., **opti
 def fit(
     data: Source | Census, model: Model | Any = ..., *, site: None = ..., **options: Unpack[_FitOptions]
 ) -> Fit: ...
+@with_shared_arguments
 def fit(
     data: Any,
     model: Model | Any = "default",
@@ -97,34 +103,76 @@ def fit(
     scheduler: Any = None,
     changes: Moment | Iterable[Moment] | None = None,
     priors: Mapping[str, Any] | None = None,
+    quick: bool = False,
+    start_from: Fit | Region | str | os.PathLike | None = None,
+    wait: Duration = limits.WAIT_FOR_WORKERS,
 ) -> Fit | Region:
-    """Fit a model to a census, or to anything that `read` takes, and check the result.
+    """Fit a model to a department's history, and check the result.
 
-    `until` is the last hour used. `mean_stay` is for data without arrivals. `thresholds` are names to keep with
-    the fit. `covariates` is a table or a file, with times and a column for each thing that may move the rates.
-    With `draws` left out, sampling is extended or repeated, up to four times, until it converges. `out` saves it.
-    `changes` are the dates of lasting changes, such as a new ward: arrivals and exits may step at the start of each.
+    Parameters
+    ----------
+    {data}
+    model : str, path, Spec or pymc.Model
+        "default", one of the paper's models, a TOML file, the result of ``spec``, or that of ``build_model`` with your
+        own additions.
+    {tz}
+    until : str or Timestamp, optional
+        The last hour to use.
+    {mean_stay, holidays}
+    thresholds : dict, optional
+        Names to keep with the fit, such as ``{"severe": 120}``.
+    {covariates}
+    sampler : str
+        Whose NUTS: "edbayes", "nutpie" or "pymc".
+    chains : int
+        The number of chains.
+    {draws}
+    tune : int
+        Warm-up draws in each chain.
+    target_accept : float
+        Nearer to 1 gives smaller steps.
+    seed : int, optional
+        Makes the result repeatable. By default a fresh one is drawn.
+    {progress, site}
+    out : str or path, optional
+        Save the fit here. For many sites it is a folder, from which an interrupted run resumes.
+    {workers, scheduler, changes, priors}
+    quick : bool
+        Give a rough approximation, for trying models and priors. Every answer says so.
+    start_from : Fit, Region or path, optional
+        An earlier fit of the same department, such as last week's, which spares the warm-up.
+    {wait}
 
-    `priors` gives PyMC distributions to parameters, named as in `Fit.summary`: {"sigma2": pm.Uniform.dist(0.1, 0.5)}.
-    `model` may also be a `pm.Model` from `build_model` of the same data, with your own additions.
+    Returns
+    -------
+    Fit or Region
+        A ``Region`` for many sites.
 
-    With `site`, the header of a column, or with a dict of sites' data, every site is fitted and the result is a
-    `Region`. Then `out` is a folder, from which an interrupted run resumes; `mean_stay`, `thresholds` and
-    `covariates` may be dicts by site; and the work runs on `workers` local processes, or on a Dask `scheduler`
-    given as an address or a client.
+    Examples
+    --------
+    >>> hours = eb.simulate("paper-trapezoid", weeks=8, seed=1)
+    >>> small = eb.fit(hours, "paper-trapezoid", seed=1)
+    >>> small.risk(100)[["mean", "lower", "upper"]].round(3)
+        mean  lower  upper
+    0  0.038  0.028  0.048
     """
     from edbayes.api.workflow import checked_posterior, chosen_seed, chosen_spec, posterior_of_own, up_to
     from edbayes.data.reading import read
 
-    settings = Sampling(chosen_seed(seed), sampler, chains, draws, tune, target_accept, progress)
+    settings = Sampling(chosen_seed(seed), sampler, chains, draws, tune, target_accept, progress, quick)
+    earlier = load(start_from) if isinstance(start_from, str | os.PathLike) else start_from
+    if earlier is not None and (priors or _is_pymc(model)):
+        raise InputError("A fit with your own PyMC priors or model cannot start from an earlier one. Leave that out.")
     if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
         from edbayes.region.runs import Run, fit_sites
         from edbayes.region.sites import censuses
 
         _require_model_file(model, priors)
         chosen = chosen_spec(model, None, holidays, changes=changes)
-        run = Run(chosen, mean_stay, _tables(covariates), settings, seed, workers, scheduler)
-        return fit_sites(censuses(data, site, tz=tz), site, out, run, until, thresholds)
+        run = Run(chosen, mean_stay, _tables(covariates), settings, seed, workers, scheduler, wait)
+        return fit_sites(censuses(data, site, tz=tz), site, out, run, until, thresholds, earlier)
+    if not isinstance(earlier, Fit | None):
+        raise InputError("One site starts from one fit. Give a Fit or its file, such as last week's, and not a folder.")
     if out is not None:
         check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model])
     hours = up_to(read(data, tz=tz), until)
@@ -133,7 +181,7 @@ def fit(
         result = Fit(posterior_of_own(model, hours, thresholds, settings, priors=priors, **late))
     else:
         chosen = chosen_spec(model, mean_stay, holidays, thresholds, changes)
-        result = Fit(checked_posterior(hours, chosen, covariates, settings, priors))
+        result = Fit(checked_posterior(hours, chosen, covariates, settings, priors, earlier and earlier._posterior))
     if out is not None:
         result.save(out)
     return result
@@ -149,6 +197,7 @@ def backtest(
 def backtest(
     data: Source | Census, model: Model = ..., *, site: None = ..., **options: Unpack[_TrialOptions]
 ) -> Backtest: ...
+@with_shared_arguments
 def backtest(
     data: Any,
     model: Model = "default",
@@ -171,12 +220,45 @@ def backtest(
     workers: int | None = None,
     scheduler: Any = None,
     priors: Mapping[str, Any] | None = None,
+    wait: Duration = limits.WAIT_FOR_WORKERS,
 ) -> Backtest | RegionBacktest:
-    """Fit the first share `train` of the hours, then forecast `hours` ahead from `every` so many, and score that.
+    """Can the forecasts be trusted? Fit the earlier hours, then score forecasts of the rest beside two baselines.
 
-    `refit`, such as "8 weeks", fits again that often on all the data so far. The result is a `Backtest`.
-    `site`, `workers` and `scheduler` are as in `fit`, and give one table of scores across the sites. Each finished
-    site is kept in `folder`, from which an interrupted run resumes.
+    Parameters
+    ----------
+    {data, model, tz}
+    train : float
+        The share of hours to fit on.
+    every : int
+        Hours from one forecast's origin to the next.
+    hours : int
+        How far ahead each looks.
+    refit : str or timedelta, optional
+        Fit again this often, such as "8 weeks", on all the data so far.
+    threshold : float, str, list or dict, optional
+        The levels whose chances are scored, as in ``Fit.risk``.
+    {interval, mean_stay, holidays, covariates, draws}
+    seed : int, optional
+        Makes the result repeatable. By default a fresh one is drawn.
+    {progress, site}
+    folder : str or path, optional
+        For many sites: keep each finished one here, so that an interrupted run resumes.
+    {workers, scheduler, priors, wait}
+
+    Returns
+    -------
+    Backtest
+        ``forecaster, horizon, crps, mae, coverage, brier``. For many sites it also has ``site``.
+
+    Examples
+    --------
+    >>> hours = eb.simulate("paper-trapezoid", weeks=8, seed=1)
+    >>> scores = eb.backtest(hours, "paper-trapezoid", threshold=90, seed=1)
+    >>> scores.query("horizon == 'all'")[["forecaster", "crps", "coverage"]].round(2)
+        forecaster  crps  coverage
+    0      edbayes  7.15      0.87
+    1  persistence  8.04      0.85
+    2  climatology  8.68      0.64
     """
     from edbayes.api.workflow import chosen_seed, chosen_spec, trial
     from edbayes.data.reading import read
@@ -190,7 +272,7 @@ def backtest(
 
         _require_model_file(model, priors)
         chosen = chosen_spec(model, None, holidays)
-        run = Run(chosen, mean_stay, _tables(covariates), settings, seed, workers, scheduler)
+        run = Run(chosen, mean_stay, _tables(covariates), settings, seed, workers, scheduler, wait)
         return backtest_sites(censuses(data, site, tz=tz), folder, run, threshold, options)
     if folder is not None:
         raise InputError("A folder keeps the finished sites of many. Name their column with site=, or leave it out.")
@@ -204,7 +286,24 @@ def backtest(
 
 
 def load(path: str | os.PathLike) -> Fit | Region:
-    """Open a saved `Fit`, or the folder of a `Region`."""
+    """Open a saved fit.
+
+    Parameters
+    ----------
+    path : str or path
+        A fit's file, or the folder of many sites.
+
+    Returns
+    -------
+    Fit or Region
+        A ``Region`` for a folder.
+
+    Examples
+    --------
+    >>> fit.save("ed.nc")
+    >>> eb.load("ed.nc").census.tz
+    'Europe/London'
+    """
     if Path(path).expanduser().is_dir():
         from edbayes.region.fits import load_region
 

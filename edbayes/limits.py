@@ -5,3 +5,4 @@ MAX_SPAN_YEARS = 100
 MAX_HORIZON_HOURS = 24 * 7 * 26
 MAX_PATH_HOURS = 10**12
 MAX_STORED_VALUES = 200_000_000
+WAIT_FOR_WORKERS = "10min"  # for a Dask cluster that has none

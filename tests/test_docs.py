@@ -1,7 +1,9 @@
+import json
 import re
 from pathlib import Path
 
 import pytest
+from run_pages import run_page
 
 import edbayes as eb
 
@@ -11,7 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def test_the_reference_covers_every_public_name():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    for name in [*eb.__all__, *(name for name in vars(eb.Fit) if not name.startswith("_"))]:
+    for name in [*eb.__all__, *(name for name in dir(eb.Fit) if not name.startswith("_"))]:
         assert hasattr(eb, name) or hasattr(eb.Fit, name)
         assert re.search(rf"[`.]{name}\b", reference), name
 
@@ -34,6 +36,28 @@ def test_the_architecture_names_real_files():
 @pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
-    code = "\n".join(re.findall(r"(?ms)^```python\n(.*?)^```", page.read_text(encoding="utf-8")))
     monkeypatch.chdir(tmp_path)
-    exec(compile(code, str(page), "exec"), {"__name__": "example"})
+    for fresh, stored in zip(*map(sessions_in, (run_page(page), page.read_text(encoding="utf-8"))), strict=True):
+        assert len(set(stored) - set(fresh)) <= 0.2 * len(set(stored)), "refresh it with docs/tools/run_pages.py"
+
+
+def sessions_in(text):
+    """The words of each console block. Its figures vary between processors."""
+    return [re.findall(r"[A-Za-z_]+", block) for block in re.findall(r"(?ms)^```console\n(.*?)^```", text)]
+
+
+def test_every_check_has_its_remedy(default_fit, simulated):
+    page = (ROOT / "docs" / "failed-checks.md").read_text(encoding="utf-8")
+    for name in [*default_fit.check()["check"], *default_fit.check(simulated)["check"]]:
+        assert f"`{name.partition(',')[0]}`" in page
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)
+def test_a_notebook_is_stored_with_its_output_and_is_small(path):
+    cells = [cell for cell in json.loads(path.read_text(encoding="utf-8"))["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    assert path.stat().st_size < 1_000_000
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {eb.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

@@ -5,7 +5,7 @@ from typer.main import get_command
 
 import edbayes as eb
 from edbayes import entry
-from edbayes.api import fits
+from edbayes.api import long_run
 from edbayes.cli.app import app
 from edbayes.sampling.settings import Sampling
 
@@ -16,7 +16,7 @@ def test_the_overloads_offer_every_keyword(name, options):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"), [("risk", fits._ByGroup), ("what_if", fits._WhatIf), ("elasticity", fits._LongRun)]
+    ("name", "options"), [("risk", long_run._ByGroup), ("what_if", long_run._WhatIf), ("elasticity", long_run._LongRun)]
 )
 def test_an_answers_overloads_do_too(name, options):
     named = set(inspect.signature(getattr(eb.Fit, name)).parameters)

@@ -19,6 +19,10 @@ from edbayes.model.posterior import Posterior
 from edbayes.model.states import OWNERS
 
 _STATE_DRAWS = 20
+_QUICK = (
+    "This is a quick fit: an approximation, for trying models and priors. Its intervals and rare risks are rough. "
+    "Fit without --quick before you act on it."
+)
 _LONGEST_SUMMARISED = 12
 _GAP_NOTES = ("blank_occupancy", "skipped_hours")  # the reader's, either of which may already count every missing hour
 
@@ -127,13 +131,16 @@ def failures(posterior: Posterior) -> list[Caveat]:
 
 
 def model_notes(posterior: Posterior) -> list[str]:
-    return [format1.ADVICE] if posterior.stats and posterior.inputs.spec.is_outdated else []
+    outdated = bool(posterior.stats and posterior.inputs.spec.is_outdated)
+    return [format1.ADVICE] * outdated + [_QUICK] * posterior.is_quick
 
 
 def fitting_notes(posterior: Posterior) -> list[str]:
     notes = []
     if posterior.additions and (statements := posterior.additions.statements):
         notes.append(f"This fit is of the user's own model. Beside the model file, it has: {'; '.join(statements)}.")
+    if posterior.provenance.get("tuning_steps") == 0:
+        notes.append("Sampling started from an earlier fit, which spared the warm-up. Every draw is new.")
     if count := posterior.provenance.get("discarded_divergences"):
         notes.append(f"Sampling began again, in smaller steps, after {count} divergences. Those draws were discarded.")
     return notes

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 
 from edbayes.analysis.intervals import INTERVAL
+from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
 from edbayes.api.workflow import fitted, simulate, spec
 from edbayes.data.calendar import HOURS_PER_YEAR
@@ -16,8 +17,25 @@ _WEEKS = 26
 _THRESHOLD = 100
 
 
+@with_shared_arguments
 def demo(out: str | os.PathLike = "edbayes-demo", *, seed: int = 1) -> Fit:
-    """Simulate half a year of a department, fit it, print the headline answers, and write a report in `out`."""
+    """Simulate half a year of a department, fit it, print the headline answers, and write a report.
+
+    Parameters
+    ----------
+    out : str or path
+        The folder for the simulated data, the fit and the report.
+    {seed}
+
+    Returns
+    -------
+    Fit
+        The simulated department's.
+
+    Examples
+    --------
+    >>> department = eb.demo("edbayes-demo")
+    """
     folder = make_folder(out)
     table_path, fit_path, report_path = (folder / name for name in ("simulated.csv", "fit.nc", "report.html"))
     for path in (table_path, fit_path, report_path):

@@ -10,6 +10,7 @@ from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.impact import without_changes
 from edbayes.analysis.simulation import checked_seed
+from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
 from edbayes.data.reading import read, require_fittable
 from edbayes.data.times.moments import Moment, moment
@@ -21,20 +22,71 @@ from edbayes.plots import long_run
 __all__ = ["crowding", "impact", "model_against_data", "prior_predictive", "risk_map", "states", "sweep"]
 
 
+@with_shared_arguments
 def sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """How the risk moves with each lever, with credible bands, from `fit.sweep()`."""
+    """How the risk moves with each lever, with credible bands.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``fit.sweep()``.
+    {ax}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> ax = eb.plot.sweep(fit.sweep(80, stay=("-20min", "+20min"), points=3))
+    """
     _require(table, ("threshold", "lever", "change", "unit"), "fit.sweep()")
     return long_run.sweep_curves(table, ax)
 
 
+@with_shared_arguments
 def crowding(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Exits against occupancy, with the data and the credible band, from `fit.crowding()`."""
+    """Exits against occupancy, with the data and the credible band.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``fit.crowding()``.
+    {ax}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> ax = eb.plot.crowding(fit.crowding())
+    """
     _require(table, ("occupancy", "stay", "observed"), "fit.crowding()")
     return long_run.exit_curve(table, ax)
 
 
+@with_shared_arguments
 def risk_map(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The risk in each hour of the week, from `fit.risk(threshold, by=["weekday", "hour"])`."""
+    """The risk in each hour of the week.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``fit.risk``, with one threshold, by weekday and hour.
+    {ax}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> ax = eb.plot.risk_map(fit.risk(80, by=["weekday", "hour"]))
+    """
     source = 'fit.risk(threshold, by=["weekday", "hour"])'
     _require(table, ("threshold", "weekday", "hour", "hours_per_year"), source)
     if table.duplicated(["weekday", "hour"]).any():
@@ -42,6 +94,7 @@ def risk_map(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return long_run.risk_map(table, ax)
 
 
+@with_shared_arguments
 def states(
     table: pd.DataFrame,
     ax: Axes | None = None,
@@ -49,9 +102,27 @@ def states(
     start: Moment | None = None,
     end: Moment | None = None,
 ) -> Axes:
-    """Was a bad week high demand or slow exits? From `fit.states()`, between the moments `start` and `end`.
+    """Was a bad week high demand or slow exits?
 
-    It shows the totals, `arrivals` and `exits`. To see single states, pass a table without those two.
+    Parameters
+    ----------
+    table : DataFrame
+        From ``fit.states()``. The plot shows its totals, ``arrivals`` and ``exits``. To see single states, leave those
+        two out.
+    {ax}
+    start : str or Timestamp, optional
+        The first hour to show.
+    end : str or Timestamp, optional
+        The last.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> ax = eb.plot.states(fit.states(), start="2024-02-05", end="2024-02-12")
     """
     _require(table, ("time", "state"), "fit.states()")
     totals, time = table["state"].isin(["arrivals", "exits"]), table["time"]
@@ -63,10 +134,30 @@ def states(
     return long_run.state_history(chosen, ax)
 
 
+@with_shared_arguments
 def model_against_data(
     fit: Fit, ax: Axes | None = None, *, view: Literal["week", "tail"] = "week", seed: int = 0
 ) -> Axes:
-    """Simulated histories beside the real one: through the "week", or in the "tail" of high occupancy."""
+    """Simulated histories beside the real one.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    {ax}
+    view : str
+        "week" for the weekly cycle, or "tail" for how often each high occupancy is passed.
+    {seed}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> ax = eb.plot.model_against_data(fit, view="tail")
+    """
     _require_fit(fit)
     if view == "week":
         return long_run.weekly_cycle(comparison.weekly_cycle(fit._posterior, checked_seed(seed)), ax)
@@ -75,17 +166,52 @@ def model_against_data(
     raise InputError(f"There is no view '{view}'. {suggest(view, ['week', 'tail'])}")
 
 
+@with_shared_arguments
 def impact(fit: Fit, ax: Axes | None = None, *, interval: float = INTERVAL, seed: int = 0) -> Axes:
-    """Each week's mean occupancy, against what it would have been without the fit's `changes`."""
+    """Each week's mean occupancy, against what it would have been without the fit's ``changes``.
+
+    Parameters
+    ----------
+    fit : Fit
+        One that was given ``changes``.
+    {ax, interval, seed}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> changed = eb.fit(table, "paper", changes="2024-03-04", quick=True, seed=1)
+    >>> ax = eb.plot.impact(changed)
+    """
     _require_fit(fit)
     weeks = without_changes(fit._posterior, interval, seed)
     return long_run.with_and_without(weeks, fit._posterior.inputs.effects.changes, interval, ax)
 
 
+@with_shared_arguments
 def prior_predictive(data: Any, ax: Axes | None = None, *, model: Model | None = None, seed: int = 0) -> Axes:
     """The mean weeks of departments drawn from the prior, in patients, beside the data's. Nothing is fitted.
 
-    `data` is a fit, or anything that `read` takes. `model` is by default the fit's, or else "default".
+    Parameters
+    ----------
+    data : Fit, Census, DataFrame or path
+        A fit, or anything that ``read`` takes.
+    {ax}
+    model : str, path or Spec, optional
+        Whose prior. By default the fit's, or else that of "default".
+    {seed}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> ax = eb.plot.prior_predictive(table, model=eb.spec(arrivals={"per_hour": [5, 25]}))
     """
     if isinstance(data, Fit) and model is None:
         return long_run.prior_weeks(*comparison.prior_weeks(data._posterior, checked_seed(seed)), ax)

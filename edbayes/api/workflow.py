@@ -3,7 +3,6 @@
 import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -17,6 +16,7 @@ from edbayes.analysis.replicates import replicates, simulate_census
 from edbayes.analysis.simulation import checked_seed
 from edbayes.analysis.summary import caveats, doubt_notes
 from edbayes.analysis.thresholds import resolve_thresholds
+from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
 from edbayes.data import calendar
 from edbayes.data.census import Census
@@ -36,25 +36,103 @@ from edbayes.units import parse_hours
 _STAY_MARGIN = 1.05  # a stated mean stay is taken to be right within this factor
 
 
+@with_shared_arguments
 def census(data: Any, **reading: Any) -> pd.DataFrame:
-    """The hourly table `time, occupancy, arrivals, departures`. Takes the arguments of `read`."""
+    """Turn a visit log or a census table into hourly counts.
+
+    Parameters
+    ----------
+    {data}
+    **reading : dict
+        The keywords of ``read``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``time, occupancy, arrivals, departures``.
+
+    Examples
+    --------
+    >>> eb.census(table, start="2024-01-02 08:00", end="2024-01-02 09:00").shape
+    (2, 4)
+    """
     return read(data, **reading).table
 
 
+@with_shared_arguments
 def spec(model: Model = "default", **sections: Mapping[str, Any]) -> Spec:
-    """A model by name or TOML path, with keys replaced: `spec("paper", noise={"sigma1": 1})`."""
+    """A model with some of its keys replaced, as a model file would do.
+
+    Parameters
+    ----------
+    {model}
+    **sections : dict
+        For each section of a model file, the keys to replace. A pair is the central 90% of a prior, and a single value
+        fixes the parameter.
+
+    Returns
+    -------
+    Spec
+        A model for ``fit``, ``simulate`` and the others.
+
+    Examples
+    --------
+    >>> eb.spec("default", exits={"mean_stay": ["3h", "5h"]}, rhythm={"enabled": False})
+    <edbayes model 'default', with states: demand, service, level, pace>
+    """
     return load_spec(model, **sections)
 
 
+@with_shared_arguments
 def stated(model: Model, *, weeks: int = 52, start: Moment = "2024-01-01", tz: str | None = None) -> Fit:
-    """A model at the values that its file states. It answers like a fit, but has no data and no uncertainty."""
+    """A model at the values that its file states, with no data and no uncertainty.
+
+    Parameters
+    ----------
+    {model}
+    weeks : int
+        The length of the period that its answers describe.
+    {start, tz}
+
+    Returns
+    -------
+    Fit
+        It answers like any other.
+
+    Examples
+    --------
+    >>> eb.stated("paper-trapezoid").what_if(120, arrivals="+10%")["mean"].round(1)
+    0    2.7
+    Name: mean, dtype: float64
+    """
     return Fit(_stated(model, weeks, start, tz))
 
 
+@with_shared_arguments
 def simulate(
     model: Model, weeks: int, *, start: Moment = "2024-01-01", tz: str | None = None, seed: int | None = None
 ) -> pd.DataFrame:
-    """A simulated hourly table, from the values that a model file states."""
+    """A simulated hourly table, from the values that a model file states.
+
+    Parameters
+    ----------
+    {model}
+    weeks : int
+        How long to simulate.
+    {start, tz}
+    seed : int, optional
+        Makes the result repeatable. By default a fresh one is drawn.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``time, occupancy, arrivals, departures``.
+
+    Examples
+    --------
+    >>> eb.simulate("default", weeks=2, seed=1).shape
+    (336, 4)
+    """
     return simulate_census(_stated(model, weeks, start, tz), chosen_seed(seed)).table
 
 
@@ -72,6 +150,7 @@ def up_to(hours: Census, until: Moment | None) -> Census:
     return hours[: np.count_nonzero(hours.time <= moment(until, hours.time.tz, "--until", last=True))]
 
 
+@with_shared_arguments
 def build_model(
     data: Any,
     model: Model = "default",
@@ -85,11 +164,29 @@ def build_model(
     arrival_term: Any = None,
     exit_term: Any = None,
 ) -> Any:
-    """The plain `pm.Model` whose posterior `fit` samples. Add to it, and give it back as `fit(data, model=...)`.
+    """The plain ``pm.Model`` whose posterior ``fit`` samples. Add to it, and give it back as ``fit(data, model=...)``.
 
-    The census is its observed variable `occupancy`. The keywords up to `priors` are those of `fit`.
-    `arrival_term` and `exit_term` add to the logarithms of the two rates. Each is a variable of the enclosing
-    `pm.Model`, over a dimension whose coordinates are times.
+    Parameters
+    ----------
+    {data, model, tz, covariates, mean_stay, holidays, changes, priors}
+    arrival_term : PyMC variable, optional
+        Added to the logarithm of the arrival rate. It belongs to the enclosing ``pm.Model``, and lies over a dimension
+        whose coordinates are times.
+    exit_term : PyMC variable, optional
+        The same, for the exit rate.
+
+    Returns
+    -------
+    pymc.Model
+        The census is its observed variable ``occupancy``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with eb.build_model(table) as model:
+    ...     audit = pm.Normal("audit", mu=model["mean_stay"], sigma=0.1, observed=4.6)
+    >>> model.observed_RVs
+    [occupancy, audit]
     """
     terms = {name: term for name, term in zip(TERMS, (arrival_term, exit_term), strict=True) if term is not None}
     inputs = _inputs(read(data, tz=tz), chosen_spec(model, mean_stay, holidays, changes=changes), covariates)
@@ -112,7 +209,10 @@ def trial(
 ) -> Trial:
     """One site's backtest. `options` holds train, every, hours, refit, threshold and interval."""
     table = None if covariates is None else read_covariates(covariates, past)
-    fit = partial(checked_posterior, chosen=chosen, covariates=table, settings=settings, priors=priors)
+
+    def fit(hours: Census, earlier: Posterior | None) -> Posterior:
+        return checked_posterior(hours, chosen, table, settings, priors, None if priors else earlier)
+
     return backtest(past, fit, spec=chosen, seed=settings.seed, **options)
 
 
@@ -170,9 +270,10 @@ def checked_posterior(
     covariates: Covariates | None,
     settings: Sampling,
     priors: Mapping[str, Any] | None = None,
+    earlier: Posterior | None = None,
 ) -> Posterior:
     inputs = _inputs(hours, chosen, covariates)
-    return _sampled(inputs, settings, _pymc_model(inputs, priors, {}) if priors else None)
+    return _sampled(inputs, settings, _pymc_model(inputs, priors, {}) if priors else None, earlier)
 
 
 def posterior_of_own(
@@ -191,10 +292,10 @@ def posterior_of_own(
     return _sampled(inputs, settings, model)
 
 
-def _sampled(inputs: ModelInputs, settings: Sampling, model: Any) -> Posterior:
+def _sampled(inputs: ModelInputs, settings: Sampling, model: Any, earlier: Posterior | None = None) -> Posterior:
     from edbayes.sampling.sampler import sample
 
-    posterior = sample(inputs, settings, model)
+    posterior = sample(inputs, settings, model, earlier)
     posterior = replace(posterior, checks=run_checks(posterior))
     for caveat in caveats(posterior):
         warn(*caveat)

@@ -83,7 +83,12 @@ def fit(
         list[str] | None,
         Option(help="A threshold to keep with the fit, such as severe=120. Repeatable.", metavar="NAME=K"),
     ] = None,
-    sampler: Annotated[str, Option(help="nutpie or pymc.", metavar="NAME")] = Sampling.sampler,
+    quick: Annotated[bool, Option("--quick", help="A rough approximation, for trying models and priors.")] = False,
+    start_from: Annotated[
+        Path | None,
+        Option("--from", help="An earlier fit or folder, to spare the warm-up.", metavar="FIT"),
+    ] = None,
+    sampler: Annotated[str, Option(help="Whose NUTS: edbayes, nutpie or pymc.", metavar="NAME")] = Sampling.sampler,
     chains: Annotated[int, Option(help="The number of chains.", metavar="N")] = Sampling.chains,
     tune: Annotated[int, Option(help="Warm-up draws in each chain.", metavar="N")] = Sampling.tune,
     target_accept: Annotated[float, Option(help="Raise it against divergences.", metavar="P")] = Sampling.target_accept,
@@ -101,6 +106,7 @@ def fit(
         check_writable(out, [*data, fitting["model"], fitting["covariates"]])
     hours = _prepare(data, fitting, site_settings, start=start, end=end, **reading)
     sampling: Any = {"sampler": sampler, "chains": chains, "tune": tune, "target_accept": target_accept}
+    sampling |= {"quick": quick, "start_from": start_from}
     kept = sites.kept_thresholds(threshold, site_settings)
     result = eb.fit(hours, until=until, changes=o.listed(change), thresholds=kept, out=out, **sampling, **fitting)
     if isinstance(result, eb.Fit):

@@ -304,12 +304,14 @@ def report(
     out: Annotated[Path, Option(help="The page to write.", metavar="FILE.html")],
     threshold: o.Thresholds = None,
     name: Annotated[str | None, Option(help="The department's name, for the title.", metavar="TEXT")] = None,
+    hours_per_year: Annotated[float | None, o.text("The target for crowded hours. By default, half.", "H")] = None,
     seed: o.Seed = 0,
     covariates: o.Covariates = None,
 ) -> None:
     """One self-contained page for the department's director.
 
-    Example: edbayes report ed.nc --threshold 90 --out report.html
+    Example: edbayes report ed.nc --threshold 90 --hours-per-year 50 --out report.html
     """
     check_writable(out, [fit, covariates])
-    say(f"Wrote {_one_fit(fit, covariates).report(out, o.listed(threshold), name=name, seed=seed)}.")
+    _one_fit(fit, covariates).report(out, o.listed(threshold), name=name, hours_per_year=hours_per_year, seed=seed)
+    say(f"Wrote {out}.")

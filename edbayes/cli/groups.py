@@ -6,6 +6,7 @@ from typer import Option
 
 from edbayes.cli.app import Covariates, During, FreshSeed, Interval, Model, Seed, Zone, pairs, text
 from edbayes.cli.site_options import Site, require_sites
+from edbayes.limits import WAIT_FOR_WORKERS
 
 Columns = Annotated[list[str] | None, text("Name a column, as in arrival=Registered. Repeatable.", "ROLE=HEADER")]
 DateOrder = Annotated[str | None, text("How to read 01/02/2024: day-first, month-first or year-first.", "ORDER")]
@@ -62,6 +63,7 @@ def _fitting(
     site: Site = None,
     workers: Annotated[int | None, text("Local processes for the sites. By default one a core.", "N")] = None,
     scheduler: Annotated[str | None, text("Run the sites on this Dask cluster.", "ADDRESS")] = None,
+    wait: Annotated[str, Option(help="How long a cluster may have no workers.", metavar="TIME")] = WAIT_FOR_WORKERS,
 ) -> dict[str, Any]:
     require_sites(site is not None, workers=workers, scheduler=scheduler)
     return dict(locals())

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_RICH_ROWS = 200
+_MOST_TURNED_ROWS = 3
 _WRAPPED = 24  # a column of longer text may wrap
 _PICTURES = (".png", ".svg", ".pdf")
 _said: set[str] = set()
@@ -114,7 +115,10 @@ def _with_caveats_counted(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _print_table(table: pd.DataFrame) -> None:
-    """A terminal gets Rich's table, in which sentences wrap. A long or wide table stays plain, so no cell is cut."""
+    """A terminal gets Rich's table, in which sentences wrap. If that is too wide, a few rows are turned on their side.
+
+    Any other table stays plain, so no cell is cut.
+    """
     from edbayes.plots.wording import aligned
 
     columns = {
@@ -137,6 +141,11 @@ def _print_table(table: pd.DataFrame) -> None:
             for row in zip(*columns.values(), strict=True):
                 drawn.add_row(*row)
             console.print(drawn)
+            return
+        if 0 < len(table) <= _MOST_TURNED_ROWS and max(widths.values()) <= 2 * _WRAPPED:
+            margin, width = max(map(len, columns)), max(len(cell) for cells in columns.values() for cell in cells) + 2
+            for name, cells in columns.items():
+                print(name.ljust(margin) + "".join(cell.rjust(width) for cell in cells))
             return
     print(aligned(columns, numbers))
 

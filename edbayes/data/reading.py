@@ -50,18 +50,41 @@ def read(
     start: Moment | None = None,
     end: Moment | None = None,
 ) -> Census:
-    """Read a visit log or a census table as an hourly census. Its `notes` list every rule that was applied.
+    """Read a visit log or a census table as an hourly census.
 
-    Args:
-        source: A CSV, xlsx or Parquet file, a DataFrame, a list of those for one department, or a `Census`.
-        tz: The department's time zone, such as "Europe/London".
-        columns: Headers by role, where they are not recognised: {"arrival": "Time in"}.
-        date_order: "day-first", "month-first" or "year-first", where the dates leave it open.
-        stay_unit: "seconds", "minutes", "hours" or "days", where the header of a length of stay has none.
-        encoding: The encoding of a text file, where the guess is wrong.
-        sheet: A workbook's sheet, by name or by number from 1, or a list of them.
-        where: The rows to keep, by header: {"Class": "Emergency"}. A list of values keeps any of them.
-        start, end: The first and last hour to keep. A date alone stands for its whole day.
+    Parameters
+    ----------
+    source : path, DataFrame, list or Census
+        A CSV, xlsx or Parquet file, a DataFrame, or a list of those for one department.
+    tz : str, optional
+        The department's time zone, such as "Europe/London".
+    columns : dict, optional
+        Headers by role, where they are not recognised: ``{"arrival": "Time in"}``.
+    date_order : str, optional
+        "day-first", "month-first" or "year-first", where the dates leave it open.
+    stay_unit : str, optional
+        "seconds", "minutes", "hours" or "days", where the header of a length of stay has none.
+    encoding : str, optional
+        The encoding of a text file, where the guess is wrong.
+    sheet : str, int or list, optional
+        A workbook's sheet, by name or by number from 1.
+    where : dict, optional
+        The rows to keep, by header: ``{"Class": "Emergency"}``. A list of values keeps any of them.
+    start : str or Timestamp, optional
+        The first hour to keep.
+    end : str or Timestamp, optional
+        The last hour to keep. A date alone stands for its whole day.
+
+    Returns
+    -------
+    Census
+        Its ``notes`` list every rule that was applied.
+
+    Examples
+    --------
+    >>> readings = pd.DataFrame({"When": ["2024-03-05 08:00", "2024-03-05 10:00"], "Present": [41, 52]})
+    >>> eb.read(readings, columns={"time": "When", "occupancy": "Present"}).occupancy
+    array([41., nan, 52.])
     """
     options = check_options(tz, columns, date_order, stay_unit, encoding, sheet, where)
     return _read(source, options, Window.between(start, end))

@@ -80,8 +80,11 @@ def limit_threads(count: int) -> Iterator[None]:
         _thread_limit.reset(token)
 
 
-def in_threads(work: Callable[[int], object], count: int) -> None:
-    """Call `work(0)` to `work(count - 1)`. Python threads, unlike numba's own, are safe to fork and to interrupt."""
+def in_threads(work: Callable[[int], object], count: int, on_exit: Callable[[], None] = lambda: None) -> None:
+    """Call `work(0)` to `work(count - 1)`. Python threads, unlike numba's own, are safe to fork and to interrupt.
+
+    After an error or Ctrl-C, calls that have begun are waited for. `on_exit` can tell long ones to stop.
+    """
     threads = min(thread_count(), count)
     if threads <= 1:
         for index in range(count):
@@ -91,4 +94,5 @@ def in_threads(work: Callable[[int], object], count: int) -> None:
     try:
         list(pool.map(work, range(count)))
     finally:
+        on_exit()
         pool.shutdown(cancel_futures=True)

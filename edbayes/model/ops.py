@@ -4,6 +4,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
 from numba.extending import register_jitable
@@ -137,5 +138,5 @@ class _BackDelayed(KernelOp):
 @register_funcify_and_cache_key(KernelOp)
 def _to_numba(op: KernelOp, node: Any = None, **_: Any) -> tuple[Any, str]:
     # PyTensor's disk cache holds a copy of the kernel, so its key must change with the kernel's source.
-    key = Path(__file__).read_bytes() + source_digest() + str(op).encode()
+    key = Path(__file__).read_bytes() + source_digest() + f"{op} {numba.__version__}".encode()
     return numba_njit(op.function()), hashlib.sha256(key).hexdigest()

@@ -169,8 +169,8 @@ class Parameters:
 
     @property
     def structure(self) -> str:
-        """Equal for members with the same likelihood, whatever their priors."""
-        shapes = {name: p.shape if isinstance(p, Prior) else p for name, p in self.declared.items()}
+        """Equal for members with the same likelihood, whatever their priors and however many effects they have."""
+        shapes = self.fixed | {name: "any" if p.dim == "effect" else p.shape for name, p in self.priors.items()}
         arrivals = [self.spec["arrivals"][key] for key in ("shape", "rush_hours")]
         return repr((shapes, arrivals, self.spec.slot_group.tolist(), self.spec.needs_filter, self.has_arrivals))
 

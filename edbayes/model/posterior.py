@@ -17,6 +17,7 @@ from edbayes.model.states import OWNERS
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+WEEKLY = ("arrival_rate", "exit_rate", "noise_shape")  # by hour of the week
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,10 @@ class Posterior:
     @property
     def size(self) -> int:
         return self.draws["arrival_rate"][..., 0].size
+
+    @property
+    def is_quick(self) -> bool:
+        return bool(self.settings.get("quick"))
 
     def spread_draws(self, most: int | None = None) -> np.ndarray:
         """The numbers of at most `most` draws, evenly spread over the chains."""
@@ -79,7 +84,7 @@ def from_parameters(inputs: ModelInputs, free: Mapping[str, np.ndarray]) -> Post
     constants = {name: value for name, value in parameters.fixed.items() if name not in free}
     fixed = {name: np.full((*leading, *np.shape(value)), value) for name, value in constants.items()}
     found = parameters.weekly_rates({**free, **fixed}, reference)
-    weekly = {name: found[name] for name in ("arrival_rate", "exit_rate", "noise_shape") if found[name].ndim > 1}
+    weekly = {name: found[name] for name in WEEKLY if found[name].ndim > 1}
     weekly["exit_rate"] = np.broadcast_to(weekly["exit_rate"], weekly["arrival_rate"].shape)
     weights = np.eye(len(spec.day_groups))[spec.slot_group] * (reference.presence[:, None] + 1e-12)
     crowding = 1 if spec.steps_by_euler else speeds({**free, **fixed}, reference, reference.by_slot)
@@ -94,7 +99,6 @@ def from_parameters(inputs: ModelInputs, free: Mapping[str, np.ndarray]) -> Post
     if terms := [name for name in TERMS if name in free]:
         dims |= dict.fromkeys(terms, "term_time")
         coords["term_time"] = np.array(inputs.effects.term_times, "datetime64[s]").astype(str).tolist()
-    # Single precision keeps files small, and is taken here so that a saved fit answers exactly as a fresh one.
     draws = {
         "beta": beta,
         "stay": 1 / beta,
@@ -103,6 +107,15 @@ def from_parameters(inputs: ModelInputs, free: Mapping[str, np.ndarray]) -> Post
         **{name: v.astype(np.float32) for name, v in weekly.items()},
     }
     return Posterior(inputs, draws, {name: np.asarray(v).tolist() for name, v in constants.items()}, dims, coords)
+
+
+def weekly_draws(inputs: ModelInputs, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Those of WEEKLY that follow from these draws of the parameters. A stated model has no such draws."""
+    names = inputs.parameters.priors
+    if not names or not set(names) <= set(draws):
+        return {}
+    found = from_parameters(inputs, {name: draws[name] for name in inputs.parameters.declared if name in draws})
+    return {name: found.draws[name] for name in WEEKLY if name in found.draws}
 
 
 def from_prior(inputs: ModelInputs, count: int, rng: np.random.Generator) -> Posterior:

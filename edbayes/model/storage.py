@@ -2,7 +2,8 @@
 
 The groups `posterior`, `sample_stats` and `observed_data` are laid out as ArviZ expects. `ess_bulk` and `r_hat` hold
 the diagnostics, `census` the hourly counts and `covariates` the user's columns. A user's own model adds the groups
-of its `Additions`. The rest is in root attributes.
+of its `Additions`. The rest is in root attributes. The weekly rates would be three quarters of the file, so they are
+left out wherever the parameters give them back.
 """
 
 import io
@@ -25,11 +26,12 @@ from edbayes.model.additions import Additions
 from edbayes.model.crowding import Profile
 from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
+from edbayes.model.posterior import Posterior, weekly_draws
 from edbayes.model.spec import Spec
 from edbayes.model.stated import stated_profile
 
 FORMAT = 2
+_WORTH_PACKING = 500  # values
 _HOURLY = ("occupancy", "arrivals", "departures", "patient_hours")
 _DETAILS = ("fixed", "dims", "coords", "settings", "checks", "state_centre", "provenance")
 _EPOCH = "seconds since 1970-01-01 00:00:00"  # in UTC, or on the wall clock when there is no zone
@@ -55,7 +57,9 @@ def to_bytes(posterior: Posterior) -> bytes:
         "variables": list(posterior.draws),
         **{name: getattr(posterior, name) for name in _DETAILS},
     }
-    groups = {"posterior": posterior.draws, "sample_stats": posterior.stats}
+    again = weekly_draws(inputs, posterior.draws) if posterior.stats else {}
+    needed = {name: draws for name, draws in posterior.draws.items() if not np.array_equal(draws, again.get(name, ()))}
+    groups = {"posterior": needed, "sample_stats": posterior.stats}
     dims, coords = {name: [dim] for name, dim in posterior.dims.items()}, posterior.coords
     if own := posterior.additions:
         details["additions"] = vars(own) | {"groups": {name: list(arrays) for name, arrays in own.groups.items()}}
@@ -99,10 +103,12 @@ def _write(group: Any, name: str, values: np.ndarray, dims: tuple[str, ...]) -> 
             group.dimensions[dim] = size
     if values.dtype == object:
         group.create_variable(name, dims, h5py.string_dtype(), data=values)
-    elif values.dtype == bool:
-        group.create_variable(name, dims, data=values.astype(np.int8), fletcher32=True).attrs["dtype"] = "bool"
-    else:
-        group.create_variable(name, dims, data=values, fletcher32=values.size > 1)
+        return
+    packing = {"compression": "gzip", "compression_opts": 4, "shuffle": True} if values.size > _WORTH_PACKING else {}
+    stored = values.astype(np.int8) if values.dtype == bool else values
+    variable = group.create_variable(name, dims, data=stored, fletcher32=values.size > 1, **packing)
+    if values.dtype == bool:
+        variable.attrs["dtype"] = "bool"
 
 
 def load(path: str | os.PathLike) -> Posterior:
@@ -163,9 +169,12 @@ def _read(file: Any) -> Posterior:
     if own := details.get("additions"):
         groups = {name: {key: file[name][key][()] for key in keys} for name, keys in own["groups"].items()}
         additions, variables = Additions(**own | {"groups": groups}), [*variables, *groups["posterior"]]
+    inputs, draws = replace(inputs, fitted_profile=profile), arrays(file["posterior"], details["variables"])
+    if len(draws) < len(details["variables"]):
+        draws = weekly_draws(inputs, draws) | draws
     return Posterior(
-        replace(inputs, fitted_profile=profile),
-        {name: file["posterior"][name][()] for name in details["variables"]},
+        inputs,
+        {name: draws[name] for name in details["variables"]},
         stats={name: v.astype(bool) if v.dtype == np.int8 else v for name, v in sorted(stats.items())},
         ess_bulk=arrays(file["ess_bulk"], variables),
         r_hat=arrays(file["r_hat"], variables),

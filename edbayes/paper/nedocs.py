@@ -26,17 +26,35 @@ def nedocs(
     waiting_time: str | float | timedelta,
     ventilated: float = 0,
 ) -> pd.DataFrame:
-    """For each NEDOCS level, the `threshold`: with more patients than this, the score is over the level's `score`.
+    """The occupancy at which each level of the National Emergency Department Overcrowding Scale begins.
 
-    The other terms stay as given, so give the values that are typical of a crowded hour. To keep the levels
-    with a fit, pass it `thresholds=dict(zip(table["name"], table["threshold"]))`.
+    The scale's other terms stay as given, so give the values that are typical of a crowded hour.
 
-    Args:
-        beds, hospital_beds: Treatment places in the department, and inpatient beds in the hospital.
-        boarders: Admitted patients who are still in the department.
-        boarding_time: The longest that one of those has waited, such as "6h". A bare number is hours.
-        waiting_time: The waiting-room time of the patient last given a bed, such as "90min".
-        ventilated: Patients on ventilators.
+    Parameters
+    ----------
+    beds : float
+        Treatment places in the department.
+    hospital_beds : float
+        Inpatient beds in the hospital.
+    boarders : float
+        Admitted patients who are still in the department.
+    boarding_time : str, float or timedelta
+        The longest that one of those has waited, such as "6h". A bare number is hours.
+    waiting_time : str, float or timedelta
+        The waiting-room time of the patient last given a bed, such as "90min".
+    ventilated : float
+        Patients on ventilators.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``name, score, threshold``. With more patients than the threshold, the scale is over that score.
+
+    Examples
+    --------
+    >>> levels = eb.nedocs(beds=60, hospital_beds=800, boarders=8, boarding_time="6h", waiting_time="90min")
+    >>> dict(zip(levels["name"], levels["threshold"]))  # for eb.fit(data, thresholds=...)
+    {'busy': 13, 'extremely-busy': 41, 'overcrowded': 69, 'severe': 97, 'dangerous': 125}
     """
     boarding, waiting = parse_hours(boarding_time, "The boarding time"), parse_hours(waiting_time, "The waiting time")
     amounts = {"beds": beds, "hospital beds": hospital_beds, "boarders": boarders, "ventilated patients": ventilated}

@@ -12,6 +12,7 @@ from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.summary import doubt_notes
 from edbayes.analysis.thresholds import Threshold
 from edbayes.api import workflow
+from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
 from edbayes.data.reading import read
 from edbayes.errors import InputError, gathered_caveats, warn
@@ -30,15 +31,31 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@with_shared_arguments
 def published(*, seed: int = 0) -> pd.DataFrame:
     """The paper's results beside ours, which come from its published parameters and not from the hospital's data.
 
-    n is occupancy, and x a shift's patient-hours over their mean. `source` says whether the paper measured the
-    result in its data or got it from its model.
+    n is occupancy, and x a shift's patient-hours over their mean. ``source`` says whether the paper measured the result
+    in its data or got it from its model.
+
+    Parameters
+    ----------
+    {seed}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each result.
+
+    Examples
+    --------
+    >>> len(eb.paper.published())
+    17
     """
     return published_table(workflow.stated("paper-trapezoid", weeks=20 * 52)._posterior, seed)
 
 
+@with_shared_arguments
 def analyse(
     data: Any,
     model: Model = "paper",
@@ -50,10 +67,30 @@ def analyse(
     seed: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """The paper's whole analysis as one table, and with `out`, its figures as PNG files in that folder.
+    """The paper's whole analysis of one department.
 
-    A fit is used as it is, and other data is fitted with `model`. The threshold is by default the named ones, or
-    else the 99th percentile, about where the paper's "severe" lies.
+    Parameters
+    ----------
+    data : Fit, Census, DataFrame or path
+        A fit is used as it is. Other data is fitted with ``model``.
+    {model, tz}
+    threshold : float, str, list or dict, optional
+        By default the kept names, or else "99%", about where the paper's "severe" lies.
+    out : str or path, optional
+        A folder for its figures, as PNG files.
+    {interval}
+    seed : int, optional
+        Makes the result repeatable. By default a fresh one is drawn.
+    {progress}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each result.
+
+    Examples
+    --------
+    >>> results = eb.paper.analyse(region["North"], seed=1)
     """
     seed = workflow.chosen_seed(seed)
     if (folder := None if out is None else make_folder(out)) is not None:
@@ -68,16 +105,58 @@ def analyse(
     return table
 
 
+@with_shared_arguments
 def metrics(data: Any, model: Model = "paper", *, tz: str | None = None, weekly: bool = False) -> pd.DataFrame:
-    """Arrival flux, exit flux, occupancy and patient-hours a shift: overall, or by hour and shift of the week."""
+    """The paper's four measures: arrival flux, exit flux, occupancy and patient-hours a shift.
+
+    Parameters
+    ----------
+    data : Fit, Census, DataFrame or path
+        A fit, or anything that ``read`` takes.
+    model : str, path or Spec
+        Gives the shifts and the groups of days, where ``data`` is not a fit.
+    {tz}
+    weekly : bool
+        Give them for each hour and shift of the week.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each one's mean and sd.
+
+    Examples
+    --------
+    >>> eb.paper.metrics(table).shape
+    (4, 12)
+    """
     return crowding_metrics.metric_table(_inputs(data, model, tz), weekly)
 
 
+@with_shared_arguments
 def stay_survival(data: Any, *, tz: str | None = None) -> pd.DataFrame:
-    """From a visit log, the share still present some `hours` after arrival, beside the exponential of equal mean."""
+    """The share of patients still present some hours after arrival, beside the exponential of equal mean.
+
+    Parameters
+    ----------
+    data : Fit, Census, DataFrame or path
+        A visit log, or a census or fit that was made from one.
+    {tz}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each number of ``hours``.
+
+    Examples
+    --------
+    >>> came = pd.date_range("2024-01-01", periods=3000, freq="7min")
+    >>> stays = pd.to_timedelta(np.random.default_rng(1).gamma(3, 80, 3000).round(), "min")
+    >>> curve = eb.paper.stay_survival(pd.DataFrame({"arrival": came, "departure": came + stays}))
+    """
     return crowding_metrics.stay_survival(data.census if isinstance(data, Fit) else read(data, tz=tz))
 
 
+@with_shared_arguments
 def two_stage(
     data: Any,
     model: Model = "paper",
@@ -87,10 +166,31 @@ def two_stage(
     interval: float = INTERVAL,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """The paper's estimates of beta, sigma1 and sigma2, and for a fit its posterior too. `sigma1=1` fixes that.
+    """The paper's estimates of beta, sigma1 and sigma2, and for a fit its posterior too.
 
     The method "two-stage" has the paper's interval, which takes the week's hours as independent and is too narrow.
     "two-stage, bootstrap" has one from resampling whole weeks.
+
+    Parameters
+    ----------
+    data : Fit, Census, DataFrame or path
+        A fit, or anything that ``read`` takes.
+    model : str, path or Spec
+        Gives the shifts and the groups of days, where ``data`` is not a fit.
+    {tz}
+    sigma1 : float, optional
+        Fix it at this value.
+    {interval, seed}
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``parameter, method, mean, lower, upper``.
+
+    Examples
+    --------
+    >>> eb.paper.two_stage(region["North"])["method"].unique().tolist()
+    ['two-stage', 'two-stage, bootstrap', 'posterior']
     """
     tables = [two_stage_table(_inputs(data, model, tz), sigma1, interval, seed)]
     if isinstance(data, Fit):
@@ -99,19 +199,55 @@ def two_stage(
     return table.iloc[pd.factorize(table["parameter"])[0].argsort(kind="stable")].reset_index(drop=True)
 
 
+@with_shared_arguments
 def goodness_of_fit(fit: Fit, *, seed: int = 0) -> pd.DataFrame:
     """R² over the hours of the week, and the KL divergence of the data from the model in the ten busiest shifts.
 
-    Short records score worse by chance alone. `if_true` is the median score of the model's own histories.
+    Parameters
+    ----------
+    fit : Fit
+        A fit to data.
+    {seed}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each score. Short records score worse by chance alone, so ``if_true`` gives the median score of the
+        model's own histories.
+
+    Examples
+    --------
+    >>> scores = eb.paper.goodness_of_fit(region["North"])
     """
     return compare(_posterior(fit), seed).goodness_of_fit()
 
 
+@with_shared_arguments
 def correlation_times(fit: Fit, *, hours: Sequence[float] = CORRELATION_TIMES, seed: int = 0) -> pd.DataFrame:
-    """Table S1 for this fit's data: the two-stage sigmas, and the `kl` divergence, for each pair of noise times."""
+    """The paper's table S1 for this fit's data: does noise that lasts for some hours fit better?
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit to data.
+    hours : sequence of float
+        The correlation times to try, for each of the two noises.
+    {seed}
+
+    Returns
+    -------
+    pandas.DataFrame
+        The two-stage sigmas and the ``kl`` divergence, for each pair of times.
+
+    Examples
+    --------
+    >>> len(eb.paper.correlation_times(region["North"], hours=[1, 3]))
+    4
+    """
     return correlation_table(_posterior(fit), hours, seed)
 
 
+@with_shared_arguments
 def plot(
     panel: str,
     fit: Fit | Sequence[Fit] = (),
@@ -120,7 +256,25 @@ def plot(
     interval: float = INTERVAL,
     seed: int = 0,
 ) -> Axes:
-    """A panel of the paper's figures, such as "1", "5B", "5B inset" or "S1A". Several fits of one census overlay."""
+    """One panel of the paper's figures.
+
+    Parameters
+    ----------
+    panel : str
+        Its name, such as "1", "5B", "5B inset" or "S1A".
+    fit : Fit or list of Fit
+        Several fits of one census overlay. The panels of theory need none.
+    {ax, interval, seed}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> ax = eb.paper.plot("5B", region["North"])
+    """
     from edbayes.paper.figures import Panels
 
     fits = fit if isinstance(fit, list | tuple) else [fit]

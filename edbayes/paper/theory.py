@@ -19,7 +19,32 @@ _MOST_PATIENTS = 100_000
 
 
 def mean_field(arrivals: Rate, exit_rate: Rate, *, hours: int, initial: float = 0) -> pd.DataFrame:
-    """The mean `occupancy` in each `hour`, starting from `initial` patients."""
+    """The mean occupancy, hour by hour.
+
+    Parameters
+    ----------
+    arrivals : float or sequence of float
+        Patients an hour. A list has one value for each hour, and repeats.
+    exit_rate : float or sequence of float
+        1 over the mean stay in hours, likewise.
+    hours : int
+        How long to follow it.
+    initial : float
+        The patients present at first.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``hour, occupancy``.
+
+    Examples
+    --------
+    >>> eb.theory.mean_field(14, 0.25, hours=2).round(1)
+       hour  occupancy
+    0     0        0.0
+    1     1       12.4
+    2     2       22.0
+    """
     occupancy = exact.mean_field(*_hourly(arrivals, exit_rate, hours), _amount(initial, "initial"))
     return pd.DataFrame({"hour": np.arange(hours + 1), "occupancy": occupancy})
 
@@ -27,7 +52,29 @@ def mean_field(arrivals: Rate, exit_rate: Rate, *, hours: int, initial: float = 
 def master_equation(
     arrivals: Rate, exit_rate: Rate, *, hours: int | None = None, initial: int | None = None
 ) -> pd.DataFrame:
-    """The `probability` of each `occupancy`: in the long run, or `hours` after there were `initial` patients (0)."""
+    """The exact law of the occupancy, for patients who come and go independently.
+
+    Parameters
+    ----------
+    arrivals : float or sequence of float
+        Patients an hour. A list has one value for each hour, and repeats.
+    exit_rate : float or sequence of float
+        1 over the mean stay in hours, likewise.
+    hours : int, optional
+        How long after the start. By default in the long run, which needs constant rates.
+    initial : int, optional
+        The patients present at the start. By default none.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``occupancy, probability``.
+
+    Examples
+    --------
+    >>> eb.theory.master_equation(14, 0.25).query("occupancy > 70")["probability"].sum().round(3).item()
+    0.03
+    """
     if hours is None:
         if initial is not None:
             raise InputError("The long run forgets the initial occupancy. Give hours= as well, or leave initial= out.")
@@ -43,7 +90,29 @@ def master_equation(
 
 
 def fokker_planck(arrivals: float, exit_rate: float, *, sigma1: float = 1, sigma2: float = 0) -> pd.DataFrame:
-    """The long-run `density` at each whole `occupancy`. The default noise approximates the master equation."""
+    """The long-run density of the occupancy. The default noise approximates the master equation.
+
+    Parameters
+    ----------
+    arrivals : float
+        Patients an hour.
+    exit_rate : float
+        1 over the mean stay in hours.
+    sigma1 : float
+        Individual noise, where 1 is Poisson.
+    sigma2 : float
+        Systematic noise in exits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``occupancy, density``, at each whole occupancy.
+
+    Examples
+    --------
+    >>> eb.theory.fokker_planck(14, 0.25, sigma2=0.3).query("occupancy > 70")["density"].sum().round(3).item()
+    0.073
+    """
     f, beta = _constant(arrivals, exit_rate)
     if not _amount(sigma1, "sigma1") or not _amount(sigma2, "sigma2") ** 2 * beta < 2:
         raise InputError("Give a sigma1 above 0, and a sigma2 under sqrt(2 / exit_rate), or the variance is infinite.")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 _MOST_DECIMALS = 6
+_DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 class Rounded(NamedTuple):
@@ -57,6 +58,10 @@ def chance(probability: float) -> str:
 
 def day(moment: pd.Timestamp) -> str:
     return f"{moment.day} {moment:%b %Y}"
+
+
+def day_name(short: str) -> str:
+    return next(name for name in _DAY_NAMES if name.startswith(short))
 
 
 def period(time: pd.DatetimeIndex) -> str:

@@ -13,6 +13,7 @@ from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.exposure import Grouping, Period
 from edbayes.analysis.scenario import Change
 from edbayes.analysis.thresholds import Threshold, is_relative
+from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
 from edbayes.data.census import Census
 from edbayes.data.times.moments import Moment
@@ -36,10 +37,16 @@ def load_region(path: str | os.PathLike) -> Region:
 
 
 class Region(Mapping[str, Fit]):
-    """A mapping from each fitted site to its `Fit`. Get one from `fit(data, site=...)` or `load(folder)`.
+    """A mapping from each fitted site to its ``Fit``. Get one from ``fit(data, site=...)`` or ``load(folder)``.
 
-    Questions take the arguments of `Fit`'s, and `threshold` may also be a dict by site, with "*" for the rest.
-    Tables begin with `site` and end with `caveats`. A site that has no answer is named in a warning.
+    Its tables begin with ``site`` and end with ``caveats``. A site that has no answer is named in a warning.
+
+    Examples
+    --------
+    The examples of its methods use two simulated sites:
+
+    >>> sites = {name: eb.simulate("paper-trapezoid", 8, seed=k) for k, name in enumerate(["North", "South"])}
+    >>> region = eb.fit(sites, "paper-trapezoid", workers=1, seed=1)
     """
 
     def __init__(self, folder: Folder) -> None:
@@ -68,7 +75,7 @@ class Region(Mapping[str, Fit]):
 
     @property
     def status(self) -> pd.DataFrame:
-        """For every site: converged, not converged, failed or unfinished; its failed checks; and the reason."""
+        """For every site: converged, not converged, quick, failed or unfinished; its failed checks; and the reason."""
         folder, rows = self._folder, []
         for site in folder.index.sites:
             if site in self:
@@ -79,6 +86,7 @@ class Region(Mapping[str, Fit]):
             rows.append({"site": site} | row)
         return pd.DataFrame(rows, columns=_STATUS).astype({"hours": "Int64", "divergences": "Int64"})
 
+    @with_shared_arguments
     def risk(
         self,
         threshold: SiteThresholds = None,
@@ -90,13 +98,33 @@ class Region(Mapping[str, Fit]):
         seed: int = 0,
         effort: float = 1.0,
     ) -> pd.DataFrame:
-        """Each site's long-run share of hours over its threshold."""
+        """Each site's long-run share of hours over its threshold.
+
+        Parameters
+        ----------
+        threshold : float, str, list or dict, optional
+            As for one site, or a dict of those by site, with "*" for the rest.
+        {by, shifts, period, interval, seed, effort}
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of ``Fit.risk``, by site.
+
+        Examples
+        --------
+        >>> region.risk({"North": 90, "*": 100})[["site", "threshold", "mean"]].round(2)
+            site  threshold  mean
+        0  North         90  0.09
+        1  South        100  0.04
+        """
         thresholds = per_site(threshold, self._folder.index.sites, "threshold")
         if len({is_relative(one) for one in thresholds.values()}) > 1:
             raise InputError("Multiples such as 1.4x count shifts, and other thresholds count hours. Use one kind.")
         options: Any = {"by": by, "shifts": shifts, "period": period, "interval": interval, "effort": effort}
         return self._ask(lambda site: self[site].risk(thresholds[site], seed=seed, **options), {})
 
+    @with_shared_arguments
     def forecast(
         self,
         hours: int = 24,
@@ -118,9 +146,36 @@ class Region(Mapping[str, Fit]):
         by: str = "hour",
         alert: float | None = None,
     ) -> pd.DataFrame:
-        """Each site's next hours. `data` holds the latest readings, with the column `site`: by default the fit's.
+        """Each site's next hours.
 
         A site whose readings stop early is carried forward to the hour at which most sites' readings end.
+
+        Parameters
+        ----------
+        hours : int
+            How far ahead.
+        threshold : float, str, list or dict, optional
+            As for one site, or a dict of those by site, with "*" for the rest.
+        data : DataFrame, path or dict, optional
+            The latest readings of all the sites.
+        site : str, optional
+            The header of their column of sites. By default the fit's.
+        {origin, quantiles, arrivals, stay, noise, during, surge, surge_at, interval, seed, of}
+        by : str
+            A row for each "hour", "shift" or "day".
+        {alert}
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of ``Fit.forecast``, by site.
+
+        Examples
+        --------
+        >>> region.forecast(1)[["site", "mean"]].round()
+            site  mean
+        0  North  76.0
+        1  South  77.0
         """
         thresholds = per_site(threshold, self._folder.index.sites, "threshold")
         latest = None if data is None else self._latest(data, site)
@@ -138,8 +193,25 @@ class Region(Mapping[str, Fit]):
 
         return self._ask(ahead, {} if latest is None else latest.caveats)
 
+    @with_shared_arguments
     def plot(self, threshold: SiteThresholds = None, *, ax: Axes | None = None, interval: float = INTERVAL) -> Axes:
-        """The sites in order of risk, each with its interval and the share of hours that was observed."""
+        """The sites in order of risk, each with its interval and the share of hours that was observed.
+
+        Parameters
+        ----------
+        threshold : float, str, list or dict, optional
+            As for one site, or a dict of those by site, with "*" for the rest.
+        {ax, interval}
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that it drew on.
+
+        Examples
+        --------
+        >>> ax = region.plot(100)
+        """
         from edbayes.region.plots import risk_by_site
 
         return risk_by_site(self.risk(threshold, interval=interval), interval, ax)

@@ -151,6 +151,10 @@ class Folder:
             )
         return content
 
+    def outdated(self, site: str) -> bytes:
+        """The fit that is about to be replaced, or nothing."""
+        return b"" if self.path is None else _content_of(self._places(site)[1])
+
     def _places(self, site: str) -> tuple[Path, Path]:
         assert self.path is not None
         return self.path / file_name(site), self.path / _OUTDATED / file_name(site)

@@ -1,4 +1,4 @@
-"""Fit every site. A site's result depends on its own data, its name and the settings, and nothing else."""
+"""Fit every site. A site's result depends on its own data, name and earlier fit, and on no other site."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import json
 import os
 import sys
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -30,6 +30,7 @@ from edbayes.region.folder import Folder, digest
 from edbayes.region.sites import Sites, kept_thresholds, per_site, warn_by_kind, warn_of_failures
 from edbayes.region.workers import Job, Outcome, check_workers, run_jobs
 from edbayes.sampling.settings import Sampling
+from edbayes.units import parse_hours
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,16 @@ class Run:
     seed: int | None
     workers: int | None
     scheduler: Any
+    wait: Any
 
     def __post_init__(self) -> None:
         check_workers(self.workers, self.scheduler)
+        if not self._patience > 0:
+            raise InputError(f"The wait is '{self.wait}'. Give a time such as 10min.")
+
+    @property
+    def _patience(self) -> float:
+        return 3600 * parse_hours(self.wait, "the wait")
 
     def specs(self, sites: Sites, thresholds: Mapping[str, Any] | None = None) -> dict[str, Spec]:
         specs, stays, kept = {}, per_site(self.mean_stay, sites, "mean stay"), kept_thresholds(thresholds, sites)
@@ -66,7 +74,7 @@ class Run:
     def each(self, jobs: Mapping[str, Job], receive: Callable[[str, Outcome], str]) -> None:
         """Hand each outcome to `receive`, which says in a word how it went."""
         bar = progress_bar("Sites", len(jobs), self.settings.progress)
-        with closing(run_jobs(jobs, self.workers, self.scheduler)) as outcomes, bar as advance:
+        with closing(run_jobs(jobs, self.workers, self.scheduler, self._patience)) as outcomes, bar as advance:
             for count, (site, outcome) in enumerate(outcomes, start=1):
                 self.say(f"[{count}/{len(jobs)}] {site}: {receive(site, outcome)}")
                 advance()
@@ -77,8 +85,18 @@ def site_seed(seed: int, site: str) -> int:
 
 
 def fit_sites(
-    sites: Sites, header: str | None, out: str | os.PathLike | None, run: Run, until: Moment | None, thresholds: Any
+    sites: Sites,
+    header: str | None,
+    out: str | os.PathLike | None,
+    run: Run,
+    until: Moment | None,
+    thresholds: Any,
+    earlier: Any = None,
 ) -> Region:
+    """A site starts from its fit in the Region `earlier`, or else from one of older data that `out` holds."""
+    if not isinstance(earlier, Region | None):
+        raise InputError("Many sites start from a folder of their earlier fits. Give that, and not one fit.")
+    given = {site: earlier._folder.get(site) for site in sites if site in earlier} if earlier else {}
     specs, extras = run.specs(sites, thresholds), per_site(run.covariates, sites, "table of covariates")
     usable, failures = fittable(sites, until)
     if not usable:  # before the folder is touched
@@ -92,7 +110,11 @@ def fit_sites(
         folder.begin(header, seed, {site: fingerprint(*inputs[site]) if site in inputs else "" for site in sites})
         for site, reason in failures.items():
             folder.fail(site, reason)
-        jobs: dict[str, Job] = {site: partial(_fit, *given) for site, given in inputs.items() if not folder.has(site)}
+        jobs: dict[str, Job] = {
+            site: partial(_fit, *inputs[site], given.get(site), folder.outdated(site))
+            for site in inputs
+            if not folder.has(site)
+        }
         run.say(f"Fitting {len(jobs)} of {len(sites)} sites. Already done: {len(inputs) - len(jobs)}.")
 
         def receive(site: str, outcome: Outcome) -> str:
@@ -145,15 +167,21 @@ def fingerprint(census: Census, spec: Spec, covariates: pd.DataFrame | None, set
     return found.hexdigest()
 
 
-def _fit(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling) -> tuple[bytes, dict]:
-    posterior = workflow.checked_posterior(census, spec, covariates, settings)
+def _fit(
+    census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling, given: bytes | None, own: bytes
+) -> tuple[bytes, dict]:
+    earlier = None
+    with suppress(InputError):  # a missing or damaged one only costs the warm-up
+        found = storage.from_bytes(given or own, "The earlier fit")
+        earlier = found if given or found.inputs.census.time.asi8[-1] < census.time.as_unit("us").asi8[-1] else None
+    posterior = workflow.checked_posterior(census, spec, covariates, settings, earlier=earlier)
     return storage.to_bytes(posterior), _verdict(posterior)
 
 
 def _verdict(posterior: Posterior) -> dict[str, Any]:
     failed = [check for check in posterior.checks if not check["passed"]]
     return {
-        "status": "converged" if posterior.converged else "not converged",
+        "status": "quick" if posterior.is_quick else "converged" if posterior.converged else "not converged",
         "hours": int(np.count_nonzero(~np.isnan(posterior.inputs.occupancy))),
         **{name: np.asarray(value).item() for name, value in posterior.convergence.items()},
         "failed_checks": "; ".join(check["check"] for check in failed),

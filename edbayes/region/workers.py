@@ -1,12 +1,13 @@
 """Run one job a site: here, on local processes or on a Dask cluster. A job that fails does not stop the others."""
 
 import logging
+import math
 import os
 import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ Job = Callable[[], Any]
 _DIED = (
     "Its worker process died each time that it was tried, perhaps for lack of memory. Free some, or use fewer workers."
 )
+_POLL = 0.2  # seconds
 _SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _one_job_a_process = threading.Lock()  # PyTensor's compiler and the capture of warnings are not thread-safe
 
@@ -58,14 +60,17 @@ def check_workers(workers: int | None, scheduler: Any) -> None:
         raise InputError(f"A scheduler is a Dask address or a Client, not a {type(scheduler).__name__}.")
 
 
-def run_jobs(jobs: Mapping[str, Job], workers: int | None, scheduler: Any) -> Outcomes:
-    """Each job's name and outcome, as it ends. Closing the generator stops the rest."""
+def run_jobs(jobs: Mapping[str, Job], workers: int | None, scheduler: Any, patience: float = math.inf) -> Outcomes:
+    """Each job's name and outcome, as it ends. Closing the generator stops the rest.
+
+    A cluster may be without workers for `patience` seconds.
+    """
     if not jobs:
         return
     cores = thread_count()
     count = min(workers or cores, len(jobs))
     if scheduler is not None:
-        yield from _on_cluster(jobs, scheduler)
+        yield from _on_cluster(jobs, scheduler, patience)
     elif workers == 1:
         yield from ((name, _alone(job, cores)) for name, job in jobs.items())
     else:
@@ -123,7 +128,7 @@ def _serve(parent: int) -> None:
         threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _on_cluster(jobs: Mapping[str, Job], scheduler: Any) -> Outcomes:
+def _on_cluster(jobs: Mapping[str, Job], scheduler: Any, patience: float) -> Outcomes:
     try:
         from distributed import Client
     except ImportError:
@@ -138,10 +143,8 @@ def _on_cluster(jobs: Mapping[str, Job], scheduler: Any) -> Outcomes:
                 raise InputError(
                     f"Cannot reach a Dask scheduler at {scheduler} ({error}). Check the address, such as tcp://host:8786."
                 ) from None
-        if not client.nthreads():
-            logging.getLogger("edbayes").warning("The Dask cluster has no workers yet. Waiting for some.")
         blamed = []
-        for name, outcome in cleanup.enter_context(closing(_submitted(jobs, client))):
+        for name, outcome in cleanup.enter_context(closing(_submitted(jobs, client, patience))):
             if outcome.failure == _DIED:
                 blamed.append(name)
             else:
@@ -149,18 +152,18 @@ def _on_cluster(jobs: Mapping[str, Job], scheduler: Any) -> Outcomes:
         if len(blamed) == 1:
             yield blamed.pop(), Outcome(failure=_DIED)
         for name in blamed:  # Dask blames a death on every job that the worker held, so each is now tried alone
-            yield from _submitted({name: jobs[name]}, client)
+            yield from _submitted({name: jobs[name]}, client, patience)
 
 
-def _submitted(jobs: Mapping[str, Job], client: Any) -> Outcomes:
-    from distributed import KilledWorker, as_completed
+def _submitted(jobs: Mapping[str, Job], client: Any, patience: float) -> Outcomes:
+    from distributed import KilledWorker
 
     names = {
         client.submit(_on_worker, job, __version__, pure=False, priority=-rank): name
         for rank, (name, job) in enumerate(jobs.items())
     }
     try:
-        for future in as_completed(list(names), loop=client.loop):
+        for future in _as_they_end(set(names), client, patience):
             try:
                 outcome = future.result()
             except KilledWorker:
@@ -178,6 +181,34 @@ def _submitted(jobs: Mapping[str, Job], client: Any) -> Outcomes:
     finally:
         if names and client.status == "running":
             client.cancel(list(names))
+
+
+def _as_they_end(futures: set[Any], client: Any, patience: float) -> Iterator[Any]:
+    """Dask itself would wait for ever for a worker."""
+    alone_since = None
+    while futures:
+        for future in [one for one in futures if one.done()]:
+            futures.remove(future)
+            yield future
+        time.sleep(_POLL)
+        if not futures or _has_workers(client):
+            alone_since = None
+        elif alone_since is None:
+            alone_since = time.monotonic()
+            logging.getLogger("edbayes").warning(f"The Dask cluster has no workers. Waiting {patience:g} s for some.")
+        elif time.monotonic() - alone_since > patience:
+            raise InputError(
+                f"The Dask cluster has had no workers for {patience:g} s, so the run stops with {len(futures)} sites "
+                "to do. Finished sites are kept in the run's folder, if it has one. Start some workers and run the "
+                "same command again to resume. To wait for longer, give --wait."
+            )
+
+
+def _has_workers(client: Any) -> bool:
+    try:
+        return bool(client.nthreads())
+    except (OSError, RuntimeError, AttributeError):  # the scheduler is gone, and Dask is about to cancel the work
+        return False
 
 
 def _on_worker(job: Job, version: str) -> Outcome:

@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from edbayes.analysis.intervals import INTERVAL
 from edbayes.plots import forecasts, long_run, style
 from edbayes.report.contents import Ahead, Contents, Pattern
 
@@ -43,6 +44,9 @@ def charts(contents: Contents) -> dict[str, Chart]:
         drawn["forecast"] = _chart(partial(forecasts.fan_chart, ahead.bands, ahead.latest, [threshold]), 3.0)
     if contents.exits is not None:
         drawn["exits"] = _chart(partial(long_run.exit_curve, contents.exits), 2.8)
+    if contents.impact:
+        changes = contents.posterior.inputs.effects.changes
+        drawn["impact"] = _chart(partial(long_run.with_and_without, contents.impact.weeks, changes, INTERVAL), 2.8)
     if history:
         drawn["week"] = _chart(partial(long_run.weekly_cycle, history.week), 2.9)
         drawn["tail"] = _chart(partial(long_run.tail_frequencies, history.tail), 2.6)

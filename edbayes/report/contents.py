@@ -8,6 +8,7 @@ from edbayes.model.posterior import Posterior
 
 FORECAST_HOURS = 72
 SHIFT_SPEED_UP = "10%"
+PLACES_SHARE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,22 @@ class History:
 
 
 @dataclass(frozen=True, eq=False)
+class Goal:
+    threshold: float
+    hours_per_year: float
+    is_default: bool
+    plan: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Impact:
+    threshold: float
+    table: pd.DataFrame
+    weeks: pd.DataFrame
+    limits: list[str]
+
+
+@dataclass(frozen=True, eq=False)
 class Contents:
     posterior: Posterior
     risks: pd.DataFrame
@@ -44,6 +61,9 @@ class Contents:
     ahead: Ahead | str
     history: History | None
     exits: pd.DataFrame | None  # against occupancy, for a model that has crowding
+    places: pd.DataFrame  # by weekday and shift
+    goal: Goal | str | None
+    impact: Impact | None
     notes: list[str]
     seed: int
 

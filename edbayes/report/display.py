@@ -63,8 +63,9 @@ def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
         return [*facts, ("Values", "As the model file states them. Nothing was fitted, so they have no intervals.")]
     seen = "occupancy and arrivals" if inputs.parameters.has_arrivals else "occupancy, without arrivals"
     found, failed = posterior.convergence, sum(not row["passed"] for row in posterior.checks)
+    status = "QUICK APPROXIMATION" if posterior.is_quick else "Converged" if posterior.converged else "NOT CONVERGED"
     sampling = (
-        f"{'Converged' if posterior.converged else 'NOT CONVERGED'}: {posterior.size:,} draws, R-hat at most "
+        f"{status}: {posterior.size:,} draws, R-hat at most "
         f"{found['r_hat']:.3f}, ESS at least {found['ess_bulk']:,.0f}, {found['divergences'] or 'no'} divergences."
     )
     total = len(posterior.checks)

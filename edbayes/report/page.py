@@ -10,15 +10,15 @@ from markupsafe import Markup, escape
 from edbayes import __version__
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.exposure import regimes
-from edbayes.data.calendar import DAYS, HOURS_PER_YEAR
+from edbayes.analysis.summary import stay_caveat
+from edbayes.data.calendar import HOURS_PER_YEAR
 from edbayes.model.drift import has_slow_path
 from edbayes.plots import wording
-from edbayes.report import display
+from edbayes.report import decision, display
 from edbayes.report.charts import charts
-from edbayes.report.contents import SHIFT_SPEED_UP, Ahead, Contents, Pattern
+from edbayes.report.contents import SHIFT_SPEED_UP, Ahead, Contents, Goal, Pattern
 from edbayes.report.digest import WINDOW_SHARE
 
-_DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _SHIFTS_SHOWN = 7
 # Which points of each lever's curve are put in words. There are three points on each side of no change.
 _QUOTED = {"stay": (1,), "arrivals": (1, 5), "noise": (2,)}
@@ -32,7 +32,7 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"chance": wording.chance, "day": wording.day, "number": "{:g}".format, "prose": _prose}
+    templates.filters |= {"chance": wording.chance, "day": wording.day, "number": "{:,g}".format, "prose": _prose}
     posterior, pattern, ahead = contents.posterior, contents.pattern, contents.ahead
     time, changes = regimes(posterior.inputs)[-1], posterior.inputs.effects.changes
     return templates.get_template("report.html").render(
@@ -44,13 +44,16 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         next_year=None if contents.next_year is None else _count(contents.next_year.iloc[0]),
         interval=f"{INTERVAL:.0%}",
         threshold=contents.threshold,
-        failed=[row for row in posterior.checks if not row["passed"]],
+        failed=_without_repeats([row for row in posterior.checks if not row["passed"]]),
+        places=decision.places_view(contents.places),
+        goal=decision.goal_view(contents.goal) if isinstance(contents.goal, Goal) else contents.goal,
+        change=contents.impact and decision.change_view(contents.impact),
+        knows_stay=not stay_caveat(posterior),
+        shift_starts=sorted(posterior.inputs.spec["calendar"]["shifts"].items(), key=lambda item: item[1]),
         caveats=caveats,
         fitted=contents.history is not None,
         risks=[_risk(row) for _, row in contents.risks.iterrows()],
-        pattern=_pattern(pattern, posterior.inputs.spec["calendar"]["shifts"])
-        if isinstance(pattern, Pattern)
-        else pattern,
+        pattern=_pattern(pattern) if isinstance(pattern, Pattern) else pattern,
         ahead=_ahead(ahead) if isinstance(ahead, Ahead) else ahead,
         slowing=None if contents.exits is None else display.crowding_sentence(posterior),
         counted=posterior.inputs.has_arrivals,
@@ -63,6 +66,16 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         version=__version__,
         seed=contents.seed,
     )
+
+
+def _without_repeats(checks: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Failed checks often end in the same remedy. Each sentence stays where it first comes."""
+    said, rows = set[str](), []
+    for row in checks:
+        finding, *rest = re.split(r"(?<=\.) (?=[A-Z])", row["advice"])
+        rows.append(row | {"advice": " ".join([finding, *(sentence for sentence in rest if sentence not in said)])})
+        said.update(rest)
+    return rows
 
 
 def _prose(text: str) -> Markup:
@@ -85,13 +98,13 @@ def _count(row: pd.Series) -> wording.Rounded:
     return wording.Rounded(*(wording.significant(round(row[name])) for name in ("hours", "hours_lower", "hours_upper")))
 
 
-def _pattern(pattern: Pattern, shift_starts: dict[str, int]) -> dict[str, Any]:
+def _pattern(pattern: Pattern) -> dict[str, Any]:
     worst, (first, length) = pattern.by_hour.loc[pattern.by_hour["mean"].idxmax()], pattern.window
     top = pattern.shifts.head(_SHIFTS_SHOWN)
     widest = max(top["upper"].max(), top["mean"].max(), 1e-9)
     return {
         "threshold": pattern.threshold,
-        "worst": f"{_day_name(worst['weekday'])} {worst['hour']:02d}:00",
+        "worst": f"{wording.day_name(worst['weekday'])} {worst['hour']:02d}:00",
         "worst_chance": wording.estimate(worst, 100, "%"),
         "window": {"first": f"{first:02d}:00", "last": f"{(first + length - 1) % 24:02d}:00", "hours": length},
         "window_share": f"{WINDOW_SHARE:.0%}",
@@ -100,10 +113,9 @@ def _pattern(pattern: Pattern, shift_starts: dict[str, int]) -> dict[str, Any]:
             for lever, rows in pattern.sweep.groupby("lever")
         },
         "speed_up": SHIFT_SPEED_UP,
-        "shift_starts": sorted(shift_starts.items(), key=lambda item: item[1]),
         "shifts": [
             {
-                "name": _day_name(row["shift"][:3]) + row["shift"][3:],
+                "name": wording.day_name(row["shift"][:3]) + row["shift"][3:],
                 "hours": wording.estimate(row),
                 "bar": {end: f"{100 * max(row[end], 0) / widest:.1f}%" for end in ("mean", "lower", "upper")},
             }
@@ -133,7 +145,3 @@ def _ahead(ahead: Ahead) -> dict[str, Any]:
         for day in ahead.days.itertuples()
     ]
     return {"origin": ahead.bands.index[0], "days": days}
-
-
-def _day_name(short: str) -> str:
-    return _DAY_NAMES[DAYS.index(short)]

@@ -11,6 +11,7 @@ import pandas as pd
 from edbayes.analysis import crowding, summary
 from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.risk.impact import without_changes
 from edbayes.analysis.thresholds import Threshold, patient_thresholds
 from edbayes.data.covariates import FALLBACK
 from edbayes.errors import InputError, gathered_caveats, warn
@@ -18,7 +19,17 @@ from edbayes.files import atomic_write, check_writable
 from edbayes.model.posterior import Posterior
 from edbayes.progress import progress_bar
 from edbayes.report import digest
-from edbayes.report.contents import FORECAST_HOURS, SHIFT_SPEED_UP, Ahead, Contents, History, Pattern
+from edbayes.report.contents import (
+    FORECAST_HOURS,
+    PLACES_SHARE,
+    SHIFT_SPEED_UP,
+    Ahead,
+    Contents,
+    Goal,
+    History,
+    Impact,
+    Pattern,
+)
 from edbayes.report.page import render
 
 _STAND_IN = "99%"  # for a threshold too rare to study
@@ -34,15 +45,24 @@ class Fit(Protocol):
     def sweep(self, *args: Any, **options: Any) -> Any: ...
     def rank_shifts(self, *args: Any, **options: Any) -> Any: ...
     def forecast(self, *args: Any, **options: Any) -> Any: ...
+    def plan(self, *args: Any, **options: Any) -> Any: ...
+    def capacity(self, *args: Any, **options: Any) -> Any: ...
+    def impact(self, *args: Any, **options: Any) -> Any: ...
 
 
 def write_report(
-    fit: Fit, out: str | os.PathLike, threshold: Threshold, name: str | None, seed: int, progress: bool
+    fit: Fit,
+    out: str | os.PathLike,
+    threshold: Threshold,
+    hours_per_year: float | None,
+    name: str | None,
+    seed: int,
+    progress: bool,
 ) -> Path:
     check_writable(out)
-    with progress_bar("Writing the report", 4, progress) as count:
+    with progress_bar("Writing the report", 5, progress) as count:
         with gathered_caveats(repeat=True) as caveats:
-            contents = _gather(fit, threshold, seed, count)
+            contents = _gather(fit, threshold, hours_per_year, seed, count)
         count()
         failures = summary.failures(fit._posterior)  # they have a box of their own
         page = render(contents, name, [caveat.text for caveat in caveats if caveat not in failures])
@@ -52,7 +72,7 @@ def write_report(
     return Path(out)
 
 
-def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]) -> Contents:
+def _gather(fit: Fit, threshold: Threshold, target: float | None, seed: int, count: Callable[[], None]) -> Contents:
     """The first threshold leads. Any others get their risk only."""
     posterior = fit._posterior
     inputs = posterior.inputs
@@ -74,12 +94,17 @@ def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]
     if has_data and (stand_in := patient_thresholds(inputs, _STAND_IN, "report").values[0]) < level:
         levels.append(stand_in)
     count()
+    goal = None if target is None else Goal(level, target, False, _plan(fit, level, target, seed))
     pattern, notes = _pattern(fit, levels, seed), summary.data_notes(inputs) + summary.fitting_notes(posterior)
     exits = crowding.curve_table(posterior, INTERVAL) if crowding.has_curve(posterior) else None
     count()
+    places = fit.capacity(PLACES_SHARE, by=["weekday", "shift"], seed=seed)
+    studied = pattern.threshold if isinstance(pattern, Pattern) else level
+    decision = places, goal or _halving(fit, pattern, seed), _impact(fit, studied, seed)
+    count()
     if not has_data:
         reason = "There are no readings to start from."
-        return Contents(posterior, risks, None, pattern, reason, None, exits, notes, seed)
+        return Contents(posterior, risks, None, pattern, reason, None, exits, *decision, notes, seed)
     history = History(
         comparison.weekly_cycle(posterior, seed),
         comparison.tail_frequencies(posterior, seed),
@@ -88,7 +113,31 @@ def _gather(fit: Fit, threshold: Threshold, seed: int, count: Callable[[], None]
     if caveat := comparison.tail_caveat(history.tail, level):
         warn(caveat)
     next_year, ahead = _next_year(fit, threshold, seed), _ahead(fit, level, seed)
-    return Contents(posterior, risks, next_year, pattern, ahead, history, exits, notes, seed)
+    return Contents(posterior, risks, next_year, pattern, ahead, history, exits, *decision, notes, seed)
+
+
+def _plan(fit: Fit, level: float, hours: float, seed: int) -> pd.DataFrame:
+    return fit.plan(level, hours_per_year=hours, seed=seed, progress=False)
+
+
+def _halving(fit: Fit, pattern: Pattern | str, seed: int) -> Goal | str | None:
+    """The target for a user who names none."""
+    if not isinstance(pattern, Pattern):
+        return None
+    hours = float(f"{pattern.by_hour['hours_per_year'].sum() / 2:.2g}")
+    try:
+        return Goal(pattern.threshold, hours, True, _plan(fit, pattern.threshold, hours, seed))
+    except InputError as error:
+        return str(error)
+
+
+def _impact(fit: Fit, level: float, seed: int) -> Impact | None:
+    if not (fit._posterior.stats and fit._posterior.inputs.effects.changes):
+        return None
+    with gathered_caveats() as caveats:  # its own belong beside its figures
+        table = fit.impact(level, seed=seed)
+    limits = [caveat.text for caveat in caveats if caveat not in summary.caveats(fit._posterior)]
+    return Impact(level, table, without_changes(fit._posterior, INTERVAL, seed), limits)
 
 
 def _next_year(fit: Fit, threshold: Threshold, seed: int) -> pd.DataFrame | None:

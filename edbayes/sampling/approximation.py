@@ -8,14 +8,16 @@ from scipy.optimize import minimize
 from edbayes.kernels.jit import in_threads
 from edbayes.sampling.density import LogDensity
 
-_MOST_GRADIENTS = 600
-
 
 class Normal(NamedTuple):
     """The law of `centre + root @ w`, for a standard normal w."""
 
     centre: np.ndarray
     root: np.ndarray
+
+    @classmethod
+    def of(cls, points: np.ndarray) -> "Normal":
+        return cls(points.mean(0), np.linalg.cholesky(np.atleast_2d(np.cov(points.T)) + np.diag(points.var(0)) * 1e-6))
 
     def draw(self, count: int, seed: int) -> np.ndarray:
         return self.from_white(np.random.default_rng(seed).standard_normal((count, len(self.centre))))
@@ -49,7 +51,7 @@ def at_mode(density: LogDensity, guess: np.ndarray, spreads: np.ndarray) -> Norm
     return normal
 
 
-def matching(density: LogDensity, draws: np.ndarray, earlier: Normal) -> Normal:
+def matching(draws: np.ndarray, gradients: np.ndarray, earlier: Normal) -> Normal:
     """The normal that is nearest to some draws in Fisher divergence.
 
     Its covariance is the geometric mean of the draws' and the inverse of their gradients'. For a normal posterior
@@ -58,10 +60,9 @@ def matching(density: LogDensity, draws: np.ndarray, earlier: Normal) -> Normal:
     """
     size = len(earlier.centre)
     points = draws.reshape(-1, size)
-    points = points[:: -(-len(points) // _MOST_GRADIENTS)]
     shrinkage = 0.1 * size / len(points) * np.eye(size)  # towards `earlier`
     spread = np.cov(earlier.to_white(points).T) + shrinkage
-    stiffness = np.cov((_gradients(density, points) @ earlier.root).T) + shrinkage
+    stiffness = np.cov((gradients.reshape(-1, size) @ earlier.root).T) + shrinkage
     half, inverse_half = _power(stiffness, 0.5), _power(stiffness, -0.5)
     covariance = inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half
     return Normal(points.mean(0), earlier.root @ _power(covariance, 0.5))
@@ -72,15 +73,16 @@ def _power(symmetric: np.ndarray, exponent: float) -> np.ndarray:
     return vectors * np.maximum(values, 1e-12) ** exponent @ vectors.T
 
 
-def _gradients(density: LogDensity, points: np.ndarray) -> np.ndarray:
-    found = np.empty_like(points)
+def gradients_at(density: LogDensity, points: np.ndarray) -> np.ndarray:
+    """For points along the last axis."""
+    rows = np.array(points).reshape(-1, points.shape[-1])
 
     def evaluate(index: int) -> None:
         with np.errstate(all="ignore"):
-            found[index] = density(points[index])[1]
+            rows[index] = density(rows[index])[1]
 
-    in_threads(evaluate, len(points))
-    return found
+    in_threads(evaluate, len(rows))
+    return rows.reshape(points.shape)
 
 
 def _negated(density: LogDensity) -> LogDensity:
@@ -93,7 +95,7 @@ def _negated(density: LogDensity) -> LogDensity:
 
 def _curvature_root(density: LogDensity, mode: np.ndarray, root: np.ndarray, spreads: np.ndarray) -> np.ndarray:
     steps = 1e-4 * np.sqrt((root**2).sum(1))
-    hessian = (density(mode)[1] - _gradients(density, mode + np.diag(steps))) / steps[:, None]
+    hessian = (density(mode)[1] - gradients_at(density, mode + np.diag(steps))) / steps[:, None]
     scaled = spreads[:, None] * (hessian + hessian.T) / 2 * spreads
     values, vectors = np.linalg.eigh(np.nan_to_num(scaled))
     # Away from a mode the curvature can have any sign. No direction should be much wider than its prior.

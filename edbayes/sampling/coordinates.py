@@ -103,6 +103,17 @@ class Coordinates:
             lambda point: _from_ridge(_from_softplus(point.copy(), *self._sizes), self._ridge), -1, points
         )
 
+    def from_logarithms(self, logarithms: np.ndarray) -> np.ndarray:
+        """For draws x parameters."""
+        points, ridge, (sizes, centres, heights) = logarithms.copy(), self._ridge, self._sizes
+        if len(ridge):
+            points[:, ridge[1]] -= points[:, ridge[0]]
+            points[:, ridge[0]] += np.log([(1 + sum(_parts(point, ridge))) / 2 for point in points]) / 2
+        softplus = heights * np.exp(points[:, sizes] - centres)
+        inner = softplus + np.log(-np.expm1(-softplus))
+        points[:, sizes] = centres + (inner - np.log(np.expm1(heights))) * -np.expm1(-heights) / heights
+        return points
+
     def density(self, of_logarithms: LogDensity) -> LogDensity:
         def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
             on_ridge = _from_softplus(point, *self._sizes)

@@ -22,13 +22,13 @@ LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _compiled: dict[str, Any] = {}
 
 
-def split(parameters: Parameters, flat: Any) -> dict[str, Any]:
-    """The last axis of `flat`, cut into the unconstrained parameters."""
+def split(parameters: Parameters, flat: Any, effects: Any = None) -> dict[str, Any]:
+    """The last axis of `flat`, cut into the unconstrained parameters. `effects` may give their number as a variable."""
     parts, at = {}, 0
     for name, prior in parameters.priors.items():
-        size = len(prior.labels) if prior.dim else 1
+        size = effects if prior.dim == "effect" and effects is not None else len(prior.labels) or 1
         parts[name] = flat[..., at : at + size] if prior.dim else flat[..., at]
-        at += size
+        at = at + size
     return parts
 
 
@@ -42,9 +42,14 @@ class StandardModel:
         self.logarithms = {name: int(at) for name, at in positions.items() if not priors[name].dim}
 
     def posterior(self, flat: np.ndarray) -> Posterior:
-        parameters = self.inputs.parameters
-        parts = split(parameters, flat).items()
-        return from_parameters(self.inputs, {name: parameters.priors[name].constrain(part) for name, part in parts})
+        priors, parts = self.inputs.parameters.priors, split(self.inputs.parameters, flat).items()
+        return from_parameters(self.inputs, {name: _rounded(priors[name].constrain(part)) for name, part in parts})
+
+
+def _rounded(draws: np.ndarray) -> np.ndarray:
+    """To five figures, which is far finer than any draw means, so that a saved fit compresses to a third."""
+    fraction, exponent = np.frexp(draws)
+    return np.ldexp(np.rint(fraction * 2**16), exponent - 16)
 
 
 def first_guess(inputs: ModelInputs) -> np.ndarray:
@@ -84,10 +89,11 @@ def log_density(inputs: ModelInputs) -> LogDensity:
     """The PyMC model's log-density, up to a constant, and its gradient.
 
     Only the likelihood is compiled, with the data as arguments. The priors are normal or t on this scale, and
-    take a few lines of NumPy. So neither a new site nor a new prior has to wait for the compiler.
+    take a few lines of NumPy. So no new site, prior or holiday has to wait for the compiler.
     """
     parameters = inputs.parameters
     data, (centres, spreads) = inputs.likelihood_data(), prior_moments(parameters)
+    data["positive"] = np.hstack([np.full(p.shape, float(p.kind == "positive")) for p in parameters.priors.values()])
     arguments = [np.require(values, requirements=("C", "W")) for values in data.values()]
     with compiling():
         if parameters.structure not in _compiled:
@@ -120,16 +126,16 @@ def prior_moments(parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
 
 def _compile_likelihood(parameters: Parameters, data: dict[str, np.ndarray]) -> Any:
     flat, priors = pt.dvector("flat"), parameters.priors
-    positive = np.hstack([np.full(prior.shape, prior.kind == "positive") for prior in priors.values()])
     values: dict[str, Any] = {
-        name: pt.tensor(name, dtype="float64", shape=prior.shape) for name, prior in priors.items()
+        name: pt.tensor(name, dtype="float64", shape=(None,) if prior.dim == "effect" else prior.shape)
+        for name, prior in priors.items()
     }
     arguments = {name: pt.tensor(name, dtype=v.dtype, shape=(None,) * v.ndim) for name, v in data.items()}
     total = log_likelihood(parameters, values, arguments)
     parts: Any = pytensor.grad(total, list(values.values()), disconnected_inputs="ignore")
-    scale = pt.exp(flat * positive)
+    scale = pt.exp(flat * arguments["positive"])
     gradient = pt.concatenate([pt.atleast_1d(part) for part in parts]) * scale
-    natural = split(parameters, pt.switch(positive, scale, flat))
+    natural = split(parameters, pt.switch(arguments["positive"], scale, flat), arguments["design"].shape[1])
     outputs = graph_replace(
         [total, gradient], {v: v.type.filter_variable(natural[name]) for name, v in values.items()}, strict=False
     )

@@ -1,158 +1,161 @@
-"""One stage of NUTS for each chain, by nutpie or by PyMC, with a normal approximation as its mass matrix."""
+"""NUTS for a density that a normal approximation has made nearly standard. Its draws are exact for any density.
 
-import logging
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+The tree is the usual one, with multinomial sampling (Betancourt 2017). Three things halve the gradients that it needs.
+
+Steps. Under a standard normal, Hamiltonian motion is a rotation. So a step rotates exactly, between two half kicks from
+what the density adds to that normal (Shahbaba and others 2014). Unlike leapfrog, it has no error where the
+approximation is right, and so can be longer.
+
+Strides. A quarter turn gives an independent draw, and a tree of single steps spends half of its work on finding that
+out. So each leaf is a stride of several steps, a little over a quarter turn. A tree of depth 1 is then plain HMC.
+
+Refinement. A stride whose energy drifts is taken again in steps of half the length, provided that the way back would
+choose the same (WALNUTS: Bou-Rabee and others 2025). So a stiff corner costs a few gradients, and no divergence.
+"""
+
+import math
+from collections.abc import Callable
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.fft import dct
 
-from edbayes.kernels.jit import thread_count
-from edbayes.model.compat import import_pymc
+from edbayes.kernels.jit import in_threads
 from edbayes.progress import progress_bar
-from edbayes.sampling.approximation import Normal
 from edbayes.sampling.density import LogDensity
+from edbayes.sampling.stage import Stage, Trace
 
-# nutpie's names, and ArviZ's.
-_STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "step_size": "step_size", "n_steps": "n_steps"}
-_STATS |= {"depth": "tree_depth", "mean_tree_accept": "acceptance_rate", "maxdepth_reached": "reached_max_treedepth"}
+_SHORTEST_STRIDE, _LONGEST_STRIDE = 1.65, 2.0  # radians
+_DRIFTING, _DIVERGENT = 4.0, 1000.0  # errors in energy
+_MOST_HALVINGS = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Stage:
-    normal: Normal
-    starts: np.ndarray  # by chain
-    tune: int
-    draws: int
-    max_depth: int
-    target_accept: float
-    seed: int
-    label: str = ""  # of a progress bar, if one is wanted
+class Point(NamedTuple):
+    position: np.ndarray
+    momentum: np.ndarray
+    log_density: float
+    gradient: np.ndarray
 
     @property
-    def chain_seeds(self) -> list[int]:
-        return np.random.SeedSequence(self.seed).generate_state(len(self.starts)).tolist()
+    def energy(self) -> float:
+        return float(self.momentum @ self.momentum) / 2 - self.log_density
 
 
-class Trace(NamedTuple):
-    points: np.ndarray  # chain x draw x parameter
-    stats: dict[str, np.ndarray]  # chain x draw
+class _Tree(NamedTuple):
+    """A stretch of one path, from the end that is nearest to its origin to the farthest."""
 
-    def then(self, later: "Trace") -> "Trace":
-        stats = {name: np.concatenate([values, later.stats[name]], axis=1) for name, values in self.stats.items()}
-        return Trace(np.concatenate([self.points, later.points], axis=1), stats)
-
-
-def with_nutpie(density: LogDensity, stage: Stage) -> Trace:
-    """Each chain is a sampler of its own, because nutpie cannot be told where each of its chains starts."""
-    # nutpie always rescales the axes, from few draws. After a rotation each axis is nearly normal, so little changes.
-    normal = Normal(stage.normal.centre, stage.normal.root @ dct(np.eye(len(stage.normal.centre)), norm="ortho"))
-    chains = list(zip(normal.to_white(stage.starts), stage.chain_seeds, strict=True))
-    traces = []
-    with progress_bar(stage.label, len(chains) * (stage.tune + stage.draws), bool(stage.label)) as count:
-        for first in range(0, len(chains), thread_count()):
-            samplers = []
-            try:
-                for start, seed in chains[first : first + thread_count()]:
-                    samplers.append(_start_chain(normal.whiten(density), start, seed, stage, count))
-                while samplers:
-                    traces.append(samplers[0].wait())
-                    del samplers[0]
-            finally:
-                for sampler in samplers:
-                    sampler.cancel()
-    stats = {name: np.vstack([trace.sample_stats[source] for trace in traces]) for source, name in _STATS.items()}
-    return Trace(normal.from_white(np.vstack([trace.posterior["white"] for trace in traces])), stats)
+    near: Point
+    far: Point
+    chosen: Point
+    log_weight: float
+    momentum_sum: np.ndarray
 
 
-def _start_chain(density: LogDensity, start: np.ndarray, seed: int, stage: Stage, count: Callable[[], None]) -> Any:
-    import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    def record(point: np.ndarray) -> dict[str, np.ndarray]:
-        count()
-        return {"white": point}
-
-    # nutpie asks again if a start has no finite density. Each offer is nearer to the centre.
-    offers = (start * 0.8**attempt for attempt in range(10_000))
-    model = from_pyfunc(
-        len(start),
-        lambda: density,
-        lambda *_: record,
-        [np.dtype("float64")],
-        [start.shape],
-        ["white"],
-        make_initial_point_fn=lambda _: next(offers),
-    )
-    return nutpie.sample(
-        model,
-        draws=stage.draws,
-        tune=stage.tune,
-        chains=1,
-        cores=1,
-        seed=seed,
-        target_accept=stage.target_accept,
-        maxdepth=stage.max_depth,
-        save_warmup=False,
-        progress_bar=False,
-        blocking=False,  # a blocking call would swallow Ctrl-C and return half a posterior
-    )
+def stepped(density: LogDensity, start: Point, angle: float) -> Point:
+    cos, sin = math.cos(angle), math.sin(angle)
+    momentum = start.momentum + angle / 2 * (start.gradient + start.position)
+    position = cos * start.position + sin * momentum
+    value, gradient = density(position)
+    return Point(position, cos * momentum - sin * start.position + angle / 2 * (gradient + position), value, gradient)
 
 
-@contextmanager
-def _quiet_pymc() -> Iterator[None]:
-    """It would warn that each short stage is too short to judge."""
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+def _turned(first: _Tree, second: _Tree) -> bool:
+    total = first.momentum_sum + second.momentum_sum
+    return bool(min(first.near.momentum @ total, second.far.momentum @ total) <= 0)
 
 
-def with_pymc(model: Any, stage: Stage) -> Trace:
-    """The stage's points are the model's value variables, end to end."""
-    pm = import_pymc()
-    from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
+class _Chain:
+    def __init__(self, density: LogDensity, stage: Stage, seed: int) -> None:
+        self._density, self._max_depth, self._rng = density, stage.max_depth, np.random.default_rng(seed)
+        self._steps = math.ceil(_SHORTEST_STRIDE / stage.step)
+        self._stride = min(self._steps * stage.step, _LONGEST_STRIDE)
 
-    covariance = stage.normal.root @ stage.normal.root.T
-    with model, warnings.catch_warnings(), _quiet_pymc():
-        warnings.filterwarnings("ignore", "The effect of Potentials")
-        step = pm.NUTS(
-            model.value_vars,
-            potential=QuadPotentialFull(covariance, rng=np.random.default_rng(stage.seed)),
-            target_accept=stage.target_accept,
-            max_treedepth=stage.max_depth,
-            early_max_treedepth=stage.max_depth,
-            compile_kwargs={"mode": "NUMBA"},
-        )
-        traces = [_pymc_chain(model, stage, step, chain) for chain in range(len(stage.starts))]
-    parts = [np.vstack([trace.posterior[value.name] for trace in traces]) for value in model.value_vars]
-    stats = {name: np.vstack([trace.sample_stats[name] for trace in traces]) for name in _STATS.values()}
-    return Trace(np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=-1), stats)
+    def draw(self, start: Point) -> tuple[Point, dict[str, Any]]:
+        start = start._replace(momentum=self._rng.standard_normal(len(start.position)))
+        self._energy, self._gradients, self._diverged, self._acceptances = start.energy, 0, False, list[float]()
+        tree, angle = _Tree(start, start, start, 0.0, start.momentum), self._stride * self._rng.uniform(0.9, 1.1)
+        depth, turned = 0, False
+        while depth < self._max_depth and not turned:
+            if self._rng.random() < 0.5:
+                tree, angle = tree._replace(near=tree.far, far=tree.near), -angle
+            if (more := self._grown(tree.far, angle, depth)) is None:
+                break
+            tree, turned, depth = self._joined(tree, more, favour_far=True), _turned(tree, more), depth + 1
+        return tree.chosen, {
+            "diverging": self._diverged,
+            "energy": tree.chosen.energy,
+            "lp": tree.chosen.log_density,
+            "step_size": self._stride / self._steps,
+            "n_steps": self._gradients,
+            "tree_depth": depth,
+            "acceptance_rate": sum(self._acceptances) / len(self._acceptances),
+            "reached_max_treedepth": depth == self._max_depth and not turned,
+        }
+
+    def _grown(self, end: Point, angle: float, depth: int) -> _Tree | None:
+        """2^depth strides beyond `end`, or None if they fail or turn back."""
+        if depth == 0:
+            point = self._refined(end, angle)
+            return point and _Tree(point, point, point, self._energy - point.energy, point.momentum)
+        first = self._grown(end, angle, depth - 1)
+        second = first and self._grown(first.far, angle, depth - 1)
+        return None if first is None or second is None or _turned(first, second) else self._joined(first, second)
+
+    def _joined(self, first: _Tree, second: _Tree, favour_far: bool = False) -> _Tree:
+        total = float(np.logaddexp(first.log_weight, second.log_weight))
+        moves = -self._rng.exponential() < second.log_weight - (first.log_weight if favour_far else total)
+        chosen = second.chosen if moves else first.chosen
+        return _Tree(first.near, second.far, chosen, total, first.momentum_sum + second.momentum_sum)
+
+    def _refined(self, start: Point, angle: float) -> Point | None:
+        """One stride. The acceptance that it records is the first try's, since that is what judges the step."""
+        for halvings in range(_MOST_HALVINGS + 1):
+            end, error = self._strode(start, angle, halvings)
+            if not halvings:
+                self._acceptances.append(math.exp(-max(error, 0)) * (abs(error) < _DRIFTING))
+            if abs(error) < _DRIFTING:
+                break
+        if error > _DIVERGENT:
+            self._diverged = True
+            return None
+        coarser_back = (abs(self._strode(end, -angle, fewer)[1]) < _DRIFTING for fewer in range(halvings))
+        return None if any(coarser_back) else end
+
+    def _strode(self, start: Point, angle: float, halvings: int) -> tuple[Point, float]:
+        """Where it ends, and the change in energy."""
+        point, steps = start, self._steps << halvings
+        for _ in range(steps):
+            point = stepped(self._density, point, angle / steps)
+            self._gradients += 1
+            if not math.isfinite(point.energy):
+                return point, math.inf
+        return point, point.energy - start.energy
 
 
-def _pymc_chain(model: Any, stage: Stage, step: Any, chain: int) -> Any:
-    """One at a time: worker processes would each compile again, and need a main guard in users' scripts."""
-    pm, point = import_pymc(), model.initial_point()
-    layout = pm.blocking.DictToArrayBijection.map({value.name: point[value.name] for value in model.value_vars})
-    trace = pm.sample(
-        stage.draws,
-        tune=stage.tune,
-        chains=1,
-        cores=1,
-        step=step,
-        nuts_sampler="pymc",
-        initvals=pm.blocking.DictToArrayBijection.rmap(layout._replace(data=stage.starts[chain])),
-        idata_kwargs={"include_transformed": True},
-        random_seed=stage.chain_seeds[chain],
-        progressbar=bool(stage.label),
-        compute_convergence_checks=False,
-    )
-    if trace.posterior.sizes["draw"] < stage.draws:
-        raise KeyboardInterrupt  # PyMC swallows it
-    return trace
+def with_edbayes(density: LogDensity, stage: Stage) -> Trace:
+    white, found, stopped = stage.normal.whiten(density), dict[int, list](), Event()
+    starts, seeds = stage.normal.to_white(stage.starts), stage.chain_seeds
+
+    def run(number: int, count: Callable[[], None]) -> None:
+        with np.errstate(all="ignore"):
+            chain, point, found[number] = _Chain(white, stage, seeds[number]), _drawn_in(white, starts[number]), []
+            while len(found[number]) < stage.draws and not stopped.is_set():
+                point, stats = chain.draw(point)
+                found[number].append(stats | {"position": point.position, "gradient": point.gradient})
+                count()
+
+    with progress_bar(stage.label, len(starts) * stage.draws, bool(stage.label)) as count:
+        in_threads(lambda number: run(number, count), len(starts), on_exit=stopped.set)
+    table = {name: np.array([[row[name] for row in found[k]] for k in sorted(found)]) for name in found[0][0]}
+    gradients = table.pop("gradient") @ np.linalg.inv(stage.normal.root)
+    return Trace(stage.normal.from_white(table.pop("position")), gradients, table)
+
+
+def _drawn_in(density: LogDensity, start: np.ndarray) -> Point:
+    """The start, or if it has no finite density, the first point that has on the way to the centre."""
+    for _ in range(100):
+        value, gradient = density(start)
+        if math.isfinite(value + gradient.sum()):
+            break
+        start = 0.8 * start
+    return Point(start, start, value, gradient)

@@ -6,7 +6,9 @@ the draws are from the exact posterior. Each stage takes up every chain where th
 """
 
 import logging
+import math
 import time
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -24,52 +26,55 @@ from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import MAX_R_HAT, MIN_ESS, Posterior
 from edbayes.sampling import approximation
 from edbayes.sampling.coordinates import Coordinates
-from edbayes.sampling.density import LogDensity, StandardModel
-from edbayes.sampling.nuts import Stage, Trace, with_nutpie, with_pymc
-from edbayes.sampling.settings import DRAWS, Sampling
+from edbayes.sampling.density import StandardModel
+from edbayes.sampling.libraries import with_nutpie, with_pymc
+from edbayes.sampling.nuts import with_edbayes
+from edbayes.sampling.refit import stage_from
+from edbayes.sampling.settings import Sampling
+from edbayes.sampling.stage import Stage, Trace
 
 _log = logging.getLogger("edbayes")
-# In these coordinates 7 steps cross the posterior. NUTS would often double them to 15 and come nearly full circle.
-_SHORT_DEPTH, _LONG_DEPTH, _FULL_DEPTH = 3, 6, 8
-_ATTEMPTS = 5
-_HOPELESS_R_HAT = 1.05
+_FIRST_DRAWS = 400  # with fewer, the largest of several hundred R-hats is over the limit by chance
+_QUICK_TUNE, _QUICK_DRAWS = 36, 50
+_MOST_WORK = 8000  # a chain's draws in all, each counted by the length of its path
+_HOPELESS_R_HAT = 1.1
+_ATTEMPTS = 3
+_MOST_DEPTH = 3
+
+Run = Callable[[Stage], Trace]
 
 
-def sample(inputs: ModelInputs, settings: Sampling, model: Any = None) -> Posterior:
-    """`model` is a user's own `pm.Model` of these inputs."""
+def sample(inputs: ModelInputs, settings: Sampling, model: Any = None, earlier: Posterior | None = None) -> Posterior:
+    """`model` is a user's own `pm.Model` of these inputs. `earlier` is a fit to start from."""
     if model is None and not inputs.parameters.priors:
         raise InputError("This model fixes every parameter, so there is nothing to fit. Give a range, or use `stated`.")
     _log.info("Preparing the model. The first time on a machine, compiling it takes a minute or two.")
     target, by_pymc = _target(inputs, model, settings.seed), settings.sampler == "pymc"
     coordinates = Coordinates(inputs.parameters, {} if by_pymc else target.logarithms)  # PyMC moves in its own
-    density, started, discarded = coordinates.density(target.density), time.perf_counter(), 0
-    run = partial(with_pymc, model or _plain_model(inputs)) if by_pymc else partial(with_nutpie, density)
+    density, started = coordinates.density(target.density), time.perf_counter()
+    run: Run = partial(with_nutpie if settings.sampler == "nutpie" else with_edbayes, density)
+    if by_pymc:
+        run = partial(with_pymc, model or _plain_model(inputs), density)
+
+    def posterior_of(trace: Trace) -> Posterior:
+        return _diagnosed(target.posterior(coordinates.to_logarithms(trace.points)), trace.stats)
+
     with threadpool_limits(1), np.errstate(all="ignore"):  # BLAS threads would change the draws, and slow them
-        stage = _pilot(density, target, settings)
-        trace, kept = run(stage), None
-        tune_left, label = settings.tune - stage.tune - stage.draws, "Sampling" if settings.progress else ""
-        stage = replace(stage, tune=tune_left, draws=settings.draws or DRAWS, label=label)
-        for attempt in range(1, _ATTEMPTS + 1):
-            normal = approximation.matching(density, trace.points, stage.normal)
-            stage = replace(stage, normal=normal, starts=trace.points[:, -1], seed=settings.seed + (attempt << 32))
-            trace = run(stage) if kept is None else kept.then(run(stage))
-            posterior = _diagnosed(target.posterior(coordinates.to_logarithms(trace.points)), trace.stats)
-            if posterior.converged or settings.draws or attempt == _ATTEMPTS:
-                break
-            stage, kept = _remedy(stage, trace, posterior)
-            discarded += int(trace.stats["diverging"].sum())
-    used = {"draws": trace.points.shape[1], "target_accept": stage.target_accept, "max_depth": stage.max_depth}
+        ready = earlier and stage_from(earlier, inputs.parameters, coordinates, density, settings)
+        stage = ready or _warmed_up(run, approximation.at_mode(density, target.guess, target.spreads), settings)
+        posterior, stage = _drawn(run, stage, settings, posterior_of)
+    used = {"draws": posterior.stats["lp"].shape[1], "target_accept": stage.target_accept, "max_depth": stage.max_depth}
     chosen = {name: value for name, value in asdict(settings).items() if name != "progress"}
     provenance = {
         "created_at": datetime.now(UTC).isoformat(timespec="seconds"),
         "inference_library": settings.sampler,
-        "inference_library_version": version(settings.sampler),
+        "inference_library_version": __version__ if settings.sampler == "edbayes" else version(settings.sampler),
         "modeling_interface": "edbayes",
         "modeling_interface_version": __version__,
         "sampling_time": round(time.perf_counter() - started, 1),
-        "tuning_steps": settings.tune,
-        "attempts": attempt,
-        "discarded_divergences": discarded,
+        "tuning_steps": 0 if ready else _tune(settings),
+        **posterior.provenance,
+        **({"approximation": "quick: short chains, not run to convergence"} if settings.quick else {}),
     }
     posterior = replace(posterior, inputs=inputs, settings=chosen | used | {"edbayes_version": __version__})
     return replace(posterior, provenance=provenance, state_centre=state_centre(posterior))
@@ -89,33 +94,62 @@ def _plain_model(inputs: ModelInputs) -> Any:
     return pymc_model(inputs)
 
 
-def _pilot(density: LogDensity, target: Any, settings: Sampling) -> Stage:
-    """Three fifths of the warm-up, whose draws improve the approximation. The rest finds the step size."""
-    normal, fifth = approximation.at_mode(density, target.guess, target.spreads), settings.tune // 5
-    return Stage(
-        normal,
-        normal.draw(settings.chains, settings.seed),
-        tune=fifth,
-        draws=2 * fifth,
-        max_depth=_FULL_DEPTH if settings.draws else _SHORT_DEPTH,
-        target_accept=settings.target_accept,
-        seed=settings.seed,
-        label="Warming up" if settings.progress else "",
+def _tune(settings: Sampling) -> int:
+    return _QUICK_TUNE if settings.quick else settings.tune
+
+
+def _warmed_up(run: Run, normal: approximation.Normal, settings: Sampling) -> Stage:
+    """Two pilots, whose draws correct the approximation and the step."""
+    starts, third = normal.draw(settings.chains, settings.seed), _tune(settings) // 3
+    stage = Stage(normal, starts, 0, settings.target_accept, settings.seed, label="Warming up" * settings.progress)
+    for draws in (third, _tune(settings) - third):
+        trace = run(stage := replace(stage, draws=draws))
+        stage = _after(stage, trace, trace)
+    return stage
+
+
+def _after(stage: Stage, latest: Trace, guide: Trace) -> Stage:
+    """Each chain goes on from where it is. The share of rejections grows as the square of the step."""
+    rejected = max(1 - latest.stats["acceptance_rate"].mean(), 0.02)
+    return replace(
+        stage,
+        normal=approximation.matching(guide.points, guide.gradients, stage.normal),
+        starts=latest.points[:, -1],
+        step=latest.stats["step_size"].mean() * math.sqrt((1 - stage.target_accept) / rejected),
+        seed=stage.seed + (1 << 64),
     )
 
 
-def _remedy(stage: Stage, trace: Trace, posterior: Posterior) -> tuple[Stage, Trace | None]:
-    """The next stage for chains that have not converged, and the draws that it adds to."""
-    r_hat, ess, divergences = posterior.convergence.values()
-    deeper = min(stage.max_depth + 1, _LONG_DEPTH)
-    if divergences or r_hat > _HOPELESS_R_HAT:
-        _log.info("Sampling again, in smaller steps." if divergences else "Sampling again, on longer paths.")
-        accept = 1 - (1 - stage.target_accept) / 3 if divergences else stage.target_accept
-        return replace(stage, draws=DRAWS, target_accept=accept, max_depth=deeper), None
-    _log.info("Drawing more, to be sure of convergence.")
-    nearly = max(MIN_ESS / ess, (r_hat - 1) / (MAX_R_HAT - 1)) < 1.25
-    slow = not nearly and trace.points.shape[1] > DRAWS  # longer paths then gain more than further draws
-    return replace(stage, draws=DRAWS // 2 if nearly else DRAWS, max_depth=deeper if slow else stage.max_depth), trace
+def _drawn(
+    run: Run, stage: Stage, settings: Sampling, posterior_of: Callable[[Trace], Posterior]
+) -> tuple[Posterior, Stage]:
+    """Draw until the chains converge or the work is spent. Gives the last stage too."""
+    fixed, label = _QUICK_DRAWS if settings.quick else settings.draws, "Sampling" * settings.progress
+    stage = replace(stage, draws=fixed or _FIRST_DRAWS, seed=settings.seed + (1 << 80), label=label)
+    kept: Trace | None = None
+    attempts, discarded, work = 1, 0, 0
+    while True:
+        latest = run(stage)
+        posterior = posterior_of(kept := kept.then(latest) if kept else latest)
+        r_hat, ess, divergences = posterior.convergence.values()
+        work += stage.draws * (2**stage.max_depth - 1)
+        spoilt = divergences or r_hat > _HOPELESS_R_HAT
+        if posterior.converged or fixed or work >= _MOST_WORK or (spoilt and attempts == _ATTEMPTS):
+            return replace(posterior, provenance={"attempts": attempts, "discarded_divergences": discarded}), stage
+        if divergences:
+            stage = replace(stage, target_accept=1 - (1 - stage.target_accept) / 3)
+        stage, count = _after(stage, latest, kept), kept.points.shape[1]
+        if spoilt:
+            _log.info("Sampling again, in smaller steps." if divergences else "The chains disagree. Sampling again.")
+            stage, kept = replace(stage, draws=_FIRST_DRAWS), None
+            attempts, discarded = attempts + 1, discarded + int(divergences)
+        else:
+            _log.info("Drawing more, to be sure of convergence.")
+            shortfall = max(MIN_ESS / ess, (r_hat - 1) / (MAX_R_HAT - 1)) - 1
+            stage = replace(stage, draws=round(count * np.clip(shortfall, 0.25, 1)))
+        if ess < posterior.size / 20:  # longer paths then gain more than further draws
+            stage = replace(stage, draws=_FIRST_DRAWS, max_depth=min(stage.max_depth + 1, _MOST_DEPTH))
+        stage = replace(stage, draws=min(stage.draws, max((_MOST_WORK - work) // (2**stage.max_depth - 1), 200)))
 
 
 def _diagnosed(posterior: Posterior, stats: dict[str, np.ndarray]) -> Posterior:

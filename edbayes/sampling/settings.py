@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from edbayes.errors import InputError, suggest
 
-DRAWS = 800  # with fewer, the largest of several hundred R-hats is usually over the limit by chance
-_SAMPLERS = ("nutpie", "pymc")
+_SAMPLERS = ("edbayes", "nutpie", "pymc")
 
 
 @dataclass(frozen=True)
@@ -13,12 +12,13 @@ class Sampling:
     """With `draws` left as None, sampling goes on, for longer or in smaller steps, until it converges."""
 
     seed: int
-    sampler: str = "nutpie"
+    sampler: str = "edbayes"
     chains: int = 4
     draws: int | None = None
-    tune: int = 160
+    tune: int = 120
     target_accept: float = 0.8
     progress: bool = False
+    quick: bool = False
 
     def __post_init__(self) -> None:
         if self.sampler not in _SAMPLERS:
@@ -26,6 +26,8 @@ class Sampling:
         for name in ("chains", "tune", *(("draws",) if self.draws is not None else ())):
             if not hasattr(getattr(self, name), "__index__"):
                 raise InputError(f"The {name} is {getattr(self, name)!r}. Give a whole number.")
+        if self.quick and (self.draws is not None or self.tune != Sampling.tune):
+            raise InputError("A quick fit sets its own draws and tune. Leave those out, or leave out quick.")
         enough = self.draws is None or 10 <= self.draws <= 200_000 / max(self.chains, 1)
         if not (2 <= self.chains <= 64 and enough and 30 <= self.tune <= 100_000):
             raise InputError(

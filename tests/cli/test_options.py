@@ -187,6 +187,15 @@ def test_a_plan_is_plain_when_piped_and_has_progress_and_a_ruled_table_on_a_term
     assert "Planning" in said and "100%" in said and "──" in out and "…" not in out
 
 
+def test_a_wide_answer_is_turned_on_its_side_on_a_terminal(run, terminal):
+    command = ("risk", FIT, "--effort", 0.02)
+    names, values = (line.split() for line in run(*command)[1].splitlines())
+    terminal(60)
+    assert [line.split() for line in run(*command)[1].splitlines()] == [
+        list(pair) for pair in zip(names, values, strict=True)
+    ]
+
+
 def test_a_terminal_keeps_brackets_and_never_cuts_a_cell(run, terminal):
     piped = run("summary", FIT)[1]
     terminal()

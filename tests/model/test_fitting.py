@@ -44,15 +44,17 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(half_year):
 
 
 @pytest.mark.slow
-def test_pymcs_own_sampler_agrees(half_year):
+def test_the_libraries_samplers_agree(half_year):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", eb.EdbayesWarning)
-        ours, theirs = (
-            eb.fit(half_year, sampler=name, draws=300, seed=1, **QUICK).summary() for name in ("nutpie", "pymc")
+        ours, *others = (
+            eb.fit(half_year, sampler=name, draws=300, seed=1, **QUICK).summary()
+            for name in ("edbayes", "nutpie", "pymc")
         )
     width = ours["upper"] - ours["lower"]
-    assert ((theirs["mean"] - ours["mean"]).abs() < 0.08 * width).all()
-    np.testing.assert_allclose(theirs["upper"] - theirs["lower"], width, rtol=0.2)
+    for theirs in others:
+        assert ((theirs["mean"] - ours["mean"]).abs() < 0.08 * width).all()
+        np.testing.assert_allclose(theirs["upper"] - theirs["lower"], width, rtol=0.2)
 
 
 def test_poor_sampling_is_warned_of_on_every_answer(half_year, tmp_path):

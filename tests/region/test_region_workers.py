@@ -90,6 +90,27 @@ def test_a_cluster_that_loses_a_worker_gets_the_local_results(fit_region, region
         assert client.status == "running"
 
 
+@pytest.mark.slow
+def test_a_cluster_that_loses_its_last_worker_stops_and_resumes(fit_region, region, draws_of, monkeypatch, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        put = Folder.put
+
+        def put_and_lose_the_worker(*arguments):
+            put(*arguments)
+            for nanny in cluster.workers.values():
+                os.kill(nanny.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+                cluster.sync(nanny.close)
+            monkeypatch.undo()
+
+        monkeypatch.setattr(Folder, "put", put_and_lose_the_worker)
+        with pytest.raises(eb.InputError, match="no workers for 1 s.*again to resume"):
+            fit_region(scheduler=cluster.scheduler_address, workers=None, wait="1s", out=tmp_path / "fits")
+    assert 0 < len(eb.load(tmp_path / "fits")) < len(region)
+    assert draws_of(fit_region(out=tmp_path / "fits")) == draws_of(region)
+
+
 def test_a_process_compiles_once_for_all_its_sites(fit_region, region, sites, monkeypatch):
     from edbayes.sampling import density
 
@@ -101,7 +122,9 @@ def test_a_process_compiles_once_for_all_its_sites(fit_region, region, sites, mo
     assert len(fit_region(others, mean_stay={"North": "4h", "north": "5h"}, thresholds={"North": 70})) == 2
 
 
-@pytest.mark.parametrize("options", [{"workers": 0}, {"scheduler": object(), "workers": None}, {"scheduler": "x"}])
+@pytest.mark.parametrize(
+    "options", [{"workers": 0}, {"scheduler": object(), "workers": None}, {"scheduler": "x"}, {"wait": "0s"}]
+)
 def test_impossible_workers_are_refused(fit_region, options):
-    with pytest.raises(eb.InputError, match="workers|scheduler"):
+    with pytest.raises(eb.InputError, match="workers|scheduler|wait"):
         fit_region(**options)

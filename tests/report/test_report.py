@@ -2,11 +2,13 @@ import re
 import shutil
 from dataclasses import replace
 from html import unescape
+from pathlib import Path
 
 import pytest
 
 import edbayes as eb
 from edbayes.report import digest
+from edbayes.report.page import _without_repeats
 
 pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 
@@ -32,7 +34,7 @@ def test_the_headline_is_the_fits_answer(awkward_report, awkward_fit):
     assert shown == pytest.approx(list(risk[["mean", "lower", "upper"]]), abs=(risk["upper"] - risk["lower"]) / 8)
     assert "these figures describe 1 Jan 2024 to 22 Apr 2024" in text
     assert "staffing does not adapt" in text
-    assert re.search(r"When full At \d+ present, each stay takes \d+% \(\d+% to \d+%\) longer than at \d+", text)
+    assert re.search(r"At \d+ present, each stay takes \d+% \(\d+% to \d+%\) longer than at \d+", text)
     assert "300 less than one hour a year" in text
 
 
@@ -49,6 +51,24 @@ def test_the_quoted_effects_are_the_what_ifs(awkward_report, awkward_fit):
     rise = re.search(r"grew by 10%, those hours would rise by ([\d.]+)%", text)[1]
     assert 1 - float(cut) / 100 == pytest.approx(awkward_fit.what_if(80, stay="-10%")["mean"][0], rel=0.05)
     assert 1 + float(rise) / 100 == pytest.approx(awkward_fit.what_if(80, arrivals="+10%")["mean"][0], rel=0.05)
+
+
+def test_the_decision_is_the_plan_and_the_capacity(awkward_report, awkward_fit):
+    text = words(awkward_report[0])
+    found = re.search(
+        r"To keep to ([\d,]+) crowded hours a year, about half of today’s: cut arrivals by ([\d.]+)%", text
+    )
+    target = float(found[1].replace(",", ""))
+    assert target == pytest.approx(awkward_fit.risk(80)["hours_per_year"][0] / 2, rel=0.08)
+    after = awkward_fit.what_if(80, arrivals=f"-{found[2]}%", interval=0.8).iloc[0]
+    assert after["scenario_upper"] * 8766 == pytest.approx(target, rel=0.08)
+    nights = awkward_fit.capacity(0.95, by=["weekday", "shift"]).query("shift == 'night'")["places"]
+    assert re.search(r"night 20:00 (\d+)", text)[1] == "".join(map(str, nights))
+
+
+def test_a_remedy_that_failed_checks_share_is_given_once():
+    checks = [{"advice": f"The {name} is 1.5 times too high. Fit again with --start."} for name in ("mean", "sd")]
+    assert [row["advice"] for row in _without_repeats(checks)] == [checks[0]["advice"], "The sd is 1.5 times too high."]
 
 
 def test_the_stay_is_in_minutes_only_when_it_is_known(default_fit, awkward_fit):
@@ -108,6 +128,9 @@ def test_the_page_in_a_browser(browser, awkward_report, awkward_text, width, med
     page.on("request", lambda sent: sent.url.startswith(("data:", address)) or problems.append(sent.url))
     page.goto(address)
     page.emulate_media(media=media)
+    assert page.locator("#plan table").is_visible()
+    assert (page.locator("#diagnostics").bounding_box()["height"] > 300) == (media == "print")  # folded on a screen
+    page.evaluate("document.querySelectorAll('details').forEach(one => one.open = true)")
     assert problems == []
     assert page.inner_text("h1") == "<b>A&E</b>"
     assert page.title().startswith("<b>A&E</b>")
@@ -118,3 +141,16 @@ def test_the_page_in_a_browser(browser, awkward_report, awkward_text, width, med
     scales = page.evaluate("[...document.images].filter(i => i.offsetWidth).map(i => i.width / i.naturalWidth)")
     assert len(scales) == 9
     assert 0.8 < min(scales) <= max(scales) < 1.2  # so the charts' lettering is near its drawn size
+
+
+@pytest.mark.slow
+def test_a_named_change_and_a_given_target_are_in_the_report(tmp_path):
+    fit = eb.load(Path(__file__).parents[1] / "fixtures" / "format-2-arrivals.nc")
+    level = fit.risk("90%")["threshold"][0]
+    text, ratios = words(fit.report(tmp_path / "page.html", level, hours_per_year=3000)), fit.impact(level)
+    shown = re.search(r"Each stay, at the same level of crowding\N{MINUS SIGN}([\d.]+)%", text)[1]
+    assert 1 - float(shown) / 100 == pytest.approx(ratios["mean"][1], abs=0.01)
+    assert re.search(rf"The change After \d+ \w+ 2024, the hours over {level:g} fell by", text)
+    assert text.count("cannot show the cause") == 1 and "target of 3,000 hours a year" in text and "already met" in text
+    with pytest.raises(eb.InputError, match="The target is -1 hours"):
+        fit.report(tmp_path / "page.html", level, hours_per_year=-1)

@@ -12,6 +12,7 @@ from edbayes.model.inputs import ModelInputs
 from edbayes.model.posterior import MAX_R_HAT, MIN_ESS, Posterior
 
 _WIDEST_SWING = 0.75  # a state this large would make its rate negative in one hour of ten
+_QUICK_R_HAT = 1.3  # chance alone takes the largest of a quick fit's R-hats to about 1.15
 _MORE_SAMPLING = "Do not rely on these results. Fit again with more draws, or with a simpler model or tighter priors."
 
 
@@ -19,7 +20,8 @@ def run_checks(posterior: Posterior, seed: int = 0) -> list[Verdict]:
     inputs, changes = posterior.inputs, lasting_changes(posterior)
     remedy, last_part = _remedy(inputs, changes), int(np.clip(len(inputs.census) // 4, WEEK, 8 * WEEK))
     return [
-        *_convergence_checks(posterior),
+        *(_approximation_checks if posterior.is_quick else _convergence_checks)(posterior),
+        *_step_checks(posterior),
         *_state_checks(posterior),
         change_check(changes, inputs.has_arrivals),
         *predictive_checks(posterior, remedy, seed),
@@ -79,9 +81,7 @@ def _worst(measures: dict[str, np.ndarray], sign: int) -> str:
 
 
 def _convergence_checks(posterior: Posterior) -> list[Verdict]:
-    r_hat, ess, divergences = posterior.convergence.values()
-    fastest = posterior.draws["exit_rate"].mean((0, 1)).max()
-    euler = posterior.inputs.spec.steps_by_euler  # the default model's step serves at any speed
+    r_hat, ess, _ = posterior.convergence.values()
     return [
         verdict(
             "r_hat",
@@ -99,6 +99,23 @@ def _convergence_checks(posterior: Posterior) -> list[Verdict]:
             f"The effective sample size (ESS) of {_worst(posterior.ess_bulk, -1)} is {ess:.0f}, under {MIN_ESS}. "
             + _MORE_SAMPLING,
         ),
+    ]
+
+
+def _approximation_checks(posterior: Posterior) -> list[Verdict]:
+    r_hat = posterior.convergence["r_hat"]
+    advice = (
+        f"The short chains of this quick fit disagree, most on {_worst(posterior.r_hat, 1)}: R-hat is {r_hat:.2f}, "
+        f"over {_QUICK_R_HAT}. Do not trust it, even as an approximation. Fit without --quick."
+    )
+    return [verdict("approximation", r_hat, r_hat <= _QUICK_R_HAT, "The short chains roughly agree.", advice)]
+
+
+def _step_checks(posterior: Posterior) -> list[Verdict]:
+    """The sampler's steps, and the model's."""
+    divergences, fastest = posterior.convergence["divergences"], posterior.draws["exit_rate"].mean((0, 1)).max()
+    euler = posterior.inputs.spec.steps_by_euler  # the default model's step serves at any speed
+    return [
         verdict(
             "divergences",
             divergences,

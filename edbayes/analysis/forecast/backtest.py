@@ -59,7 +59,7 @@ class Trial:
 
 def backtest(
     census: Census,
-    fit: Callable[[Census], Posterior],
+    fit: Callable[[Census, Posterior | None], Posterior],
     train: float,
     every: int,
     hours: int,
@@ -94,9 +94,10 @@ def backtest(
     thresholds = patient_thresholds(ModelInputs(spec, past, Effects(), np.zeros(cut, np.int8)), threshold, "backtest")
     rounds = ((origins - cut) // (refit_hours or np.inf)).astype(int)
     cases, quantiles, totals, alarms = [], [], [], []
+    posterior = None
     for current in np.unique(rounds):
         served = origins[rounds == current]
-        posterior = fit(census[: served[0]])
+        posterior = fit(census[: served[0]], posterior)  # a refit starts from the last one
         # After the fitted hours, a reading is judged by what came before it alone.
         doubted = np.r_[posterior.inputs.doubted, screened(posterior.inputs, census, hindsight=False)[served[0] :]]
         latest = replace(posterior.inputs, census=census, doubted=doubted)

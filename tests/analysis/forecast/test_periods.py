@@ -74,7 +74,7 @@ def test_what_cannot_be_forecast_is_refused(default_fit):
 
 def test_totals_of_a_true_model_are_calibrated_and_beat_the_baselines(default_fit, simulated):
     census, posterior = eb.read(simulated), default_fit._posterior
-    scores = Backtest._of(backtest(census, lambda _: posterior, 0.8, 3, 6, None, default_fit.spec, 70, 0.9, 1))
+    scores = Backtest._of(backtest(census, lambda *_: posterior, 0.8, 3, 6, None, default_fit.spec, 70, 0.9, 1))
     totals = scores.totals.set_index(["forecaster", "of"])
     assert totals.loc["edbayes", "coverage"].to_numpy() == pytest.approx([0.9, 0.9], abs=0.06)
     assert (totals.loc["edbayes", "crps"] < totals.loc["climatology", "crps"]).all()

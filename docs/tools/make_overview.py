@@ -1,4 +1,4 @@
-"""Draw the README's picture, from a simulated department: python docs/make_overview.py"""
+"""Draw the README's picture, from a simulated department: python docs/tools/make_overview.py"""
 
 from pathlib import Path
 
@@ -26,4 +26,4 @@ levers.set(xlabel="Change (%)", ylabel=f"Hours over {THRESHOLD}, ratio to now")
 levers.legend(levers.lines[:2], ["Mean stay", "Noise in exits"], loc="upper left", frameon=False)
 figure.supxlabel("Simulated data, 90% intervals", x=0.99, ha="right", fontsize=9, color="#5a6572")
 
-figure.savefig(Path(__file__).with_name("overview.png"), dpi=150)
+figure.savefig(Path(__file__).parents[1] / "pictures" / "overview.png", dpi=150)

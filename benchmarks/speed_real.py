@@ -1,0 +1,94 @@
+"""How long default fits of real departments take, beside the baseline of speed.py. Run it with nothing else running.
+
+python benchmarks/speed_real.py sites [NAME ...]     one at a time, each a whole process on all cores
+python benchmarks/speed_real.py region [--every N]   Quebec's sites on local processes: in full, --quick and --from
+"""
+
+import argparse
+import os
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from real_data import QUEBEC, TAIWAN, census_of, sites_in
+from speed import fit_baseline, measured, warm_caches
+
+import edbayes as eb
+
+SITES = ("rambam", *QUEBEC, "acute-unit", *TAIWAN[1::4])
+
+
+def effort_of(fit: eb.Fit) -> dict:
+    posterior = fit._posterior
+    return {
+        "attempts": posterior.provenance["attempts"],
+        "draws": posterior.size,
+        "gradients": posterior.stats["n_steps"].sum(),
+        "sampling": posterior.provenance["sampling_time"],
+        **posterior.convergence,
+        "converged": posterior.converged,
+    }
+
+
+def sites(names: list[str], baseline: float) -> None:
+    rows = []
+    for name in names:
+        census = census_of(name)
+        warm_caches(census)
+        census.table.to_csv("site.csv", index=False)
+        seconds, _ = measured("fit", "site.csv", *("--tz", census.tz) * bool(census.tz), "--seed", 1, "--out", "fit.nc")
+        size = Path("fit.nc").stat().st_size / 1e6
+        found = {"site": name, "hours": len(census), "seconds": seconds, "ratio": seconds / baseline, "MB": size}
+        rows.append(found | effort_of(eb.load("fit.nc")))
+        print(pd.DataFrame(rows[-1:]).round(3).to_string(index=False, header=len(rows) == 1), flush=True)
+    print(pd.DataFrame(rows)["ratio"].agg(["median", "max"]).round(2).to_string())
+
+
+def timed_region(label: str, data: dict, baseline: float, **options) -> tuple[eb.Region, pd.Series]:
+    """The fits, and the time that each one sampled for, which leaves out start-up and the checks."""
+    began = time.perf_counter()
+    region = eb.fit(data, seed=1, out=label, progress=False, **options)
+    ratio = (time.perf_counter() - began) / baseline
+    size = sum(path.stat().st_size for path in Path(label).glob("*.nc")) / 1e6
+    table = pd.DataFrame({site: effort_of(fit) for site, fit in region.items()}).T.infer_objects()
+    print(f"\n{label}: {len(region)} sites, {ratio:.2f}x the baseline, {size:.1f} MB", flush=True)
+    print(table.round(3).to_string(), flush=True)
+    return region, table["sampling"]
+
+
+def inside_half(quick: eb.Fit, full: eb.Fit) -> dict:
+    """Whether the quick fit's means are inside the full fit's 50% intervals."""
+    questions = {"risk": (eb.Fit.risk, {}), "arrivals +10%": (eb.Fit.what_if, {"arrivals": "+10%"})}
+    found = {"trusted": quick.check()["passed"][0]}
+    for name, (ask, lever) in questions.items():
+        rough, exact = (ask(fit, "95%", interval=0.5, effort=0.5, **lever).iloc[0] for fit in (quick, full))
+        found[name] = exact["lower"] <= rough["mean"] <= exact["upper"]
+    return found
+
+
+def region(every: int, baseline: float) -> None:
+    readings = list(sites_in("quebec-region.csv.gz").values())
+    whole = {f"quebec-{k}": eb.read(readings[k], tz="America/Toronto") for k in range(0, len(readings), every)}
+    earlier = {site: census[:-168] for site, census in whole.items()}
+    warm_caches(next(iter(earlier.values())))
+    full, full_times = timed_region("full", earlier, baseline)
+    quick, quick_times = timed_region("quick", earlier, baseline, quick=True)
+    print(f"Sampling time over the full fit's, median: {(quick_times / full_times).median():.2f}")
+    print(pd.DataFrame({site: inside_half(quick[site], full[site]) for site in full}).T.to_string(), flush=True)
+    _, times = timed_region("from", whole, baseline, start_from=full)
+    print(f"Sampling time over the full fit's, median: {(times / full_times).median():.2f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("study", choices=["sites", "region"])
+    parser.add_argument("names", nargs="*", default=SITES)
+    parser.add_argument("--every", type=int, default=1, help="only every Nth site of the region")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", eb.EdbayesWarning)
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        print(f"Baseline: {(seconds := fit_baseline()):.1f} s", flush=True)
+        sites(options.names, seconds) if options.study == "sites" else region(options.every, seconds)

@@ -1,0 +1,83 @@
+"""The arguments that many public functions share, each described once."""
+
+import re
+from collections.abc import Callable
+from textwrap import fill, indent
+from typing import TypeVar
+
+Function = TypeVar("Function", bound=Callable)
+
+_SHARED = {
+    "threshold": (
+        "float, str, list or dict, optional",
+        'What counts as crowded: over so many patients (120), a percentile of the history ("95%"), a name kept with '
+        'the fit, or a multiple of a shift\'s usual patient-hours ("1.4x"). Give several in a list, or in a dict by '
+        'name. By default the kept names, or else "95%".',
+    ),
+    "by": ("str or list of str, optional", 'A row for each "shift", "weekday", "hour" or "month", or for several.'),
+    "shifts": ("str, optional", 'Count only these hours, such as "Mon-Fri afternoon" or "busiest 10".'),
+    "period": (
+        "str, optional",
+        '"fitted", "next-year", "2027-01" or "2027-01-01..2027-03-31". By default the fitted period, from its last '
+        "change if it has any.",
+    ),
+    "arrivals": ("str, optional", 'A change in arrivals, such as "+10%".'),
+    "stay": ("str, optional", 'A change in every stay at a given level of crowding, such as "-20min" or "-10%".'),
+    "noise": ("str, optional", 'A change in the systematic noise of exits, such as "-15%".'),
+    "during": ("str, optional", 'Make the changes only in these hours, such as "Mon-Fri 12-18".'),
+    "interval": ("float", "The probability between ``lower`` and ``upper``."),
+    "seed": ("int", "Chooses the random numbers. The same seed gives the same result."),
+    "effort": ("float", "A factor on the amount of simulation. More lowers ``mcse``."),
+    "per_draw": ("bool", "In place of the table, give the answer for every ``chain`` and ``draw``."),
+    "progress": ("bool", "Whether to show progress on a terminal or in a notebook."),
+    "ax": ("matplotlib.axes.Axes, optional", "Where to draw. By default on new axes."),
+    "data": ("Census, DataFrame or path", "A census, or anything that ``read`` takes."),
+    "model": (
+        "str, path or Spec",
+        '"default", "paper", "paper-trapezoid", "paper-rectangular", a TOML file, or the result of ``spec``.',
+    ),
+    "tz": ("str, optional", 'The department\'s time zone, such as "Europe/London".'),
+    "start": ("str or Timestamp", "The first hour."),
+    "mean_stay": ("str or timedelta, optional", 'The known mean stay, such as "3.9h", for data without arrivals.'),
+    "holidays": (
+        "str or list of dates, optional",
+        'A country or region, such as "CA-QC", some dates, or "none". By default those of the time zone\'s country.',
+    ),
+    "covariates": (
+        "DataFrame, Series or path, optional",
+        "Times, and a column for each thing that may move the rates, such as the temperature.",
+    ),
+    "changes": ("date or list of dates, optional", "Lasting changes, such as a new ward. The rates may step at each."),
+    "priors": (
+        "dict, optional",
+        'PyMC distributions by parameter, such as ``{"sigma2": pm.Uniform.dist(0.1, 0.5)}``.',
+    ),
+    "draws": ("int, optional", "Draws in each chain. By default, sampling goes on until it converges."),
+    "site": (
+        "str, optional",
+        "The header of a column of sites, to take each site in turn. ``data`` may instead be a dict by site. Then "
+        "``mean_stay``, ``covariates`` and thresholds may be dicts by site too.",
+    ),
+    "workers": ("int, optional", "Local processes for many sites. By default one a core."),
+    "scheduler": ("str or distributed.Client, optional", "Run the sites on this Dask cluster."),
+    "wait": ("str or timedelta", "How long that cluster may be without workers before the run stops."),
+    "quantiles": ("sequence of float", "More quantiles to give, each as a column."),
+    "origin": ("str or Timestamp, optional", 'Start from this hour, or from "now". By default from the last row.'),
+    "surge": ("float", "Extra patients who all come at once."),
+    "surge_at": ("str, optional", 'When they come, such as "14:00".'),
+    "of": ("str", '"occupancy", "peak", "arrivals", "departures" or "patient-hours".'),
+    "alert": ("float, optional", "Adds a column that is true once ``probability_any`` has reached this chance."),
+}
+
+
+def with_shared_arguments(function: Function) -> Function:
+    """Turn a docstring's lines such as `{threshold, seed}` into NumPy's entries for those parameters."""
+
+    def entries(line: re.Match) -> str:
+        margin, names = line[1], line[2].split(", ")
+        described = ((name, *_SHARED[name]) for name in names)
+        text = "\n".join(f"{name} : {kind}\n{indent(fill(meaning, 80), '    ')}" for name, kind, meaning in described)
+        return indent(text, margin)
+
+    function.__doc__ = re.sub(r"(?m)^( *)\{([a-z_, ]+)\}$", entries, function.__doc__ or "")
+    return function
