@@ -9,8 +9,8 @@ import pandas as pd
 
 rng = np.random.default_rng(1)
 ticks = pd.date_range("2024-01-01", "2024-06-30 23:50", freq="10min")
-day, hour = ticks.dayofyear.to_numpy() - 1, ticks.hour.to_numpy()
-weekday = np.array([1.12, 1.02, 1, 1, 1, 0.92, 0.94])[ticks.dayofweek]
+day, hour = ticks.day_of_year.to_numpy() - 1, ticks.hour.to_numpy()
+weekday = np.array([1.12, 1.02, 1, 1, 1, 0.92, 0.94])[ticks.day_of_week]
 busy_days = rng.lognormal(0, 0.06, day.max() + 1)[day]
 per_hour = 12 * (1 - 0.6 * np.cos(2 * np.pi * (hour - 3) / 24)) * weekday * busy_days
 

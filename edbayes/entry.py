@@ -181,7 +181,9 @@ def fit(
         result = Fit(posterior_of_own(model, hours, thresholds, settings, priors=priors, **late))
     else:
         chosen = chosen_spec(model, mean_stay, holidays, thresholds, changes)
-        result = Fit(checked_posterior(hours, chosen, covariates, settings, priors, earlier and earlier._posterior))
+        result = Fit(
+            checked_posterior(hours, chosen, covariates, settings, priors, earlier._posterior if earlier else None)
+        )
     if out is not None:
         result.save(out)
     return result

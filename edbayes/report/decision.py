@@ -40,7 +40,6 @@ def places_view(table: pd.DataFrame) -> dict[str, Any]:
         "by_shift": {shift: ["" if pd.isna(count) else int(count) for count in row] for shift, row in grid.iterrows()},
         "busiest": f"{wording.day_name(most['weekday'])} {most['shift']}",
         "most": wording.Rounded(*(f"{most[name]:.0f}" for name in ("places", "lower", "upper"))),
-        "fewest": table["places"].min(),
     }
 
 
@@ -52,7 +51,7 @@ def goal_view(goal: Goal) -> dict[str, Any]:
         "hours": goal.hours_per_year,
         "is_default": goal.is_default,
         "advice": levers["advice"].to_dict(),
-        "is_met": bool(change["arrivals"] >= 0),
+        "is_met": bool(change["arrivals"] >= 0 or change["capacity"] <= goal.threshold),
         "minutes": -change["stay"] if change["stay"] < 0 else None,
         "percent": -change["arrivals"] if change["arrivals"] < 0 else None,
         "places": change["capacity"],

@@ -95,7 +95,8 @@ def _risk(row: pd.Series) -> dict[str, Any]:
 
 
 def _count(row: pd.Series) -> wording.Rounded:
-    return wording.Rounded(*(wording.significant(round(row[name])) for name in ("hours", "hours_lower", "hours_upper")))
+    counts = (round(row[name]) for name in ("hours", "hours_lower", "hours_upper"))
+    return wording.Rounded(*(wording.significant(count, 1 if count < 10 else 2) for count in counts))
 
 
 def _pattern(pattern: Pattern) -> dict[str, Any]:

@@ -78,6 +78,16 @@ def test_format_2_still_opens(name):
         np.testing.assert_allclose(fit.forecast(6)["mean"], expected["forecast"], rtol=0.01)
 
 
+@pytest.mark.parametrize("name", ["arrivals", "occupancy", "own-model"])
+def test_fits_saved_without_their_weekly_rates_still_get_them_back(name):
+    expected = json.loads((FIXTURES / "0.2.0" / "answers.json").read_text())[name]
+    fit = eb.load(FIXTURES / "0.2.0" / f"{name}.nc")
+    for rate, values in expected["rates"].items():
+        np.testing.assert_allclose(fit._posterior.draws[rate][1, 3, ::31], values, rtol=1e-6)
+    np.testing.assert_allclose(fit.summary()["mean"], expected["summary"], rtol=1e-9)
+    np.testing.assert_allclose(fit.forecast(6)["mean"], expected["forecast"], rtol=0.01)
+
+
 def test_what_format_1_leaves_to_the_code_is_unchanged():
     for name, value in json.loads((FIXTURES / "format-1.json").read_text())["left out"].items():
         section, key = name.split(".")

@@ -1,4 +1,4 @@
-"""The interface of release 0.1.0. Additions pass. Removals, renames and reordered positional arguments fail."""
+"""The interface of each release. Additions pass. Removals, renames and reordered positional arguments fail."""
 
 import inspect
 import json
@@ -11,7 +11,16 @@ from typer.main import get_command
 import edbayes as eb
 from edbayes.cli.app import app
 
-RELEASED = json.loads((Path(__file__).parents[1] / "fixtures/0.1.0/interface.json").read_text(encoding="utf-8"))
+RELEASED = {
+    path.parent.name: json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(Path(__file__).parents[1].glob("fixtures/*/interface.json"))
+}
+
+
+def each(part):
+    return pytest.mark.parametrize(
+        ("release", "name"), [(one, name) for one in RELEASED for name in RELEASED[one][part]]
+    )
 
 
 def arguments_of(function):
@@ -43,20 +52,23 @@ def assert_still_takes(now, released):
         assert set(then[kind]) <= set(now[kind]), kind
 
 
-def test_the_names_remain():
-    for namespace, names in RELEASED["names"].items():
+@pytest.mark.parametrize("release", RELEASED)
+def test_the_names_remain(release):
+    for namespace, names in RELEASED[release]["names"].items():
         module = eb if namespace == "eb" else getattr(eb, namespace)
         assert set(names.split()) <= set(module.__all__)
         assert all(hasattr(module, name) for name in names.split())
     assert issubclass(eb.InputError, ValueError) and issubclass(eb.EdbayesWarning, UserWarning)
 
 
-@pytest.mark.parametrize("name", RELEASED["functions"])
-def test_a_function_takes_what_it_took(name):
-    assert_still_takes(arguments_of(attrgetter(name)(eb)), RELEASED["functions"][name])
+@each("functions")
+def test_a_function_takes_what_it_took(release, name):
+    assert_still_takes(arguments_of(attrgetter(name)(eb)), RELEASED[release]["functions"][name])
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_a_command_takes_what_it_took(name):
+@each("commands")
+def test_a_command_takes_what_it_took(release, name):
     root = get_command(app)
-    assert_still_takes(options_of(root if name == "edbayes" else root.commands[name]), RELEASED["commands"][name])
+    assert_still_takes(
+        options_of(root if name == "edbayes" else root.commands[name]), RELEASED[release]["commands"][name]
+    )

@@ -128,7 +128,7 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
     }
     cut, slack = words.get(lever, ("Cut arrivals by", "The department can absorb arrivals that grow by"))
     when = f" during {during}" if during else ""
-    amount = f"{abs(value):g}{' minutes' if lever == 'stay' else '%'}{when}"
+    amount = f"{abs(value):g}{' minute' + 's' * (abs(value) != 1) if lever == 'stay' else '%'}{when}"
     if not reachable:
         advice = f"This lever cannot reach the target alone, even at {math.ceil(span[0]):+d}{unit}{when}."
         if lever == "stay" and question.posterior.inputs.spec.steps_by_euler:
