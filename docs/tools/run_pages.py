@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import textwrap
 from contextlib import chdir, suppress
 from pathlib import Path
 
@@ -53,7 +54,8 @@ def printed_by(command: str) -> str:
         os.close(screen)
         failed = process.wait()
         said.seek(0)
-        text = (said.read() + result).decode()
+        notes = (textwrap.fill(note, 100, subsequent_indent="  ") for note in said.read().decode().splitlines())
+        text = "".join(f"{note}\n" for note in notes) + result.decode()
     if failed:
         raise RuntimeError(f"{command} failed:\n{text}")
     return ESCAPES.sub("", ESCAPES.sub("", text))

@@ -70,13 +70,17 @@ _SHARED = {
 }
 
 
+def _wrapped(text: str) -> str:
+    return fill(text, 80, break_on_hyphens=False)
+
+
 def with_shared_arguments(function: Function) -> Function:
     """Turn a docstring's lines such as `{threshold, seed}` into NumPy's entries for those parameters."""
 
     def entries(line: re.Match) -> str:
         margin, names = line[1], line[2].split(", ")
         described = ((name, *_SHARED[name]) for name in names)
-        text = "\n".join(f"{name} : {kind}\n{indent(fill(meaning, 80), '    ')}" for name, kind, meaning in described)
+        text = "\n".join(f"{name} : {kind}\n{indent(_wrapped(meaning), '    ')}" for name, kind, meaning in described)
         return indent(text, margin)
 
     function.__doc__ = re.sub(r"(?m)^( *)\{([a-z_, ]+)\}$", entries, function.__doc__ or "")

@@ -170,6 +170,8 @@ class Description:
         """
         from edbayes.analysis.diagnostics.inference import with_log_likelihood
 
+        for note in summary.model_notes(self._posterior):
+            warn(note)
         return with_log_likelihood(self._posterior, block)
 
     def __repr__(self) -> str:

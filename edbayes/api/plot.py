@@ -10,11 +10,12 @@ from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.impact import without_changes
 from edbayes.analysis.simulation import checked_seed
+from edbayes.analysis.summary import model_notes
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
 from edbayes.data.reading import read, require_fittable
 from edbayes.data.times.moments import Moment, moment
-from edbayes.errors import InputError, suggest
+from edbayes.errors import InputError, suggest, warn
 from edbayes.model.inputs import prepare_inputs
 from edbayes.model.spec import Model, load_spec
 from edbayes.plots import long_run
@@ -224,6 +225,8 @@ def prior_predictive(data: Any, ax: Axes | None = None, *, model: Model | None =
 def _require_fit(fit: Any) -> None:
     if not isinstance(fit, Fit):
         raise InputError(f"This plot takes a fit, not a {type(fit).__name__}. Get one from `fit` or `load`.")
+    for note in model_notes(fit._posterior):  # these plots come from no table that would have carried it
+        warn(note)
 
 
 def _require(table: Any, labels: Iterable[str], source: str) -> None:

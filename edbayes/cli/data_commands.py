@@ -77,7 +77,7 @@ def fit(
     fitting: groups.Fitting,
     until: Annotated[str | None, Option(help="The last hour to fit.", metavar="TIME")] = None,
     change: Annotated[
-        list[str] | None, Option(help="The date of a lasting change, such as a new ward. Repeatable.", metavar="DATE")
+        list[str] | None, Option(help="A lasting change's date, such as 2026-03-02. Repeatable.", metavar="DATE")
     ] = None,
     threshold: Annotated[
         list[str] | None,

@@ -37,7 +37,7 @@ def _reading(
 
 def _levers(
     arrivals: Annotated[str | None, text("A change in arrivals, such as +10%.", "CHANGE")] = None,
-    stay: Annotated[str | None, text("A change in the mean stay, such as -20min or -10%.", "CHANGE")] = None,
+    stay: Annotated[str | None, text("A change in stays, before the knock-on: -20min or -10%.", "CHANGE")] = None,
     noise: Annotated[str | None, text("A change in the systematic noise of exits, such as -15%.", "CHANGE")] = None,
     during: During = None,
 ) -> dict[str, Any]:

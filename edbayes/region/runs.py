@@ -96,7 +96,10 @@ def fit_sites(
     """A site starts from its fit in the Region `earlier`, or else from one of older data that `out` holds."""
     if not isinstance(earlier, Region | None):
         raise InputError("Many sites start from a folder of their earlier fits. Give that, and not one fit.")
-    given = {site: earlier._folder.get(site) for site in sites if site in earlier} if earlier else {}
+    given = {}
+    for site in sites:
+        with suppress(InputError):  # a missing or damaged one only costs the warm-up
+            given |= {site: earlier._folder.get(site)} if earlier and site in earlier else {}
     specs, extras = run.specs(sites, thresholds), per_site(run.covariates, sites, "table of covariates")
     usable, failures = fittable(sites, until)
     if not usable:  # before the folder is touched
@@ -171,7 +174,7 @@ def _fit(
     census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling, given: bytes | None, own: bytes
 ) -> tuple[bytes, dict]:
     earlier = None
-    with suppress(InputError):  # a missing or damaged one only costs the warm-up
+    with suppress(InputError):  # there may be none
         found = storage.from_bytes(given or own, "The earlier fit")
         earlier = found if given or found.inputs.census.time.asi8[-1] < census.time.as_unit("us").asi8[-1] else None
     posterior = workflow.checked_posterior(census, spec, covariates, settings, earlier=earlier)

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from edbayes.errors import InputError
 from edbayes.kernels.jit import in_threads
 from edbayes.progress import progress_bar
 from edbayes.sampling.density import LogDensity
@@ -156,6 +157,6 @@ def _drawn_in(density: LogDensity, start: np.ndarray) -> Point:
     for _ in range(100):
         value, gradient = density(start)
         if math.isfinite(value + gradient.sum()):
-            break
+            return Point(start, start, value, gradient)
         start = 0.8 * start
-    return Point(start, start, value, gradient)
+    raise InputError("This model has no finite density where sampling would start. Check its priors and fixed values.")

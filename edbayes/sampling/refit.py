@@ -3,8 +3,6 @@
 They only set the sampler's coordinates and where its chains begin. The new draws are from the new posterior alone.
 """
 
-import logging
-
 import numpy as np
 
 from edbayes.model.parameters import Parameters
@@ -14,7 +12,7 @@ from edbayes.sampling.approximation import Normal
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import LogDensity
 from edbayes.sampling.settings import Sampling
-from edbayes.sampling.stage import Stage
+from edbayes.sampling.stage import Stage, step_after
 
 _GRADIENTS = 400
 _ROUGH_R_HAT = 1.05
@@ -26,26 +24,33 @@ def stage_from(
 ) -> Stage | None:
     """None if the earlier fit is no guide: one of another model or department, or one that is too rough."""
     logarithms = _logarithms(earlier, parameters, np.random.default_rng(settings.seed))
-    if logarithms is not None and _well_sampled(earlier, logarithms.shape[1]):
-        points = coordinates.from_logarithms(logarithms)
-        some = points[earlier.spread_draws(_GRADIENTS)]
-        gradients = approximation.gradients_at(density, some)
-        if np.isfinite(gradients).all():
-            normal = approximation.matching(some, gradients, Normal.of(points))
-            shift = gradients.mean(0) @ normal.root  # Newton's step to the new centre
-            if np.mean(shift**2) < _FARTHEST:
-                moved = normal.root @ shift
-                starts = points[earlier.spread_draws(settings.chains)] + moved
-                step = float(np.median(earlier.stats["step_size"][:, -1]))
-                return Stage(Normal(normal.centre + moved, normal.root), starts, 0, settings.target_accept, 0, step)
-    logging.getLogger("edbayes").info(
-        "The earlier fit is too rough, or too unlike this one, so this one starts afresh."
+    if logarithms is None or not _well_sampled(earlier, logarithms):
+        return None
+    points = coordinates.from_logarithms(logarithms)
+    some = points[earlier.spread_draws(_GRADIENTS)]
+    gradients = approximation.gradients_at(density, some)
+    if not np.isfinite(gradients).all():
+        return None
+    normal = approximation.matching(some, gradients, Normal.of(points))
+    shift = gradients.mean(0) @ normal.root  # Newton's step to the new centre
+    if np.mean(shift**2) > _FARTHEST:
+        return None
+    moved, latest = normal.root @ shift, {name: values[:, -100:] for name, values in earlier.stats.items()}
+    return Stage(
+        Normal(normal.centre + moved, normal.root),
+        starts=points[earlier.spread_draws(settings.chains)] + moved,
+        draws=0,
+        target_accept=settings.target_accept,
+        seed=settings.seed,
+        step=step_after(latest, settings.target_accept),
     )
-    return None
 
 
-def _well_sampled(earlier: Posterior, dimensions: int) -> bool:
-    return bool(earlier.stats) and earlier.size >= 3 * dimensions and earlier.convergence["r_hat"] <= _ROUGH_R_HAT
+def _well_sampled(earlier: Posterior, logarithms: np.ndarray) -> bool:
+    """A user's own priors may have held a parameter still."""
+    varied = np.isfinite(logarithms).all() and np.ptp(logarithms, axis=0).all()
+    enough = earlier.stats and earlier.size >= 3 * logarithms.shape[1]
+    return bool(varied and enough and earlier.convergence["r_hat"] <= _ROUGH_R_HAT)
 
 
 def _logarithms(earlier: Posterior, parameters: Parameters, rng: np.random.Generator) -> np.ndarray | None:

@@ -6,7 +6,6 @@ the draws are from the exact posterior. Each stage takes up every chain where th
 """
 
 import logging
-import math
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -31,12 +30,12 @@ from edbayes.sampling.libraries import with_nutpie, with_pymc
 from edbayes.sampling.nuts import with_edbayes
 from edbayes.sampling.refit import stage_from
 from edbayes.sampling.settings import Sampling
-from edbayes.sampling.stage import Stage, Trace
+from edbayes.sampling.stage import Stage, Trace, step_after
 
 _log = logging.getLogger("edbayes")
 _FIRST_DRAWS = 400  # with fewer, the largest of several hundred R-hats is over the limit by chance
 _QUICK_TUNE, _QUICK_DRAWS = 36, 50
-_MOST_WORK = 8000  # a chain's draws in all, each counted by the length of its path
+_MOST_GRADIENTS = 32_000  # for each chain
 _HOPELESS_R_HAT = 1.1
 _ATTEMPTS = 3
 _MOST_DEPTH = 3
@@ -61,6 +60,8 @@ def sample(inputs: ModelInputs, settings: Sampling, model: Any = None, earlier: 
 
     with threadpool_limits(1), np.errstate(all="ignore"):  # BLAS threads would change the draws, and slow them
         ready = earlier and stage_from(earlier, inputs.parameters, coordinates, density, settings)
+        if earlier and not ready:
+            _log.info("The earlier fit is too rough, or too unlike this one, so this one starts afresh.")
         stage = ready or _warmed_up(run, approximation.at_mode(density, target.guess, target.spreads), settings)
         posterior, stage = _drawn(run, stage, settings, posterior_of)
     used = {"draws": posterior.stats["lp"].shape[1], "target_accept": stage.target_accept, "max_depth": stage.max_depth}
@@ -109,13 +110,12 @@ def _warmed_up(run: Run, normal: approximation.Normal, settings: Sampling) -> St
 
 
 def _after(stage: Stage, latest: Trace, guide: Trace) -> Stage:
-    """Each chain goes on from where it is. The share of rejections grows as the square of the step."""
-    rejected = max(1 - latest.stats["acceptance_rate"].mean(), 0.02)
+    """Each chain goes on from where it is, with an approximation that `guide` has corrected."""
     return replace(
         stage,
         normal=approximation.matching(guide.points, guide.gradients, stage.normal),
         starts=latest.points[:, -1],
-        step=latest.stats["step_size"].mean() * math.sqrt((1 - stage.target_accept) / rejected),
+        step=step_after(latest.stats, stage.target_accept),
         seed=stage.seed + (1 << 64),
     )
 
@@ -132,9 +132,9 @@ def _drawn(
         latest = run(stage)
         posterior = posterior_of(kept := kept.then(latest) if kept else latest)
         r_hat, ess, divergences = posterior.convergence.values()
-        work += stage.draws * (2**stage.max_depth - 1)
+        work += int(latest.stats["n_steps"].sum()) // settings.chains
         spoilt = divergences or r_hat > _HOPELESS_R_HAT
-        if posterior.converged or fixed or work >= _MOST_WORK or (spoilt and attempts == _ATTEMPTS):
+        if posterior.converged or fixed or work >= _MOST_GRADIENTS or (spoilt and attempts == _ATTEMPTS):
             return replace(posterior, provenance={"attempts": attempts, "discarded_divergences": discarded}), stage
         if divergences:
             stage = replace(stage, target_accept=1 - (1 - stage.target_accept) / 3)
@@ -149,7 +149,8 @@ def _drawn(
             stage = replace(stage, draws=round(count * np.clip(shortfall, 0.25, 1)))
         if ess < posterior.size / 20:  # longer paths then gain more than further draws
             stage = replace(stage, draws=_FIRST_DRAWS, max_depth=min(stage.max_depth + 1, _MOST_DEPTH))
-        stage = replace(stage, draws=min(stage.draws, max((_MOST_WORK - work) // (2**stage.max_depth - 1), 200)))
+        affordable = int((_MOST_GRADIENTS - work) / latest.stats["n_steps"].mean())
+        stage = replace(stage, draws=min(stage.draws, max(affordable, _FIRST_DRAWS)))
 
 
 def _diagnosed(posterior: Posterior, stats: dict[str, np.ndarray]) -> Posterior:

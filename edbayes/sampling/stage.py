@@ -1,11 +1,14 @@
 """What every sampler is asked for, and what it gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from edbayes.sampling.approximation import Normal
+
+_SHORTEST_STEP = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,3 +37,10 @@ class Trace(NamedTuple):
     def then(self, later: "Trace") -> "Trace":
         stats = {name: np.hstack([values, later.stats[name]]) for name, values in self.stats.items()}
         return Trace(np.hstack([self.points, later.points]), np.hstack([self.gradients, later.gradients]), stats)
+
+
+def step_after(stats: Mapping[str, np.ndarray], target_accept: float) -> float:
+    """The step that should meet the target. The share of rejections grows as the square of the step."""
+    allowed = 1 - target_accept
+    rejected = max(1 - stats["acceptance_rate"].mean(), allowed / 10)
+    return max(float(stats["step_size"].mean() * np.sqrt(allowed / rejected)), _SHORTEST_STEP)

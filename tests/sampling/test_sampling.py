@@ -11,7 +11,7 @@ from edbayes.sampling import sampler
 from edbayes.sampling.approximation import Normal, gradients_at, matching
 from edbayes.sampling.libraries import with_nutpie
 from edbayes.sampling.nuts import with_edbayes
-from edbayes.sampling.stage import Stage
+from edbayes.sampling.stage import Stage, step_after
 
 SIZE = 6
 STANDARD = Normal(np.zeros(SIZE), np.eye(SIZE))
@@ -95,6 +95,19 @@ def test_a_start_without_a_density_is_drawn_in(run):
 
     trace = run(walled, stage(STANDARD, np.full((2, SIZE), 50.0), 200))
     assert trace.points.std() == pytest.approx(1, abs=0.15)
+
+
+def test_a_density_that_is_nowhere_finite_is_refused():
+    with pytest.raises(eb.InputError, match="no finite density"):
+        with_edbayes(lambda point: (np.nan, point), stage(STANDARD, STANDARD.draw(2, 1), 1))
+
+
+@pytest.mark.parametrize("target", [0.8, 0.999])
+def test_the_step_stays_at_its_target_and_grows_when_nothing_is_rejected(target):
+    steps = [
+        step_after({"step_size": np.array(0.1), "acceptance_rate": np.array(rate)}, target) for rate in (target, 1)
+    ]
+    assert steps[0] == pytest.approx(0.1) and steps[1] > 0.2
 
 
 @each_sampler

@@ -9,6 +9,7 @@ import pytest
 import edbayes as eb
 from edbayes.analysis.diagnostics.checks import run_checks
 from edbayes.cli import main
+from edbayes.sampling import approximation
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import StandardModel
 
@@ -38,8 +39,9 @@ def test_a_quick_fit_is_close_and_says_what_it_is_everywhere(default_fit, simula
     assert gaps(quick, default_fit).max() < 0.5
     assert "QUICK APPROXIMATION" in repr(quick) and "approximation" in quick.idata.posterior.attrs
     assert quick.check().set_index("check").loc["approximation", "passed"]
-    with pytest.warns(eb.EdbayesWarning, match="quick fit: an approximation"):
-        quick.forecast(1)
+    for show in (eb.Fit.forecast, eb.Fit.log_likelihood, eb.plot.model_against_data):
+        with pytest.warns(eb.EdbayesWarning, match="quick fit: an approximation"):
+            show(quick)
     apart = replace(quick._posterior, r_hat=quick._posterior.r_hat | {"sigma2": np.array(1.5)})
     assert not (verdict := run_checks(apart)[0])["passed"] and "most on sigma2" in verdict["advice"]
 
@@ -66,6 +68,17 @@ def test_an_earlier_fit_that_is_no_guide_is_set_aside(earlier, request, caplog):
     assert "starts afresh" in caplog.text and not started_warm(fit)
 
 
+def test_an_earlier_fit_that_held_a_parameter_still_is_set_aside(last_week):
+    draws = last_week._posterior.draws
+    held = eb.Fit(replace(last_week._posterior, draws=draws | {"exit_weekday": 0 * draws["exit_weekday"]}))
+    assert not started_warm(eb.fit(TABLE, MODEL, start_from=held, draws=20, seed=1, progress=False))
+
+
+def test_a_refit_heeds_its_own_target_accept(last_week):
+    refit = eb.fit(TABLE, MODEL, start_from=last_week, target_accept=0.99, draws=100, seed=1, progress=False)
+    assert started_warm(refit) and refit._posterior.stats["acceptance_rate"].mean() > 0.97
+
+
 def test_the_command_refits_in_place(last_week, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     last_week.save("ed.nc")
@@ -82,7 +95,8 @@ def test_sites_and_backtests_start_from_their_last_fit(tmp_path, monkeypatch):
     assert started_warm(eb.fit({"A": TABLE}, MODEL, out=tmp_path / "old", **options)["A"])
     assert not started_warm(eb.fit({"A": TABLE}, MODEL, out=tmp_path / "old", **options | {"seed": 2})["A"])
 
-    from edbayes.sampling import approximation
+    next((tmp_path / "old").glob("*.nc")).unlink()
+    assert not started_warm(eb.fit({"A": TABLE}, MODEL, start_from=tmp_path / "old", **options)["A"])
 
     searches, at_mode = [], approximation.at_mode
     monkeypatch.setattr(approximation, "at_mode", lambda *given: searches.append(1) or at_mode(*given))
