@@ -96,7 +96,7 @@ def fit_sites(
     """A site starts from its fit in the Region `earlier`, or else from one of older data that `out` holds."""
     if not isinstance(earlier, Region | None):
         raise InputError("Many sites start from a folder of their earlier fits. Give that, and not one fit.")
-    given = {}
+    given: dict[str, bytes] = {}
     for site in sites:
         with suppress(InputError):  # a missing or damaged one only costs the warm-up
             given |= {site: earlier._folder.get(site)} if earlier and site in earlier else {}
