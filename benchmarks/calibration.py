@@ -28,16 +28,16 @@ from edbayes.analysis import simulation
 from edbayes.analysis.replicates import simulate_census
 from edbayes.analysis.risk.answers import Question
 from edbayes.analysis.risk.exposure import exposure_of
-from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.data.calendar import WEEK, hours_from
-from edbayes.model.crowding import Profile
 from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs, prepare_inputs
-from edbayes.model.posterior import Posterior, from_prior
+from edbayes.model.interface import Posterior, from_prior
+from edbayes.model.profile import Profile
 from edbayes.model.states import SLOW, loadings
 from edbayes.sampling.sampler import sample
 from edbayes.sampling.settings import Sampling
+from edbayes.scenario import Scenario
 
 WEEKS, CHAINS, DRAWS = 8, 2, 200
 RANKED = 99  # draws left after thinning, so a rank runs from 0 to 99

@@ -20,11 +20,11 @@ from speed_baselines import best_time
 import edbayes as eb
 from edbayes.analysis.risk.exposure import exposure_of
 from edbayes.analysis.risk.longrun import LongRun
-from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.kernels.jit import limit_threads
 from edbayes.model.inputs import prepare_inputs
 from edbayes.sampling.density import first_guess, log_density
+from edbayes.scenario import Scenario
 
 BASELINES = Path(__file__).with_name("speed_baselines.py")
 PYTHON, EDBAYES = [sys.executable], [sys.executable, "-m", "edbayes"]

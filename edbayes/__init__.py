@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from edbayes.paper import theory as theory
     from edbayes.paper.nedocs import nedocs as nedocs
     from edbayes.region.fits import Region as Region
+    from edbayes.scenario import Scenario as Scenario
 
 __version__ = "0.2.0"
 
@@ -43,6 +44,7 @@ _HOMES = {
     "data.reading": ("read",),
     "errors": ("EdbayesWarning", "InputError"),
     "model.spec": ("Spec",),
+    "scenario": ("Scenario",),
 }
 _NAMESPACES = {"paper": "paper", "plot": "api.plot", "theory": "paper.theory"}
 __all__ = sorted([*_NAMESPACES, *(name for names in _HOMES.values() for name in names)])

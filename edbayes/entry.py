@@ -20,7 +20,7 @@ from edbayes.data.times.moments import Moment
 from edbayes.errors import InputError
 from edbayes.files import check_writable
 from edbayes.model import storage
-from edbayes.model.spec import Model
+from edbayes.model.spec import ModelSource
 from edbayes.sampling.settings import Sampling
 
 if TYPE_CHECKING:
@@ -77,12 +77,12 @@ def fit(data: Any, model: Model = ..., *, site: str, **options: Unpack[_FitOptio
 def fit(data: Mapping[str, Any], model: Model = ..., *, site: None = ..., **options: Unpack[_FitOptions]) -> Region: ...
 @overload
 def fit(
-    data: Source | Census, model: Model | Any = ..., *, site: None = ..., **options: Unpack[_FitOptions]
+    data: Source | Census, model: ModelSource | Any = ..., *, site: None = ..., **options: Unpack[_FitOptions]
 ) -> Fit: ...
 @with_shared_arguments
 def fit(
     data: Any,
-    model: Model | Any = "default",
+    model: ModelSource | Any = "default",
     *,
     tz: str | None = None,
     until: Moment | None = None,

@@ -11,14 +11,9 @@ from edbayes.analysis.intervals import summarise, tails
 from edbayes.data import screening
 from edbayes.data.calendar import WEEK
 from edbayes.errors import Caveat, InputError
-from edbayes.kernels.smoother import states_in_every_hour
-from edbayes.model import format1
-from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
-from edbayes.model.states import OWNERS
+from edbayes.model.interface import Posterior
 
-_STATE_DRAWS = 20
 _QUICK = (
     "This is a quick fit: an approximation, for trying models and priors. Its intervals and rare risks are rough. "
     "Fit without --quick before you act on it."
@@ -54,26 +49,11 @@ def _summarised(posterior: Posterior) -> Iterator[tuple[str, np.ndarray, list[li
 
 def state_table(posterior: Posterior, smoothed: bool, interval: float) -> pd.DataFrame:
     """Each state's relative effect on its rate in every hour, and the totals on arrivals and on exits."""
-    inputs = posterior.inputs
-    if not inputs.spec.states or np.isnan(inputs.occupancy).all():
+    if not posterior.model.can("states") or np.isnan(posterior.inputs.occupancy).all():
         raise InputError("States come from fitting a model that has them, such as 'default', to data.")
-    filtering, draws = Filtering(posterior), posterior.spread_draws(_STATE_DRAWS)
-    time, hours = filtering.time, filtering.hours
-    weights = {"arrivals": hours.arrival_loading, "exits": hours.exit_loading}
-    for name in inputs.spec.states:
-        weights[name] = (hours.arrival_loading + hours.exit_loading) * (name == OWNERS)
-    loading = np.stack(list(weights.values()), axis=1)[hours.slot]
-    first = second = 0.0
-    for draw in draws:
-        mean, covariance = states_in_every_hour(filtering.system(filtering.rates(draw)), filtering.series, smoothed)
-        effect = (loading * (mean[:, None, 1:] - posterior.state_centre)).sum(-1)
-        first += effect / len(draws)
-        second += (effect**2 + (loading @ covariance[:, 1:, 1:] * loading).sum(-1)) / len(draws)
-    centre, margin = (
-        np.ravel(first, "F"),
-        NormalDist().inv_cdf(tails(interval)[1]) * np.sqrt(np.ravel(second - first**2, "F").clip(0)),
-    )
-    labels = {"time": time[np.tile(np.arange(len(time)), len(weights))], "state": np.repeat(list(weights), len(time))}
+    mean, sd = posterior.model.states(posterior, smoothed)
+    centre, margin = np.ravel(mean, "F"), NormalDist().inv_cdf(tails(interval)[1]) * np.ravel(sd, "F")
+    labels = {"time": mean.index[np.tile(np.arange(len(mean)), mean.shape[1])], "state": mean.columns.repeat(len(mean))}
     return pd.DataFrame(labels | {"mean": centre, "lower": centre - margin, "upper": centre + margin})
 
 
@@ -131,8 +111,7 @@ def failures(posterior: Posterior) -> list[Caveat]:
 
 
 def model_notes(posterior: Posterior) -> list[str]:
-    outdated = bool(posterior.stats and posterior.inputs.spec.is_outdated)
-    return [format1.ADVICE] * outdated + [_QUICK] * posterior.is_quick
+    return [*filter(None, [posterior.model.caveat("always", posterior)]), *[_QUICK] * posterior.is_quick]
 
 
 def fitting_notes(posterior: Posterior) -> list[str]:
@@ -144,24 +123,3 @@ def fitting_notes(posterior: Posterior) -> list[str]:
     if count := posterior.provenance.get("discarded_divergences"):
         notes.append(f"Sampling began again, in smaller steps, after {count} divergences. Those draws were discarded.")
     return notes
-
-
-def crowding_caveat(posterior: Posterior) -> str | None:
-    """For answers about a change in arrivals or in the stay."""
-    if "lasting_elasticity" not in posterior.draws:
-        return None
-    return (
-        "This fit saw occupancy but no arrivals, so how much crowding slows this department comes mostly from a prior, "
-        "set from other emergency departments. The intervals carry its width. A visit log would measure it."
-    )
-
-
-def stay_caveat(posterior: Posterior) -> str | None:
-    """For answers in minutes of stay."""
-    inputs, own = posterior.inputs, posterior.additions
-    if not posterior.stats or (inputs.has_arrivals or own.informs_stay if own else inputs.parameters.knows_stay):
-        return None
-    return (
-        "This fit saw occupancy but no arrivals, and such data barely determines the mean stay. Do not rely on "
-        "answers in minutes of stay, or on how long a change is felt. Fit again with --mean-stay."
-    )

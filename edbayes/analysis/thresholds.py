@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -65,7 +64,7 @@ def resolve_thresholds(inputs: ModelInputs, threshold: Threshold) -> Thresholds:
 
 def is_relative(threshold: Threshold) -> bool:
     """Whether any is written as a multiple of the usual load."""
-    given: Any = threshold.values() if isinstance(threshold, Mapping) else threshold
+    given = threshold.values() if isinstance(threshold, Mapping) else threshold
     levels = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     return any(re.fullmatch(r"[\d.]+\s*x", str(level).strip()) for level in levels)
 

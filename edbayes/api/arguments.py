@@ -5,6 +5,8 @@ from collections.abc import Callable
 from textwrap import fill, indent
 from typing import TypeVar
 
+from edbayes.scenario import LEVERS
+
 Function = TypeVar("Function", bound=Callable)
 
 _SHARED = {
@@ -21,9 +23,9 @@ _SHARED = {
         '"fitted", "next-year", "2027-01" or "2027-01-01..2027-03-31". By default the fitted period, from its last '
         "change if it has any.",
     ),
-    "arrivals": ("str, optional", 'A change in arrivals, such as "+10%".'),
-    "stay": ("str, optional", 'A change in every stay at a given level of crowding, such as "-20min" or "-10%".'),
-    "noise": ("str, optional", 'A change in the systematic noise of exits, such as "-15%".'),
+    **{name: ("str, optional", lever.meaning) for name, lever in LEVERS.items()},
+    "scenario": ("Scenario, optional", "All the changes in one object, in place of their keywords."),
+    "**levers": ("str", "Any other lever of ``Scenario``."),
     "during": ("str, optional", 'Make the changes only in these hours, such as "Mon-Fri 12-18".'),
     "interval": ("float", "The probability between ``lower`` and ``upper``."),
     "seed": ("int", "Chooses the random numbers. The same seed gives the same result."),
@@ -83,5 +85,5 @@ def with_shared_arguments(function: Function) -> Function:
         text = "\n".join(f"{name} : {kind}\n{indent(_wrapped(meaning), '    ')}" for name, kind, meaning in described)
         return indent(text, margin)
 
-    function.__doc__ = re.sub(r"(?m)^( *)\{([a-z_, ]+)\}$", entries, function.__doc__ or "")
+    function.__doc__ = re.sub(r"(?m)^( *)\{([a-z_, *]+)\}$", entries, function.__doc__ or "")
     return function

@@ -12,6 +12,7 @@ from edbayes.data.calendar import HOURS_PER_YEAR
 from edbayes.errors import gathered_caveats
 from edbayes.files import check_writable, make_folder, write_csv
 from edbayes.plots import wording
+from edbayes.scenario import Scenario, moved
 
 _WEEKS = 26
 _THRESHOLD = 100
@@ -59,7 +60,7 @@ def _headlines(result: Fit) -> Iterator[str]:
         ahead = result.risk(period="next-year").iloc[0]
     yield f"Next year should bring {ahead['hours_lower']} to {ahead['hours_upper']} such hours."
     for lever, change in (("arrivals", "+10%"), ("stay", "-20min"), ("noise", "-15%")):
-        ratio = result.what_if(**{lever: change}).iloc[0]  # type: ignore[call-overload]
+        ratio = result.what_if(scenario=moved(Scenario(), lever, change)).iloc[0]
         yield f"With {lever} {change}, that risk is multiplied by {wording.estimate(ratio)}."
     chance = wording.chance(result.forecast()["probability_any"].iloc[-1])
     yield f"The chance of passing {_THRESHOLD} in the next 24 hours is {chance}."

@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from edbayes.analysis import summary
 from edbayes.analysis.crowding import curve_table
 from edbayes.analysis.intervals import INTERVAL
-from edbayes.analysis.scenario import Change, Scenario, parse_scenario
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.data import screening
 from edbayes.data.census import Census
 from edbayes.errors import warn
 from edbayes.model import storage
-from edbayes.model.posterior import Posterior
+from edbayes.model.compat import InferenceData
+from edbayes.model.interface import Posterior, Topic
 from edbayes.model.spec import Spec
 from edbayes.report.display import fit_html, fit_text
-
-if TYPE_CHECKING:
-    pass
+from edbayes.scenario import LEVERS, Scenario, amounts
 
 
 class Description:
@@ -53,7 +51,7 @@ class Description:
         return summary.data_notes(posterior.inputs) + summary.fitting_notes(posterior) + summary.model_notes(posterior)
 
     @cached_property
-    def idata(self) -> Any:
+    def idata(self) -> InferenceData:
         """The posterior, the prior and their predictions, for ArviZ."""
         from edbayes.analysis.diagnostics.inference import inference_data
 
@@ -96,7 +94,7 @@ class Description:
         mean_stay  4.84   4.52   5.17
         crowding   0.29   0.20   0.38
         """
-        self._repeat_caveats(in_minutes=True)
+        self._repeat_caveats("stay")
         return summary.parameter_table(self._posterior, interval)
 
     @with_shared_arguments
@@ -119,11 +117,8 @@ class Description:
         >>> fit.states()["state"].unique().tolist()
         ['arrivals', 'exits', 'demand', 'service', 'level', 'pace', 'rhythm']
         """
-        self._repeat_caveats()
-        table = summary.state_table(self._posterior, smoothed, interval)
-        if not self._posterior.inputs.parameters.has_arrivals:
-            warn("This fit saw no arrivals, so it can only weakly tell high demand from slow exits.")
-        return table
+        self._repeat_caveats("states")
+        return summary.state_table(self._posterior, smoothed, interval)
 
     @with_shared_arguments
     def crowding(self, *, interval: float = INTERVAL) -> pd.DataFrame:
@@ -147,10 +142,10 @@ class Description:
         40          9.2   4.4
         80         15.1   5.3
         """
-        self._repeat_caveats(of_load=True)
+        self._repeat_caveats("load")
         return curve_table(self._posterior, interval)
 
-    def log_likelihood(self, *, block: str = "1 day") -> Any:
+    def log_likelihood(self, *, block: str = "1 day") -> InferenceData:
         """``idata`` with the log-likelihood of occupancy in blocks of hours, for ArviZ's ``loo`` and ``compare``.
 
         Parameters
@@ -180,19 +175,15 @@ class Description:
     def _repr_html_(self) -> str:
         return fit_html(self._posterior)
 
-    def _scenario(self, during: str | None, **changes: Change) -> Scenario:
-        scenario = parse_scenario(self.spec, during, **changes)
-        self._repeat_caveats(scenario.stay_hours != 0, any((scenario.arrivals, scenario.stay, scenario.stay_hours)))
-        return scenario
-
-    def _repeat_caveats(self, in_minutes: bool = False, of_load: bool = False) -> None:
+    def _repeat_caveats(self, *topics: Topic, scenarios: Sequence[Scenario] = ()) -> None:
+        """Those of every answer, and the model's own on these topics and on what the scenarios change."""
+        changes = [change for scenario in scenarios for change in amounts(scenario).items()]
+        asked: dict[Topic, bool] = {
+            "load": any(LEVERS[lever].moves_load for lever, _ in changes),
+            "stay": any(amount.hours for _, amount in changes),
+        }
         for caveat in summary.caveats(self._posterior):
             warn(*caveat)
-        if of_load and (from_prior := summary.crowding_caveat(self._posterior)):
-            warn(from_prior)
-        if in_minutes:
-            self._repeat_stay_caveat()
-
-    def _repeat_stay_caveat(self) -> None:
-        if caveat := summary.stay_caveat(self._posterior):
-            warn(caveat)
+        for topic in sorted({*topics, *filter(asked.get, asked)}):
+            if text := self._posterior.model.caveat(topic, self._posterior):
+                warn(text)

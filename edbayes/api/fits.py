@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +11,10 @@ import pandas as pd
 
 from edbayes.analysis.diagnostics.latest import check_latest, warn_about_latest
 from edbayes.analysis.forecast.paths import look_ahead
-from edbayes.analysis.forecast.periods import Measure
+from edbayes.analysis.forecast.periods import Quantity
 from edbayes.analysis.forecast.totals import checked_alert
 from edbayes.analysis.forecast.update import updated
 from edbayes.analysis.intervals import INTERVAL
-from edbayes.analysis.scenario import Change
 from edbayes.analysis.thresholds import Threshold
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.long_run import LongRunQuestions
@@ -25,9 +23,10 @@ from edbayes.data.census import Census
 from edbayes.data.covariates import Covariates
 from edbayes.data.times.moments import Moment, moment
 from edbayes.errors import InputError, warn
+from edbayes.scenario import Change, Scenario, scenario_of
 
 if TYPE_CHECKING:
-    pass
+    from edbayes.data.formats.sources import Source
 
 
 class Fit(LongRunQuestions):
@@ -66,9 +65,9 @@ class Fit(LongRunQuestions):
         >>> len(warm.with_covariates(heat[28:]).forecast(48))
         48
         """
-        return Fit(replace(self._posterior, inputs=self._posterior.inputs.given(covariates)))
+        return Fit(self._posterior.with_inputs(self._posterior.inputs.given(covariates)))
 
-    def check(self, data: Any = None) -> pd.DataFrame:
+    def check(self, data: Source | Census | None = None) -> pd.DataFrame:
         """Did the sampler converge, and does the model reproduce the data?
 
         Parameters
@@ -103,7 +102,7 @@ class Fit(LongRunQuestions):
         hours: int = 24,
         threshold: Threshold = None,
         *,
-        data: Any = None,
+        data: Source | Census | None = None,
         origin: Moment | None = None,
         quantiles: Sequence[float] = (),
         arrivals: Change = None,
@@ -117,6 +116,8 @@ class Fit(LongRunQuestions):
         of: str = "occupancy",
         by: str = "hour",
         alert: float | None = None,
+        scenario: Scenario | None = None,
+        **levers: Change,
     ) -> Forecast:
         """What do the next hours hold?
 
@@ -131,7 +132,7 @@ class Fit(LongRunQuestions):
         {origin, quantiles, arrivals, stay, noise, during, surge, surge_at, interval, seed, of}
         by : str
             A row for each "hour", "shift" or "day".
-        {alert}
+        {alert, scenario, **levers}
 
         Returns
         -------
@@ -148,9 +149,10 @@ class Fit(LongRunQuestions):
         2  35.0     27     44
         """
         inputs, zone = self._posterior.inputs, self.census.time.tz
-        scenario = self._scenario(during, arrivals=arrivals, stay=stay, noise=noise)
-        measure = Measure(str(of).replace("_", "-"), by)
-        thresholds = measure.thresholds(self._posterior, threshold)
+        scenario = scenario_of(scenario, arrivals=arrivals, stay=stay, noise=noise, during=during, **levers)
+        self._repeat_caveats(*(("stay",) if surge else ()), scenarios=[scenario])
+        quantity = Quantity(str(of).replace("_", "-"), by)
+        thresholds = quantity.thresholds(self._posterior, threshold)
         if alert is not None and checked_alert(alert) and not len(thresholds.values):
             raise InputError("An alert needs a threshold. Give one, such as --threshold 90.")
         data = None if data is None else self._whole_counts(data)
@@ -158,22 +160,20 @@ class Fit(LongRunQuestions):
             warn("This fit has no time zone, so 'now' is this machine's clock. Fit with --tz if that may differ.")
         if origin is not None:
             origin = pd.Timestamp.now(zone) if origin == "now" else moment(origin, zone, "The origin")
-        if surge and not scenario.stay_hours:
-            self._repeat_stay_caveat()
         latest = updated(inputs, data, origin)
-        ensemble = look_ahead(self._posterior, latest, hours, scenario, surge, surge_at, seed, measure)
+        ensemble = look_ahead(self._posterior, latest, hours, scenario, surge, surge_at, seed, quantity)
         warn_about_latest(self._posterior, latest)
         history = pd.Series(latest.occupancy, latest.census.time).iloc[-max(48, min(hours, 336)) :]
         table = ensemble.table(thresholds, interval, quantiles)
         table = table if alert is None else table.assign(alert=table["probability_any"] >= alert)
         return Forecast._of(table, ensemble, history, interval)
 
-    def _latest(self, data: Any, tz: str | None = None, **reading: Any) -> Census:
+    def _latest(self, data: Source | Census, tz: str | None = None, **reading: Any) -> Census:
         from edbayes.data.reading import read_like
 
         return read_like(data, self.census.recipe, tz=tz or self.census.tz, **reading)
 
-    def _whole_counts(self, data: Any) -> Census:
+    def _whole_counts(self, data: Source | Census) -> Census:
         from edbayes.data.reading import require_whole_counts
 
         require_whole_counts(census := data if isinstance(data, Census) else self._latest(data))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, overload
 
 import pandas as pd
@@ -12,13 +11,15 @@ from edbayes.analysis.risk import answers, by_draw
 from edbayes.analysis.risk.capacity import capacity
 from edbayes.analysis.risk.exposure import Grouping, Period, exposure_of
 from edbayes.analysis.risk.impact import impact
-from edbayes.analysis.scenario import Change
 from edbayes.analysis.thresholds import Threshold, patient_thresholds, resolve_thresholds
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.description import Description
+from edbayes.scenario import LEVERS, Change, Scenario, amounts, moved, scenario_of
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_SPEED_UP = "-10%"
 
 
 class _LongRun(TypedDict, total=False):
@@ -40,6 +41,7 @@ class _WhatIf(_ByGroup, total=False):
     stay: Change
     noise: Change
     during: str | None
+    scenario: Scenario | None
 
 
 class LongRunQuestions(Description):
@@ -152,12 +154,15 @@ class LongRunQuestions(Description):
         seed: int = 0,
         effort: float = 1.0,
         per_draw: bool = False,
+        scenario: Scenario | None = None,
+        **levers: Change,
     ) -> pd.DataFrame | xr.Dataset:
         """What would some changes, made together, do to the risk?
 
         Parameters
         ----------
         {threshold, arrivals, stay, noise, during, by, shifts, period, interval, seed, effort, per_draw}
+        {scenario, **levers}
 
         Returns
         -------
@@ -172,7 +177,8 @@ class LongRunQuestions(Description):
            mean  lower  upper  occupancy_ratio
         0  2.19   1.98   2.44             1.14
         """
-        scenario = self._scenario(during, arrivals=arrivals, stay=stay, noise=noise)
+        scenario = scenario_of(scenario, arrivals=arrivals, stay=stay, noise=noise, during=during, **levers)
+        self._repeat_caveats(scenarios=[scenario])
         question = self._question(threshold, period, interval, seed, effort, by, shifts)
         return (by_draw if per_draw else answers).what_if(question, scenario)
 
@@ -217,7 +223,7 @@ class LongRunQuestions(Description):
         1      stay   8.5
         2     noise   0.8
         """
-        self._repeat_caveats(of_load=True)
+        self._repeat_caveats("load")
         question = self._question(threshold, period, interval, seed, effort, shifts=shifts)
         return (by_draw if per_draw else answers).elasticity(question)
 
@@ -236,8 +242,10 @@ class LongRunQuestions(Description):
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        scenario: Scenario | None = None,
+        **levers: tuple[Change, Change],
     ) -> pd.DataFrame:
-        """What-ifs along a range of each lever, for ``plot.sweep``. With no range given, all three levers are swept.
+        """What-ifs along a range of each lever, for ``plot.sweep``. With no range given, every lever is swept.
 
         Parameters
         ----------
@@ -251,6 +259,9 @@ class LongRunQuestions(Description):
         points : int
             How many changes to try in each range.
         {during, shifts, period, interval, seed, effort}
+        scenario : Scenario, optional
+            Changes to other levers, which are made at every point.
+        {**levers}
 
         Returns
         -------
@@ -265,12 +276,16 @@ class LongRunQuestions(Description):
         1     0.0  1.00
         2    20.0  1.70
         """
-        given = {"arrivals": arrivals, "stay": stay, "noise": noise}
-        ranges = {lever: ends for lever, ends in given.items() if ends is not None} or answers.SWEEP_RANGES
-        table = answers.sweep(
-            self._question(threshold, period, interval, seed, effort, shifts=shifts), ranges, points, during
+        backdrop, given = (
+            scenario_of(scenario, during=during),
+            dict(arrivals=arrivals, stay=stay, noise=noise, **levers),
         )
-        self._repeat_caveats(in_minutes=(table["unit"] == "min").any(), of_load=set(ranges) != {"noise"})
+        Scenario(**dict.fromkeys(given))  # refuses a keyword that is no lever
+        every = {lever: LEVERS[lever].sweep for lever in self._posterior.model.levers if lever not in amounts(backdrop)}
+        ranges = {lever: ends for lever, ends in given.items() if ends is not None} or every
+        question = self._question(threshold, period, interval, seed, effort, shifts=shifts)
+        table = answers.sweep(question, ranges, points, backdrop)
+        self._repeat_caveats(scenarios=[moved(backdrop, lever, end) for lever in ranges for end in ranges[lever]])
         return table
 
     @with_shared_arguments
@@ -278,11 +293,12 @@ class LongRunQuestions(Description):
         self,
         threshold: Threshold = None,
         *,
-        stay: Change = "-10%",
+        stay: Change = _SPEED_UP,
         period: Period = None,
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        scenario: Scenario | None = None,
     ) -> pd.DataFrame:
         """Where would extra staff help most? It tries one speed-up in each shift of the week.
 
@@ -292,6 +308,8 @@ class LongRunQuestions(Description):
         stay : str
             The speed-up, as the change in stay that it would make if it lasted all week.
         {period, interval, seed, effort}
+        scenario : Scenario, optional
+            Other changes to try in each shift, in place of ``stay``.
 
         Returns
         -------
@@ -305,9 +323,8 @@ class LongRunQuestions(Description):
                    shift  mean
         0  Mon afternoon  62.0
         """
-        scenario = self._scenario(None, stay=stay)
-        if self._posterior.stats and not self._posterior.inputs.parameters.has_arrivals and not scenario.stay_hours:
-            self._repeat_stay_caveat()  # how long a speed-up is felt depends on the stay
+        scenario = scenario_of(scenario, stay=None if scenario and stay == _SPEED_UP else stay)
+        self._repeat_caveats("stay", scenarios=[scenario])  # how long a speed-up is felt depends on the stay
         return answers.rank_shifts(self._question(threshold, period, interval, seed, effort), scenario)
 
     @with_shared_arguments
@@ -349,7 +366,7 @@ class LongRunQuestions(Description):
         """
         from edbayes.analysis.risk.plan import plan
 
-        self._repeat_caveats(in_minutes=True, of_load=True)
+        self._repeat_caveats("load", "stay")
         patient_thresholds(self._posterior.inputs, threshold, "plan")
         question = self._question(threshold, period, interval, seed, effort)
         return plan(question, hours_per_year, probability, during, progress)
@@ -369,6 +386,8 @@ class LongRunQuestions(Description):
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        scenario: Scenario | None = None,
+        **levers: Change,
     ) -> pd.DataFrame:
         """How many places suffice, as things are or after the changes of a what-if?
 
@@ -376,7 +395,7 @@ class LongRunQuestions(Description):
         ----------
         probability : float
             The share of hours in which they must hold everyone present.
-        {by, shifts, arrivals, stay, noise, during, period, interval, seed, effort}
+        {by, shifts, arrivals, stay, noise, during, period, interval, seed, effort, scenario, **levers}
 
         Returns
         -------
@@ -392,7 +411,8 @@ class LongRunQuestions(Description):
         1  afternoon      94        93
         2      night      77        75
         """
-        scenario = self._scenario(during, arrivals=arrivals, stay=stay, noise=noise)
+        scenario = scenario_of(scenario, arrivals=arrivals, stay=stay, noise=noise, during=during, **levers)
+        self._repeat_caveats(scenarios=[scenario])
         return capacity(self._question(0, period, interval, seed, effort, by, shifts), probability, scenario)
 
     @with_shared_arguments
@@ -425,12 +445,12 @@ class LongRunQuestions(Description):
         """
         from edbayes.analysis.risk.plan import exchange_rates
 
-        self._repeat_caveats(in_minutes=True, of_load=True)
+        self._repeat_caveats("load", "stay")
         return exchange_rates(self._question(threshold, period, interval, seed, effort))
 
     @with_shared_arguments
     def sensitivity(self, threshold: Threshold = None, *, seed: int = 0) -> pd.DataFrame:
-        """How far do the headline answers lean on the priors? It uses power scaling, and needs no refit.
+        """How far do the headline answers depend on the priors? It uses power scaling, and needs no refit.
 
         Parameters
         ----------
@@ -464,6 +484,5 @@ class LongRunQuestions(Description):
     ) -> answers.Question:
         thresholds = resolve_thresholds(self._posterior.inputs, threshold)
         exposure = exposure_of(self._posterior, period, by, shifts, whole_shifts=thresholds.relative)
-        inputs = self._posterior.inputs.ready_for(exposure.time, fall_back=True)
-        posterior = self._posterior if inputs is self._posterior.inputs else replace(self._posterior, inputs=inputs)
+        posterior = self._posterior.with_inputs(self._posterior.inputs.ready_for(exposure.time, fall_back=True))
         return answers.Question(posterior, thresholds, exposure, interval, seed, effort)

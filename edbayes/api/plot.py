@@ -1,7 +1,7 @@
 """The everyday plots. Each draws on `ax`, or on new axes, and returns them."""
 
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,15 +9,17 @@ from matplotlib.axes import Axes
 from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.impact import without_changes
-from edbayes.analysis.simulation import checked_seed
 from edbayes.analysis.summary import model_notes
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
+from edbayes.data.census import Census
+from edbayes.data.formats.sources import Source
 from edbayes.data.reading import read, require_fittable
 from edbayes.data.times.moments import Moment, moment
 from edbayes.errors import InputError, suggest, warn
-from edbayes.model.inputs import prepare_inputs
-from edbayes.model.spec import Model, load_spec
+from edbayes.model.catalogue import prepare_model
+from edbayes.model.histories import checked_seed
+from edbayes.model.spec import ModelSource, load_spec
 from edbayes.plots import long_run
 
 __all__ = ["crowding", "impact", "model_against_data", "prior_predictive", "risk_map", "states", "sweep"]
@@ -193,7 +195,9 @@ def impact(fit: Fit, ax: Axes | None = None, *, interval: float = INTERVAL, seed
 
 
 @with_shared_arguments
-def prior_predictive(data: Any, ax: Axes | None = None, *, model: Model | None = None, seed: int = 0) -> Axes:
+def prior_predictive(
+    data: Fit | Census | Source, ax: Axes | None = None, *, model: ModelSource | None = None, seed: int = 0
+) -> Axes:
     """The mean weeks of departments drawn from the prior, in patients, beside the data's. Nothing is fitted.
 
     Parameters
@@ -218,18 +222,18 @@ def prior_predictive(data: Any, ax: Axes | None = None, *, model: Model | None =
         return long_run.prior_weeks(*comparison.prior_weeks(data._posterior, checked_seed(seed)), ax)
     census = data.census if isinstance(data, Fit) else read(data)
     require_fittable(census)
-    inputs = prepare_inputs(census, load_spec("default" if model is None else model))
-    return long_run.prior_weeks(*comparison.prior_weeks(inputs, checked_seed(seed)), ax)
+    chosen = prepare_model(census, load_spec("default" if model is None else model))
+    return long_run.prior_weeks(*comparison.prior_weeks(chosen, checked_seed(seed)), ax)
 
 
-def _require_fit(fit: Any) -> None:
+def _require_fit(fit: object) -> None:
     if not isinstance(fit, Fit):
         raise InputError(f"This plot takes a fit, not a {type(fit).__name__}. Get one from `fit` or `load`.")
     for note in model_notes(fit._posterior):  # these plots come from no table that would have carried it
         warn(note)
 
 
-def _require(table: Any, labels: Iterable[str], source: str) -> None:
+def _require(table: object, labels: Iterable[str], source: str) -> None:
     if not isinstance(table, pd.DataFrame) or table.empty or not {*labels, "mean", "lower", "upper"} <= set(table):
         raise InputError(f"This plot takes the table that {source} returns, with its columns and at least one row.")
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis.forecast.paths import Ensemble
-from edbayes.analysis.forecast.periods import Measure
+from edbayes.analysis.forecast.periods import Quantity
 from edbayes.analysis.forecast.totals import alarm_scores, total_scores
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.report.display import forecast_view
@@ -122,16 +122,16 @@ class Forecast(pd.DataFrame):
         """
         from edbayes.plots.forecasts import fan_chart, period_ranges
 
-        if self._ensemble.measure != Measure():
-            return period_ranges(pd.DataFrame(self), self._ensemble.measure.label, self._interval, ax)
+        if self._ensemble.quantity != Quantity():
+            return period_ranges(pd.DataFrame(self), self._ensemble.quantity.label, self._interval, ax)
         return fan_chart(self._ensemble.bands(self._interval), self._history, self.get("threshold", []), ax)
 
     def __repr__(self) -> str:
-        lines, table = forecast_view(pd.DataFrame(self), self._history, self._interval, self._ensemble.measure)
+        lines, table = forecast_view(pd.DataFrame(self), self._history, self._interval, self._ensemble.quantity)
         return "\n".join([*lines, "", table.to_string(index=False, max_rows=pd.get_option("display.max_rows"))])
 
     def _repr_html_(self) -> str:
-        lines, table = forecast_view(pd.DataFrame(self), self._history, self._interval, self._ensemble.measure)
+        lines, table = forecast_view(pd.DataFrame(self), self._history, self._interval, self._ensemble.quantity)
         return f"<p>{'<br>'.join(map(escape, lines))}</p>{table.to_html(index=False, max_rows=12)}"
 
 

@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,32 +12,37 @@ import pandas as pd
 from edbayes import limits
 from edbayes.analysis.diagnostics.checks import run_checks
 from edbayes.analysis.forecast.backtest import Trial, backtest
-from edbayes.analysis.replicates import replicates, simulate_census
-from edbayes.analysis.simulation import checked_seed
+from edbayes.analysis.replicates import simulate_census
 from edbayes.analysis.summary import caveats, doubt_notes
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
+from edbayes.arrays import Json, Tensor, Values
 from edbayes.data import calendar
 from edbayes.data.census import Census
 from edbayes.data.covariates import Covariates, read_covariates
+from edbayes.data.formats.sources import Source
 from edbayes.data.reading import read, require_fittable
 from edbayes.data.times.moments import Moment, first_and_last, moment
 from edbayes.data.times.zones import zone_name
 from edbayes.errors import InputError, warn
+from edbayes.model.catalogue import prepare_model
 from edbayes.model.effects import TERMS
-from edbayes.model.inputs import ModelInputs, prepare_inputs
-from edbayes.model.posterior import Posterior
-from edbayes.model.spec import Model, Spec, load_spec
+from edbayes.model.histories import checked_seed
+from edbayes.model.interface import Model, Posterior
+from edbayes.model.spec import ModelSource, Spec, load_spec
 from edbayes.model.stated import stated_posterior
 from edbayes.sampling.settings import Sampling
-from edbayes.units import parse_hours
+from edbayes.units import Duration, parse_hours
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 _STAY_MARGIN = 1.05  # a stated mean stay is taken to be right within this factor
 
 
 @with_shared_arguments
-def census(data: Any, **reading: Any) -> pd.DataFrame:
+def census(data: Source | Census, **reading: Any) -> pd.DataFrame:
     """Turn a visit log or a census table into hourly counts.
 
     Parameters
@@ -60,7 +65,7 @@ def census(data: Any, **reading: Any) -> pd.DataFrame:
 
 
 @with_shared_arguments
-def spec(model: Model = "default", **sections: Mapping[str, Any]) -> Spec:
+def spec(model: Model = "default", **sections: Mapping[str, Json]) -> Spec:
     """A model with some of its keys replaced, as a model file would do.
 
     Parameters
@@ -84,7 +89,7 @@ def spec(model: Model = "default", **sections: Mapping[str, Any]) -> Spec:
 
 
 @with_shared_arguments
-def stated(model: Model, *, weeks: int = 52, start: Moment = "2024-01-01", tz: str | None = None) -> Fit:
+def stated(model: ModelSource, *, weeks: int = 52, start: Moment = "2024-01-01", tz: str | None = None) -> Fit:
     """A model at the values that its file states, with no data and no uncertainty.
 
     Parameters
@@ -110,7 +115,7 @@ def stated(model: Model, *, weeks: int = 52, start: Moment = "2024-01-01", tz: s
 
 @with_shared_arguments
 def simulate(
-    model: Model, weeks: int, *, start: Moment = "2024-01-01", tz: str | None = None, seed: int | None = None
+    model: ModelSource, weeks: int, *, start: Moment = "2024-01-01", tz: str | None = None, seed: int | None = None
 ) -> pd.DataFrame:
     """A simulated hourly table, from the values that a model file states.
 
@@ -136,7 +141,7 @@ def simulate(
     return simulate_census(_stated(model, weeks, start, tz), chosen_seed(seed)).table
 
 
-def _stated(model: Model, weeks: int, start: Moment, tz: str | None) -> Posterior:
+def _stated(model: ModelSource, weeks: int, start: Moment, tz: str | None) -> Posterior:
     most = limits.MAX_SPAN_YEARS * 52
     if not isinstance(weeks, int | np.integer) or not 1 <= weeks <= most:
         raise InputError(f"Cannot simulate {weeks} weeks. Give a whole number from 1 to {most}.")
@@ -152,18 +157,18 @@ def up_to(hours: Census, until: Moment | None) -> Census:
 
 @with_shared_arguments
 def build_model(
-    data: Any,
+    data: Source | Census,
     model: Model = "default",
     *,
     tz: str | None = None,
     covariates: Covariates | None = None,
-    mean_stay: Any = None,
+    mean_stay: Duration | None = None,
     holidays: Iterable | None = None,
     changes: Moment | Iterable[Moment] | None = None,
-    priors: Mapping[str, Any] | None = None,
-    arrival_term: Any = None,
-    exit_term: Any = None,
-) -> Any:
+    priors: Values | None = None,
+    arrival_term: Tensor = None,
+    exit_term: Tensor = None,
+) -> "pm.Model":
     """The plain ``pm.Model`` whose posterior ``fit`` samples. Add to it, and give it back as ``fit(data, model=...)``.
 
     Parameters
@@ -189,14 +194,8 @@ def build_model(
     [occupancy, audit]
     """
     terms = {name: term for name, term in zip(TERMS, (arrival_term, exit_term), strict=True) if term is not None}
-    inputs = _inputs(read(data, tz=tz), chosen_spec(model, mean_stay, holidays, changes=changes), covariates)
-    return _pymc_model(inputs, priors, terms)
-
-
-def _pymc_model(inputs: ModelInputs, priors: Mapping[str, Any] | None, terms: Mapping[str, Any]) -> Any:
-    from edbayes.model.build import pymc_model
-
-    return pymc_model(inputs, priors, terms, lambda one, seed: replicates(one, 1, seed)[0])
+    chosen = chosen_spec(model, mean_stay, holidays, changes=changes)
+    return _prepared(read(data, tz=tz), chosen, covariates).pymc_model(priors, terms)
 
 
 def trial(
@@ -205,7 +204,7 @@ def trial(
     covariates: Covariates | None,
     settings: Sampling,
     options: Mapping[str, Any],
-    priors: Mapping[str, Any] | None = None,
+    priors: Values | None = None,
 ) -> Trial:
     """One site's backtest. `options` holds train, every, hours, refit, threshold and interval."""
     table = None if covariates is None else read_covariates(covariates, past)
@@ -221,13 +220,13 @@ def chosen_seed(seed: int | None) -> int:
 
 
 def chosen_spec(
-    model: Model,
-    mean_stay: Any,
+    model: ModelSource,
+    mean_stay: Duration | None,
     holidays: Iterable | None,
     thresholds: Mapping[str, float | str] | None = None,
     changes: Moment | Iterable[Moment] | None = None,
 ) -> Spec:
-    chosen, keys = load_spec(model), dict[str, dict[str, Any]](thresholds=dict(thresholds or {}))
+    chosen, keys = load_spec(model), dict[str, dict[str, Json]](thresholds=dict(thresholds or {}))
     if mean_stay is not None:
         if not (stay := parse_hours(mean_stay, "the mean stay")) > 1:
             raise InputError(
@@ -244,22 +243,18 @@ def chosen_spec(
     return load_spec(chosen, **keys)
 
 
-def _inputs(hours: Census, chosen: Spec, covariates: Covariates | None) -> ModelInputs:
+def _prepared(hours: Census, chosen: Spec, covariates: Covariates | None) -> Model:
     require_fittable(hours)
-    inputs = prepare_inputs(hours, chosen, covariates)
-    resolve_thresholds(inputs, None)
-    for note in doubt_notes(inputs):
+    model = prepare_model(hours, chosen, covariates)
+    resolve_thresholds(model.inputs, None)
+    for note in doubt_notes(model.inputs):
         warn(*note)
-    if inputs.parameters.has_arrivals:
-        low, high = chosen["exits"]["mean_stay"]
-        stay = np.nanmean(inputs.occupancy) / np.nanmean(inputs.arrivals)
-        if high / low < 1.5 and not low / 1.1 < stay < high * 1.1:
-            given = f"{low:.1f}-{high:.1f} h"
-            warn(f"The arrivals imply a mean stay of {stay:.1f} h, not the given {given}. Leave it out.", "given stay")
-    return inputs
+    if text := model.caveat("fitting"):
+        warn(text, "given stay")
+    return model
 
 
-def fitted(data: Any, model: Model, seed: int, progress: bool, tz: str | None = None) -> Fit:
+def fitted(data: Source | Census, model: ModelSource, seed: int, progress: bool, tz: str | None = None) -> Fit:
     """`fit` with its defaults, for the analyses that make a fit of their own."""
     return Fit(checked_posterior(read(data, tz=tz), load_spec(model), None, Sampling(seed, progress=progress)))
 
@@ -269,33 +264,38 @@ def checked_posterior(
     chosen: Spec,
     covariates: Covariates | None,
     settings: Sampling,
-    priors: Mapping[str, Any] | None = None,
+    priors: Values | None = None,
     earlier: Posterior | None = None,
 ) -> Posterior:
-    inputs = _inputs(hours, chosen, covariates)
-    return _sampled(inputs, settings, _pymc_model(inputs, priors, {}) if priors else None, earlier)
+    model = _prepared(hours, chosen, covariates)
+    return _sampled(model, settings, model.pymc_model(priors) if priors else None, earlier)
 
 
 def posterior_of_own(
-    model: Any, hours: Census, thresholds: Mapping[str, Any] | None, settings: Sampling, **for_building: Any
+    own: "pm.Model",
+    hours: Census,
+    thresholds: Mapping[str, float | str] | None,
+    settings: Sampling,
+    **for_building: object,
 ) -> Posterior:
     """From a `pm.Model` that `build_model` began."""
     from edbayes.model.build import built_from
 
-    inputs = built_from(model).inputs
+    model = built_from(own).model
+    inputs = model.inputs
     if late := [name for name, value in for_building.items() if value is not None]:
         raise InputError(f"The PyMC model is already built. Give {late[0]}= to `eb.build_model`, and not to `eb.fit`.")
     if not hours.table.equals(inputs.census.table):
         raise InputError("The PyMC model was built from other data. Give both the same census, with the same tz.")
     inputs = replace(inputs, spec=chosen_spec(inputs.spec, None, None, thresholds))
     resolve_thresholds(inputs, None)
-    return _sampled(inputs, settings, model)
+    return _sampled(replace(model, inputs=inputs), settings, own)
 
 
-def _sampled(inputs: ModelInputs, settings: Sampling, model: Any, earlier: Posterior | None = None) -> Posterior:
+def _sampled(model: Model, settings: Sampling, own: "pm.Model | None", earlier: Posterior | None = None) -> Posterior:
     from edbayes.sampling.sampler import sample
 
-    posterior = sample(inputs, settings, model, earlier)
+    posterior = sample(model, settings, own, earlier)
     posterior = replace(posterior, checks=run_checks(posterior))
     for caveat in caveats(posterior):
         warn(*caveat)

@@ -4,14 +4,13 @@
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from edbayes.kernels import kalman
 from edbayes.kernels.jit import allocating_kernel, inline, kernel
-from edbayes.kernels.kalman import Belief, Record, Series, System, Update
-from edbayes.kernels.simd import diagonal, dot, fill, load, matvec, outer, row_sum, store
+from edbayes.kernels.kalman import Belief, Fading, Record, Series, System, Update
+from edbayes.kernels.simd import Lanes, diagonal, dot, fill, load, matvec, outer, row_sum, store
 
 BLOCK = 512  # hours whose record stays in the processor's cache
 _WHOLE = 10_000  # hours that are recorded in one go. Longer data is filtered twice, a block at a time.
@@ -26,7 +25,7 @@ def back_observe(d: Belief, update: Update) -> Belief:
 
 
 @inline
-def back_observe_side(d: Belief, after: Belief, update: Update, loading: Any) -> Any:
+def back_observe_side(d: Belief, after: Belief, update: Update, loading: Lanes) -> tuple[Belief, float, Lanes, float]:
     """Returns d before the update, and the derivatives by its excess, loading and variance."""
     score, precision, gain_y, gain = update
     pulled, cross, moved = matvec(d.zz, gain), dot(d.yz, gain), dot(d.z, gain) + d.y * gain_y
@@ -42,7 +41,9 @@ def back_observe_side(d: Belief, after: Belief, update: Update, loading: Any) ->
 
 
 @inline
-def back_predict(d: Belief, now: Belief, slope: float, loading: Any, fading: Any) -> Any:
+def back_predict(
+    d: Belief, now: Belief, slope: float, loading: Lanes, fading: Fading
+) -> tuple[Belief, Lanes, float, Lanes]:
     """Returns d an hour earlier, and the derivatives by the loading, by the slope and by the logarithm of decay.
 
     That by the slope leaves out its product with y - anchor.
@@ -59,13 +60,13 @@ def back_predict(d: Belief, now: Belief, slope: float, loading: Any, fading: Any
 
 
 @inline
-def _plus_symmetric(matrix: Any, left: Any, right: Any) -> Any:
+def _plus_symmetric(matrix: Lanes, left: Lanes, right: Lanes) -> Lanes:
     half = left * 0.5
     return matrix + outer(half, right) + outer(right, half)
 
 
 @inline
-def no_derivative(like: Any) -> Belief:
+def no_derivative(like: Lanes) -> Belief:
     zero = fill(like, 0.0)
     return Belief(0.0, 0.0, zero, zero, outer(zero, zero))
 

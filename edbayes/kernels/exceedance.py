@@ -3,15 +3,24 @@
 Scenarios run side by side, because they share their states and noise, which are over half of the work.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from edbayes.kernels.jit import inline, kernel
 from edbayes.kernels.noise import LANES, POOL
-from edbayes.kernels.rates import Outcome, Week
-from edbayes.kernels.simd import absolute, any_below, fill, greater, load_row, maximum, minimum, sqrt, store_row
-from edbayes.kernels.simulator import Course, at_slot, begin, chance_in, paths_of, recall, require_memory, step
+from edbayes.kernels.rates import Transition, Week
+from edbayes.kernels.simd import Lanes, absolute, any_below, fill, greater, load_row, maximum, minimum, sqrt, store_row
+from edbayes.kernels.simulator import (
+    PathInputs,
+    at_slot,
+    begin,
+    disturbances_in,
+    paths_of,
+    recall,
+    require_memory,
+    step,
+)
 
 _FAR = 5.5  # sd from a threshold at which a step's chance of passing it, 2e-8, is not worth computing
 _FLUSH = 4096  # hours that a float32 sum can take before small terms are lost
@@ -43,25 +52,25 @@ class _Work(NamedTuple):
     memory: np.ndarray
 
 
-def exceedance(course: Course, weeks: Week, blocks: range, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
-    """Sums over the blocks, for `weeks` of scenarios x slots. The course starts as the first scenario does.
+def exceedance(inputs: PathInputs, weeks: Week, blocks: range, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+    """Sums over the blocks, for `weeks` of scenarios x slots. The paths start as the first scenario does.
 
     They are scenarios x groups x levels x lanes, and scenarios x hour groups x (present, unseen, arrived) x lanes.
     """
-    require_memory(course)
+    require_memory(inputs)
     totals = np.zeros((len(weeks.usual), tally.group.max() + 1, len(tally.levels), LANES))
     census = np.zeros((len(weeks.usual), tally.hour_group.max() + 1, 3, LANES))
-    count, recalled = len(totals), len(course.start.memory)
-    z, memory = paths_of(len(course.rates.size)), paths_of(count * recalled).reshape(count, recalled, LANES)
+    count, recalled = len(totals), len(inputs.start.memory)
+    z, memory = paths_of(len(inputs.rates.size)), paths_of(count * recalled).reshape(count, recalled, LANES)
     work = _Work(
         z, paths_of(count), paths_of(count), paths_of(totals.size // LANES), paths_of(census.size // LANES), memory
     )
-    _add_blocks(course, weeks, POOL, (blocks.start, blocks.stop), tally, work, totals, census)
+    _add_blocks(inputs, weeks, POOL, (blocks.start, blocks.stop), tally, work, totals, census)
     return totals, census
 
 
 @inline
-def _normal_tail(x: Any) -> Any:
+def _normal_tail(x: Lanes) -> Lanes:
     """P(Z > x) to within 1e-6 (Abramowitz and Stegun 26.2.19), with no exponential."""
     y = minimum(absolute(x), 7.0)  # cut off at 7, before the power below can overflow
     p = ((((y * 5.383e-6 + 4.88906e-5) * y + 3.80036e-5) * y + 3.2776263e-3) * y + 2.11410061e-2) * y + 4.9867347e-2
@@ -81,24 +90,24 @@ def _flush(sums: np.ndarray, totals: np.ndarray) -> None:
 
 
 @inline
-def _add(sums: np.ndarray, row: int, values: Any) -> None:
+def _add(sums: np.ndarray, row: int, values: Lanes) -> None:
     store_row(sums, row, load_row(sums, row, values) + values)
 
 
 @inline
-def _count_hour(tally: Tally, sums: np.ndarray, first: int, outcome: Outcome) -> None:
-    _, mean, scale, lean, _ = outcome
+def _count_hour(tally: Tally, sums: np.ndarray, first: int, outcome: Transition) -> None:
+    _, mean, scale, skew, _ = outcome
     for j in range(len(tally.levels)):
         if any_below(tally.levels[j] - mean, scale * _FAR):
             # n is over the level while e lies between the roots of a quadratic.
-            room = (tally.levels[j] - mean) / scale - lean
-            root = 1.0 - lean * room * 4.0
+            room = (tally.levels[j] - mean) / scale - skew
+            root = 1.0 - skew * room * 4.0
             half = sqrt(maximum(root, 0.0)) * 0.5 + 0.5
-            _add(sums, first + j, (_normal_tail(room / half) - _normal_tail(half / lean)) * greater(root, 0.0))
+            _add(sums, first + j, (_normal_tail(room / half) - _normal_tail(half / skew)) * greater(root, 0.0))
 
 
 @inline
-def _count_shift(tally: Tally, sums: np.ndarray, first: int, t: int, load: Any) -> Any:
+def _count_shift(tally: Tally, sums: np.ndarray, first: int, t: int, load: Lanes) -> Lanes:
     """Returns the patient-hours to carry on with."""
     for j in range(len(tally.levels) if tally.group[t] >= 0 else 0):
         _add(sums, first + j, greater(load, tally.levels[j] * tally.usual[t]))
@@ -107,29 +116,29 @@ def _count_shift(tally: Tally, sums: np.ndarray, first: int, t: int, load: Any) 
 
 @kernel
 def _add_blocks(
-    course: Course,
+    inputs: PathInputs,
     weeks: Week,
     pool: np.ndarray,
-    blocks: Any,
+    blocks: tuple[int, int],
     tally: Tally,
     work: _Work,
     totals: np.ndarray,
     census: np.ndarray,
 ) -> None:
     count, groups, levels = totals.shape[:3]
-    (z, present, loads, sums, census_sums, memory), first_slot = work, course.hours.slot[0]
+    (z, present, loads, sums, census_sums, memory), first_slot = work, inputs.hours.slot[0]
     for block in range(blocks[0], blocks[1]):
-        n, streams = begin(course, pool, block, z)
+        n, streams = begin(inputs, pool, block, z)
         for s in range(count):
             store_row(present, s, n + (weeks.usual[s, first_slot] - weeks.usual[0, first_slot]))
             store_row(loads, s, fill(n, 0.0))
-            recall(course.start, memory[s])
+            recall(inputs.start, memory[s])
         for t in range(len(tally.group) - 1):
-            slot, row = np.uint32(course.hours.slot[t]), np.uint32(course.hours.row[t])  # to skip the test for a minus
-            chance = chance_in(course, t, pool, streams, z)
+            slot, row = np.uint32(inputs.hours.slot[t]), np.uint32(inputs.hours.row[t])  # to skip the test for a minus
+            shocks = disturbances_in(inputs, t, pool, streams, z)
             for s in range(count):
                 before = load_row(present, s, n)
-                outcome = step(course.rates, at_slot(weeks, (s, slot)), slot, row, before, memory[s], chance)
+                outcome = step(inputs.rates, at_slot(weeks, (s, slot)), slot, row, before, memory[s], shocks)
                 n = outcome.n
                 store_row(present, s, n)
                 if len(tally.usual):

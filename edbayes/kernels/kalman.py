@@ -9,57 +9,71 @@ Names: y and z are means; yy, yz and zz are covariances. `adjoint` has each step
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from edbayes.arrays import Tensor
 from edbayes.kernels.jit import allocating_kernel, inline, kernel
-from edbayes.kernels.simd import aligned, diagonal_matrix, dot, fill, load, load_row, matvec, outer, store_row
+from edbayes.kernels.simd import (
+    Index,
+    Lanes,
+    aligned,
+    diagonal_matrix,
+    dot,
+    fill,
+    load,
+    load_row,
+    matvec,
+    outer,
+    store_row,
+)
 
 # A whole number has a probability of at most 1, and a normal density stays under 1 from this variance up.
 MIN_VARIANCE = 1 / (2 * math.pi)
+Fading = tuple[Lanes, Lanes, Lanes]
 
 
 class System(NamedTuple):
     """The coefficients: by hour, and the last two by state."""
 
-    mean: Any
-    slope: Any
-    variance: Any
-    scale_a: Any
-    scale_b: Any
-    side_mean: Any
-    side_variance: Any
-    decay: Any
-    size: Any
+    mean: Tensor
+    slope: Tensor
+    variance: Tensor
+    scale_a: Tensor
+    scale_b: Tensor
+    side_mean: Tensor
+    side_variance: Tensor
+    decay: Tensor
+    size: Tensor
 
 
 class Series(NamedTuple):
     """The data, NaN where unknown. An empty `side` is unknown throughout."""
 
-    y: Any
-    side: Any
-    anchor: Any
-    phase: Any  # each hour's row of the loadings
-    loading_a: Any
-    loading_b: Any
+    y: Tensor
+    side: Tensor
+    anchor: Tensor
+    phase: Tensor  # each hour's row of the loadings
+    loading_a: Tensor
+    loading_b: Tensor
 
 
 class Belief(NamedTuple):
-    y: Any
-    yy: Any
-    z: Any
-    yz: Any
-    zz: Any
+    y: float
+    yy: float
+    z: Lanes
+    yz: Lanes
+    zz: Lanes
 
 
 class Update(NamedTuple):
     """What one observation did. Its surprise is score / precision, and moves each mean by its gain."""
 
-    score: Any
-    precision: Any
-    gain_y: Any
-    gain_z: Any
+    score: float
+    precision: float
+    gain_y: float
+    gain_z: Lanes
 
 
 class Record(NamedTuple):
@@ -88,7 +102,7 @@ def observe(prior: Belief, reading: float) -> tuple[Belief, Update]:
 
 
 @inline
-def observe_side(prior: Belief, excess: float, loading: Any, variance: float) -> tuple[Belief, Update]:
+def observe_side(prior: Belief, excess: float, loading: Lanes, variance: float) -> tuple[Belief, Update]:
     """excess = loading . z + noise is read."""
     with_z, with_y = matvec(prior.zz, loading), dot(prior.yz, loading)
     precision = 1 / (dot(loading, with_z) + variance)
@@ -99,7 +113,7 @@ def observe_side(prior: Belief, excess: float, loading: Any, variance: float) ->
 
 
 @inline
-def predict(now: Belief, system: System, series: Series, t: Any, fading: Any) -> Belief:
+def predict(now: Belief, system: System, series: Series, t: Index, fading: Fading) -> Belief:
     decay, decays, shocks = fading
     slope, loading = system.slope[t], step_loading(system, series, t, now.z)
     with_z = matvec(now.zz, loading) + now.yz * slope
@@ -117,24 +131,24 @@ def floored(variance: float) -> tuple[float, float]:
 
 
 @inline
-def loadings_at(series: Series, t: Any, like: Any) -> Any:
+def loadings_at(series: Series, t: Index, like: Lanes) -> tuple[Lanes, Lanes]:
     phase = np.uint32(series.phase[t])  # unsigned, so that numba need not test it for a minus
     return load_row(series.loading_a, phase, like), load_row(series.loading_b, phase, like)
 
 
 @inline
-def step_loading(system: System, series: Series, t: Any, like: Any) -> Any:
+def step_loading(system: System, series: Series, t: Index, like: Lanes) -> Lanes:
     a, b = loadings_at(series, t, like)
     return a * system.scale_a[t] + b * system.scale_b[t]
 
 
 @inline
-def has_side(series: Series, t: Any) -> bool:
+def has_side(series: Series, t: Index) -> bool:
     return len(series.side) > 0 and not math.isnan(series.side[t])
 
 
 @inline
-def fading_of(system: System, shape: tuple) -> Any:
+def fading_of(system: System, shape: tuple) -> Fading:
     """What an hour does to the states: the factors on z and on zz, and what is added to zz."""
     decay, size = load(system.decay, 0, shape), load(system.size, 0, shape)
     return decay, outer(decay, decay), diagonal_matrix(size * size * (1.0 - decay * decay))
@@ -148,7 +162,7 @@ def new_record(rows: int, states: int) -> Record:
 
 
 @inline
-def write_belief(record: Record, row: Any, belief: Belief) -> None:
+def write_belief(record: Record, row: Index, belief: Belief) -> None:
     record.y_yy[row, 0], record.y_yy[row, 1] = belief.y, belief.yy
     store_row(record.z, row, belief.z)
     store_row(record.yz, row, belief.yz)
@@ -156,19 +170,19 @@ def write_belief(record: Record, row: Any, belief: Belief) -> None:
 
 
 @inline
-def read_belief(record: Record, row: Any, like: Any) -> Belief:
+def read_belief(record: Record, row: Index, like: Lanes) -> Belief:
     z, yz = load_row(record.z, row, like), load_row(record.yz, row, like)
     return Belief(record.y_yy[row, 0], record.y_yy[row, 1], z, yz, load_row(record.zz, row, outer(z, z)))
 
 
 @inline
-def write_update(record: Record, row: Any, update: Update) -> None:
+def write_update(record: Record, row: Index, update: Update) -> None:
     record.scalars[row, 0], record.scalars[row, 1], record.scalars[row, 2] = update[:3]
     store_row(record.gain_z, row, update.gain_z)
 
 
 @inline
-def read_update(record: Record, row: Any, like: Any) -> Update:
+def read_update(record: Record, row: Index, like: Lanes) -> Update:
     gain_z = load_row(record.gain_z, row, like)
     return Update(record.scalars[row, 0], record.scalars[row, 1], record.scalars[row, 2], gain_z)
 

@@ -7,12 +7,11 @@ threads, and scenarios with one key share their random numbers.
 """
 
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from edbayes.kernels.jit import inline
-from edbayes.kernels.simd import load
+from edbayes.kernels.simd import Lanes, load
 
 LANES = 64  # paths that are simulated side by side, and the widest window
 _POOL_BITS = 13  # small enough for the first-level cache
@@ -29,7 +28,7 @@ POOL = _noise_pool()
 
 
 @inline
-def _mix(bits: Any) -> Any:
+def _mix(bits: np.uint64) -> np.uint64:
     """The SplitMix64 finaliser."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -37,16 +36,16 @@ def _mix(bits: Any) -> Any:
 
 
 @inline
-def stream_of(key: Any, number: int) -> Any:
+def stream_of(key: np.uint64, number: int) -> np.uint64:
     return _mix(key + _mix(np.uint64(number + 1)))
 
 
 @inline
-def place(stream: Any, counter: int) -> Any:
+def place(stream: np.uint64, counter: int) -> np.int64:
     bits = _mix(stream + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15))
     return np.int64(bits >> np.uint64(64 - _POOL_BITS))
 
 
 @inline
-def normals(pool: np.ndarray, stream: Any, counter: int, like: Any) -> Any:
+def normals(pool: np.ndarray, stream: np.uint64, counter: int, like: Lanes) -> Lanes:
     return load(pool, place(stream, counter), like)

@@ -7,48 +7,53 @@ k x k matrix is a vector of k * k, row after row. Nothing here checks bounds.
 
 import math
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import base, cgutils, datamodel, typing
 from numba.extending import models, overload, register_model
 
 from edbayes.kernels.jit import INLINED, allocating_kernel, inline
 
 intrinsic: Any = extending.intrinsic  # its own type counts the typing context as an argument
+Lanes: TypeAlias = Any  # a Vector's value, which only numba can type
+Index: TypeAlias = int | np.integer
+Emitter: TypeAlias = tuple[typing.Signature, Callable] | None  # None refuses these types
 _INDEX = ir.IntType(32)
 _FUSE = ("contract",)
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any, width: int) -> None:
+    def __init__(self, dtype: types.Type, width: int) -> None:
         self.dtype, self.width = dtype, width
         super().__init__(f"Vector({dtype}, {width})")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Vector) -> None:
+    def __init__(self, manager: datamodel.DataModelManager, kind: Vector) -> None:
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.width))
 
 
 @allocating_kernel
-def aligned(size: int, dtype: Any) -> np.ndarray:
+def aligned(size: int, dtype: type) -> np.ndarray:
     """An empty array that starts on a cache line, so that no register's worth straddles two."""
     spare = np.empty(size + 16, dtype)
     first = (-np.int64(spare.ctypes.data) % 64) // spare.itemsize
     return spare[first : first + size]
 
 
-def _pick(builder: Any, vector: Any, indices: Any) -> Any:
+def _pick(builder: ir.IRBuilder, vector: ir.Value, indices: Iterable[int]) -> ir.Value:
     indices = list(indices)
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(indices)), indices))
 
 
-def _as_vector(context: Any, builder: Any, value: Any, given: Any, kind: Vector) -> Any:
+def _as_vector(
+    context: base.BaseContext, builder: ir.IRBuilder, value: ir.Value, given: types.Type, kind: Vector
+) -> ir.Value:
     if isinstance(given, Vector):
         return value
     blank = ir.Constant(context.get_value_type(kind), ir.Undefined)
@@ -56,36 +61,43 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, kind: Vector)
     return _pick(builder, first, [0] * kind.width)
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, kind: Vector) -> Any:
+def _address(
+    context: base.BaseContext,
+    builder: ir.IRBuilder,
+    array_type: types.Array,
+    array: ir.Value,
+    offset: ir.Value,
+    kind: Vector,
+) -> ir.Value:
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(kind).as_pointer())
 
 
-def _width(like: Any) -> int | None:
+def _width(like: types.Type) -> int | None:
     if isinstance(like, types.IntegerLiteral):
         return like.literal_value
     return like.width if isinstance(like, Vector) else like.count if isinstance(like, types.UniTuple) else None
 
 
 @intrinsic(prefer_literal=True)
-def load(_: Any, array: Any, offset: Any, like: Any) -> Any:
+def load(_: object, array: types.Array, offset: types.Type, like: types.Type) -> Emitter:
     """From `array.flat[offset]` on, for a contiguous array. `like` is a constant width, or a vector or tuple of it."""
     if (count := _width(like)) is None or array.layout != "C":
         return None
     kind = Vector(array.dtype, count)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
         return builder.load(_address(context, builder, array, args[0], args[1], kind), align=4)
 
     return kind(array, types.intp, like), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+def store(_: object, array: types.Array, offset: types.Type, vector: Vector) -> Emitter:
     if array.dtype != vector.dtype or array.layout != "C":
         return None
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
         builder.store(args[2], _address(context, builder, array, args[0], args[1], vector), align=4)
         return context.get_dummy_value()
 
@@ -93,25 +105,25 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def width(_: Any, vector: Any) -> Any:
+def width(_: object, vector: Vector) -> Emitter:
     return types.intp(vector), lambda context, *_: context.get_constant(types.intp, vector.width)
 
 
 @inline
-def load_row(array: np.ndarray, row: Any, like: Any) -> Any:
+def load_row(array: np.ndarray, row: Index, like: Lanes) -> Lanes:
     return load(array, row * width(like), like)
 
 
 @inline
-def store_row(array: np.ndarray, row: Any, vector: Any) -> None:
+def store_row(array: np.ndarray, row: Index, vector: Lanes) -> None:
     store(array, row * width(vector), vector)
 
 
 @intrinsic
-def look_up(_: Any, table: Any, positions: Any) -> Any:
+def look_up(_: object, table: types.Array, positions: Vector) -> Emitter:
     """`table[int(position)]` for each position."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
         data = context.make_array(table)(context, builder, args[0]).data
         found = ir.Constant(ir.VectorType(ir.DoubleType(), positions.width), ir.Undefined)
         whole = builder.fptosi(args[1], ir.VectorType(_INDEX, positions.width))
@@ -124,14 +136,14 @@ def look_up(_: Any, table: Any, positions: Any) -> Any:
     return (positions(table, positions), emit) if fits else None
 
 
-def _elementwise(operation: Callable) -> Any:
+def _elementwise(operation: Callable) -> Callable:
     """An intrinsic of two vectors, or of a vector and a number."""
 
     @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
+    def apply(_: object, left: Vector, right: Vector) -> Emitter:
         kind = left if isinstance(left, Vector) else right
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
             pairs = zip(args, signature.args, strict=True)
             return operation(builder, *(_as_vector(context, builder, *pair, kind) for pair in pairs))
 
@@ -163,10 +175,10 @@ minimum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered
 greater = _elementwise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type))
 
 
-def _llvm_function(name: str) -> Any:
+def _llvm_function(name: str) -> Callable:
     @intrinsic
-    def apply(_: Any, vector: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def apply(_: object, vector: Vector) -> Emitter:
+        def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
             shape = ir.FunctionType(args[0].type, [args[0].type])
             full_name = f"llvm.{name}.v{vector.width}f{vector.dtype.bitwidth}"
             return builder.call(cgutils.get_or_insert_function(builder.module, shape, full_name), args)
@@ -181,7 +193,7 @@ absolute = _llvm_function("fabs")
 rint = _llvm_function("rint")
 
 
-def _fold(builder: Any, vector: Any, count: int) -> Any:
+def _fold(builder: ir.IRBuilder, vector: ir.Value, count: int) -> ir.Value:
     """The sum of a vector's pieces of `count` numbers, by halves."""
     if (size := vector.type.count) == count:
         return vector
@@ -192,22 +204,22 @@ def _fold(builder: Any, vector: Any, count: int) -> Any:
     return builder.fadd(_fold(builder, first, count), second, flags=_FUSE)
 
 
-def _down_rows(builder: Any, vector: Any) -> Any:
+def _down_rows(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
     size = vector.type.count
     return _pick(builder, vector, (cell // size for cell in range(size * size)))
 
 
 @intrinsic
-def dot(_: Any, left: Any, right: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def dot(_: object, left: Vector, right: Vector) -> Emitter:
+    def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
         return builder.extract_element(_fold(builder, builder.fmul(*args), 1), _INDEX(0))
 
     return left.dtype(left, right), emit
 
 
 @intrinsic
-def outer(_: Any, left: Any, right: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def outer(_: object, left: Vector, right: Vector) -> Emitter:
+    def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
         across = _pick(builder, args[1], list(range(left.width)) * left.width)
         return builder.fmul(_down_rows(builder, args[0]), across, flags=_FUSE)
 
@@ -215,38 +227,38 @@ def outer(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def matvec(_: Any, symmetric: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def matvec(_: object, symmetric: Vector, vector: Vector) -> Emitter:
+    def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
         return _fold(builder, builder.fmul(args[0], _down_rows(builder, args[1]), flags=_FUSE), vector.width)
 
     return vector(symmetric, vector), emit
 
 
 @intrinsic
-def row_sum(_: Any, matrix: Any) -> Any:
+def row_sum(_: object, matrix: Vector) -> Emitter:
     size = math.isqrt(matrix.width)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
         return _fold(builder, args[0], size)
 
     return Vector(matrix.dtype, size)(matrix), emit
 
 
 @intrinsic
-def diagonal(_: Any, matrix: Any) -> Any:
+def diagonal(_: object, matrix: Vector) -> Emitter:
     size = math.isqrt(matrix.width)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
         return _pick(builder, args[0], range(0, size * size, size + 1))
 
     return Vector(matrix.dtype, size)(matrix), emit
 
 
 @intrinsic
-def diagonal_matrix(_: Any, vector: Any) -> Any:
+def diagonal_matrix(_: object, vector: Vector) -> Emitter:
     size = vector.width
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
         cells = [size if cell % (size + 1) else cell // (size + 1) for cell in range(size * size)]
         return builder.shuffle_vector(
             args[0], args[0].type(None), ir.Constant(ir.VectorType(_INDEX, len(cells)), cells)
@@ -256,8 +268,8 @@ def diagonal_matrix(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def any_below(_: Any, left: Any, right: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def any_below(_: object, left: Vector, right: Vector) -> Emitter:
+    def emit(context: base.BaseContext, builder: ir.IRBuilder, signature: typing.Signature, args: list) -> ir.Value:
         bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(left.width))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 

@@ -5,18 +5,19 @@ department. What is recorded is n rounded to a whole number, and never negative.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from numba import types
 from numba.extending import overload
 
-from edbayes.kernels import crowded, euler
 from edbayes.kernels.jit import INLINED, inline, kernel
 from edbayes.kernels.noise import LANES, POOL, normals, stream_of
-from edbayes.kernels.rates import Chance, Hours, Rates, Week
-from edbayes.kernels.simd import aligned, fill, load, load_row, maximum, rint, store_row
+from edbayes.kernels.rates import Disturbances, Hours, Rates, Transition, Week
+from edbayes.kernels.simd import Index, Lanes, aligned, fill, load, load_row, maximum, rint, store_row
 
-_STEPS = {crowded.CrowdedStays: crowded.step, euler.EulerStays: euler.step}
+_Streams = tuple[np.uint64, np.uint64, int]  # two of random numbers, and how many states are in use
 
 
 class Start(NamedTuple):
@@ -30,29 +31,33 @@ class Start(NamedTuple):
     memory: np.ndarray
 
 
-class Course(NamedTuple):
+class PathInputs(NamedTuple):
     """All that one draw's paths follow from, but for a scenario."""
 
     rates: Rates
     hours: Hours
     drift: np.ndarray  # hours x 2: known relative changes in arrivals and in exits, which add to those of the states
     start: Start
-    key: Any
+    key: np.uint64 | np.ndarray
 
 
-def step(rates: Rates, week: Week, slot: Any, row: Any, n: Any, memory: np.ndarray, chance: Chance) -> Any:
-    """Gives an `Outcome`. `week` is one slot's, and `memory` is brought up to date."""
+def step(
+    rates: Rates, week: Week, slot: Index, row: Index, n: Lanes, memory: np.ndarray, shocks: Disturbances
+) -> Transition:
+    """`week` is one slot's, and `memory` is brought up to date."""
     raise TypeError("only a kernel can take a step")
 
 
 @overload(step, jit_options=INLINED, strict=False)
-def _choose_step(rates: Any, week: Any, slot: Any, row: Any, n: Any, memory: Any, chance: Any) -> Any:
-    return _STEPS[rates[-1].instance_class]
+def _choose_step(
+    rates: types.NamedTuple, week: Week, slot: Index, row: Index, n: Lanes, memory: np.ndarray, shocks: Disturbances
+) -> Callable:
+    return rates[-1].instance_class.step
 
 
-def require_memory(course: Course) -> None:
+def require_memory(inputs: PathInputs) -> None:
     """A kernel checks no index, so too short a memory would be written past its end."""
-    if course.start.memory.shape[-1] <= len(getattr(course.rates.stays, "weights", ())):
+    if inputs.start.memory.shape[-1] <= len(getattr(inputs.rates.stays, "weights", ())):
         raise ValueError("the start lacks the patients in some stage of a stay")
 
 
@@ -64,9 +69,9 @@ def paths_of(rows: int) -> np.ndarray:
 
 
 @inline
-def begin(course: Course, pool: np.ndarray, block: int, z: np.ndarray) -> Any:
-    """Draw a block's states into `z`. Returns its n, its two streams, and how many states are in use."""
-    start, stream, used = course.start, stream_of(course.key, block), 0
+def begin(inputs: PathInputs, pool: np.ndarray, block: int, z: np.ndarray) -> tuple[Lanes, _Streams]:
+    """Draw a block's states into `z`. Returns its n and its streams."""
+    start, stream, used = inputs.start, stream_of(inputs.key, block), 0
     n = fill(load(pool, 0, LANES), 0.0)
     for i in range(len(z) + 1):
         value = fill(n, start.mean[i])
@@ -76,12 +81,12 @@ def begin(course: Course, pool: np.ndarray, block: int, z: np.ndarray) -> Any:
             n = value
         else:
             store_row(z, i - 1, value)
-            used = i if course.rates.size[i - 1] > 0 else used
+            used = i if inputs.rates.size[i - 1] > 0 else used
     return n, (stream, stream_of(stream, 0), used)
 
 
 @inline
-def at_slot(week: Week, slot: Any) -> Week:
+def at_slot(week: Week, slot: Index | tuple[int, Index]) -> Week:
     """For many scenarios, `slot` is the scenario's number and the slot."""
     return Week(week[0][slot], week[1][slot], week[2][slot], week[3][slot], week[4][slot])
 
@@ -93,37 +98,43 @@ def recall(start: Start, memory: np.ndarray) -> None:
 
 
 @inline
-def chance_in(course: Course, t: int, pool: np.ndarray, streams: Any, z: np.ndarray) -> Chance:
+def disturbances_in(inputs: PathInputs, t: int, pool: np.ndarray, streams: _Streams, z: np.ndarray) -> Disturbances:
     """The states `z` then move on to the next hour."""
-    (stream, second_stream, used), hours, counter = streams, course.hours, t * (len(z) + 1)
+    (stream, second_stream, used), hours, counter = streams, inputs.hours, t * (len(z) + 1)
     slot, normal = np.uint32(hours.slot[t]), normals(pool, stream, counter, load(pool, 0, LANES))
-    demand, service = fill(normal, 1.0 + course.drift[t, 0]), fill(normal, 0.0)
+    demand, service = fill(normal, 1.0 + inputs.drift[t, 0]), fill(normal, 0.0)
     for k in range(used):
-        state, decay = load_row(z, k, normal), course.rates.decay[k]
+        state, decay = load_row(z, k, normal), inputs.rates.decay[k]
         demand += state * hours.arrival_loading[slot, k]
         service += state * hours.exit_loading[slot, k]
-        shock = normals(pool, stream, counter + k + 1, normal) * (course.rates.size[k] * math.sqrt(1 - decay * decay))
+        shock = normals(pool, stream, counter + k + 1, normal) * (inputs.rates.size[k] * math.sqrt(1 - decay * decay))
         store_row(z, k, state * decay + shock)
-    return Chance(demand, service, normals(pool, second_stream, t, normal), normal, course.drift[t, 1])
+    return Disturbances(demand, service, normals(pool, second_stream, t, normal), normal, inputs.drift[t, 1])
 
 
 @inline
 def _paths(
-    course: Course, week: Week, pool: np.ndarray, surge: np.ndarray, work: Any, paths: np.ndarray, flows: np.ndarray
+    inputs: PathInputs,
+    week: Week,
+    pool: np.ndarray,
+    surge: np.ndarray,
+    work: tuple[np.ndarray, ...],
+    paths: np.ndarray,
+    flows: np.ndarray,
 ) -> None:
     (count, wanted), (z, memory, lanes) = paths.shape, work
     for block in range((wanted + LANES - 1) // LANES):
-        n, streams = begin(course, pool, block, z)
-        recall(course.start, memory)
+        n, streams = begin(inputs, pool, block, z)
+        recall(inputs.start, memory)
         for t in range(count):
             n += surge[t]
             store_row(memory, 1, load_row(memory, 1, n) + surge[t])
             store_row(lanes, 0, rint(maximum(n, 0.0)))
             for lane in range(min(LANES, wanted - block * LANES)):
                 paths[t, block * LANES + lane] = lanes[0, lane]
-            slot, row = course.hours.slot[t], course.hours.row[t]
-            chance = chance_in(course, t, pool, streams, z)
-            n, mean, sd, _, arrivals = step(course.rates, at_slot(week, slot), slot, row, n, memory, chance)
+            slot, row = inputs.hours.slot[t], inputs.hours.row[t]
+            shocks = disturbances_in(inputs, t, pool, streams, z)
+            n, mean, sd, _, arrivals = step(inputs.rates, at_slot(week, slot), slot, row, n, memory, shocks)
             if len(flows):
                 store_row(lanes, 0, arrivals)
                 store_row(lanes, 1, n - mean)
@@ -135,50 +146,50 @@ def _paths(
 
 @kernel
 def _branches(
-    course: Course,
+    inputs: PathInputs,
     week: Week,
     pool: np.ndarray,
     origins: np.ndarray,
     surge: np.ndarray,
-    work: Any,
+    work: tuple[np.ndarray, ...],
     out: np.ndarray,
     flows: np.ndarray,
 ) -> None:
-    rates, hours, drift, starts, keys = course
+    rates, hours, drift, starts, keys = inputs
     for k in range(len(origins)):
         ahead = Hours(hours.slot[origins[k] :], hours.row[origins[k] :], hours.arrival_loading, hours.exit_loading)
         start = Start(starts.mean[k], starts.root[k], starts.memory[k])
-        _paths(Course(rates, ahead, drift[origins[k] :], start, keys[k]), week, pool, surge, work, out[k], flows[k])
+        _paths(PathInputs(rates, ahead, drift[origins[k] :], start, keys[k]), week, pool, surge, work, out[k], flows[k])
 
 
 def branches(
-    course: Course, week: Week, origins: np.ndarray, surge: np.ndarray, count: int = LANES, with_flows: bool = False
+    inputs: PathInputs, week: Week, origins: np.ndarray, surge: np.ndarray, count: int = LANES, with_flows: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Occupancy as origins x hours x paths, for a course with a start and a key for each origin.
+    """Occupancy as origins x hours x paths, for inputs with a start and a key for each origin.
 
     `surge[t]` extra patients have just come, t hours on. The second array is empty, or holds three like the first:
     each hour's arrivals as the step gives them, its last noise, and that noise's scale.
     """
-    if origins[-1] + len(surge) > len(course.hours.slot):
+    if origins[-1] + len(surge) > len(inputs.hours.slot):
         raise ValueError("the calendar ends before the last forecast does")
-    require_memory(course)
+    require_memory(inputs)
     result = np.empty((len(origins), len(surge), count), np.int32)
-    work = paths_of(len(course.rates.size)), paths_of(course.start.memory.shape[1] + 1), paths_of(3)
+    work = paths_of(len(inputs.rates.size)), paths_of(inputs.start.memory.shape[1] + 1), paths_of(3)
     flows = np.empty((len(origins), 3 * with_flows, len(surge), count), np.float32)
-    _branches(course, week, POOL, origins, surge, work, result, flows)
+    _branches(inputs, week, POOL, origins, surge, work, result, flows)
     return result, flows.swapaxes(0, 1)
 
 
 def paths_and_flows(
-    course: Course, week: Week, count: int, surge: np.ndarray | None = None, with_flows: bool = True
+    inputs: PathInputs, week: Week, count: int, surge: np.ndarray | None = None, with_flows: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """`branches` from the first hour alone."""
-    one = course._replace(start=Start(*(np.array([part]) for part in course.start)), key=np.array([course.key]))
-    surge = np.zeros(len(course.drift)) if surge is None else surge
+    one = inputs._replace(start=Start(*(np.array([part]) for part in inputs.start)), key=np.array([inputs.key]))
+    surge = np.zeros(len(inputs.drift)) if surge is None else surge
     occupancy, flows = branches(one, week, np.zeros(1, int), surge, count, with_flows)
     return occupancy[0], flows[:, 0]
 
 
-def paths(course: Course, week: Week, count: int, surge: np.ndarray | None = None) -> np.ndarray:
+def paths(inputs: PathInputs, week: Week, count: int, surge: np.ndarray | None = None) -> np.ndarray:
     """Occupancy as hours x paths, from the first hour."""
-    return paths_and_flows(course, week, count, surge, with_flows=False)[0]
+    return paths_and_flows(inputs, week, count, surge, with_flows=False)[0]

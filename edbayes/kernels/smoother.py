@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,9 @@ def _filtered(system: System, series: Series) -> Record:
     return next(_blocks(system, series, len(series.y)))[1]
 
 
-def _moments(record: Record, rows: Any = slice(None), cross_weight: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+def _moments(
+    record: Record, rows: slice | np.ndarray = slice(None), cross_weight: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
     """Mean and covariance of (y, z)."""
     y_yy, (z, yz, zz) = record.y_yy[rows], (part.reshape(len(record.y_yy), -1)[rows] for part in record[1:4])
     covariance = np.empty((len(z), z.shape[1] + 1, z.shape[1] + 1))
@@ -128,7 +129,7 @@ def smoothed_mean(system: System, series: Series) -> np.ndarray:
 
 @kernel
 def _subtract_prior_draw(
-    system: System, series: Series, shape: tuple, pool: np.ndarray, key: Any, path: np.ndarray
+    system: System, series: Series, shape: tuple, pool: np.ndarray, key: np.uint64, path: np.ndarray
 ) -> None:
     """Draw a path of z, and take what it and fresh noise would add to both series out of them, in place."""
     decay, size, stream = load(system.decay, 0, shape), load(system.size, 0, shape), stream_of(key, 0)

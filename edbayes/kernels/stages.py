@@ -4,20 +4,19 @@ Each stage empties into the next at `rate`. The trapezoid rule keeps the mean ti
 however long the step.
 """
 
-from typing import Any
-
 import numpy as np
 
 from edbayes.kernels.jit import allocating_kernel, inline
+from edbayes.kernels.simd import Lanes
 
 
 @inline
-def share_moving(rate: Any) -> Any:
+def share_moving(rate: Lanes) -> Lanes:
     return rate / (rate * 0.5 + 1.0)
 
 
 @inline
-def pass_through(held: Any, inflow: Any, share: Any) -> Any:
+def pass_through(held: Lanes, inflow: Lanes, share: Lanes) -> tuple[Lanes, Lanes]:
     """One stage and one step: what it then holds, and what left it."""
     outflow = (held + inflow * 0.5) * share
     return held + inflow - outflow, outflow

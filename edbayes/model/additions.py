@@ -1,9 +1,8 @@
 """What a fit keeps of a user's own PyMC model. The code is not kept, so these are its results."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
+from edbayes.arrays import Draws, Json
 
 GROUPS = ("posterior", "prior", "log_prior", "unconstrained_log_prior")
 
@@ -16,9 +15,9 @@ class Additions:
     be drawn from. The last two have each free variable's prior density, as stated and on the sampler's scale.
     """
 
-    groups: dict[str, dict[str, np.ndarray]]
+    groups: dict[str, Draws]
     dims: dict[str, list[str]]  # of the user's own variables
-    coords: dict[str, list[Any]]  # times as ISO text
+    coords: dict[str, list[Json]]  # times as ISO text
     time_dims: list[str]
     statements: list[str]  # each addition, as PyMC prints it
     informs_stay: bool  # by a narrow prior or by more data

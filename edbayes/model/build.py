@@ -1,10 +1,8 @@
 """The plain PyMC model: a variable for each parameter, and the census as the observed variable `occupancy`."""
 
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,56 +10,49 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.raise_op import Assert
 
+from edbayes.arrays import Tensor, Values
 from edbayes.errors import InputError
-from edbayes.model.compat import import_pymc
+from edbayes.model.densities import pm, random_variable
 from edbayes.model.effects import TERMS
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.likelihood import log_likelihood
+from edbayes.model.interface import Model
 from edbayes.model.own_priors import OwnPriors
-from edbayes.model.posterior import Posterior, from_parameters
-from edbayes.model.priors import POOLING_DEGREES, Prior
 
-pm = import_pymc()
-History = Callable[[Posterior, int], np.ndarray]  # occupancy in every hour, from one draw and a seed
+if TYPE_CHECKING:
+    import pymc
 
 
 class Built(NamedTuple):
     """What the observed variable remembers, so that `fit` can take the model back."""
 
-    inputs: ModelInputs
+    model: Model
     names: list[str]  # of the variables that the census depends on
     standard: list[str]  # those of them that have the model file's prior
 
 
-def pymc_model(
-    inputs: ModelInputs,
-    priors: Mapping[str, Any] | None = None,
-    terms: Mapping[str, Any] | None = None,
-    history: History | None = None,
-) -> Any:
-    """Inside another `pm.Model`, it adds to that one. Without `history`, the census cannot be drawn."""
-    own, parameters, terms = OwnPriors(priors, inputs.parameters), inputs.parameters, terms or {}
-    stated = parameters.priors
-    with pm.Model.get_context(error_if_none=False) or pm.Model() as model:
-        model.add_coords({prior.dim: prior.labels for prior in stated.values() if prior.dim})
+def pymc_model(model: Model, priors: Values | None = None, terms: Values | None = None) -> "pymc.Model":
+    """Inside another `pm.Model`, it adds to that one."""
+    own, stated, terms = OwnPriors(priors, model), model.priors, terms or {}
+    with pm.Model.get_context(error_if_none=False) or pm.Model() as built:
+        built.add_coords({prior.dim: prior.labels for prior in stated.values() if prior.dim})
         values = {
-            name: own.variable(name, _random_variable) if name in own else _random_variable(name, stated[name])
-            for name in parameters.declared
+            name: own.variable(name) if name in own else random_variable(name, stated[name])
+            for name in model.declared
             if name in own or name in stated
         }
-        for name in values:
-            if name.endswith("_elasticity") and "crowding" not in model:
-                pm.Deterministic("crowding", 1 - values[name])
+        for name, value in model.derived(values).items():
+            if name not in built:
+                pm.Deterministic(name, value)
         if terms:
-            inputs = _with_term_times(inputs, model, terms)
+            model = replace(model, inputs=_with_term_times(model.inputs, built, terms))
         for name, term in terms.items():
-            dims = model.named_vars_to_dims[term.name]
+            dims = built.named_vars_to_dims[term.name]
             values[name] = term if term.name == name else pm.Deterministic(name, term.copy(), dims=dims)
-        _observe_census(model, inputs, values, [name for name in stated if name not in own], history)
-    return model
+        _observe_census(built, model, values, [name for name in stated if name not in own])
+    return built
 
 
-def built_from(model: Any) -> Built:
+def built_from(model: "pymc.Model") -> Built:
     found = [(rv, rv.tag.edbayes) for rv in getattr(model, "observed_RVs", ()) if hasattr(rv.tag, "edbayes")]
     if len(found) != 1:
         raise InputError(
@@ -70,38 +61,36 @@ def built_from(model: Any) -> Built:
     return found[0][1]
 
 
-def _observe_census(
-    model: Any, inputs: ModelInputs, values: dict[str, Any], standard: list[str], history: History | None
-) -> None:
-    arrays = inputs.likelihood_data(by_reading=True)
+def _observe_census(built: "pymc.Model", model: Model, values: Values, standard: list[str]) -> None:
+    inputs, arrays = model.inputs, model.likelihood_data(by_reading=True)
     hours = inputs.first_known + arrays["scored"]
     readings, time = inputs.occupancy[hours].astype(np.int64), inputs.census.time[hours]
     data = {name: pytensor.shared(array, name) for name, array in arrays.items()}
     shapes = [(-1,) * value.ndim for value in values.values()]
     same_readings = Assert("These are not the readings that the model was built with. Call eb.build_model again.")
 
-    def named(given: tuple[Any, ...]) -> dict[str, Any]:
+    def named(given: tuple[Tensor, ...]) -> Values:
         """PyMC gives each parameter an axis for the readings."""
         return {name: v.reshape(shape) for name, v, shape in zip(values, given, shapes, strict=True)}
 
-    def logp(value: Any, *given: Any) -> Any:
-        terms = log_likelihood(inputs.parameters, named(given), data)
+    def logp(value: Tensor, *given: Tensor) -> Tensor:
+        terms = model.log_likelihood(named(given), data)
         return same_readings(pt.specify_shape(terms, readings.shape), pt.eq(value, readings).all())
 
-    def draw(history: History, *given: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
-        one = from_parameters(inputs, {name: np.asarray(v)[None, None] for name, v in named(given).items()})
-        paths = [history(one, int(rng.integers(2**63)))[hours] for _ in range(math.prod(size[:-1]))]
+    def draw(*given: Tensor, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+        one = model.posterior({name: np.asarray(v)[None, None] for name, v in named(given).items()})
+        seeds = [int(rng.integers(2**63)) for _ in range(math.prod(size[:-1]))]
+        paths = [one.histories(inputs.census.time, 1, seed).paths(0).occupancy[hours, 0] for seed in seeds]
         return np.reshape(paths, size).astype(np.int64)
 
-    model.add_coord(dim := model.name_for("reading"), time.tz_convert(None) if time.tz else time)
+    built.add_coord(dim := built.name_for("reading"), time.tz_convert(None) if time.tz else time)
     signature = ",".join(f"(k{k})" if value.ndim else "()" for k, value in enumerate(values.values())) + "->()"
-    random = history and partial(draw, history)
     layout = {"signature": signature, "dtype": "int64", "observed": readings, "dims": dim}
-    census = pm.CustomDist("occupancy", *values.values(), logp=logp, random=random, **layout)
-    census.tag.edbayes = Built(inputs, list(values), standard)
+    census = pm.CustomDist("occupancy", *values.values(), logp=logp, random=draw, **layout)
+    census.tag.edbayes = Built(model, list(values), standard)
 
 
-def _with_term_times(inputs: ModelInputs, model: Any, terms: Mapping[str, Any]) -> ModelInputs:
+def _with_term_times(inputs: ModelInputs, model: "pymc.Model", terms: Values) -> ModelInputs:
     dims = {tuple(model.named_vars_to_dims.get(getattr(term, "name", None), ())) for term in terms.values()}
     (dim, *others), zone = dims, inputs.census.time.tz
     times = pd.Index(model.coords[dim[0]] or ()) if len(dim) == 1 and not others else None
@@ -115,27 +104,3 @@ def _with_term_times(inputs: ModelInputs, model: Any, terms: Mapping[str, Any]) 
     elif zone is None:
         raise InputError("The term's times have a zone and the census has none. Read the census with tz=.")
     return replace(inputs, effects=replace(inputs.effects, term_times=times.as_unit("s").asi8.tolist()))
-
-
-def _random_variable(name: str, prior: Prior) -> Any:
-    layout = {"dims": prior.dim, "shape": prior.shape}
-    if prior.kind == "pooled":
-        # pm.MvStudentT would do, but its linear algebra is slow to compile.
-        spreads = np.full(prior.shape, prior.spread)
-        return pm.CustomDist(name, spreads, logp=_pooled_logp, random=_pooled_draw, signature="(n)->(n)", **layout)
-    distribution = pm.LogNormal if prior.kind == "positive" else pm.Normal
-    return distribution(name, mu=prior.centre, sigma=prior.spread, **layout)
-
-
-def _pooled_logp(value: Any, spreads: Any) -> Any:
-    half = (POOLING_DEGREES + spreads.shape[-1].astype(float)) / 2
-    constant = (
-        pt.gammaln(half) - math.lgamma(POOLING_DEGREES / 2) - pt.log(spreads**2 * POOLING_DEGREES * np.pi).sum() / 2
-    )
-    return constant - half * pt.log1p(((value / spreads) ** 2).sum(-1) / POOLING_DEGREES)
-
-
-def _pooled_draw(spreads: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-    spreads = spreads.ravel()
-    draws = Prior("pooled", 0, spreads, "contrast", ("",) * len(spreads)).draw(math.prod(size or ()), rng)
-    return draws.reshape(*(size or ()), len(spreads))

@@ -2,23 +2,26 @@
 
 import warnings
 from importlib.metadata import version
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeAlias
 
 import numpy as np
+
+InferenceData: TypeAlias = Any  # ArviZ 0.23's class of that name, or else xarray's DataTree
 
 
 def _arviz_is_old() -> bool:
     return version("arviz").startswith("0.")
 
 
-def import_arviz() -> Any:
+def import_arviz() -> ModuleType:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
     return arviz
 
 
-def import_pymc() -> Any:
+def import_pymc() -> ModuleType:
     if _arviz_is_old():
         import_arviz()
     import pymc
@@ -31,8 +34,7 @@ def gradient_method() -> str:
     return "L_op" if version("pytensor").startswith("2.") else "pullback"
 
 
-def inference_data(groups: dict[str, Any]) -> Any:
-    """An InferenceData on the old stack, and a DataTree on the new."""
+def inference_data(groups: dict) -> InferenceData:
     if _arviz_is_old():
         return import_arviz().InferenceData(**groups)
     import xarray

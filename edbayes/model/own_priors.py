@@ -1,22 +1,21 @@
 """The user's PyMC distributions, put in place of a model file's priors."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
+from edbayes.arrays import Tensor, Values
 from edbayes.errors import InputError, suggest, warn
-from edbayes.model.compat import import_pymc
-from edbayes.model.parameters import Parameters
+from edbayes.model.densities import pm, random_variable
+from edbayes.model.interface import Model
 from edbayes.model.priors import Prior
 
-pm = import_pymc()
 CANNOT_DRAW = (NotImplementedError, OverflowError)  # from a flat prior, or in PyMC 5 from a truncated t
 _TRIAL_DRAWS, _NEGLIGIBLE = 1000, 0.02
 _FAR = 800.0  # on a transformed scale, this is at the end of the support
@@ -25,14 +24,14 @@ _FAR = 800.0  # on a transformed scale, this is at the end of the support
 class OwnPriors:
     """Priors by the names in `Fit.summary`: a parameter, one entry such as `arrival_effect[heat]`, or `crowding`."""
 
-    def __init__(self, given: Mapping[str, Any] | None, parameters: Parameters) -> None:
+    def __init__(self, given: Values | None, model: Model) -> None:
         if not isinstance(given, Mapping | None):
             raise InputError("priors must be a dict, such as {'sigma2': pm.Uniform.dist(0.1, 0.5)}.")
-        self._given, self._declared = dict(given or {}), parameters.declared
+        self._given, self._declared = dict(given or {}), model.declared
         self._owners = {name: name for name in self._declared}
         for name in {"exit_elasticity", "lasting_elasticity"} & set(self._declared):
             self._owners["crowding"] = name
-        for name, prior in parameters.priors.items():
+        for name, prior in model.priors.items():
             self._owners |= {f"{name}[{label}]": name for label in prior.labels if prior.kind != "pooled"}
         for name in self._given:
             if str(name).partition("[")[0] in ("beta", "stay"):
@@ -46,9 +45,9 @@ class OwnPriors:
     def __contains__(self, parameter: str) -> bool:
         return any(self._owners[name] == parameter for name in self._given)
 
-    def variable(self, parameter: str, standard: Callable[[str, Prior], Any]) -> Any:
-        """In the enclosing model. `standard` makes the variable for the entries that keep the model file's prior."""
-        prior: Any = self._declared[parameter]
+    def variable(self, parameter: str) -> Tensor:
+        """In the enclosing model. Entries that were given no prior keep the model file's."""
+        prior: Tensor = self._declared[parameter]
         dim, positive = getattr(prior, "dim", None), getattr(prior, "kind", "positive") == "positive"
         allowed = (0 if positive else -math.inf, math.inf)
         if parameter in self._given:
@@ -61,11 +60,11 @@ class OwnPriors:
             labels, spread = tuple(prior.labels[at] for at in rest), np.full(prior.shape, prior.spread)[rest]
             pm.modelcontext(None).add_coord(f"other_{parameter}_entry", labels)
             remaining = replace(prior, spread=spread, dim=f"other_{parameter}_entry", labels=labels)
-            others = standard(f"other_{parameter}", remaining)
+            others = random_variable(f"other_{parameter}", remaining)
             parts |= {entries[at]: others[k] for k, at in enumerate(rest)}
         return pm.Deterministic(parameter, pt.stack([parts[name] for name in entries]), dims=dim)
 
-    def _register(self, name: str, shape: tuple[int, ...], dim: str | None, allowed: tuple[float, float]) -> Any:
+    def _register(self, name: str, shape: tuple[int, ...], dim: str | None, allowed: tuple[float, float]) -> Tensor:
         model, given = pm.modelcontext(None), self._given[name]
         if not isinstance(given, pt.TensorVariable):
             raise InputError(
@@ -89,12 +88,12 @@ class OwnPriors:
         return model.register_rv(distribution, name, dims=dim, **options)
 
 
-def _is_random(variable: Any) -> bool:
+def _is_random(variable: Tensor) -> bool:
     op = variable.owner and variable.owner.op
     return isinstance(variable, pt.TensorVariable) and isinstance(op, RandomVariable | pm.SymbolicRandomVariable)
 
 
-def _within(name: str, distribution: Any, allowed: tuple[float, float]) -> tuple[Any, dict[str, Any]]:
+def _within(name: str, distribution: Tensor, allowed: tuple[float, float]) -> tuple[Tensor, dict[str, object]]:
     """Cut to the values that the parameter can take. Gives the distribution, and how to register it."""
     low, high = _support(distribution)
     lower, upper = max(low, allowed[0]), min(high, allowed[1])
@@ -115,7 +114,7 @@ def _within(name: str, distribution: Any, allowed: tuple[float, float]) -> tuple
     return distribution, {"default_transform": pm.distributions.transforms.Interval(*bounds)}
 
 
-def _truncated(distribution: Any, bounds: list[float | None]) -> Any:
+def _truncated(distribution: Tensor, bounds: list[float | None]) -> Tensor:
     """None if PyMC cannot: it needs the distribution function, and does not truncate twice."""
     with suppress(NotImplementedError, TypeError):
         pm.logcdf(distribution, 1.0)
@@ -123,7 +122,7 @@ def _truncated(distribution: Any, bounds: list[float | None]) -> Any:
     return None
 
 
-def _support(distribution: Any) -> tuple[float, float]:
+def _support(distribution: Tensor) -> tuple[float, float]:
     """As the transform that PyMC would give it implies."""
     with pm.Model(model=None) as scratch:
         copy = scratch.register_rv(pm.distributions.shape_utils.change_dist_size(distribution, (), expand=True), "x")

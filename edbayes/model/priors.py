@@ -1,4 +1,4 @@
-"""The three kinds of prior, as plain descriptions that both PyMC and NumPy can read."""
+"""The three kinds of prior, as plain descriptions. Their densities are in `densities`."""
 
 import math
 from dataclasses import dataclass
@@ -25,10 +25,19 @@ class Prior:
     spread: float | np.ndarray
     dim: str | None = None
     labels: tuple[str, ...] = ()
+    softplus: float = 0.0  # for the size of a noise: see `sampling.coordinates`
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (len(self.labels),) if self.dim else ()
+
+    @property
+    def typical(self) -> float:
+        """Its centre, unless it is the size of a noise and that is far under its upper end.
+
+        The likelihood is flat where a noise is too small to matter, so a search that starts there can stay there.
+        """
+        return max(self.centre, self.centre + Z90 * float(self.spread) - math.log(6)) if self.softplus else self.centre
 
     def constrain(self, free: np.ndarray) -> np.ndarray:
         return np.exp(free) if self.kind == "positive" else free
@@ -42,27 +51,10 @@ class Prior:
             standard /= np.sqrt(rng.chisquare(POOLING_DEGREES, (count, 1)) / POOLING_DEGREES)
         return self.constrain(self.centre + self.spread * standard)
 
-    def log_density(self, value: np.ndarray) -> np.ndarray:
-        """On the sampler's unconstrained scale, up to a constant, and summed over a vector's entries."""
-        squares = ((self.unconstrain(value) - self.centre) / self.spread) ** 2
-        total = squares.sum(-1) if self.dim else squares
-        if self.kind == "pooled":
-            return -(POOLING_DEGREES + len(self.labels)) / 2 * np.log1p(total / POOLING_DEGREES)
-        return -total / 2
 
-    def stated_log_density(self, value: np.ndarray) -> np.ndarray:
-        """On the parameter's own scale, as PyMC gives it."""
-        size, constant = len(self.labels) or 1, -np.log(np.full(self.shape, self.spread)).sum()
-        if self.kind == "pooled":
-            constant += math.lgamma((POOLING_DEGREES + size) / 2) - math.lgamma(POOLING_DEGREES / 2)
-        constant -= size / 2 * math.log(math.pi * (POOLING_DEGREES if self.kind == "pooled" else 2))
-        logs = np.log(value) if self.kind == "positive" else 0 * value
-        return constant + self.log_density(value) - (logs.sum(-1) if self.dim else logs)
-
-
-def within(limits: Range) -> Prior | float:
+def within(limits: Range, softplus: float = 0.0) -> Prior | float:
     """The prior whose central 90% is `limits`, or the fixed value."""
     if limits.low == limits.high:
         return limits.low
     low, high = np.log(limits)
-    return Prior("positive", (low + high) / 2, (high - low) / (2 * Z90))
+    return Prior("positive", (low + high) / 2, (high - low) / (2 * Z90), softplus=softplus)

@@ -9,13 +9,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from edbayes.arrays import Json
 from edbayes.data.calendar import DAYS, SLOT_DAY
 from edbayes.errors import InputError, suggest
-from edbayes.model import format1
+from edbayes.model.format1 import keys as format1
 from edbayes.model.schema import SCHEMA, Required
 from edbayes.model.states import STATES
 
@@ -32,10 +32,10 @@ class Spec:
     text: str
 
     @cached_property
-    def _sections(self) -> dict[str, dict[str, Any]]:
+    def _sections(self) -> dict[str, dict[str, Json]]:
         return _check(json.loads(self.text), self.name)
 
-    def __getitem__(self, section: str) -> dict[str, Any]:
+    def __getitem__(self, section: str) -> dict[str, Json]:
         return self._sections[section]
 
     def __repr__(self) -> str:
@@ -46,27 +46,14 @@ class Spec:
         return [name for name in STATES if self[name]["enabled"]]
 
     @property
-    def steps_by_euler(self) -> bool:
-        """Whether this is the paper's step, with no crowding and exponential stays."""
-        return _steps_by_euler(self["exits"])
+    def has_crowding(self) -> bool:
+        """If not, it has the paper's step, with exponential stays."""
+        return _has_crowding(self["exits"])
 
-    @property
-    def responds_to_excess(self) -> bool:
-        """Whether it has format 1's `slope` or `bend`, as a prior or as a stated value."""
-        stated = {self["values"][name] or 1 for name in ("exit_slope", "exit_bend")}
-        return {*self["exits"]["slope"], *self["exits"]["bend"], *stated} != {1}
-
-    @property
-    def is_outdated(self) -> bool:
-        """Whether this is format 1's default model, or a variant of it."""
-        return self.steps_by_euler and bool(self.states)
-
-    @property
-    def needs_filter(self) -> bool:
-        """False when each step depends on the last reading alone, as in the paper."""
-        exits, noise = self["exits"], self["noise"]
-        plain = {*exits["slope"], *exits["bend"], *noise["exit_weight"]} == {1}
-        return bool(self.states or noise["daily_swing"] or not plain or not self.steps_by_euler)
+    def stated(self, name: str) -> Json:
+        if self["values"][name] is None:
+            raise InputError(f"{self.name}: simulating needs '{name}' in [values]. Add it, or fit the model to data.")
+        return self["values"][name]
 
     @property
     def day_groups(self) -> list[str]:
@@ -79,10 +66,10 @@ class Spec:
         return np.array([next(k for k, days in enumerate(groups) if day in days) for day in range(len(DAYS))])[SLOT_DAY]
 
 
-Model = str | os.PathLike | Spec
+ModelSource = str | os.PathLike | Spec
 
 
-def load_spec(model: Model = "default", **changes: Mapping[str, Any]) -> Spec:
+def load_spec(model: ModelSource = "default", **changes: Mapping[str, Json]) -> Spec:
     """A model by name or TOML path. Each keyword replaces keys of one section: `noise={"sigma1": 1}`."""
     name, settings = (model.name, json.loads(model.text)) if isinstance(model, Spec) else _read(model, ())
     settings = _merged(settings, changes)
@@ -90,7 +77,7 @@ def load_spec(model: Model = "default", **changes: Mapping[str, Any]) -> Spec:
     return Spec(name, json.dumps(settings, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v)))
 
 
-def _read(model: str | os.PathLike, children: tuple[Path, ...]) -> tuple[str, dict[str, Any]]:
+def _read(model: str | os.PathLike, children: tuple[Path, ...]) -> tuple[str, dict[str, Json]]:
     built_in = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"A model is a name, a TOML path or a spec, not a {type(model).__name__}.")
@@ -113,32 +100,32 @@ def _read(model: str | os.PathLike, children: tuple[Path, ...]) -> tuple[str, di
     return path.stem, settings
 
 
-def _merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(settings: Mapping[str, Json], changes: Mapping[str, Json]) -> dict[str, Json]:
     merged = format1.made_ready_for(settings, changes)
     for section, keys in changes.items():
         merged[section] = {**merged.get(section, {}), **keys} if isinstance(keys, Mapping) else keys
     return merged
 
 
-def _check(settings: Mapping[str, Any], source: str) -> dict[str, dict[str, Any]]:
+def _check(settings: Mapping[str, Json], source: str) -> dict[str, dict[str, Json]]:
     for section, keys in settings.items():
         if section not in SCHEMA:
             raise InputError(f"{source}: there is no section '{section}'. {suggest(section, [*SCHEMA, 'extends'])}")
         if not isinstance(keys, Mapping):
             raise InputError(f"{source}: '{section}' must be a section, headed [{section}].")
     checked = {section: _check_section(section, settings.get(section, {}), source) for section in SCHEMA}
-    if (older := format1.given(settings)) and not _steps_by_euler(checked["exits"]):
+    if (older := format1.given(settings)) and _has_crowding(checked["exits"]):
         raise InputError(
             f"{source}: '{older[0]}' belongs to the earlier default model, which has no crowding. Remove it."
         )
     return checked
 
 
-def _steps_by_euler(exits: Mapping[str, Any]) -> bool:
-    return exits["crowding"] == (0, 0) and exits["clearance"] is None and not exits["stay_shape"]
+def _has_crowding(exits: Mapping[str, Json]) -> bool:
+    return exits["crowding"] != (0, 0) or exits["clearance"] is not None or bool(exits["stay_shape"])
 
 
-def _check_section(section: str, given: Mapping[str, Any], source: str) -> dict[str, Any]:
+def _check_section(section: str, given: Mapping[str, Json], source: str) -> dict[str, Json]:
     schema = SCHEMA[section]
     if "*" in schema:
         schema = dict.fromkeys(given, schema["*"])

@@ -1,13 +1,14 @@
 """The hidden states: disturbances that last. A new one needs a row here, and its priors in a model file."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from edbayes.data.calendar import WEEK
 
 
-def waves(cycles: Any) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+def waves(cycles: Iterable[int]) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
     """Cosines and sines with these numbers of cycles a week, each column's cycles, and labels."""
     pairs = [(k, part) for k in cycles for part in ("cos", "sin") if (k, part) != (WEEK // 2, "sin")]
     columns = [getattr(np, part)(2 * np.pi * k * np.arange(WEEK) / WEEK) for k, part in pairs]

@@ -9,31 +9,33 @@ left out wherever the parameters give them back.
 import io
 import json
 import os
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 import pandas as pd
 
+from edbayes.arrays import Draws
 from edbayes.data.census import Census, Note
 from edbayes.data.recipe import Recipe
 from edbayes.data.times.saved_clock import clock_of, saved_zone
 from edbayes.errors import InputError
 from edbayes.files import atomic_write
 from edbayes.model.additions import Additions
-from edbayes.model.crowding import Profile
+from edbayes.model.catalogue import model_for
 from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior, weekly_draws
+from edbayes.model.interface import WEEKLY, Model, Posterior
+from edbayes.model.profile import Profile
 from edbayes.model.spec import Spec
 from edbayes.model.stated import stated_profile
 
 FORMAT = 2
 _WORTH_PACKING = 500  # values
 _HOURLY = ("occupancy", "arrivals", "departures", "patient_hours")
-_DETAILS = ("fixed", "dims", "coords", "settings", "checks", "state_centre", "provenance")
+_DETAILS = ("fixed", "dims", "coords", "settings", "checks", "provenance")
 _EPOCH = "seconds since 1970-01-01 00:00:00"  # in UTC, or on the wall clock when there is no zone
 
 
@@ -55,9 +57,10 @@ def to_bytes(posterior: Posterior) -> bytes:
         "has_arrivals": inputs.has_arrivals,
         "profile": asdict(inputs.profile),
         "variables": list(posterior.draws),
+        **posterior.model.details,
         **{name: getattr(posterior, name) for name in _DETAILS},
     }
-    again = weekly_draws(inputs, posterior.draws) if posterior.stats else {}
+    again = _weekly_draws(posterior.model, posterior.draws) if posterior.stats else {}
     needed = {name: draws for name, draws in posterior.draws.items() if not np.array_equal(draws, again.get(name, ()))}
     groups = {"posterior": needed, "sample_stats": posterior.stats}
     dims, coords = {name: [dim] for name, dim in posterior.dims.items()}, posterior.coords
@@ -89,7 +92,15 @@ def to_bytes(posterior: Posterior) -> bytes:
     return buffer.getvalue()
 
 
-def _write_table(file: Any, name: str, time: pd.DatetimeIndex, columns: dict[str, np.ndarray]) -> Any:
+def _weekly_draws(model: Model, draws: Draws) -> Draws:
+    """Those of WEEKLY that follow from these draws of the parameters. A stated model has no such draws."""
+    if not model.priors or not set(model.priors) <= set(draws):
+        return {}
+    found = model.posterior({name: draws[name] for name in model.declared if name in draws})
+    return {name: found.draws[name] for name in WEEKLY if name in found.draws}
+
+
+def _write_table(file: h5py.Group, name: str, time: pd.DatetimeIndex, columns: dict[str, np.ndarray]) -> h5py.Group:
     group = file.create_group(name)
     for key, values in {"time": time.as_unit("s").asi8, **columns}.items():
         _write(group, key, values, ("time",))
@@ -97,7 +108,7 @@ def _write_table(file: Any, name: str, time: pd.DatetimeIndex, columns: dict[str
     return group
 
 
-def _write(group: Any, name: str, values: np.ndarray, dims: tuple[str, ...]) -> None:
+def _write(group: h5py.Group, name: str, values: np.ndarray, dims: tuple[str, ...]) -> None:
     for dim, size in zip(dims, values.shape, strict=True):
         if dim not in group.dimensions:
             group.dimensions[dim] = size
@@ -140,16 +151,16 @@ def from_bytes(content: bytes, source: str) -> Posterior:
         raise InputError(f"{source} is cut short or damaged. Copy it again, or fit again.") from None
 
 
-def _read(file: Any) -> Posterior:
+def _read(file: h5py.Group) -> Posterior:
     details, tz = json.loads(file.attrs["details"]), file.attrs["time_zone"]
     utc = pd.to_datetime(file["census/time"][()], unit="s", utc=True)
     zone = tz if tz == "none" else saved_zone(utc, tz, details.get("clock"))
 
-    def time_of(group: Any) -> pd.DatetimeIndex:
+    def time_of(group: h5py.Group) -> pd.DatetimeIndex:
         time = pd.DatetimeIndex(group["time"][()].astype("datetime64[s]")).as_unit("us")
         return time if zone == "none" else time.tz_localize("UTC").tz_convert(zone)
 
-    def arrays(group: Any, names: Any) -> dict[str, np.ndarray]:
+    def arrays(group: h5py.Group, names: Iterable[str]) -> dict[str, np.ndarray]:
         return {name: np.asarray(group[name][()]) for name in names if name in group}
 
     notes, effects = tuple(Note(**note) for note in details["notes"]), Effects(**details["effects"])
@@ -164,16 +175,17 @@ def _read(file: Any) -> Posterior:
     spec = Spec(str(file.attrs["model"]), str(file.attrs["spec"]))
     stats = arrays(file["sample_stats"], set(file["sample_stats"]) - {"chain", "draw"})
     inputs = ModelInputs(spec, census, effects, file["census/doubted"][()], covariates, details["has_arrivals"])
-    profile = Profile(**details["profile"]) if "profile" in details else _profile_of_format_1(inputs, file)
+    profile = Profile(**details["profile"]) if "profile" in details else _rebuilt_profile(inputs, file)
     additions, variables = None, details["variables"]
     if own := details.get("additions"):
         groups = {name: {key: file[name][key][()] for key in keys} for name, keys in own["groups"].items()}
         additions, variables = Additions(**own | {"groups": groups}), [*variables, *groups["posterior"]]
-    inputs, draws = replace(inputs, fitted_profile=profile), arrays(file["posterior"], details["variables"])
+    model = model_for(replace(inputs, fitted_profile=profile), details)
+    draws = arrays(file["posterior"], details["variables"])
     if len(draws) < len(details["variables"]):
-        draws = weekly_draws(inputs, draws) | draws
+        draws = _weekly_draws(model, draws) | draws
     return Posterior(
-        inputs,
+        model,
         {name: draws[name] for name in details["variables"]},
         stats={name: v.astype(bool) if v.dtype == np.int8 else v for name, v in sorted(stats.items())},
         ess_bulk=arrays(file["ess_bulk"], variables),
@@ -183,8 +195,8 @@ def _read(file: Any) -> Posterior:
     )
 
 
-def _profile_of_format_1(inputs: ModelInputs, file: Any) -> Profile:
-    """That format stored none. It follows from the readings, or for a stated model from its rates."""
+def _rebuilt_profile(inputs: ModelInputs, file: h5py.Group) -> Profile:
+    """The first format stored none. It follows from the readings, or for a stated model from its rates."""
     if not np.isnan(inputs.occupancy).all():
         return inputs.profile
     return stated_profile(file["posterior/arrival_rate"][0, 0], file["posterior/exit_rate"][0, 0])

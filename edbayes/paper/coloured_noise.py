@@ -16,7 +16,7 @@ import pandas as pd
 from edbayes.data.calendar import WEEK
 from edbayes.errors import InputError
 from edbayes.model.cycle import periodic_mean
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 from edbayes.paper.estimator import LEAST_VARIANCE, MOST_VARIANCES, estimate
 from edbayes.paper.goodness import bin_counts, bin_width, busiest_slots, kl_divergence
 from edbayes.paper.least_squares import solve

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis.intervals import summarise, tails
-from edbayes.analysis.simulation import checked_seed
 from edbayes.data import calendar
 from edbayes.data.calendar import WEEK
 from edbayes.errors import InputError, warn
 from edbayes.model.cycle import periodic_mean
+from edbayes.model.histories import checked_seed
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 from edbayes.paper.exact import step_moments
 from edbayes.paper.least_squares import solve
 
@@ -39,7 +39,7 @@ class TwoStage:
 
 def weekly_statistics(inputs: ModelInputs, resamples: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Mean arrivals, and the mean and sd of occupancy, for the data and for resamples of its whole weeks."""
-    if not inputs.parameters.has_arrivals:
+    if not inputs.has_arrivals:
         raise InputError("The two-stage estimator starts from the measured arrivals. Give a visit log, or add them.")
     week = (calendar.local_days(inputs.census.time) + 3) // 7  # from Monday, as 1970 began on a Thursday
     cell, weeks = (week - week[0]) * WEEK + inputs.slot, week[-1] - week[0] + 1

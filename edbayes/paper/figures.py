@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from edbayes.analysis.replicates import replicates
 from edbayes.errors import InputError, suggest, warn
 from edbayes.files import atomic_write
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 from edbayes.paper import crowding_metrics, panels, theory
 from edbayes.paper.goodness import Comparison, compare
 

@@ -9,7 +9,7 @@ from edbayes.analysis.intervals import summarise
 from edbayes.analysis.replicates import map_replicates
 from edbayes.analysis.risk.exposure import chosen_slots
 from edbayes.data import calendar
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 from edbayes.paper.crowding_metrics import hourly_metrics, require_readings
 from edbayes.paper.gauge import ShiftGauge, by_slot
 

@@ -17,9 +17,10 @@ from edbayes.api.fits import Fit
 from edbayes.data.reading import read
 from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.files import check_writable, make_folder
-from edbayes.model.inputs import ModelInputs, prepare_inputs
-from edbayes.model.posterior import Posterior
-from edbayes.model.spec import Model, load_spec
+from edbayes.model.catalogue import prepare_model
+from edbayes.model.inputs import ModelInputs
+from edbayes.model.interface import Posterior
+from edbayes.model.spec import ModelSource, load_spec
 from edbayes.paper import crowding_metrics
 from edbayes.paper.coloured_noise import CORRELATION_TIMES, correlation_table
 from edbayes.paper.estimator import posterior_table, two_stage_table
@@ -287,10 +288,10 @@ def _posterior(fit: object) -> Posterior:
     return fit._posterior
 
 
-def _inputs(data: Any, model: Model, tz: str | None) -> ModelInputs:
+def _inputs(data: Any, model: ModelSource, tz: str | None) -> ModelInputs:
     if isinstance(data, Fit):
         return crowding_metrics.require_readings(data._posterior.inputs)
-    inputs = prepare_inputs(read(data, tz=tz), load_spec(model))
+    inputs = prepare_model(read(data, tz=tz), load_spec(model)).inputs
     for note in doubt_notes(inputs):
         warn(*note)
     return inputs

@@ -6,10 +6,10 @@ import pandas as pd
 from edbayes.analysis.replicates import simulate_census
 from edbayes.analysis.risk.answers import Question, risk, what_if
 from edbayes.analysis.risk.exposure import exposure_of
-from edbayes.analysis.scenario import parse_scenario
 from edbayes.analysis.thresholds import Threshold, resolve_thresholds
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 from edbayes.paper.gauge import ShiftGauge
+from edbayes.scenario import Scenario
 
 BASIS = "the published parameters, not the hospital's data"
 _BUSIEST = "Sun-Thu morning, Sun-Thu afternoon"  # the paper's ten busiest shifts
@@ -26,7 +26,7 @@ def published_table(posterior: Posterior, seed: int) -> pd.DataFrame:
         return risk(question(threshold, shifts))["mean"].to_numpy()
 
     def ratio(**change: str) -> float:
-        return what_if(question(120), parse_scenario(posterior.inputs.spec, **change))["mean"].item()  # type: ignore[arg-type]
+        return what_if(question(120), Scenario(**change))["mean"].item()  # type: ignore[arg-type]
 
     census = simulate_census(posterior, seed)
     hourly = census.table.drop(columns="time").astype(float)

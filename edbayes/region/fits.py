@@ -11,7 +11,6 @@ import pandas as pd
 
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.exposure import Grouping, Period
-from edbayes.analysis.scenario import Change
 from edbayes.analysis.thresholds import Threshold, is_relative
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
@@ -22,6 +21,7 @@ from edbayes.model import storage
 from edbayes.region.folder import Folder, file_name
 from edbayes.region.sites import Sites, censuses, per_site, stacked, warn_by_kind, warn_of_failures
 from edbayes.region.workers import attempt
+from edbayes.scenario import Change
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -22,7 +22,7 @@ from edbayes.data.sufficiency import require_fittable
 from edbayes.data.times.moments import Moment
 from edbayes.errors import InputError
 from edbayes.model import storage
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 from edbayes.model.spec import Spec
 from edbayes.progress import progress_bar
 from edbayes.region.fits import Region

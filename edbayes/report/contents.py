@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 
 FORECAST_HOURS = 72
 SHIFT_SPEED_UP = "10%"
 PLACES_SHARE = 0.95
+
+View = dict[str, object]  # what a template reads
 
 
 @dataclass(frozen=True, eq=False)

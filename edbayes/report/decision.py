@@ -1,15 +1,13 @@
 """The report's decision, made ready for its templates: what a change did, the places needed, and the plan."""
 
-from typing import Any
-
 import pandas as pd
 
 from edbayes.data.calendar import DAYS
 from edbayes.plots import wording
-from edbayes.report.contents import PLACES_SHARE, Goal, Impact
+from edbayes.report.contents import PLACES_SHARE, Goal, Impact, View
 
 
-def change_view(impact: Impact) -> dict[str, Any]:
+def change_view(impact: Impact) -> View:
     known = impact.table.dropna(subset="mean")
     each = [
         {"date": pd.Timestamp(date), **{row["quantity"]: _ratio(row) for _, row in rows.iterrows()}}
@@ -18,7 +16,7 @@ def change_view(impact: Impact) -> dict[str, Any]:
     return {"each": each, "threshold": impact.threshold, "limits": impact.limits}
 
 
-def _ratio(row: pd.Series) -> dict[str, Any]:
+def _ratio(row: pd.Series) -> View:
     """As a percent: with its sign for a table, and without for a sentence."""
     moved = row[["mean", "lower", "upper"]] - 1
     signed = (
@@ -31,7 +29,7 @@ def _ratio(row: pd.Series) -> dict[str, Any]:
     }
 
 
-def places_view(table: pd.DataFrame) -> dict[str, Any]:
+def places_view(table: pd.DataFrame) -> View:
     grid = table.pivot(index="shift", columns="weekday", values="places").reindex(columns=list(DAYS))
     most = table.loc[table["places"].idxmax()]
     return {
@@ -43,7 +41,7 @@ def places_view(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def goal_view(goal: Goal) -> dict[str, Any]:
+def goal_view(goal: Goal) -> View:
     levers = goal.plan.set_index("lever")
     change = levers["value"]  # NaN for a lever that cannot reach it
     return {

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis.forecast.paths import Ensemble
-from edbayes.analysis.forecast.periods import Measure
+from edbayes.analysis.forecast.periods import Quantity
 from edbayes.analysis.intervals import INTERVAL, tails, whole_quantiles
-from edbayes.analysis.summary import stay_caveat
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 
 WINDOW_SHARE = 0.8
 SWEEP_POINTS = 7
@@ -19,8 +18,9 @@ def lever_ranges(posterior: Posterior) -> dict[str, tuple[str, str]]:
     """Ranges whose `SWEEP_POINTS` are round numbers. The stay's is in minutes only if the fit knows the stay."""
     stay = 60 * posterior.values()["stay"].mean()
     step = next((step for step in _STAY_STEPS if step <= 0.06 * stay), None)
-    reach = "15%" if step is None or stay_caveat(posterior) else f"{3 * step}min"
-    return {"stay": (f"-{reach}", f"+{reach}"), "arrivals": ("-15%", "+15%"), "noise": ("-45%", "+45%")}
+    reach = "15%" if step is None or posterior.model.caveat("stay", posterior) else f"{3 * step}min"
+    ranges = {"stay": (f"-{reach}", f"+{reach}"), "arrivals": ("-15%", "+15%"), "noise": ("-45%", "+45%")}
+    return {lever: ends for lever, ends in ranges.items() if lever in posterior.model.levers}
 
 
 def crowded_window(by_hour: pd.DataFrame) -> tuple[int, int]:
@@ -34,7 +34,7 @@ def crowded_window(by_hour: pd.DataFrame) -> tuple[int, int]:
 
 def daily_peaks(ensemble: Ensemble, threshold: float) -> pd.DataFrame:
     """For each local day of a forecast: its first and last hour, its highest reading, and the chance that is over."""
-    days, peaks = ensemble.measured(Measure("peak", "day"))
+    days, peaks = ensemble.measured(Quantity("peak", "day"))
     peaks = np.sort(peaks, axis=1)
     lower, upper = whole_quantiles(peaks, tails(INTERVAL)).T
     hours = {"first": days["start"], "last": ensemble.time[days["hours"].cumsum()]}

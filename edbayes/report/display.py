@@ -7,29 +7,12 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis import crowding, summary
-from edbayes.analysis.forecast.periods import Measure
+from edbayes.analysis.forecast.periods import Quantity
 from edbayes.analysis.intervals import INTERVAL, summarise
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 from edbayes.plots import wording
 
 _WIDTH = 100
-_MEANINGS = {
-    "mean_stay": "mean stay, hours",
-    "stay": "mean stay, hours",
-    "arrivals_per_hour": "arrivals in a typical hour",
-    "off_peak": "arrivals an hour, off peak",
-    "sigma1": "individual noise, 1 is Poisson",
-    "sigma2": "systematic noise in exits",
-    "crowding": "% longer stays with 1% more patients present",
-    "exit_elasticity": "% more exits with 1% more patients present",
-    "lasting_elasticity": "% more exits with 1% more patients present (from the prior)",
-    "clearance": "how fast an excess clears, 1 for exponential stays",
-    "exit_slope": "exits in a passing excess, 1 is in proportion",
-    "exit_bend": "factor on exit_slope in a large excess",
-    "exit_weight": "individual noise of exits, relative to arrivals",
-    "arrival_noise": "noise in arrivals, 1 is Poisson",
-    "quick_exits": "odds of leaving in the hour of arrival",
-}
 
 
 def fit_text(posterior: Posterior) -> str:
@@ -61,7 +44,7 @@ def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
     facts = [("Model", model), ("Period", wording.period(census.time) + (f", {census.tz}" if census.tz else ""))]
     if not posterior.stats:
         return [*facts, ("Values", "As the model file states them. Nothing was fitted, so they have no intervals.")]
-    seen = "occupancy and arrivals" if inputs.parameters.has_arrivals else "occupancy, without arrivals"
+    seen = "occupancy and arrivals" if posterior.model.can("flows") else "occupancy, without arrivals"
     found, failed = posterior.convergence, sum(not row["passed"] for row in posterior.checks)
     status = "QUICK APPROXIMATION" if posterior.is_quick else "Converged" if posterior.converged else "NOT CONVERGED"
     sampling = (
@@ -71,7 +54,7 @@ def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
     total = len(posterior.checks)
     checks = f"{failed} of {total} FAILED." if failed else f"All {total} passed." if total else "None were run."
     data = f"{np.count_nonzero(~np.isnan(inputs.occupancy)):,} hours of {seen}"
-    slowing = [("Crowding", crowding_sentence(posterior))] if crowding.has_curve(posterior) else []
+    slowing = [("Crowding", crowding_sentence(posterior))] if posterior.model.can("crowding") else []
     return [*facts, ("Data", data), ("Sampling", sampling), ("Checks", checks), *slowing, *_covariates(posterior)]
 
 
@@ -90,7 +73,9 @@ def _covariates(posterior: Posterior) -> list[tuple[str, str]]:
 def crowding_sentence(posterior: Posterior) -> str:
     row = crowding.lengthening(posterior, INTERVAL)
     full, usual, change = f"At {row['full']:.0f} present", f"at {row['usual']:.0f}", row[["mean", "lower", "upper"]] - 1
-    source = " With no arrivals counted, that comes mostly from a prior." * bool(summary.crowding_caveat(posterior))
+    source = " With no arrivals counted, that comes mostly from a prior." * bool(
+        posterior.model.caveat("load", posterior)
+    )
     if not change.abs().max() > 1e-6:
         return "This model assumes that patients do not slow each other down."
     if change["lower"] < 0 < change["upper"]:
@@ -106,8 +91,8 @@ def key_parameters(posterior: Posterior) -> pd.DataFrame:
     name = table["parameter"]
     of_state = name.str.rpartition("_")[0].isin(posterior.inputs.spec.states)
     table = table[name.str.startswith("stay[") | ~(name.str.contains("[", regex=False) | of_state)]
-    meanings = dict(_MEANINGS)
-    if summary.stay_caveat(posterior):
+    meanings = dict(posterior.model.meanings)
+    if posterior.model.caveat("stay", posterior):
         meanings |= {
             name: f"{meanings[name]} (barely determined)" for name in ("stay", "mean_stay", "arrivals_per_hour")
         }
@@ -123,14 +108,14 @@ def key_parameters(posterior: Posterior) -> pd.DataFrame:
 
 
 def forecast_view(
-    table: pd.DataFrame, history: pd.Series, interval: float, measure: Measure
+    table: pd.DataFrame, history: pd.Series, interval: float, quantity: Quantity
 ) -> tuple[list[str], pd.DataFrame]:
     """Sentences to head a forecast, and its table without idle digits. The user may have dropped columns."""
     origin, reading = history.index[-1], history.iloc[-1]
     zone = f" ({origin.tz})" if origin.tz else ""
     then = "" if np.isnan(reading) else f", when {reading:.0f} patients were present"
     lines = [f"Forecast from {origin:%a} {wording.day(origin)} {origin:%H:%M}{zone}{then}. {interval:.0%} intervals."]
-    lines += [] if measure == Measure() else [f"{measure.label}."]
+    lines += [] if quantity == Quantity() else [f"{quantity.label}."]
     if {"threshold", "horizon", "probability_any"} <= set(table):
         lines += [
             f"Chance of being over {row.threshold:g} within {row.horizon} h: {wording.chance(row.probability_any)}."
@@ -147,4 +132,4 @@ def forecast_view(
 def _cautions(posterior: Posterior) -> list[tuple[str, str]]:
     failed = [("Failed", f"{row['check']}: {row['advice']}") for row in posterior.checks if not row["passed"]]
     failed += [("Caution", note) for note in summary.model_notes(posterior)]
-    return failed + ([("Caution", caveat)] if (caveat := summary.stay_caveat(posterior)) else [])
+    return failed + ([("Caution", caveat)] if (caveat := posterior.model.caveat("stay", posterior)) else [])

@@ -1,7 +1,7 @@
 """The report: one HTML page with no script and nothing to fetch. The sentences are in the templates."""
 
 import re
-from typing import Any
+from collections.abc import Iterator
 
 import jinja2
 import pandas as pd
@@ -10,13 +10,12 @@ from markupsafe import Markup, escape
 from edbayes import __version__
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.exposure import regimes
-from edbayes.analysis.summary import stay_caveat
 from edbayes.data.calendar import HOURS_PER_YEAR
-from edbayes.model.drift import has_slow_path
+from edbayes.model.verdicts import Verdict
 from edbayes.plots import wording
 from edbayes.report import decision, display
 from edbayes.report.charts import charts
-from edbayes.report.contents import SHIFT_SPEED_UP, Ahead, Contents, Goal, Pattern
+from edbayes.report.contents import SHIFT_SPEED_UP, Ahead, Contents, Goal, Pattern, View
 from edbayes.report.digest import WINDOW_SHARE
 
 _SHIFTS_SHOWN = 7
@@ -44,11 +43,11 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         next_year=None if contents.next_year is None else _count(contents.next_year.iloc[0]),
         interval=f"{INTERVAL:.0%}",
         threshold=contents.threshold,
-        failed=_without_repeats([row for row in posterior.checks if not row["passed"]]),
+        failed=list(_without_repeats([row for row in posterior.checks if not row["passed"]])),
         places=decision.places_view(contents.places),
         goal=decision.goal_view(contents.goal) if isinstance(contents.goal, Goal) else contents.goal,
         change=contents.impact and decision.change_view(contents.impact),
-        knows_stay=not stay_caveat(posterior),
+        knows_stay=not posterior.model.caveat("stay", posterior),
         shift_starts=sorted(posterior.inputs.spec["calendar"]["shifts"].items(), key=lambda item: item[1]),
         caveats=caveats,
         fitted=contents.history is not None,
@@ -56,8 +55,8 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         pattern=_pattern(pattern) if isinstance(pattern, Pattern) else pattern,
         ahead=_ahead(ahead) if isinstance(ahead, Ahead) else ahead,
         slowing=None if contents.exits is None else display.crowding_sentence(posterior),
-        counted=posterior.inputs.has_arrivals,
-        follows_period=has_slow_path(posterior),
+        counted=posterior.model.can("flows"),
+        follows_period=posterior.model.follows_fitted_drift(posterior),
         charts=charts(contents),
         notes=contents.notes,
         facts=display.fit_facts(posterior),
@@ -68,14 +67,13 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
     )
 
 
-def _without_repeats(checks: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Failed checks often end in the same remedy. Each sentence stays where it first comes."""
-    said, rows = set[str](), []
+def _without_repeats(checks: list[Verdict]) -> Iterator[View]:
+    """Failed checks often end in the same remedy, which stays where it first comes."""
+    said = set[str]()
     for row in checks:
-        finding, *rest = re.split(r"(?<=\.) (?=[A-Z])", row["advice"])
-        rows.append(row | {"advice": " ".join([finding, *(sentence for sentence in rest if sentence not in said)])})
-        said.update(rest)
-    return rows
+        remedy = row.get("remedy", "")
+        yield {**row, "advice": row["advice"].removesuffix(remedy if remedy in said else "").rstrip()}
+        said.add(remedy)
 
 
 def _prose(text: str) -> Markup:
@@ -83,7 +81,7 @@ def _prose(text: str) -> Markup:
     return Markup(re.sub(r"(?<= )--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(text))))
 
 
-def _risk(row: pd.Series) -> dict[str, Any]:
+def _risk(row: pd.Series) -> View:
     return {
         "threshold": row["threshold"],
         "name": row.get("name", ""),
@@ -99,7 +97,7 @@ def _count(row: pd.Series) -> wording.Rounded:
     return wording.Rounded(*(wording.significant(count, 1 if count < 10 else 2) for count in counts))
 
 
-def _pattern(pattern: Pattern) -> dict[str, Any]:
+def _pattern(pattern: Pattern) -> View:
     worst, (first, length) = pattern.by_hour.loc[pattern.by_hour["mean"].idxmax()], pattern.window
     top = pattern.shifts.head(_SHIFTS_SHOWN)
     widest = max(top["upper"].max(), top["mean"].max(), 1e-9)
@@ -125,7 +123,7 @@ def _pattern(pattern: Pattern) -> dict[str, Any]:
     }
 
 
-def _change(row: pd.Series) -> dict[str, Any]:
+def _change(row: pd.Series) -> View:
     """A ratio of risks, as the percent by which the hours over the threshold fall or rise. A runaway has none."""
     moved = row.copy()
     moved[["mean", "lower", "upper"]] -= 1
@@ -135,7 +133,7 @@ def _change(row: pd.Series) -> dict[str, Any]:
     }
 
 
-def _ahead(ahead: Ahead) -> dict[str, Any]:
+def _ahead(ahead: Ahead) -> View:
     days = [
         {
             "name": f"{day.first:%a} {day.first.day} {day.first:%b}",

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from edbayes.analysis.thresholds import Threshold, patient_thresholds
 from edbayes.data.covariates import FALLBACK
 from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.files import atomic_write, check_writable
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 from edbayes.progress import progress_bar
 from edbayes.report import digest
 from edbayes.report.contents import (
@@ -32,7 +32,7 @@ from edbayes.report.contents import (
 )
 from edbayes.report.page import render
 
-_STAND_IN = "99%"  # for a threshold too rare to study
+_FALLBACK_THRESHOLD = "99%"  # for a threshold too rare to study
 _RARE_HOURS_PER_YEAR = 1
 
 
@@ -41,13 +41,7 @@ class Fit(Protocol):
 
     _posterior: Posterior
 
-    def risk(self, *args: Any, **options: Any) -> Any: ...
-    def sweep(self, *args: Any, **options: Any) -> Any: ...
-    def rank_shifts(self, *args: Any, **options: Any) -> Any: ...
-    def forecast(self, *args: Any, **options: Any) -> Any: ...
-    def plan(self, *args: Any, **options: Any) -> Any: ...
-    def capacity(self, *args: Any, **options: Any) -> Any: ...
-    def impact(self, *args: Any, **options: Any) -> Any: ...
+    def __getattr__(self, answer: str) -> Callable: ...
 
 
 def write_report(
@@ -91,12 +85,12 @@ def _gather(fit: Fit, threshold: Threshold, target: float | None, seed: int, cou
             "of its own hours. That marks its busy times, not its capacity. Give the capacity with --threshold."
         )
     levels = [level] if risks["hours_per_year"].iloc[0] >= _RARE_HOURS_PER_YEAR else []
-    if has_data and (stand_in := patient_thresholds(inputs, _STAND_IN, "report").values[0]) < level:
-        levels.append(stand_in)
+    if has_data and (lower := patient_thresholds(inputs, _FALLBACK_THRESHOLD, "report").values[0]) < level:
+        levels.append(lower)
     count()
     goal = None if target is None else Goal(level, target, False, _plan(fit, level, target, seed))
     pattern, notes = _pattern(fit, levels, seed), summary.data_notes(inputs) + summary.fitting_notes(posterior)
-    exits = crowding.curve_table(posterior, INTERVAL) if crowding.has_curve(posterior) else None
+    exits = crowding.curve_table(posterior, INTERVAL) if posterior.model.can("crowding") else None
     count()
     places = fit.capacity(PLACES_SHARE, by=["weekday", "shift"], seed=seed)
     studied = pattern.threshold if isinstance(pattern, Pattern) else level

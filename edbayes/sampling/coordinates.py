@@ -1,8 +1,9 @@
 """Coordinates in which the posterior is nearer to normal than it is in logarithms. They do not change it.
 
 Sizes. Data caps a noise's size far more firmly than it keeps it from zero. In logarithms that is a long tail and a
-wall, and two sizes that can stand in for each other form an L. So a size moves on a softplus scale: like its
-logarithm when it is small, and like itself when it is large.
+wall, and two sizes that can replace each other form an L. So a size moves on a softplus scale: like its
+logarithm when it is small, and like itself when it is large. Its prior's `softplus` is the height of that curve at
+its typical value. The higher it is, the further down the scale stays linear.
 
 Ridges. Data pins the variance of a step far better than its parts, which in logarithms is a thin, curved ridge.
 
@@ -13,17 +14,14 @@ So the sampler moves that total in place of sigma1, and the ratio in place of si
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from edbayes.kernels.jit import brief_kernel
-from edbayes.model.parameters import Parameters
+from edbayes.model.interface import Model
 from edbayes.sampling.density import LogDensity
 
 _RIDGE = ("sigma1", "sigma2", "arrivals_per_hour", "exit_weight")
-# The softplus at a size's typical value. The higher it is, the further down the scale stays linear.
-_STATE_HEIGHT, _HEIGHTS = 2.0, {"sigma2": 4.0, "quick_exits": 4.0}
 
 
 @brief_kernel
@@ -88,14 +86,14 @@ def _pull_to_ridge(point: np.ndarray, gradient: np.ndarray, ridge: np.ndarray) -
 class Coordinates:
     """They change only the parameters whose logarithms have these `positions`."""
 
-    def __init__(self, parameters: Parameters, positions: Mapping[str, int]) -> None:
-        sizes = {name: size for name, size in parameters.typical_sizes.items() if name in positions}
-        has_ridge = parameters.spec.needs_filter and set(_RIDGE[:3]) <= set(positions)
+    def __init__(self, model: Model, positions: Mapping[str, int]) -> None:
+        sizes = {name: prior for name, prior in model.priors.items() if prior.softplus and name in positions}
+        has_ridge = model.has_ridge and set(_RIDGE[:3]) <= set(positions)
         self._ridge = np.array([positions[name] for name in _RIDGE if has_ridge and name in positions], int)
-        self._sizes: Any = (
+        self._sizes = (
             np.array([positions[name] for name in sizes], int),
-            np.array(list(sizes.values()), float),
-            np.array([_HEIGHTS.get(name, _STATE_HEIGHT) for name in sizes], float),
+            np.array([prior.typical for prior in sizes.values()], float),
+            np.array([prior.softplus for prior in sizes.values()], float),
         )
 
     def to_logarithms(self, points: np.ndarray) -> np.ndarray:

@@ -1,10 +1,8 @@
-"""The standard model as the sampler's target: its log-density as one compiled function of a flat vector."""
+"""A model as the sampler's target: its log-density as one compiled function of a flat vector."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pytensor
@@ -12,20 +10,18 @@ import pytensor.tensor as pt
 from numba import NumbaPerformanceWarning
 from pytensor.graph.replace import graph_replace
 
-from edbayes.model.inputs import ModelInputs
-from edbayes.model.likelihood import log_likelihood
-from edbayes.model.parameters import Parameters
-from edbayes.model.posterior import Posterior, from_parameters
-from edbayes.model.priors import POOLING_DEGREES
+from edbayes.arrays import Tensor, Values
+from edbayes.model.densities import logp
+from edbayes.model.interface import Model, Posterior
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
-_compiled: dict[str, Any] = {}
+_compiled: dict[str, Callable] = {}
 
 
-def split(parameters: Parameters, flat: Any, effects: Any = None) -> dict[str, Any]:
+def split(model: Model, flat: Tensor, effects: Tensor = None) -> Values:
     """The last axis of `flat`, cut into the unconstrained parameters. `effects` may give their number as a variable."""
     parts, at = {}, 0
-    for name, prior in parameters.priors.items():
+    for name, prior in model.priors.items():
         size = effects if prior.dim == "effect" and effects is not None else len(prior.labels) or 1
         parts[name] = flat[..., at : at + size] if prior.dim else flat[..., at]
         at = at + size
@@ -35,15 +31,15 @@ def split(parameters: Parameters, flat: Any, effects: Any = None) -> dict[str, A
 class StandardModel:
     """What the sampler asks of a model. `own_model.OwnModel` has the same members."""
 
-    def __init__(self, inputs: ModelInputs) -> None:
-        self.inputs, self.density, priors = inputs, log_density(inputs), inputs.parameters.priors
-        self.guess, self.spreads = first_guess(inputs), prior_moments(inputs.parameters)[1]
-        positions = split(inputs.parameters, np.arange(len(self.guess)))
-        self.logarithms = {name: int(at) for name, at in positions.items() if not priors[name].dim}
+    def __init__(self, model: Model) -> None:
+        self.model, self.density = model, log_density(model)
+        self.guess, self.spreads = first_guess(model), prior_moments(model)[1]
+        positions = split(model, np.arange(len(self.guess)))
+        self.logarithms = {name: int(at) for name, at in positions.items() if not model.priors[name].dim}
 
     def posterior(self, flat: np.ndarray) -> Posterior:
-        priors, parts = self.inputs.parameters.priors, split(self.inputs.parameters, flat).items()
-        return from_parameters(self.inputs, {name: _rounded(priors[name].constrain(part)) for name, part in parts})
+        priors, parts = self.model.priors, split(self.model, flat).items()
+        return self.model.posterior({name: _rounded(priors[name].constrain(part)) for name, part in parts})
 
 
 def _rounded(draws: np.ndarray) -> np.ndarray:
@@ -52,15 +48,9 @@ def _rounded(draws: np.ndarray) -> np.ndarray:
     return np.ldexp(np.rint(fraction * 2**16), exponent - 16)
 
 
-def first_guess(inputs: ModelInputs) -> np.ndarray:
-    """The priors' centres, with typical sizes, and rates that give the observed occupancy."""
-    priors, occupancy = inputs.parameters.priors, np.nanmean(inputs.occupancy)
-    stay = np.sqrt(np.prod(inputs.spec["exits"]["mean_stay"]))
-    if inputs.parameters.has_arrivals:
-        stay = occupancy / np.nanmean(inputs.arrivals)
-    guesses = dict.fromkeys(("arrivals_per_hour", "off_peak", "rush_start", "rush_end"), np.log(occupancy / stay))
-    guesses |= {"mean_stay": np.log(stay), **inputs.parameters.typical_sizes}
-    return np.hstack([np.full(prior.shape, guesses.get(name, prior.centre)) for name, prior in priors.items()])
+def first_guess(model: Model) -> np.ndarray:
+    guesses = model.guesses
+    return np.hstack([np.full(prior.shape, guesses.get(name, prior.typical)) for name, prior in model.priors.items()])
 
 
 @contextmanager
@@ -74,70 +64,71 @@ def compiling() -> Iterator[None]:
     np.empty(30 << 20, np.uint8)
 
 
-def numba_mode() -> Any:
+def numba_mode() -> "pytensor.compile.mode.Mode":
     """Without two rewrites that multiply out shared factors, and so repeat each hour's divisions."""
     return pytensor.compile.get_mode("NUMBA").excluding("local_mul_canonizer", "local_greedy_distributor")
 
 
-def without_gil(function: Any) -> Any:
+def without_gil(function: Tensor) -> Callable:
     """A PyTensor function's compiled core, so that chains can run side by side. It must not have been called yet."""
     function.vm.jit_fn.targetoptions["nogil"] = True
     return function.vm.jit_fn
 
 
-def log_density(inputs: ModelInputs) -> LogDensity:
+def log_density(model: Model) -> LogDensity:
     """The PyMC model's log-density, up to a constant, and its gradient.
 
-    Only the likelihood is compiled, with the data as arguments. The priors are normal or t on this scale, and
-    take a few lines of NumPy. So no new site, prior or holiday has to wait for the compiler.
+    The data and the priors' centres and spreads are arguments, so no new site, prior or holiday waits for the compiler.
     """
-    parameters = inputs.parameters
-    data, (centres, spreads) = inputs.likelihood_data(), prior_moments(parameters)
-    data["positive"] = np.hstack([np.full(p.shape, float(p.kind == "positive")) for p in parameters.priors.values()])
+    data, (centres, spreads) = model.likelihood_data(), prior_moments(model)
+    data |= {"prior_centres": centres, "prior_spreads": spreads, **_families(model)}
     arguments = [np.require(values, requirements=("C", "W")) for values in data.values()]
     with compiling():
-        if parameters.structure not in _compiled:
-            _compiled[parameters.structure] = _compile_likelihood(parameters, data)
-        likelihood = _compiled[parameters.structure]
-        likelihood(centres, *arguments)  # numba compiles on the first call
-    positions = split(parameters, np.arange(len(centres)))
-    pools = [positions[name] for name, prior in parameters.priors.items() if prior.kind == "pooled"]
+        if model.structure not in _compiled:
+            _compiled[model.structure] = _compile(model, data)
+        compiled = _compiled[model.structure]
+        compiled(centres, *arguments)  # numba compiles on the first call
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = likelihood(point, *arguments)
-        standard = (point - centres) / spreads
-        deviance = standard @ standard
-        for pool in pools:
-            shared = standard[pool]
-            squares, power = shared @ shared, POOLING_DEGREES + len(pool)
-            deviance += power * math.log1p(squares / POOLING_DEGREES) - squares
-            standard[pool] = shared * (power / (POOLING_DEGREES + squares))
-        return float(value - deviance / 2), gradient - standard / spreads
+        value, gradient = compiled(point, *arguments)
+        return float(value), gradient
 
     return evaluate
 
 
-def prior_moments(parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
-    priors = parameters.priors.values()
+def _families(model: Model) -> dict[str, np.ndarray]:
+    """The positions of the entries that share one term of the prior, under a name that begins with its kind."""
+    found, priors = dict[str, list[int]](), model.priors
+    for name, at in split(model, np.arange(len(first_guess(model)))).items():
+        found.setdefault(f"{priors[name].kind} {name * (priors[name].kind == 'pooled')}", []).extend(np.ravel(at))
+    return {family: np.array(positions) for family, positions in found.items()}
+
+
+def prior_moments(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    priors = model.priors.values()
     return np.hstack([np.full(p.shape, p.centre) for p in priors]), np.hstack(
         [np.full(p.shape, p.spread) for p in priors]
     )
 
 
-def _compile_likelihood(parameters: Parameters, data: dict[str, np.ndarray]) -> Any:
-    flat, priors = pt.dvector("flat"), parameters.priors
-    values: dict[str, Any] = {
+def _compile(model: Model, data: dict[str, np.ndarray]) -> Callable:
+    flat = pt.dvector("flat")
+    given: Values = {name: pt.tensor(name, dtype=v.dtype, shape=(None,) * v.ndim) for name, v in data.items()}
+    natural, positive = pt.dvector("natural"), given["positive "]
+    values: Values = {
         name: pt.tensor(name, dtype="float64", shape=(None,) if prior.dim == "effect" else prior.shape)
-        for name, prior in priors.items()
+        for name, prior in model.priors.items()
     }
-    arguments = {name: pt.tensor(name, dtype=v.dtype, shape=(None,) * v.ndim) for name, v in data.items()}
-    total = log_likelihood(parameters, values, arguments)
-    parts: Any = pytensor.grad(total, list(values.values()), disconnected_inputs="ignore")
-    scale = pt.exp(flat * arguments["positive"])
-    gradient = pt.concatenate([pt.atleast_1d(part) for part in parts]) * scale
-    natural = split(parameters, pt.switch(arguments["positive"], scale, flat), arguments["design"].shape[1])
-    outputs = graph_replace(
-        [total, gradient], {v: v.type.filter_variable(natural[name]) for name, v in values.items()}, strict=False
-    )
-    inputs = [flat, *arguments.values()]
-    return without_gil(pytensor.function(inputs, outputs, mode=numba_mode(), on_unused_input="ignore"))
+    likelihood, prior = model.log_likelihood(values, given), pt.zeros(())
+    for family in _families(model):
+        parts = (part[given[family]] for part in (given["prior_centres"], given["prior_spreads"], natural))
+        prior += logp(family.split()[0], *parts, jacobian=True)
+    # Taken by parameter, the likelihood's gradient is far quicker to compile than through slices of the flat vector.
+    by_parameter: Tensor = pytensor.grad(likelihood, list(values.values()), disconnected_inputs="ignore")
+    gradient = pt.concatenate([pt.atleast_1d(part) for part in by_parameter]) + pytensor.grad(prior, natural)
+    outputs = [likelihood + prior, gradient[positive].set(gradient[positive] * natural[positive])]
+    effects = given["design"].shape[1] if "design" in given else None
+    cut = split(model, natural, effects)
+    outputs = graph_replace(outputs, {v: v.type.filter_variable(cut[name]) for name, v in values.items()}, strict=False)
+    outputs = graph_replace(outputs, {natural: flat[positive].set(pt.exp(flat[positive]))})
+    return without_gil(pytensor.function([flat, *given.values()], outputs, mode=numba_mode(), on_unused_input="ignore"))

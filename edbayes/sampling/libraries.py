@@ -4,17 +4,21 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.fft import dct
 
 from edbayes.kernels.jit import thread_count
-from edbayes.model.compat import import_pymc
+from edbayes.model.compat import InferenceData, import_pymc
 from edbayes.progress import progress_bar
 from edbayes.sampling.approximation import Normal, gradients_at
 from edbayes.sampling.density import LogDensity
 from edbayes.sampling.stage import Stage, Trace
+
+if TYPE_CHECKING:
+    import pymc
+    from nutpie.sample import _BackgroundSampler
 
 # nutpie's names, and ArviZ's.
 _STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "step_size": "step_size", "n_steps": "n_steps"}
@@ -46,7 +50,9 @@ def with_nutpie(density: LogDensity, stage: Stage) -> Trace:
     return Trace(points, gradients_at(density, points), stats)
 
 
-def _start_chain(density: LogDensity, start: np.ndarray, seed: int, stage: Stage, count: Callable[[], None]) -> Any:
+def _start_chain(
+    density: LogDensity, start: np.ndarray, seed: int, stage: Stage, count: Callable[[], None]
+) -> "_BackgroundSampler":
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -92,7 +98,7 @@ def _quiet_pymc() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def with_pymc(model: Any, density: LogDensity, stage: Stage) -> Trace:
+def with_pymc(model: "pymc.Model", density: LogDensity, stage: Stage) -> Trace:
     """The stage's points are the model's value variables, end to end."""
     pm = import_pymc()
     from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
@@ -115,7 +121,7 @@ def with_pymc(model: Any, density: LogDensity, stage: Stage) -> Trace:
     return Trace(points, gradients_at(density, points), stats)
 
 
-def _pymc_chain(model: Any, stage: Stage, step: Any, chain: int) -> Any:
+def _pymc_chain(model: "pymc.Model", stage: Stage, step: "pymc.NUTS", chain: int) -> InferenceData:
     """One at a time: worker processes would each compile again, and need a main guard in users' scripts."""
     pm, point = import_pymc(), model.initial_point()
     layout = pm.blocking.DictToArrayBijection.map({value.name: point[value.name] for value in model.value_vars})

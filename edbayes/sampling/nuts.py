@@ -16,7 +16,7 @@ choose the same (WALNUTS: Bou-Rabee and others 2025). So a stiff corner costs a 
 import math
 from collections.abc import Callable
 from threading import Event
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,7 +71,7 @@ class _Chain:
         self._steps = math.ceil(_SHORTEST_STRIDE / stage.step)
         self._stride = min(self._steps * stage.step, _LONGEST_STRIDE)
 
-    def draw(self, start: Point) -> tuple[Point, dict[str, Any]]:
+    def draw(self, start: Point) -> tuple[Point, dict[str, float]]:
         start = start._replace(momentum=self._rng.standard_normal(len(start.position)))
         self._energy, self._gradients, self._diverged, self._acceptances = start.energy, 0, False, list[float]()
         tree, angle = _Tree(start, start, start, 0.0, start.momentum), self._stride * self._rng.uniform(0.9, 1.1)

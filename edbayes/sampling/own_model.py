@@ -1,7 +1,7 @@
 """A user's own `pm.Model` as the sampler's target. Unlike the standard one, it is compiled whole, each time."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,18 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from edbayes import limits
+from edbayes.arrays import Draws, Json, Tensor, Values
 from edbayes.errors import InputError
 from edbayes.model.additions import GROUPS, Additions
-from edbayes.model.build import built_from, pm
+from edbayes.model.build import built_from
+from edbayes.model.densities import pm
 from edbayes.model.effects import TERMS
+from edbayes.model.interface import Posterior
 from edbayes.model.own_priors import CANNOT_DRAW
-from edbayes.model.posterior import Posterior, from_parameters
 from edbayes.sampling.density import compiling, first_guess, numba_mode, split, without_gil
+
+if TYPE_CHECKING:
+    import pymc
 
 _PRIOR_DRAWS = 500
 _DRAWS_AT_ONCE = 200
@@ -25,9 +30,9 @@ _DERIVED = ("beta", "stay", "arrival_rate", "exit_rate", "noise_shape", "hour_of
 
 
 class OwnModel:
-    def __init__(self, model: Any, seed: int) -> None:
+    def __init__(self, model: "pymc.Model", seed: int) -> None:
         self.model, self._built = model, built_from(model)
-        self.inputs, names = self._built.inputs, self._built.names
+        names = self._built.names
         self._own = [one for one in model.free_RVs + model.deterministics if one.name not in (*names, "crowding")]
         _require_fittable(model, self._own)
         start = model.initial_point(seed)
@@ -52,7 +57,7 @@ class OwnModel:
         value, gradient = self._function(np.require(point, requirements=("C", "W")), *self._data)
         return float(value), gradient
 
-    def point(self, flat: Any) -> dict[str, Any]:
+    def point(self, flat: Tensor) -> Values:
         """A flat vector, cut into PyMC's value variables."""
         ends = np.cumsum([0, *(value.size for value in self._start.values())])
         return {
@@ -68,9 +73,9 @@ class OwnModel:
         own, stated, unconstrained = ({one.name: next(found) for one in part} for part in (self._own, free, free))
         groups = dict(zip(GROUPS, (own, self._prior, stated, unconstrained), strict=True))
         additions = Additions(groups, *_layout(model, own), self._statements(), self._informs_stay())
-        return replace(from_parameters(self.inputs, values), additions=additions)
+        return replace(self._built.model.posterior(values), additions=additions)
 
-    def _evaluated(self, outputs: list[Any], flat: np.ndarray) -> list[np.ndarray]:
+    def _evaluated(self, outputs: list[Tensor], flat: np.ndarray) -> list[np.ndarray]:
         """At chains x draws of points."""
         many, points = pt.tensor("points", shape=(None, flat.shape[-1])), flat.reshape(-1, flat.shape[-1])
         batched = vectorize_graph(graph_replace(outputs, self._values, strict=False), {self._flat: many})
@@ -84,11 +89,11 @@ class OwnModel:
         joined = map(np.concatenate, zip(*parts, strict=True))
         return [values.reshape(*flat.shape[:2], *values.shape[1:]) for values in joined]
 
-    def _unconstrained(self, variable: Any, value: Any) -> Any:
+    def _unconstrained(self, variable: Tensor, value: Tensor) -> Tensor:
         transform = self.model.rvs_to_transforms[variable]
         return value if transform is None else transform.forward(value, *variable.owner.inputs)
 
-    def _draw_prior(self, seed: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    def _draw_prior(self, seed: int) -> tuple[Draws, np.ndarray]:
         """Its draws, and its spread on the sampler's scale."""
         scaled = pt.concatenate([self._unconstrained(one, one).ravel() for one in self.model.free_RVs])
         try:
@@ -105,10 +110,10 @@ class OwnModel:
 
     def _first_guess(self) -> np.ndarray:
         """The standard model's, where these priors allow it, and otherwise PyMC's."""
-        parameters, start = self.inputs.parameters, dict(self._start)
-        for name, guess in split(parameters, first_guess(self.inputs)).items():
+        standard, start = self._built.model, dict(self._start)
+        for name, guess in split(standard, first_guess(standard)).items():
             if (variable := self.model[name]) in self.model.free_RVs:
-                key, natural = self.model.rvs_to_values[variable].name, parameters.priors[name].constrain(guess)
+                key, natural = self.model.rvs_to_values[variable].name, standard.priors[name].constrain(guess)
                 with np.errstate(all="ignore"):
                     value = pt.as_tensor(self._unconstrained(variable, pt.as_tensor(natural))).eval(mode="FAST_COMPILE")
                 start[key] = np.where(np.isfinite(value), value, start[key])
@@ -129,7 +134,7 @@ class OwnModel:
         return bool(high / low < 1.5)
 
 
-def _require_fittable(model: Any, own: list[Any]) -> None:
+def _require_fittable(model: "pymc.Model", own: list[Tensor]) -> None:
     if model.name:
         raise InputError(f"This model is named '{model.name}', which renames its parameters. Leave its name out.")
     if discrete := [one.name for one in model.free_RVs if not one.dtype.startswith("float")]:
@@ -139,7 +144,7 @@ def _require_fittable(model: Any, own: list[Any]) -> None:
             raise InputError(f"A fit cannot keep a variable named '{name}', beside its own. Give it another name.")
 
 
-def _layout(model: Any, own: dict[str, np.ndarray]) -> tuple[dict[str, list[str]], dict[str, list[Any]], list[str]]:
+def _layout(model: "pymc.Model", own: Draws) -> tuple[dict[str, list[str]], dict[str, list[Json]], list[str]]:
     """The dimensions of the user's variables, their labels, and which of them are times."""
     dims, coords, times = {}, {}, list[str]()
     for name, draws in own.items():

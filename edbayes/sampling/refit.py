@@ -1,12 +1,11 @@
-"""Start a fit from an earlier one. Its draws stand in for the search for a mode and for the warm-up.
+"""Start a fit from an earlier one. Its draws replace the search for a mode and the warm-up.
 
 They only set the sampler's coordinates and where its chains begin. The new draws are from the new posterior alone.
 """
 
 import numpy as np
 
-from edbayes.model.parameters import Parameters
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Model, Posterior
 from edbayes.sampling import approximation
 from edbayes.sampling.approximation import Normal
 from edbayes.sampling.coordinates import Coordinates
@@ -20,10 +19,10 @@ _FARTHEST = 1.0  # the mean square, over the parameters, of how many sd the post
 
 
 def stage_from(
-    earlier: Posterior, parameters: Parameters, coordinates: Coordinates, density: LogDensity, settings: Sampling
+    earlier: Posterior, model: Model, coordinates: Coordinates, density: LogDensity, settings: Sampling
 ) -> Stage | None:
     """None if the earlier fit is no guide: one of another model or department, or one that is too rough."""
-    logarithms = _logarithms(earlier, parameters, np.random.default_rng(settings.seed))
+    logarithms = _logarithms(earlier, model, np.random.default_rng(settings.seed))
     if logarithms is None or not _well_sampled(earlier, logarithms):
         return None
     points = coordinates.from_logarithms(logarithms)
@@ -53,10 +52,10 @@ def _well_sampled(earlier: Posterior, logarithms: np.ndarray) -> bool:
     return bool(varied and enough and earlier.convergence["r_hat"] <= _ROUGH_R_HAT)
 
 
-def _logarithms(earlier: Posterior, parameters: Parameters, rng: np.random.Generator) -> np.ndarray | None:
+def _logarithms(earlier: Posterior, model: Model, rng: np.random.Generator) -> np.ndarray | None:
     """Draws x the new parameters, unconstrained. A new entry of a vector, such as a holiday's, comes from its prior."""
     old, columns = earlier.values(), []
-    for name, prior in parameters.priors.items():
+    for name, prior in model.priors.items():
         if name not in earlier.draws and prior.dim != "effect":
             return None
         values = prior.draw(earlier.size, rng) if prior.dim else old[name]

@@ -12,7 +12,7 @@ from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,17 +20,19 @@ from threadpoolctl import threadpool_limits
 from edbayes import __version__
 from edbayes.errors import InputError
 from edbayes.model import compat
-from edbayes.model.drift import state_centre
-from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import MAX_R_HAT, MIN_ESS, Posterior
+from edbayes.model.interface import MAX_R_HAT, MIN_ESS, Model, Posterior
 from edbayes.sampling import approximation
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import StandardModel
 from edbayes.sampling.libraries import with_nutpie, with_pymc
 from edbayes.sampling.nuts import with_edbayes
+from edbayes.sampling.own_model import OwnModel
 from edbayes.sampling.refit import stage_from
 from edbayes.sampling.settings import Sampling
 from edbayes.sampling.stage import Stage, Trace, step_after
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 _log = logging.getLogger("edbayes")
 _FIRST_DRAWS = 400  # with fewer, the largest of several hundred R-hats is over the limit by chance
@@ -43,23 +45,25 @@ _MOST_DEPTH = 3
 Run = Callable[[Stage], Trace]
 
 
-def sample(inputs: ModelInputs, settings: Sampling, model: Any = None, earlier: Posterior | None = None) -> Posterior:
-    """`model` is a user's own `pm.Model` of these inputs. `earlier` is a fit to start from."""
-    if model is None and not inputs.parameters.priors:
+def sample(
+    model: Model, settings: Sampling, own: "pm.Model | None" = None, earlier: Posterior | None = None
+) -> Posterior:
+    """`own` is a user's `pm.Model` that extends it. `earlier` is a fit to start from."""
+    if own is None and not model.priors:
         raise InputError("This model fixes every parameter, so there is nothing to fit. Give a range, or use `stated`.")
     _log.info("Preparing the model. The first time on a machine, compiling it takes a minute or two.")
-    target, by_pymc = _target(inputs, model, settings.seed), settings.sampler == "pymc"
-    coordinates = Coordinates(inputs.parameters, {} if by_pymc else target.logarithms)  # PyMC moves in its own
+    target, by_pymc = StandardModel(model) if own is None else OwnModel(own, settings.seed), settings.sampler == "pymc"
+    coordinates = Coordinates(model, {} if by_pymc else target.logarithms)  # PyMC moves in its own
     density, started = coordinates.density(target.density), time.perf_counter()
     run: Run = partial(with_nutpie if settings.sampler == "nutpie" else with_edbayes, density)
     if by_pymc:
-        run = partial(with_pymc, model or _plain_model(inputs), density)
+        run = partial(with_pymc, own or model.pymc_model(), density)
 
     def posterior_of(trace: Trace) -> Posterior:
         return _diagnosed(target.posterior(coordinates.to_logarithms(trace.points)), trace.stats)
 
     with threadpool_limits(1), np.errstate(all="ignore"):  # BLAS threads would change the draws, and slow them
-        ready = earlier and stage_from(earlier, inputs.parameters, coordinates, density, settings)
+        ready = earlier and stage_from(earlier, model, coordinates, density, settings)
         if earlier and not ready:
             _log.info("The earlier fit is too rough, or too unlike this one, so this one starts afresh.")
         stage = ready or _warmed_up(run, approximation.at_mode(density, target.guess, target.spreads), settings)
@@ -77,22 +81,8 @@ def sample(inputs: ModelInputs, settings: Sampling, model: Any = None, earlier: 
         **posterior.provenance,
         **({"approximation": "quick: short chains, not run to convergence"} if settings.quick else {}),
     }
-    posterior = replace(posterior, inputs=inputs, settings=chosen | used | {"edbayes_version": __version__})
-    return replace(posterior, provenance=provenance, state_centre=state_centre(posterior))
-
-
-def _target(inputs: ModelInputs, model: Any, seed: int) -> Any:
-    if model is None:
-        return StandardModel(inputs)
-    from edbayes.sampling.own_model import OwnModel  # PyMC is slow to import, and the standard model can do without
-
-    return OwnModel(model, seed)
-
-
-def _plain_model(inputs: ModelInputs) -> Any:
-    from edbayes.model.build import pymc_model
-
-    return pymc_model(inputs)
+    posterior = replace(posterior, model=model, settings=chosen | used | {"edbayes_version": __version__})
+    return replace(posterior, provenance=provenance, model=model.fitted(posterior))
 
 
 def _tune(settings: Sampling) -> int:
@@ -155,7 +145,7 @@ def _drawn(
 
 def _diagnosed(posterior: Posterior, stats: dict[str, np.ndarray]) -> Posterior:
     own, found = posterior.additions, {}
-    free = own.groups["log_prior"] if own else posterior.inputs.parameters.priors
+    free = own.groups["log_prior"] if own else posterior.model.priors
     for name, draws in (posterior.draws | (own.groups["posterior"] if own else {})).items():
         if (moves := np.ptp(draws.astype(float), axis=(0, 1)) > 0).any() or name in free:
             measures = compat.convergence(draws.reshape(*draws.shape[:2], -1).astype(float))

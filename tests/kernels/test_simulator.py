@@ -9,8 +9,8 @@ from edbayes.kernels.euler import EulerStays
 from edbayes.kernels.exceedance import Tally, exceedance
 from edbayes.kernels.rates import Hours, Rates, Week
 from edbayes.kernels.stages import delayed
-from edbayes.model import equations
 from edbayes.model.cycle import periodic_mean
+from edbayes.model.default import equations
 
 CURVES = (np.arange(1, 40_000) / 50) ** np.array([[-0.3], [-0.2], [-0.1]])
 EULER = EulerStays(0.8, 0.3, 1.1, 0.7)
@@ -28,27 +28,27 @@ def random_course(stays, count, n=50.0, scale=1.0, **changes):
     hours = Hours(steps % 168, steps // 24 % 5, *rng.uniform(-1, 1, (2, 168, 8)))
     memory = np.r_[0.0, np.full(len(getattr(stays, "weights", ())), n / equations.STAGE_RATE)]
     start = simulator.Start(np.r_[n, np.zeros(8)], np.zeros((9, 9)), memory)
-    return simulator.Course(rates._replace(**changes), hours, np.zeros((count, 2), np.float32), start, np.uint64(7))
+    return simulator.PathInputs(rates._replace(**changes), hours, np.zeros((count, 2), np.float32), start, np.uint64(7))
 
 
-def week_of(course, arrivals=1.0, exits=1.0):
-    f, beta = course.rates.arrival_rate * arrivals, course.rates.exit_rate * exits
+def week_of(inputs, arrivals=1.0, exits=1.0):
+    f, beta = inputs.rates.arrival_rate * arrivals, inputs.rates.exit_rate * exits
     return Week(f, beta, np.ones(168), periodic_mean(f, beta), equations.outflow(f, beta))
 
 
-def paths(course, count):
-    return simulator.paths(course, week_of(course), count)
+def paths(inputs, count):
+    return simulator.paths(inputs, week_of(inputs), count)
 
 
-def tallied(course, weeks, blocks, group, threshold):
+def tallied(inputs, weeks, blocks, group, threshold):
     tally = Tally(group, np.array([int(threshold) + 0.5]), np.empty(0), group, (29.5, 70.5))
-    return exceedance(course, Week(*map(np.array, zip(*weeks, strict=True))), range(blocks), tally)
+    return exceedance(inputs, Week(*map(np.array, zip(*weeks, strict=True))), range(blocks), tally)
 
 
 def test_euler_paths_match_a_plain_simulator():
-    course, count = random_course(EULER, 120), 40_000
-    ours = paths(course, count)
-    plain = references.simulate_euler(course.rates, course.hours, np.full(count, 50.0), np.random.default_rng(0))
+    inputs, count = random_course(EULER, 120), 40_000
+    ours = paths(inputs, count)
+    plain = references.simulate_euler(inputs.rates, inputs.hours, np.full(count, 50.0), np.random.default_rng(0))
     error = plain.std(1) * np.sqrt(2 / count)
     assert (np.abs(ours.mean(1) - plain.mean(1)) <= 5 * error).all()
     np.testing.assert_allclose(ours.std(1), plain.std(1), rtol=0.03)
@@ -60,15 +60,15 @@ def test_euler_paths_match_a_plain_simulator():
 def test_the_simulators_step_is_the_fitted_equations_given_the_arrivals():
     """The department is so large that rounding its occupancy hardly matters. The states start off centre, and fade."""
     stays = CROWDED._replace(crowding=CROWDED.crowding * 100**0.3)
-    course = random_course(stays, 300, n=5000.0, scale=100, size=np.full(8, 1e-9), decay=np.full(8, 0.995))
+    inputs = random_course(stays, 300, n=5000.0, scale=100, size=np.full(8, 1e-9), decay=np.full(8, 0.995))
     z = np.linspace(-0.1, 0.15, 8)
-    course = course._replace(start=course.start._replace(mean=np.r_[5000.0, z]))
-    n, flows = (part[..., 0].T for part in simulator.paths_and_flows(course, week_of(course), 1))
+    inputs = inputs._replace(start=inputs.start._replace(mean=np.r_[5000.0, z]))
+    n, flows = (part[..., 0].T for part in simulator.paths_and_flows(inputs, week_of(inputs), 1))
     counts = equations.Counts(n * 1.0, n, np.ones(len(n)), flows[:, 0].copy())
-    system = equations.system(course.rates, course.hours, counts, delayed)
-    on_exits = course.hours.exit_loading[course.hours.slot] @ z * 0.995 ** np.arange(len(n))
+    system = equations.system(inputs.rates, inputs.hours, counts, delayed)
+    on_exits = inputs.hours.exit_loading[inputs.hours.slot] @ z * 0.995 ** np.arange(len(n))
     np.testing.assert_allclose((system.mean + system.scale_b * on_exits)[:-1], n[1:] - flows[:-1, 1], atol=1.5)
-    on_arrivals = course.hours.arrival_loading[course.hours.slot] @ z * 0.995 ** np.arange(len(n))
+    on_arrivals = inputs.hours.arrival_loading[inputs.hours.slot] @ z * 0.995 ** np.arange(len(n))
     surprises = (counts.arrived - system.side_mean * (1 + on_arrivals)) / np.sqrt(system.side_variance)
     assert abs(surprises.mean()) < 0.2 and surprises.std() == pytest.approx(1, abs=0.12)
     np.testing.assert_allclose(np.sqrt(system.variance), flows[:, 2], rtol=0.01)
@@ -76,12 +76,12 @@ def test_the_simulators_step_is_the_fitted_equations_given_the_arrivals():
 
 def test_the_simulators_step_is_the_fitted_equations_without_the_arrivals():
     stays = CROWDED._replace(direct=1.6, weights=np.empty(0), counted=np.False_)
-    course = random_course(stays, 2)
-    size, hours = 2 * course.rates.size, course.hours
-    course = course._replace(start=course.start._replace(root=np.diag(np.r_[0, size])))
-    system = equations.system(course.rates, hours, equations.Counts(np.full(2, 50.0), np.full(2, 50), 0, 0), None)
+    inputs = random_course(stays, 2)
+    size, hours = 2 * inputs.rates.size, inputs.hours
+    inputs = inputs._replace(start=inputs.start._replace(root=np.diag(np.r_[0, size])))
+    system = equations.system(inputs.rates, hours, equations.Counts(np.full(2, 50.0), np.full(2, 50), 0, 0), None)
     loading = system.scale_a[0] * hours.arrival_loading[0] + system.scale_b[0] * hours.exit_loading[0]
-    after = paths(course, 200_000)[1]
+    after = paths(inputs, 200_000)[1]
     assert after.mean() == pytest.approx(system.mean[0], abs=0.1)
     assert after.var() - 1 / 12 == pytest.approx(system.variance[0] + loading**2 @ size**2, rel=0.025)
 
@@ -94,22 +94,22 @@ def test_flows_have_the_skew_of_counts():
     }
     stays = CrowdedStays(*np.ones((3, 9)), 1.0, 1.0, 3.0, np.empty(0), np.True_)
     still = {"arrival_rate": np.full(168, 4.0), "exit_rate": np.full(168, 0.01), "size": np.zeros(8)}
-    course = random_course(stays, 40_000, n=400.0, arrival_factor=np.ones(5), exit_factor=np.ones(5), **steady, **still)
-    arrivals, shock, _ = simulator.paths_and_flows(course, week_of(course), 1)[1][..., 0]
+    inputs = random_course(stays, 40_000, n=400.0, arrival_factor=np.ones(5), exit_factor=np.ones(5), **steady, **still)
+    arrivals, shock, _ = simulator.paths_and_flows(inputs, week_of(inputs), 1)[1][..., 0]
     assert skew(arrivals) == pytest.approx(4**-0.5, abs=0.05)  # Poisson's
     assert skew(-shock) == pytest.approx((2 * 2 - 1) / 8**0.5, abs=0.11)  # the negative binomial's, to first order
 
 
 def test_a_start_without_its_stages_is_refused():
-    course = random_course(CROWDED, 5)
+    inputs = random_course(CROWDED, 5)
     with pytest.raises(ValueError, match="stage of a stay"):
-        paths(course._replace(start=course.start._replace(memory=np.zeros(1))), 1)
+        paths(inputs._replace(start=inputs.start._replace(memory=np.zeros(1))), 1)
 
 
 @pytest.mark.parametrize("threshold", [30, 50, 60, 60.9, 70])
 def test_the_papers_one_step_tail_is_the_normal_tail_above_the_next_whole_number(threshold):
-    course = random_course(EULER._replace(slope=1.0, bend=0.0), 2)
-    totals, rates = tallied(course, [week_of(course)], 1, np.array([-1, 0]), threshold)[0], course.rates
+    inputs = random_course(EULER._replace(slope=1.0, bend=0.0), 2)
+    totals, rates = tallied(inputs, [week_of(inputs)], 1, np.array([-1, 0]), threshold)[0], inputs.rates
     f, out = rates.arrival_rate[0] * rates.arrival_factor[0], 50 * rates.exit_rate[0] * rates.exit_factor[0]
     variance = rates.arrival_variance[0] * f + rates.exit_variance[0] * out + rates.systematic_variance[0] * out**2
     np.testing.assert_allclose(totals, norm.sf(int(threshold) + 0.5, 50 + f - out, np.sqrt(variance)), atol=2e-6)
@@ -118,8 +118,8 @@ def test_the_papers_one_step_tail_is_the_normal_tail_above_the_next_whole_number
 @both_steps
 @pytest.mark.parametrize(("scale", "threshold"), [(1, 65), (0.1, 3)])
 def test_tallies_agree_with_counts_of_the_paths(stays, scale, threshold):
-    course = random_course(stays, 5000, scale=scale)
-    (totals, census), n = tallied(course, [week_of(course)], 4, np.zeros(5000, int), threshold), paths(course, 256)[1:]
+    inputs = random_course(stays, 5000, scale=scale)
+    (totals, census), n = tallied(inputs, [week_of(inputs)], 4, np.zeros(5000, int), threshold), paths(inputs, 256)[1:]
     assert totals.sum() == pytest.approx((n > threshold).sum(), rel=0.015)
     assert census[0, 0, 0].sum() == pytest.approx(n.sum(), rel=0.03 if scale < 1 else 1e-3)
     assert census[0, 0, 1].sum() == pytest.approx(((n < 30) | (n > 70)).sum(), rel=1e-3)
@@ -127,20 +127,20 @@ def test_tallies_agree_with_counts_of_the_paths(stays, scale, threshold):
 
 @both_steps
 def test_scenarios_side_by_side_are_as_each_alone(stays):
-    course = random_course(stays, 600)
-    weeks = [week_of(course), week_of(course, arrivals=1.2), week_of(course, exits=1.1)]
+    inputs = random_course(stays, 600)
+    weeks = [week_of(inputs), week_of(inputs, arrivals=1.2), week_of(inputs, exits=1.1)]
     group = np.r_[np.full(200, -1), np.arange(400) % 3]  # after their starts are forgotten
-    alone = [tallied(course, [one], 2, group, 60)[0][0] for one in weeks]
-    np.testing.assert_allclose(tallied(course, weeks, 2, group, 60)[0], alone, rtol=1e-3)
+    alone = [tallied(inputs, [one], 2, group, 60)[0][0] for one in weeks]
+    np.testing.assert_allclose(tallied(inputs, weeks, 2, group, 60)[0], alone, rtol=1e-3)
 
 
 @pytest.mark.parametrize(
     "stays", [EulerStays(1.0, 0.0, 1.0, 1.0), CROWDED._replace(crowding=np.ones(9), admitting=np.ones(9))]
 )
 def test_a_known_drift_adds_to_the_states(stays):
-    course = random_course(stays, 400, size=np.zeros(8))
-    raised = course._replace(drift=course.drift + np.float32([0.4, 0]))
-    assert paths(raised, 640)[100:].mean() / paths(course, 640)[100:].mean() == pytest.approx(1.4, rel=0.01)
+    inputs = random_course(stays, 400, size=np.zeros(8))
+    raised = inputs._replace(drift=inputs.drift + np.float32([0.4, 0]))
+    assert paths(raised, 640)[100:].mean() / paths(inputs, 640)[100:].mean() == pytest.approx(1.4, rel=0.01)
 
 
 @both_steps
@@ -155,9 +155,9 @@ def test_states_keep_exits_between_none_and_all(stays):
     stays = (
         stays._replace(slope=1.0, bend=0.0) if stays is EULER else stays._replace(direct=1.0, admitting=np.ones(40_000))
     )
-    course = random_course(
+    inputs = random_course(
         stays, 20, arrival_rate=np.full(168, 10.0), arrival_factor=np.ones(5), size=np.zeros(8), **quiet
     )
-    stopped, rushed = (paths(course._replace(drift=course.drift + np.float32([0, z])), 1)[:, 0] for z in (-9, 99))
+    stopped, rushed = (paths(inputs._replace(drift=inputs.drift + np.float32([0, z])), 1)[:, 0] for z in (-9, 99))
     np.testing.assert_array_equal(stopped, 50 + 10 * np.arange(20))
     assert (rushed[1:] <= 10).all()

@@ -13,8 +13,8 @@ from scipy.stats import norm
 import edbayes as eb
 from edbayes.model.build import built_from
 from edbayes.model.compat import import_pymc
-from edbayes.model.filtering import Filtering
-from edbayes.model.posterior import from_parameters
+from edbayes.model.hourly.filtering import Filtering
+from edbayes.model.interface import from_parameters
 
 pm = import_pymc()
 pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning", "ignore:Numba will use object mode")

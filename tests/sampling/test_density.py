@@ -8,9 +8,9 @@ import edbayes as eb
 from edbayes.kernels.smoother import innovations
 from edbayes.model import format1
 from edbayes.model.build import pymc_model
-from edbayes.model.filtering import Filtering
+from edbayes.model.hourly.filtering import Filtering
 from edbayes.model.inputs import prepare_inputs
-from edbayes.model.posterior import from_parameters
+from edbayes.model.interface import from_parameters
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import first_guess, log_density, split
 

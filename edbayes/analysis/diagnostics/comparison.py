@@ -10,7 +10,7 @@ from edbayes.analysis.replicates import map_replicates
 from edbayes.data.calendar import WEEK, weekly_mean
 from edbayes.errors import InputError
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior, from_prior, prior_of
+from edbayes.model.interface import Model, Posterior
 
 _REPLICATES = 200
 
@@ -54,12 +54,9 @@ def tail_caveat(tail: pd.DataFrame, threshold: float) -> str | None:
     )
 
 
-def prior_weeks(source: ModelInputs | Posterior, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def prior_weeks(source: Model | Posterior, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The mean occupancy in each hour of the week: the data's, and a row for each department drawn from the prior."""
-    rng = np.random.default_rng(seed)
-    prior = (
-        prior_of(source, _REPLICATES, rng) if isinstance(source, Posterior) else from_prior(source, _REPLICATES, rng)
-    )
+    prior = source.prior(_REPLICATES, np.random.default_rng(seed))
     if prior is None:
         raise InputError("This fit's own model has a prior that cannot be drawn from, such as a flat one.")
     slot = prior.inputs.slot[_known_hours(prior.inputs)]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from edbayes.analysis.diagnostics.verdicts import Verdict, verdict
-from edbayes.analysis.forecast.origins import ensembles
+from edbayes.analysis.forecast.paths import from_origins
 from edbayes.analysis.intervals import INTERVAL, tails
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
+from edbayes.model.verdicts import Verdict, verdict
 
 _HORIZON, _EVERY, _DRAWS = 6, 5, 16
 _TOLERANCE = 0.05
@@ -22,7 +22,7 @@ def coverage_check(
     actual = latest.occupancy[origins[:, None] + np.arange(1, _HORIZON + 1)]
     if not (known := ~np.isnan(actual)).any():
         return []
-    samples = ensembles(posterior, latest, origins, _HORIZON, seed, _DRAWS)[0][known]
+    samples = from_origins(posterior, latest, origins, _HORIZON, seed, _DRAWS).occupancy[known]
     below, up_to = (samples < actual[known, None]).mean(1), (samples <= actual[known, None]).mean(1)
     # A count spreads evenly over its own step of the forecast's distribution.
     low, high = (((level - below) / (up_to - below + 1e-12)).clip(0, 1) for level in tails(INTERVAL))
@@ -34,4 +34,4 @@ def coverage_check(
     )
     spoilt = f"Forecasts and their chances of crowding are too {'sure' if covered < INTERVAL else 'vague'}."
     passed = abs(covered - INTERVAL) <= max(_TOLERANCE, chance)
-    return [verdict(name, covered, passed, finding, f"{finding} {spoilt} {remedy}")]
+    return [verdict(name, covered, passed, finding, f"{finding} {spoilt}", remedy)]

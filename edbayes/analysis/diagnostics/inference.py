@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +14,10 @@ from edbayes.data import calendar, screening
 from edbayes.data.census import Census
 from edbayes.errors import InputError, warn
 from edbayes.kernels.jit import in_threads
-from edbayes.kernels.smoother import prediction_errors
 from edbayes.model import compat
-from edbayes.model.filtering import Filtering
+from edbayes.model.densities import log_priors
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior, prior_of
+from edbayes.model.interface import Posterior
 from edbayes.units import parse_hours
 
 _PRIOR_DRAWS = 1000
@@ -30,11 +28,11 @@ _UNDERFLOW = -700  # exp of anything much lower is 0
 _fingerprints: dict[int, set[str]] = {}
 
 
-def inference_data(posterior: Posterior) -> Any:
+def inference_data(posterior: Posterior) -> compat.InferenceData:
     return compat.inference_data(_groups(posterior))
 
 
-def with_log_likelihood(posterior: Posterior, block: str) -> Any:
+def with_log_likelihood(posterior: Posterior, block: str) -> compat.InferenceData:
     """Adds log p(reading | earlier readings, parameters) of occupancy, summed over each block of hours.
 
     No model's filter is shown the arrivals, so all answer the same question, whatever they were fitted to.
@@ -43,6 +41,8 @@ def with_log_likelihood(posterior: Posterior, block: str) -> Any:
     inputs, time = posterior.inputs, posterior.inputs.census.time
     if not posterior.stats:
         raise InputError("A stated model has no data, and so no log-likelihood. Fit the model to a census first.")
+    if not posterior.model.can("log-likelihood"):
+        raise InputError("This model gives no log-likelihood hour by hour. Fit the default model for one.")
     occupancy = _common_readings(inputs)
     scored = np.flatnonzero(~np.isnan(np.diff(occupancy, prepend=np.nan)))
     number = _block_numbers(time, block)
@@ -99,11 +99,10 @@ def _one_step(
     inputs, totals = posterior.inputs, np.empty((posterior.size, len(starts)))
     predicted = np.empty((posterior.size, len(scored) * predict), np.float32)
     alone = replace(inputs, fitted_profile=inputs.profile, census=Census(inputs.census.time, occupancy))
-    filtering = Filtering(posterior, alone)
+    one_step = posterior.model.one_step(posterior, alone)
 
     def run(draw: int) -> None:
-        found = prediction_errors(filtering.system(filtering.rates(draw)), filtering.series)
-        error, variance = (part[scored - filtering.first] for part in found)
+        error, variance = (part[scored - alone.first_known] for part in one_step(draw))
         totals[draw] = np.add.reduceat(-0.5 * (np.log(2 * np.pi * variance) + error**2 / variance), starts)
         if predict:
             predicted[draw] = np.random.default_rng([_SEED, draw]).normal(occupancy[scored] - error, np.sqrt(variance))
@@ -135,12 +134,10 @@ def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     groups = {"posterior": _by_draw(posterior.draws | own.get("posterior", {}), posterior)}
     if posterior.stats:
         groups["sample_stats"] = _by_draw(posterior.stats, posterior)
-        priors = {} if own else inputs.parameters.priors
-        stated = {name: prior.stated_log_density(posterior.draws[name]) for name, prior in priors.items()}
-        groups["log_prior"] = _by_draw(own.get("log_prior", stated), posterior)
+        groups["log_prior"] = _by_draw(log_priors(posterior, jacobian=False), posterior)
     groups["posterior_predictive"] = _predictions(posterior, trusted if trusted.any() else ~trusted)
     if trusted.any():  # a stated model has neither data nor a prior that matters
-        if prior := prior_of(posterior, _PRIOR_DRAWS, np.random.default_rng(_SEED)):
+        if prior := posterior.prior(_PRIOR_DRAWS, np.random.default_rng(_SEED)):
             groups["prior"] = _by_draw(prior.draws | own.get("prior", {}), posterior)
             groups["prior_predictive"] = _predictions(prior, trusted)
         groups["observed_data"] = xr.Dataset(

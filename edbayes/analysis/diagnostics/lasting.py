@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edbayes.analysis.diagnostics.flows import CANNOT_TELL, SUBJECTS, flows_of
-from edbayes.analysis.diagnostics.verdicts import Verdict, verdict
-from edbayes.data import calendar
-from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
+from edbayes.model.verdicts import Verdict, verdict
 
+SUBJECTS = {"arrivals": "arrivals", "exits": "stays", "load": "occupancy"}  # what a user calls each flow
+CANNOT_TELL = "With no arrivals counted, the data can't tell whether arrivals or stays changed."
 _SEASONS = {"arrivals": 0.05, "exits": 0.02, "load": 0.05}  # the typical sd of a flow's seasons
 # The Bayes factor from which a step fails the check. Drift and seasons have such wide priors that a series with no step
 # seldom reaches 1. An epidemic or a school holiday can still look like one, so arrivals need more.
@@ -18,12 +17,9 @@ _CLEAR = {"arrivals": 1.5, "exits": 1.0, "load": 1.5}
 _POSSIBLE = 0.7  # from which it is mentioned
 _SMALLEST = 0.1  # the size, on the logarithm, from which it matters
 _MOST_STEPS = 3  # in each flow
-_SEASONS_KNOWN = 700  # days. With fewer, the annual cycle bends to take up a step.
-_FEWEST_HOURS = 12  # in a day
-_LEAST_RATIO = 0.2  # so that a near-empty day has a logarithm
 
 
-class Change(NamedTuple):
+class LastingChange(NamedTuple):
     flow: str
     date: str
     earliest: str
@@ -41,43 +37,26 @@ class Change(NamedTuple):
         return f"about {self.date}{span}, {SUBJECTS[self.flow]} {moved}"
 
 
-def lasting_changes(posterior: Posterior, latest: ModelInputs | None = None) -> list[Change]:
+def lasting_changes(posterior: Posterior, latest: ModelInputs) -> list[LastingChange]:
     """The clearest first."""
     from edbayes.analysis.diagnostics.steps import likeliest_step  # SciPy would slow every command's start
 
     found = []
-    for flow, (dates, series) in daily_flows(posterior, latest).items():
+    for flow, (dates, series) in posterior.model.daily_flows(posterior, latest).items():
         for _ in range(_MOST_STEPS):
             step = likeliest_step(series, _SEASONS[flow])
             if step is None or step.log_odds < np.log(_POSSIBLE) or abs(step.size) < _SMALLEST:
                 break
             ratio = np.exp(-step.size if flow == "exits" else step.size)
             date, earliest, last = dates[[step.day, step.earliest, step.latest]].astype(str).tolist()
-            found.append(Change(flow, date, earliest, last, ratio, step.log_odds))
+            found.append(LastingChange(flow, date, earliest, last, ratio, step.log_odds))
             if not found[-1].clear:
                 break
             series = series - step.size * (np.arange(len(series)) >= step.day)
     return sorted(found, key=lambda change: -change.log_odds)
 
 
-def daily_flows(posterior: Posterior, latest: ModelInputs | None = None) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """For each flow, the dates on which it is known, and the logarithm of its ratio to what is usual on them."""
-    filtering, inputs = Filtering(posterior, latest), posterior.inputs
-    smooth = ("trend",) if len(inputs.census) >= 24 * _SEASONS_KNOWN else ("trend", "annual ")
-    kept = [name in inputs.effects.covariates or not name.startswith(smooth) for name in inputs.effects.names]
-    kept += [True] * bool(inputs.effects.term_times)
-    flows = flows_of(filtering, posterior.mean_rates(filtering.design * kept))
-    days, day = np.unique(calendar.local_days(filtering.time), return_inverse=True)
-    found = {}
-    for name in ("arrivals", "exits") if inputs.has_arrivals else ("load",):
-        excess, expected = (np.bincount(day, part) for part in flows[name][:2])
-        known = (np.bincount(day, flows[name].variance > 0) >= _FEWEST_HOURS) & (expected > 0)
-        ratio = (1 + excess[known] / expected[known]).clip(_LEAST_RATIO)
-        found[name] = days[known].astype("datetime64[D]"), np.log(ratio)
-    return found
-
-
-def change_check(found: list[Change], has_arrivals: bool) -> Verdict:
+def change_check(found: list[LastingChange]) -> Verdict:
     """Its value is the ratio of the clearest step, or 1."""
     changes = [change for change in found if change.clear]
     dates: list[str] = []
@@ -86,7 +65,7 @@ def change_check(found: list[Change], has_arrivals: bool) -> Verdict:
             dates.append(change.date)
     advice = (
         f"A lasting step fits better than drift and seasons do: {'; '.join(map(str, changes))}. "
-        + f"{CANNOT_TELL} " * (not has_arrivals)
+        + f"{CANNOT_TELL} " * any(change.flow == "load" for change in changes)
         + "Answers about the future mix the times before and after. Fit again with "
         + " ".join(f"--change {date}" for date in sorted(dates))
         + ", or with the true date if you know it."

@@ -1,23 +1,18 @@
 """Is newer data unusual for a fit, and if so, is it arrivals or stays?"""
 
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from edbayes.analysis.diagnostics.coverage import coverage_check
-from edbayes.analysis.diagnostics.flows import CANNOT_TELL, SUBJECTS, Flow, flows_of
-from edbayes.analysis.diagnostics.lasting import lasting_changes
-from edbayes.analysis.diagnostics.verdicts import Verdict, verdict, within
+from edbayes.analysis.diagnostics.lasting import CANNOT_TELL, SUBJECTS, lasting_changes
 from edbayes.data import calendar, screening
 from edbayes.data.calendar import HOUR, WEEK
 from edbayes.errors import InputError, warn
-from edbayes.kernels.rates import Rates
-from edbayes.kernels.smoother import innovations
-from edbayes.model.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
+from edbayes.model.verdicts import Verdict, verdict, within
 
 _MONTH = 4 * WEEK
 _WINDOWS = (24, WEEK, _MONTH)  # the latest hours in which a forecast looks for a misfit
@@ -52,8 +47,7 @@ def check_latest(posterior: Posterior, latest: ModelInputs) -> list[Verdict]:
     span, share = f"From {time[0]:%Y-%m-%d} to {time[-1]:%Y-%m-%d}", trusted.sum() / read
     doubt = f"{span}, {1 - share:.0%} of readings look like a faulty feed. Forecasts ignore them. Check the feed."
     rows = [verdict("new readings", share, share >= 0.5, f"{span}, {trusted.sum():,} readings are trusted.", doubt)]
-    filtering = Filtering(posterior, latest)
-    gaps = _gaps(posterior, filtering, hours, _DRAWS)
+    gaps = _gaps(posterior, latest, hours, _DRAWS)
     remedy = _remedy(posterior, latest, time[0] - 2 * _MONTH * HOUR) if any(gap.unusual for gap in gaps) else ""
     for gap in gaps:
         finding = f"{span}, {gap}."
@@ -74,30 +68,10 @@ def _new_hours(posterior: Posterior, latest: ModelInputs) -> int:
     return (latest.census.time[-1] - posterior.inputs.census.time[-1]) // HOUR
 
 
-def _gaps(posterior: Posterior, filtering: Filtering, hours: int, draws: int) -> list[Gap]:
-    """Over the last `hours`, against the long-run law of the states, which is what answers about the future assume."""
-    found: dict[str, list[tuple[float, float]]] = {}
-    for draw in posterior.spread_draws(draws):
-        rates = filtering.rates(draw)
-        for name, whole in flows_of(filtering, rates).items():
-            flow = Flow(*(part[-hours:] for part in whole))
-            if np.count_nonzero(flow.variance) >= _FEWEST_HOURS and (expected := flow.expected.sum()) > 0:
-                excess = flow.excess.sum() - flow.loading.sum(0) @ posterior.state_centre
-                found.setdefault(name, []).append((excess / expected, NormalDist(0, _sd(flow, rates)).cdf(excess)))
-    gaps = []
-    for name, draws_found in found.items():
-        excess, below = np.mean(draws_found, axis=0)
-        power = {"arrivals": 1, "exits": -1, "load": np.mean(1 / posterior.values(draws).get("exit_elasticity", 1))}
-        gaps.append(Gap(SUBJECTS[name], max(1 + excess, 0.01) ** power[name], 2 * min(below, 1 - below)))
-    return gaps
-
-
-def _sd(flow: Flow, rates: Rates) -> float:
-    """Of the flow's total excess, from its own noise and from each state's."""
-    variance, lags = flow.variance.sum(), np.abs(np.arange(1 - len(flow.excess), len(flow.excess)))
-    for loading, size, decay in zip(flow.loading.T, rates.size, rates.decay, strict=True):
-        variance += size**2 * np.correlate(loading, loading, "full") @ decay**lags
-    return float(np.sqrt(variance))
+def _gaps(posterior: Posterior, latest: ModelInputs, hours: int, draws: int) -> list[Gap]:
+    return [
+        Gap(SUBJECTS[flow], *gap) for flow, gap in posterior.model.recent_flows(posterior, latest, hours, draws).items()
+    ]
 
 
 def warn_about_latest(posterior: Posterior, latest: ModelInputs) -> None:
@@ -120,12 +94,14 @@ def warn_about_latest(posterior: Posterior, latest: ModelInputs) -> None:
 
 
 def _misfit(posterior: Posterior, latest: ModelInputs, new: int) -> str | None:
-    filtering = Filtering(posterior, latest)
     # The slow states soon absorb a lasting change, so it does not show in the filter's surprises.
     for window in dict.fromkeys((min(new, _MONTH), min(new, WEEK))):
-        if unusual := [str(gap) for gap in _gaps(posterior, filtering, window, _DRAWS // 4) if gap.unusual]:
+        if unusual := [str(gap) for gap in _gaps(posterior, latest, window, _DRAWS // 4) if gap.unusual]:
             return f"in the last {window} hours, {' and '.join(unusual)}"
-    surprises = innovations(filtering.system(posterior.mean_rates(filtering.design)), filtering.series)[0][-new:]
+    surprises = np.empty(0)
+    if posterior.model.can("log-likelihood"):
+        error, variance = posterior.model.one_step(posterior, latest)(None)
+        surprises = (error / np.sqrt(variance))[-new:]
     for window in _WINDOWS:
         recent = surprises[-window:][~np.isnan(surprises[-window:])]
         if len(recent) == 0:

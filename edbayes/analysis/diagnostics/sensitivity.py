@@ -1,4 +1,4 @@
-"""How far the headline answers lean on the priors, by power scaling (Kallioinen et al., 2023).
+"""How far the headline answers depend on the priors, by power scaling (Kallioinen et al., 2023).
 
 Raise a density p in the posterior to the power a. Then, for any function q of the parameters,
 
@@ -10,7 +10,6 @@ doubling of a. Priors are scaled where they are stated, so doubling a halves a n
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,14 +17,15 @@ import pandas as pd
 from edbayes.analysis.intervals import summarise
 from edbayes.analysis.risk import answers
 from edbayes.analysis.risk.longrun import DRAWS, Estimate
-from edbayes.analysis.scenario import Scenario
 from edbayes.errors import InputError
-from edbayes.model.posterior import Posterior
+from edbayes.model import densities
+from edbayes.model.interface import Posterior
+from edbayes.scenario import Scenario, amounts
 
 _WHAT_IFS = {
-    "arrivals +10%": Scenario(arrivals=0.1),
-    "stay -10%": Scenario(stay=-0.1),
-    "noise -15%": Scenario(noise=-0.15),
+    "arrivals +10%": Scenario(arrivals="+10%"),
+    "stay -10%": Scenario(stay="-10%"),
+    "noise -15%": Scenario(noise="-15%"),
 }
 _MOST_DRAWS = 4000
 _LEAST_DRAWS = 200
@@ -75,12 +75,8 @@ def response(answer: np.ndarray, log_density: np.ndarray, noise_share: float = 0
 
 
 def log_priors(posterior: Posterior, most: int | None = None) -> dict[str, np.ndarray]:
-    if own := posterior.additions:
-        chosen = posterior.spread_draws(most)
-        each = {name: density.ravel()[chosen] for name, density in own.groups["unconstrained_log_prior"].items()}
-    else:
-        values = posterior.values(most)
-        each = {name: prior.log_density(values[name]) for name, prior in posterior.inputs.parameters.priors.items()}
+    chosen = posterior.spread_draws(most)
+    each = {name: density.ravel()[chosen] for name, density in densities.log_priors(posterior, jacobian=True).items()}
     return each | {_ALL: np.sum(list(each.values()), axis=0)}
 
 
@@ -116,13 +112,15 @@ def sensitivity(question: answers.Question) -> pd.DataFrame:
     return table.assign(threshold=table["threshold"].convert_dtypes())
 
 
-def _long_run_answers(question: answers.Question, draws: int) -> tuple[list[dict[str, Any]], Estimate]:
+def _long_run_answers(question: answers.Question, draws: int) -> tuple[list[dict[str, object]], Estimate]:
     """The risk and the what-if ratios at each threshold. Many draws matter more here than precision in each."""
+    levers = set(question.posterior.model.levers)
+    what_ifs = {name: one for name, one in _WHAT_IFS.items() if set(amounts(one)) <= levers}
     run = replace(question, effort=question.effort * DRAWS / draws).simulate(
-        Scenario(), *_WHAT_IFS.values(), draws=draws
+        Scenario(), *what_ifs.values(), draws=draws
     )
     answers.require_baseline(run, question)
-    names = ["risk", *(f"ratio for {name}" for name in _WHAT_IFS)]
+    names = ["risk", *(f"ratio for {name}" for name in what_ifs)]
     labels = [{"answer": name, "threshold": level} for level in question.thresholds.values for name in names]
     estimate = run.estimate(_risk_and_ratios)
     return labels, estimate if estimate.noise_share.max() <= _TOLERABLE_NOISE else run.refine(_risk_and_ratios)
@@ -132,7 +130,9 @@ def _risk_and_ratios(chances: np.ndarray) -> np.ndarray:
     return np.concatenate([chances[0], answers.risk_ratios(chances)[..., 0]], axis=-1)
 
 
-def _judged(draws: np.ndarray, noise: float, priors: dict[str, np.ndarray], likelihood: np.ndarray) -> dict[str, Any]:
+def _judged(
+    draws: np.ndarray, noise: float, priors: dict[str, np.ndarray], likelihood: np.ndarray
+) -> dict[str, object]:
     if np.ptp(draws) == 0:
         return {"passed": True, "advice": "The model's fixed values settle this answer."}
     logs, share = np.log(draws.clip(draws[draws > 0].min())), min(noise, 0.5)

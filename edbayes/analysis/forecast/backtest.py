@@ -9,7 +9,7 @@ import pandas as pd
 
 from edbayes import limits
 from edbayes.analysis.forecast.baselines import Baselines
-from edbayes.analysis.forecast.origins import ensembles
+from edbayes.analysis.forecast.paths import from_origins
 from edbayes.analysis.forecast.scoring import LEVELS, MODEL, measures
 from edbayes.analysis.forecast.totals import Totals, alarm_cases
 from edbayes.analysis.forecast.update import screened
@@ -20,7 +20,7 @@ from edbayes.errors import InputError
 from edbayes.kernels.jit import in_threads
 from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 from edbayes.model.spec import Spec
 from edbayes.units import parse_hours
 
@@ -102,10 +102,11 @@ def backtest(
         doubted = np.r_[posterior.inputs.doubted, screened(posterior.inputs, census, hindsight=False)[served[0] :]]
         latest = replace(posterior.inputs, census=census, doubted=doubted)
         posterior.inputs.ready_for(census.time[served[0] : served[-1] + hours + 1])
-        baselines, whole = Baselines(latest.occupancy, latest.slot, served[0], hours), Totals(latest, served[0], hours)
+        baselines, counted = Baselines(latest.occupancy, latest.slot, served[0], hours), posterior.model.can("flows")
+        whole = Totals(latest, served[0], hours, counted)
         for chunk in np.array_split(served, min(len(served), -(-len(served) * hours // _CELLS))):
             targets = chunk[:, None] + np.arange(1, hours + 1)
-            paths, arrivals = ensembles(posterior, latest, chunk, hours, seed, _DRAWS, latest.has_arrivals)
+            paths, arrivals = from_origins(posterior, latest, chunk, hours, seed, _DRAWS, counted)
             totals.append(whole.cases(chunk, paths, arrivals, bounds))
             alarms.append(alarm_cases(census, chunk, paths, thresholds))
             samples = {

@@ -2,28 +2,24 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from edbayes import limits
-from edbayes.analysis.forecast.origins import origin_keys
-from edbayes.analysis.forecast.periods import Measure
+from edbayes.analysis.forecast.periods import Quantity
 from edbayes.analysis.intervals import summarise, tails, whole_quantiles
-from edbayes.analysis.replicates import arrivals_in
 from edbayes.analysis.risk.reach import warn_of_unseen
-from edbayes.analysis.scenario import Scenario
-from edbayes.analysis.simulation import no_drift
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.data import calendar
 from edbayes.data.times.moments import moment
 from edbayes.errors import InputError
-from edbayes.kernels import simulator
 from edbayes.kernels.jit import in_threads
-from edbayes.model.filtering import Filtering
+from edbayes.model.histories import Horizon, Paths
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
+from edbayes.scenario import Scenario, amounts
 
 _DRAWS = 200
 _PATHS = 12800
@@ -40,15 +36,15 @@ class Ensemble:
     samples: np.ndarray
     shift_starts: Mapping[str, int]
     recovery_hours: np.ndarray | None = None
-    measure: Measure = Measure()
-    arrivals: np.ndarray | None = None  # in the hour after each reading, if the measure needs them
+    quantity: Quantity = Quantity()
+    arrivals: np.ndarray | None = None  # in the hour after each reading, if the quantity needs them
 
-    def measured(self, measure: Measure | None = None) -> tuple[pd.DataFrame, np.ndarray]:
+    def measured(self, quantity: Quantity | None = None) -> tuple[pd.DataFrame, np.ndarray]:
         """The periods' labels, and their values as periods x paths."""
-        if (measure := measure or self.measure) == Measure():
+        if (quantity := quantity or self.quantity) == Quantity():
             return pd.DataFrame({"time": self.time[1:], "horizon": np.arange(1, len(self.time))}), self.samples[1:]
-        periods = measure.periods(self.time, self.shift_starts)
-        return periods, measure.values(periods.pop("first").to_numpy(), self.samples, self.arrivals)
+        periods = quantity.periods(self.time, self.shift_starts)
+        return periods, quantity.values(periods.pop("first").to_numpy(), self.samples, self.arrivals)
 
     def table(self, thresholds: Thresholds, interval: float, quantiles: Sequence[float]) -> pd.DataFrame:
         """One row for each threshold and period."""
@@ -65,7 +61,7 @@ class Ensemble:
             label = {name: column[index] for name, column in thresholds.columns().items()}
             chances = {"probability": (ahead > level).mean(1), "probability_any": (peak > level).mean(1)}
             parts.append(pd.DataFrame(hourly | label | chances))
-        blank = {"probability": np.nan} if self.measure == Measure() else {}
+        blank = {"probability": np.nan} if self.quantity == Quantity() else {}
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(hourly | blank)
 
     def bands(self, interval: float) -> pd.DataFrame:
@@ -74,7 +70,7 @@ class Ensemble:
         return pd.DataFrame(whole_quantiles(np.sort(self.samples, axis=1), tuple(levels)), self.time, levels)
 
     def patient_hours(self, interval: float) -> pd.DataFrame:
-        labels, loads = self.measured(Measure("patient-hours", "shift"))
+        labels, loads = self.measured(Quantity("patient-hours", "shift"))
         return labels.assign(**{end: values.round(1) for end, values in summarise(loads.T, interval).items()})
 
     def recovery(self, interval: float) -> pd.DataFrame:
@@ -85,6 +81,38 @@ class Ensemble:
         return pd.DataFrame([row | {"lower": lower, "upper": upper}])
 
 
+def ensemble(posterior: Posterior, horizon: Horizon) -> Paths:
+    """As origins x hours x the paths of every draw."""
+    continued, count = posterior.model.continuation(posterior, horizon), len(horizon.origins)
+    occupancy = np.empty((count, len(horizon.surge), horizon.draws, horizon.paths), np.int32)
+    arrivals = np.empty((count, horizon.hours * horizon.with_arrivals, horizon.draws, horizon.paths), np.float32)
+
+    def run(draw: int) -> None:
+        occupancy[:, :, draw], arrived = continued(draw)
+        if horizon.with_arrivals:
+            arrivals[:, :, draw] = arrived
+
+    in_threads(run, horizon.draws)
+    return Paths(*(part.reshape(*part.shape[:2], horizon.draws * horizon.paths) for part in (occupancy, arrivals)))
+
+
+def from_origins(
+    posterior: Posterior,
+    latest: ModelInputs,
+    origins: np.ndarray,
+    hours: int,
+    seed: int,
+    draws: int,
+    with_arrivals: bool = False,
+) -> Paths:
+    """Of things as they are: occupancy in each hour after an origin, and the arrivals in the hour before that."""
+    horizon = Horizon(
+        latest, origins, hours, np.zeros(hours + 1), min(draws, posterior.size), seed, with_arrivals=with_arrivals
+    )
+    found = ensemble(posterior, horizon)
+    return found._replace(occupancy=found.occupancy[:, 1:])
+
+
 def look_ahead(
     posterior: Posterior,
     latest: ModelInputs,
@@ -93,57 +121,38 @@ def look_ahead(
     surge: float,
     surge_at: str | None,
     seed: int,
-    measure: Measure,
+    quantity: Quantity,
 ) -> Ensemble:
     if not isinstance(hours, int | np.integer) or not 1 <= hours <= limits.MAX_HORIZON_HOURS:
         raise InputError(f"The horizon is {hours} hours. Give a whole number from 1 to {limits.MAX_HORIZON_HOURS}.")
     if not 0 <= surge <= 100_000 or (surge_at and not surge):
         raise InputError(f"The surge is {surge}. Give a number of extra patients, such as 30.")
-    if measure.needs_arrivals and not latest.has_arrivals:
-        raise InputError(f"This fit saw no arrivals, so it cannot forecast {measure.of}. Fit a visit log.")
+    if quantity.needs_arrivals and not posterior.model.can("flows"):
+        raise InputError(f"This fit saw no arrivals, so it cannot forecast {quantity.of}. Fit a visit log.")
     shift_starts = latest.spec["calendar"]["shifts"]
-    hours = measure.horizon(latest.census.time[-1], hours, shift_starts)
+    hours = quantity.horizon(latest.census.time[-1], hours, shift_starts)
     time = calendar.hours_from(latest.census.time[-1], hours + 1)
     posterior.inputs.ready_for(time)
-    ahead, design = latest.hours(time)
-    extra = np.zeros(hours + 1)
-    if surge:  # run on past the horizon, to see the recovery
-        after = calendar.slots(calendar.hours_from(time[-1] + calendar.HOUR, _RECOVERY_HOURS))
-        ahead = ahead._replace(slot=np.r_[ahead.slot, after], row=np.r_[ahead.row, np.full(len(after), ahead.row[-1])])
-        extra = surge * (np.arange(len(ahead.slot)) == _surge_hour(surge_at, time)).astype(float)
-    rates, chosen = posterior.rates(design, _DRAWS), posterior.spread_draws(_DRAWS)
-    weeks, drift = scenario.week(posterior, rates), no_drift(posterior, ahead)
-    lags = (Scenario().week(posterior, rates).usual - weeks.usual)[:, ahead.slot[0]]
-    lags *= (rates.arrival_factor / rates.exit_factor)[:, ahead.row[0]]
-    filtering, keys = Filtering(posterior, latest), origin_keys(seed, len(chosen), time[:1])[:, 0]
-    each = -(-(_PATHS if hours <= 1000 else _PATHS // 4) // len(chosen))
-    samples, recovery = np.empty((hours + 1, len(chosen), each), np.int32), np.empty(len(chosen))
-    arrivals = np.empty(samples.shape if measure.needs_arrivals else 0, np.float32)
-
-    def run(draw: int) -> None:
-        start = simulator.Start(
-            *(part[0] for part in filtering.starts(chosen[draw], np.array([len(latest.census) - 1])))
-        )
-        start.memory[0] = lags[draw]
-        course, week = simulator.Course(rates.draw(draw), ahead, drift, start, keys[draw]), weeks.draw(draw)
-        paths, flows = simulator.paths_and_flows(course, week, each, extra, measure.needs_arrivals)
-        samples[:, draw] = paths[: hours + 1]
-        if measure.needs_arrivals:
-            usual = arrivals_in(course, week, flows[:, : hours + 1], np.arange(hours + 1), int(keys[draw]))
-            arrivals[:, draw] = usual + np.r_[extra[1:], 0][: hours + 1, None]
-        if surge:
-            # Single paths are whole numbers, too coarse for a tenth of a surge, so their mean is followed.
-            gone = (paths - simulator.paths(course, week, each))[extra.argmax() :].mean(1) <= _RECOVERED * surge
-            recovery[draw] = gone.argmax() if gone.any() else np.inf
-
-    in_threads(run, len(chosen))
+    extra = np.zeros(hours + 1 + (_RECOVERY_HOURS if surge else 0))  # past the horizon, to see the recovery
+    extra[_surge_hour(surge_at, time)] = surge
+    draws, origin = min(_DRAWS, posterior.size), np.array([len(latest.census) - 1])
+    each = -(-(_PATHS if hours <= 1000 else _PATHS // 4) // draws)
+    horizon = Horizon(latest, origin, hours, extra, draws, seed, each, scenario, quantity.needs_arrivals)
+    whole, arrivals = (values[0] for values in ensemble(posterior, horizon))
+    samples, arrived, recovery = whole[: hours + 1], None, None
+    if quantity.needs_arrivals:
+        arrived = arrivals + extra[1 : hours + 1, None]
+    if surge:
+        # Single paths are whole numbers, too coarse for a tenth of a surge, so each draw's mean is followed.
+        without = ensemble(posterior, replace(horizon, surge=0 * extra, with_arrivals=False)).occupancy[0]
+        gone = (whole - without)[extra.argmax() :].reshape(-1, draws, each).mean(-1) <= _RECOVERED * surge
+        recovery = np.where(gone.any(0), gone.argmax(0), np.inf)
     if not 0 <= samples.min() <= samples.max() < _RUNAWAY:  # past the largest integer, a count comes out negative
         raise InputError("This forecast runs away, to millions of patients. Check the changes and any covariates.")
-    if surge or not scenario.changes_nothing:
+    if surge or amounts(scenario):
         low, high = posterior.inputs.profile.seen
         warn_of_unseen(posterior, ((samples[1:] < low) | (samples[1:] > high)).mean(), "this change")
-    arrived = arrivals.reshape(hours + 1, -1) if measure.needs_arrivals else None
-    return Ensemble(time, samples.reshape(hours + 1, -1), shift_starts, recovery if surge else None, measure, arrived)
+    return Ensemble(time, samples, shift_starts, recovery, quantity, arrived)
 
 
 def _surge_hour(when: str | None, time: pd.DatetimeIndex) -> int:

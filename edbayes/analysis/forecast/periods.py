@@ -10,7 +10,7 @@ from edbayes.analysis.shifts import hourly_load, worked_shifts
 from edbayes.analysis.thresholds import Threshold, Thresholds, patient_thresholds
 from edbayes.data import calendar
 from edbayes.errors import InputError, suggest
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 
 _OF_READINGS, _FLOWS = ("occupancy", "peak"), ("arrivals", "departures")
 QUANTITIES, PERIODS = (*_OF_READINGS, *_FLOWS, "patient-hours"), ("hour", "shift", "day")
@@ -18,7 +18,7 @@ _LONGEST_PERIOD = 26
 
 
 @dataclass(frozen=True)
-class Measure:
+class Quantity:
     """What a forecast is `of`, and the periods that it goes `by`."""
 
     of: str = "occupancy"
@@ -74,5 +74,5 @@ class Measure:
             return np.add.reduceat(occupancy[1:], first) / np.diff(first, append=len(occupancy) - 1)[:, None]
         if self.of == "patient-hours":
             return np.add.reduceat(hourly_load(occupancy), first)
-        counts = np.asarray(arrivals)[:-1] - np.diff(occupancy, axis=0) * (self.of == "departures")
+        counts = np.asarray(arrivals) - np.diff(occupancy, axis=0) * (self.of == "departures")
         return np.rint(np.add.reduceat(counts, first)).clip(0).astype(np.int64)

@@ -17,10 +17,10 @@ _FEWEST_READINGS = 0.75  # the share of a horizon's hours that its peak needs
 class Totals:
     """Scores forecasts of `span` hours. The baselines are learnt from the first `cut` hours."""
 
-    def __init__(self, latest: ModelInputs, cut: int, span: int) -> None:
+    def __init__(self, latest: ModelInputs, cut: int, span: int, with_arrivals: bool) -> None:
         self._census, self._span = latest.census, span
-        self._actual = _totals(latest.census.occupancy, latest.census.arrivals if latest.has_arrivals else None, span)
-        trusted = _totals(latest.occupancy, latest.arrivals if latest.has_arrivals else None, span)
+        self._actual = _totals(latest.census.occupancy, latest.census.arrivals if with_arrivals else None, span)
+        trusted = _totals(latest.occupancy, latest.arrivals if with_arrivals else None, span)
         # Each series is what was known by each hour: the total of the horizon that ended then.
         self._baselines = {
             name: Baselines(np.r_[np.full(span, np.nan), values], latest.slot, cut, span)
@@ -28,15 +28,13 @@ class Totals:
         }
 
     def cases(
-        self, origins: np.ndarray, occupancy: np.ndarray, arrivals: np.ndarray | None, bounds: tuple[float, float]
+        self, origins: np.ndarray, occupancy: np.ndarray, arrivals: np.ndarray, bounds: tuple[float, float]
     ) -> pd.DataFrame:
         """From paths as origins x hours x samples."""
         targets, parts = origins[:, None] + np.arange(1, self._span + 1), []
         # A peak is compared over the hours that have a reading.
         read = ~np.isnan(self._census.occupancy[targets])[..., None]
-        paths = {"peak": (occupancy * read).max(1)}
-        if arrivals is not None:
-            paths["arrivals"] = np.rint(arrivals.sum(1)).clip(0)
+        paths = {"peak": (occupancy * read).max(1), "arrivals": np.rint(arrivals.sum(1)).clip(0)}
         for name, baselines in self._baselines.items():
             samples = {
                 MODEL: np.sort(paths[name]),

@@ -11,14 +11,12 @@ from edbayes.analysis.risk.counts import crowded_hours
 from edbayes.analysis.risk.exposure import Exposure
 from edbayes.analysis.risk.longrun import DRAWS, NEGLIGIBLE, Estimate, LongRun, usual_shift_loads
 from edbayes.analysis.risk.reach import TOLERATED_OVERLOAD, warn_of_reach
-from edbayes.analysis.scenario import LEVERS, Change, Scenario, parse_scenario
 from edbayes.analysis.shifts import observed_load
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.data import calendar
 from edbayes.errors import InputError, warn
-from edbayes.model.posterior import Posterior
-
-SWEEP_RANGES = {name: lever.sweep for name, lever in LEVERS.items()}
+from edbayes.model.interface import Posterior
+from edbayes.scenario import LEVERS, Amount, Change, Scenario, amount_of, amounts, moved
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +45,10 @@ class Question:
         return pd.DataFrame(self.thresholds.columns(len(last)) | labels | dict(columns)).assign(
             period=self.exposure.description
         )
+
+    @property
+    def levers(self) -> pd.DataFrame:
+        return pd.DataFrame({"lever": self.posterior.model.levers})
 
     def hours_per_year(self, chance: np.ndarray) -> np.ndarray:
         return chance * np.resize(self.exposure.hours_per_year, len(chance))
@@ -113,7 +115,7 @@ def require_baseline(run: LongRun, question: Question) -> np.ndarray:
 
 
 def ratios(question: Question, scenario: Scenario) -> tuple[LongRun, Estimate]:
-    if scenario.changes_nothing:
+    if not amounts(scenario):
         raise InputError(
             "The what-if changes nothing. Give a change in arrivals (+10%), stay (-20min) or noise (-15%)."
         )
@@ -149,13 +151,13 @@ def _unless_overloaded(columns: dict[str, np.ndarray], overloaded: np.ndarray) -
 
 def elasticities(question: Question) -> Estimate:
     """d log P / d log lever, by central differences on shared random numbers."""
-    steps = np.array([lever.step for lever in LEVERS.values()])
-    run = question.simulate(
-        *(Scenario(**{lever: step**sign - 1}) for sign in (-1, 1) for lever, step in zip(LEVERS, steps, strict=True))
-    )
+    steps = {lever: LEVERS[lever].step for lever in question.posterior.model.levers}
+    changes = ((lever, Amount(step**sign - 1)) for sign in (-1, 1) for lever, step in steps.items())
+    run = question.simulate(*(moved(Scenario(), *change) for change in changes))
 
     def slopes(chances: np.ndarray) -> np.ndarray:
-        return np.moveaxis(np.log(chances[len(LEVERS) :] / chances[: len(LEVERS)])[..., 0], 0, -1) / (2 * np.log(steps))
+        lower, higher = np.split(chances[..., 0], 2)
+        return np.moveaxis(np.log(higher / lower), 0, -1) / (2 * np.log(list(steps.values())))
 
     estimate = run.refine(slopes)
     require_baseline(run, question)
@@ -163,11 +165,11 @@ def elasticities(question: Question) -> Estimate:
 
 
 def elasticity(question: Question) -> pd.DataFrame:
-    return question.table(elasticities(question).summary(question.interval), pd.DataFrame({"lever": list(LEVERS)}))
+    return question.table(elasticities(question).summary(question.interval), question.levers)
 
 
 def sweep(
-    question: Question, ranges: Mapping[str, tuple[Change, Change]], points: int, during: str | None
+    question: Question, ranges: Mapping[str, tuple[Change, Change]], points: int, backdrop: Scenario
 ) -> pd.DataFrame:
     """The ratio of risks along each lever's range: the paper's figure 6."""
     if not (isinstance(points, int | np.integer) and 2 <= points <= 101):
@@ -175,14 +177,16 @@ def sweep(
     rows, scenarios = [], []
     for lever, ends in ranges.items():
         if isinstance(ends, str) or len(ends) != 2:
-            raise InputError(f"Give the range of {lever} as its two ends, such as {SWEEP_RANGES[lever]}.")
-        low, high = (parse_scenario(question.posterior.inputs.spec, during=during, **{lever: end}) for end in ends)
-        if (low.stay_hours or high.stay_hours) and (low.stay or high.stay):
-            raise InputError("Give both ends of the stay's range in one unit: minutes, or percent.")
-        field, unit, scale = ("stay_hours", "min", 60) if low.stay_hours or high.stay_hours else (lever, "%", 100)
-        for value in np.linspace(getattr(low, field), getattr(high, field), points):
+            raise InputError(f"Give the range of {lever} as its two ends, such as {LEVERS[lever].sweep}.")
+        if lever in amounts(backdrop):
+            raise InputError(f"The scenario sets {lever}, which is also swept. Leave it out of one of them.")
+        shares, hours = zip(*(amount_of(lever, end) for end in ends), strict=True)
+        if any(shares) and any(hours):
+            raise InputError(f"Give both ends of the {lever}'s range in one unit: minutes, or percent.")
+        (low, high), unit, scale = (hours, "min", 60) if any(hours) else (shares, "%", 100)
+        for value in np.linspace(low, high, points):
             rows.append({"lever": lever, "change": round(value * scale, 9), "unit": unit})
-            scenarios.append(Scenario(slots=low.slots, **{field: value}))
+            scenarios.append(moved(backdrop, lever, Amount(hours=value) if any(hours) else Amount(value)))
     run = question.simulate(Scenario(), *scenarios, draws=200)
     require_baseline(run, question)
     columns = run.checked(risk_ratios).summary(question.interval)
@@ -194,8 +198,10 @@ def sweep(
 
 def rank_shifts(question: Question, scenario: Scenario) -> pd.DataFrame:
     """The hours over threshold a year that one change removes when it is made in a single shift of the week."""
+    if scenario.during is not None:
+        raise InputError("A ranking tries the change in each shift in turn. Leave `during` out of its scenario.")
     shift, labels = calendar.weekly_shifts(question.posterior.inputs.spec["calendar"]["shifts"])
-    scenarios = [replace(scenario, slots=shift == index) for index in range(len(labels))]
+    scenarios = [replace(scenario, during=tuple(shift == index)) for index in range(len(labels))]
     run = question.simulate(Scenario(), *scenarios, draws=200)
     require_baseline(run, question)
     scale = question.exposure.hours_per_year[0]

@@ -10,7 +10,7 @@ from edbayes.analysis.risk import answers
 from edbayes.analysis.risk.answers import Question
 from edbayes.analysis.risk.longrun import Estimate
 from edbayes.analysis.risk.reach import TOLERATED_OVERLOAD
-from edbayes.analysis.scenario import LEVERS, Scenario
+from edbayes.scenario import Scenario
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,8 +30,7 @@ def what_if(question: Question, scenario: Scenario) -> "xr.Dataset":
 
 
 def elasticity(question: Question) -> "xr.Dataset":
-    levers = pd.DataFrame({"lever": list(LEVERS)})
-    return _dataset(question, levers, elasticity=answers.elasticities(_of_every_draw(question)))
+    return _dataset(question, question.levers, elasticity=answers.elasticities(_of_every_draw(question)))
 
 
 def _of_every_draw(question: Question) -> Question:

@@ -7,11 +7,9 @@ from edbayes.analysis.intervals import tails, whole_quantiles
 from edbayes.analysis.risk.answers import Question, readings_in
 from edbayes.analysis.risk.longrun import DRAWS
 from edbayes.analysis.risk.reach import TOLERATED_OVERLOAD, warn_of_reach
-from edbayes.analysis.scenario import Scenario
-from edbayes.analysis.simulation import Simulation
 from edbayes.errors import InputError
-from edbayes.kernels.jit import in_threads
-from edbayes.kernels.noise import LANES
+from edbayes.model.histories import Paths
+from edbayes.scenario import Scenario, amounts
 
 _HOURS_OVER = 1000  # that each draw should see above its quantile, in every group
 _MOST_PATH_HOURS = 3e8  # for each scenario, at an effort of 1
@@ -27,9 +25,9 @@ def capacity(question: Question, probability: float, scenario: Scenario) -> pd.D
     exposure, readings = question.exposure, readings_in(question)
     seen = [np.sort(readings[(exposure.group == k) & ~np.isnan(readings)]) for k in range(len(exposure.labels))]
     today = _needed(question, probability, Scenario())
-    columns = today if scenario.changes_nothing else _changed(question, probability, scenario)
-    if not scenario.changes_nothing:
-        columns["baseline_places"] = today["places"]
+    columns = today
+    if amounts(scenario):
+        columns = _changed(question, probability, scenario) | {"baseline_places": today["places"]}
     columns["observed"] = np.array([whole_quantiles(one, (probability,))[0] if len(one) else np.nan for one in seen])
     table = exposure.labels.assign(probability=probability, **columns, period=exposure.description)
     return table.astype(dict.fromkeys(table.filter(regex="places|observed"), "Int64"))
@@ -48,22 +46,20 @@ def _changed(question: Question, probability: float, scenario: Scenario) -> dict
 def _needed(question: Question, probability: float, scenario: Scenario) -> dict[str, np.ndarray]:
     """`places` is the quantile of all draws together, so it allows for doubt about the parameters."""
     exposure, groups = question.exposure, len(question.exposure.labels)
-    simulation = Simulation(question.posterior, exposure.time, DRAWS, question.seed)
-    weeks, wanted = scenario.week(question.posterior, simulation.rates), exposure.group >= 0
+    histories, wanted = question.posterior.histories(exposure.time, DRAWS, question.seed, scenario), exposure.group >= 0
     enough = _HOURS_OVER / min(probability, 1 - probability) / exposure.hours.min()
-    paths = question.effort * min(enough, _MOST_PATH_HOURS / len(simulation) / len(exposure.time))
-    paths = LANES * int(np.ceil(min(paths, _MOST_HELD / len(exposure.time)) / LANES))
-    levels = int(_RUNAWAY * np.median(weeks.usual.max(1))) + 100
+    paths = question.effort * min(enough, _MOST_PATH_HOURS / len(histories) / len(exposure.time) / histories.cost)
+    paths = histories.lanes * int(np.ceil(min(paths, _MOST_HELD / len(exposure.time)) / histories.lanes))
+    levels = int(_RUNAWAY * np.median(histories.usual[0].max(1))) + 100
     first_cell = (exposure.group[wanted] * levels).astype(np.int32)[:, None]
-    shares: list[np.ndarray] = [np.empty(0)] * len(simulation)
 
-    def run(draw: int) -> None:
-        cells = np.minimum(simulation.paths(draw, weeks, paths)[wanted], levels - 1) + first_cell
+    def shares_within(found: Paths) -> np.ndarray:
+        cells = np.minimum(found.occupancy[wanted], levels - 1) + first_cell
         counts = np.bincount(cells.ravel(), minlength=groups * levels).reshape(groups, levels)
         counts = counts[:, : np.flatnonzero(counts.any(0))[-1] + 1]
-        shares[draw] = (counts.cumsum(1) / counts.sum(1, keepdims=True)).astype(np.float32)
+        return (counts.cumsum(1) / counts.sum(1, keepdims=True)).astype(np.float32)
 
-    in_threads(run, len(simulation))
+    shares = histories.map(shares_within, paths)
     pooled = np.zeros((groups, levels))
     for within in shares:
         pooled += np.pad(within, ((0, 0), (0, levels - within.shape[1])), constant_values=1) / len(shares)

@@ -1,15 +1,16 @@
 """How many crowded hours a period will itself bring. This varies far more than its long-run risk does."""
 
 import numpy as np
+import pandas as pd
 
 from edbayes.analysis.risk.exposure import Exposure
 from edbayes.analysis.risk.longrun import DRAWS, usual_shift_loads
-from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.shifts import hourly_load
-from edbayes.analysis.simulation import Future, Simulation
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.kernels.jit import in_threads
-from edbayes.model.posterior import Posterior
+from edbayes.model.histories import Histories
+from edbayes.model.interface import Drift, Posterior
+from edbayes.scenario import Scenario
 
 _HISTORIES = 1600
 _MOST_HELD = 20_000_000  # hours of one draw's histories
@@ -17,14 +18,14 @@ _MOST_HELD = 20_000_000  # hours of one draw's histories
 
 def crowded_hours(posterior: Posterior, exposure: Exposure, thresholds: Thresholds, seed: int) -> np.ndarray:
     """Histories x (thresholds, groups)."""
-    parts = _simulations(posterior, exposure, seed)
-    weeks, draws = [Scenario().week(posterior, part.rates) for part in parts], len(parts[0])
+    parts = _histories(posterior, exposure, seed)
+    draws = len(parts[0])
     each = min(-(-_HISTORIES // draws), _MOST_HELD // len(exposure.time))
     shifts = usual_shift_loads(posterior, exposure.time) if thresholds.relative else None
     counts = np.zeros((draws, each, len(thresholds.values), len(exposure.labels)), np.int32)
 
     def run(draw: int) -> None:
-        values = np.vstack([part.paths(draw, week, each) for part, week in zip(parts, weeks, strict=True)])
+        values = np.vstack([part.paths(draw, count=each).occupancy for part in parts])
         if shifts is not None:  # each hour takes its shift's patient-hours, as a multiple of the usual
             loads = np.add.reduceat(hourly_load(np.vstack([values, values[-1:]])), shifts["first"])
             values = (loads / shifts["usual"].where(shifts["whole"]).to_numpy()[:, None]).repeat(shifts["hours"], 0)
@@ -37,11 +38,19 @@ def crowded_hours(posterior: Posterior, exposure: Exposure, thresholds: Threshol
     return counts.reshape(draws * each, -1)
 
 
-def _simulations(posterior: Posterior, exposure: Exposure, seed: int) -> list[Simulation]:
+def _histories(posterior: Posterior, exposure: Exposure, seed: int) -> list[Histories]:
     """For the period's hours before the data, within it, and after it."""
     time, fitted = exposure.time, posterior.inputs.census.time
     if not posterior.stats:
-        return [Simulation(posterior, time, DRAWS, seed)]
+        return [posterior.histories(time, DRAWS, seed)]
     first, stop = time.searchsorted(fitted[0]), time.searchsorted(fitted[-1], "right")
-    parts = (Simulation, time[:first]), (Simulation, time[first:stop]), (Future, time[stop:])
-    return [kind(posterior, hours, DRAWS, seed ^ k) for k, (kind, hours) in enumerate(parts) if len(hours)]
+    parts: list[tuple[pd.DatetimeIndex, Drift]] = [
+        (time[:first], "free"),
+        (time[first:stop], "fitted"),
+        (time[stop:], "ahead"),
+    ]
+    return [
+        posterior.model.histories(posterior, hours, [Scenario()], DRAWS, seed ^ k, drift)
+        for k, (hours, drift) in enumerate(parts)
+        if len(hours)
+    ]

@@ -16,7 +16,7 @@ from edbayes.data.times.moments import Moment, moment
 from edbayes.errors import InputError, suggest, warn
 from edbayes.model.cycle import periodic_mean
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 
 Period: TypeAlias = Moment | tuple[Moment, Moment] | None
 Grouping = str | Sequence[str] | None

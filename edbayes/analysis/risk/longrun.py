@@ -15,17 +15,14 @@ from edbayes import limits
 from edbayes.analysis.intervals import summarise
 from edbayes.analysis.risk.exposure import Exposure, usual_occupancy
 from edbayes.analysis.risk.reach import Means
-from edbayes.analysis.scenario import Scenario
 from edbayes.analysis.shifts import hourly_load, worked_shifts
-from edbayes.analysis.simulation import Simulation
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.data import calendar
 from edbayes.errors import InputError, warn
-from edbayes.kernels.exceedance import Tally, exceedance
+from edbayes.kernels.exceedance import Tally
 from edbayes.kernels.jit import in_threads
-from edbayes.kernels.noise import LANES
-from edbayes.kernels.rates import Week
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
+from edbayes.scenario import Scenario
 
 DRAWS = 400
 _BATCHES = 8
@@ -69,30 +66,26 @@ def usual_shift_loads(posterior: Posterior, time: pd.DatetimeIndex) -> pd.DataFr
     return shifts.assign(usual=np.add.reduceat(by_slot[calendar.slots(time)], shifts["first"]))
 
 
-def _shift_tally(
-    posterior: Posterior, exposure: Exposure, multiples: Thresholds, burn_in: int
-) -> tuple[np.ndarray, ...]:
-    shifts, length = usual_shift_loads(posterior, exposure.time), burn_in + len(exposure.group) + 1
-    last = burn_in + (shifts["first"] + shifts["hours"] - 1).to_numpy()
-    group, usual = np.full(length, -1), np.full(length, np.nan)
-    group[last] = np.where(shifts["whole"], exposure.group[shifts["first"]], -1)
-    usual[last], usual[burn_in - 1] = shifts["usual"], 0
+def _shift_tally(posterior: Posterior, exposure: Exposure) -> tuple[np.ndarray, np.ndarray]:
+    """Each shift's group and its usual patient-hours, in its last hour."""
+    shifts = usual_shift_loads(posterior, exposure.time)
+    last = (shifts["first"] + shifts["hours"] - 1).to_numpy()
+    group, usual = np.full(len(exposure.time), -1), np.full(len(exposure.time), np.nan)
+    group[last], usual[last] = np.where(shifts["whole"], exposure.group[shifts["first"]], -1), shifts["usual"]
     split = np.ptp([op.reduceat(exposure.group, shifts["first"]) for op in (np.minimum, np.maximum)], axis=0) > 0
     if split.any() or len(set(group) - {-1}) < len(exposure.labels):
         raise InputError(
             "A multiple such as 1.4x counts whole shifts. Group by shift or weekday, and choose whole shifts."
         )
-    return group, multiples.values, usual
+    return group, usual
 
 
-def _tally(posterior: Posterior, exposure: Exposure, thresholds: Thresholds, burn_in: int) -> Tally:
+def _tally(posterior: Posterior, exposure: Exposure, thresholds: Thresholds) -> Tally:
     """Hours of the period that no group wants form one more hour group, since a mean stay is over them all."""
-    skipped = np.full(burn_in, -1)
+    group, levels, usual = exposure.group, np.floor(thresholds.values) + 0.5, np.empty(0)
     if thresholds.relative:
-        group, levels, usual = _shift_tally(posterior, exposure, thresholds, burn_in)
-    else:
-        group, levels, usual = np.r_[skipped, exposure.group], np.floor(thresholds.values) + 0.5, np.empty(0)
-    hour_group = np.r_[skipped, np.where(exposure.group < 0, len(exposure.labels), exposure.group), -1]
+        (group, usual), levels = _shift_tally(posterior, exposure), thresholds.values
+    hour_group = np.where(exposure.group < 0, len(exposure.labels), exposure.group)
     low, high = posterior.inputs.profile.seen
     return Tally(group, levels, usual, hour_group, (low - 0.5 if low else -np.inf, high + 0.5))
 
@@ -112,21 +105,19 @@ class LongRun:
     ) -> None:
         more = max(1, min(effort, posterior.size / draws))
         draws, effort = round(draws * more), effort / more
-        self._simulation = simulation = Simulation(posterior, exposure.time, draws, seed)
-        self._draws = len(simulation)
-        self._block_size = self._draws * LANES * len(simulation.hours.slot)
+        self._histories = histories = posterior.histories(exposure.time, draws, seed, *scenarios)
+        self._draws, self._batches = len(histories), min(_BATCHES, histories.lanes)
+        self._block_size = self._draws * histories.lanes * histories.hours * histories.cost
         self._effort = effort * draws / DRAWS
-        shape = (len(scenarios), self._draws, len(thresholds.values), len(exposure.labels), _BATCHES)
+        shape = (len(scenarios), self._draws, len(thresholds.values), len(exposure.labels), self._batches)
         work = len(scenarios) * max(self._block_size, effort * _LEAST_PATH_HOURS)
         if not effort > 0 or work > limits.MAX_PATH_HOURS or np.prod(shape) > limits.MAX_STORED_VALUES:
             raise InputError(
                 "This simulation is too large, or its effort is not above 0. Ask for fewer rows or less effort."
             )
-        self._tally = _tally(posterior, exposure, thresholds, simulation.burn_in)
+        self._tally = _tally(posterior, exposure, thresholds)
         self._exposed = np.bincount(self._tally.group[self._tally.group >= 0])
-        weeks = [scenario.week(posterior, simulation.rates) for scenario in scenarios]
-        self._weeks = Week(*(np.stack(part, axis=1) for part in zip(*weeks, strict=True)))  # draws x scenarios x slots
-        self._slot_hours = np.bincount(simulation.hours.slot[simulation.burn_in :], minlength=calendar.WEEK)
+        self._slot_hours = np.bincount(calendar.slots(exposure.time), minlength=calendar.WEEK)
         self._totals, self._blocks = np.zeros(shape), 0
         self._census = np.zeros((*shape[:2], self._tally.hour_group.max() + 1, 3))
         self._simulate(int(np.ceil(effort * np.ceil(_LEAST_PATH_HOURS * draws / DRAWS / self._block_size))))
@@ -140,10 +131,8 @@ class LongRun:
 
         def run(task: int) -> None:
             part, draw = divmod(task, self._draws)
-            weeks = self._weeks.draw(draw)
-            course = self._simulation.course(draw, weeks.draw(0))
-            lanes, census = exceedance(course, weeks, range(parts[part][0], parts[part][-1] + 1), self._tally)
-            found[part][:, draw] += lanes.reshape(*lanes.shape[:3], _BATCHES, -1).mean(-1).swapaxes(1, 2)
+            lanes, census = self._histories.tally(draw, range(parts[part][0], parts[part][-1] + 1), self._tally)
+            found[part][:, draw] += lanes.reshape(*lanes.shape[:3], self._batches, -1).mean(-1).swapaxes(1, 2)
             counted[part, :, draw] = census.mean(-1)
 
         in_threads(run, len(parts) * self._draws)
@@ -152,7 +141,7 @@ class LongRun:
     @property
     def means(self) -> Means:
         present, unseen, arrived = np.moveaxis(self._census.sum(2), -1, 0)
-        asked, unslowed = ((part @ self._slot_hours).T for part in (self._weeks.arrival_rate, self._weeks.usual))
+        asked, unslowed = (part @ self._slot_hours for part in (self._histories.arrival_rate, self._histories.usual))
 
         def ratio(values: np.ndarray) -> np.ndarray:
             return np.divide(values[1:], values[0], out=np.zeros_like(values[1:]), where=values[0] > 0).clip(0)
@@ -175,9 +164,10 @@ class LongRun:
     def estimate(self, statistic: Statistic) -> Estimate:
         """The statistic from the simulations so far."""
         whole, batches = self.chances, self._totals / (self._blocks * self._exposed[:, None])
-        without = [((_BATCHES * whole - batches[..., k]) / (_BATCHES - 1)).clip(1e-300) for k in range(_BATCHES)]
+        count = self._batches
+        without = [((count * whole - batches[..., k]) / (count - 1)).clip(1e-300) for k in range(count)]
         with np.errstate(all="ignore"):
-            noise = (_BATCHES - 1) * np.var([statistic(part) for part in without], axis=0).mean(0)
+            noise = (count - 1) * np.var([statistic(part) for part in without], axis=0).mean(0)
             return Estimate(statistic(whole).reshape(self._draws, -1), np.nan_to_num(noise, nan=np.inf).ravel())
 
     def checked(self, statistic: Statistic) -> Estimate:

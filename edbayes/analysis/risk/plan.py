@@ -16,14 +16,14 @@ from edbayes.analysis.intervals import summarise
 from edbayes.analysis.risk.answers import Question
 from edbayes.analysis.risk.longrun import DRAWS
 from edbayes.analysis.risk.reach import warn_of_unseen
-from edbayes.analysis.scenario import Scenario, daily_stays, most_speed_up, parse_scenario
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.errors import InputError
 from edbayes.progress import progress_bar
+from edbayes.scenario import LEVERS, Amount, Scenario, amounts, moved
 
 _COARSE_DRAWS = 40
 _POINTS = 6
-_EXCHANGES = {"noise -15%": Scenario(noise=-0.15), "arrivals -10%": Scenario(arrivals=-0.1)}
+_EXCHANGES = {"noise -15%": Scenario(noise="-15%"), "arrivals -10%": Scenario(arrivals="-10%")}
 
 # Takes rising values of a lever and a number of draws, and gives the risk as values x draws.
 Curve = Callable[[np.ndarray, int], np.ndarray]
@@ -40,11 +40,12 @@ def plan(
     if not 0.5 <= probability <= 0.99:
         raise InputError(f"The probability is {probability}. Give one from 0.5 to 0.99.")
     target, rows = hours_per_year / exposed, []
-    with progress_bar("Planning", 4 * len(question.thresholds.values), progress) as count:
+    levers = sorted(question.posterior.model.levers, key=lambda lever: not LEVERS[lever].takes_time)
+    with progress_bar("Planning", (len(levers) + 1) * len(question.thresholds.values), progress) as count:
         for index, threshold in enumerate(question.thresholds.values):
             one = replace(question, thresholds=Thresholds(np.array([threshold]), [""]))
             label = {name: column[index] for name, column in question.thresholds.columns().items()}
-            for lever in ("stay", "arrivals", "noise"):
+            for lever in levers:
                 rows.append(label | _lever_row(one, lever, target, probability, during))
                 count()
             rows.append(label | _capacity_row(one, target, probability))
@@ -54,30 +55,31 @@ def plan(
 
 def exchange_rates(question: Question) -> pd.DataFrame:
     """The minutes off the stay that do as much for the risk as each other lever."""
-    span = _lever_span(question, "stay")
+    span = _lever_span(question, "stay", None)[0]
+    exchanges = {
+        name: one for name, one in _EXCHANGES.items() if set(amounts(one)) <= set(question.posterior.model.levers)
+    }
     minutes = np.linspace(max(span[0], -0.25 * span[1]), 0, 6)
-    scenarios = [*_EXCHANGES.values(), *(Scenario(stay_hours=value / 60) for value in minutes)]
+    scenarios = [*exchanges.values(), *(Scenario(stay=Amount(hours=value / 60)) for value in minutes)]
     run = question.simulate(*scenarios, draws=200)
     if not run.chances[-1].all():
         raise InputError("That threshold is too rare here to compare levers. Choose a lower one, such as 99%.")
 
     def worth(chances: np.ndarray) -> np.ndarray:
-        by_stay, others = chances[len(_EXCHANGES) :, ..., 0], chances[: len(_EXCHANGES), ..., 0]
+        by_stay, others = chances[len(exchanges) :, ..., 0], chances[: len(exchanges), ..., 0]
         return -np.stack([_crossings(minutes, by_stay, other) for other in others], axis=-1)
 
-    labels = pd.DataFrame({"change": list(_EXCHANGES), "unit": "min of stay"})
+    labels = pd.DataFrame({"change": list(exchanges), "unit": "min of stay"})
     return question.table(run.checked(worth).summary(question.interval), labels)
 
 
-def _lever_span(question: Question, lever: str, slots: np.ndarray | None = None) -> tuple[float, float]:
-    """How far a lever is searched: in minutes for the stay, and otherwise in percent."""
-    if lever != "stay":
-        return {"arrivals": (-90, 200), "noise": (-100, 200)}[lever]
-    rates = question.posterior.rates(question.posterior.inputs.hours(question.exposure.time[:1])[1])
-    stays = daily_stays(rates)
-    if question.posterior.inputs.spec.steps_by_euler:
-        return -60 * min(most_speed_up(rates, slots), 0.7 * stays.min()), 60 * stays.mean()
-    return -60 * 0.9 * stays.min(), 60 * stays.mean()
+def _lever_span(question: Question, lever: str, during: str | None) -> tuple[tuple[float, float], str]:
+    """How far a lever is searched, in minutes or in percent, and any reason why no further."""
+    if not LEVERS[lever].takes_time:
+        return LEVERS[lever].span, ""
+    posterior = question.posterior
+    off, on, reason = posterior.model.stay_limits(posterior, posterior.inputs.slots_of(during))
+    return (-60 * off, 60 * on), reason
 
 
 def _crossings(values: np.ndarray, chances: np.ndarray, target: float | np.ndarray) -> np.ndarray:
@@ -100,16 +102,17 @@ def _solve(curve: Curve, span: tuple[float, float], target: float) -> np.ndarray
 
 
 def _lever_row(question: Question, lever: str, target: float, probability: float, during: str | None) -> dict:
-    slots = parse_scenario(question.posterior.inputs.spec, during=during).slots
-    field, scale, unit = ("stay_hours", 60, "min") if lever == "stay" else (lever, 100, "%")
+    declared = LEVERS[lever]
+    unit = "min" if declared.takes_time else "%"
 
     def changes(values: np.ndarray) -> list[Scenario]:
-        return [Scenario(slots=slots, **{field: value / scale}) for value in values]
+        given = (Amount(hours=value / 60) if declared.takes_time else Amount(value / 100) for value in values)
+        return [moved(Scenario(during=during), lever, amount) for amount in given]
 
     def curve(values: np.ndarray, draws: int) -> np.ndarray:
         return question.simulate(*changes(values), draws=draws).chances[:, :, 0, 0]
 
-    span = _lever_span(question, lever, slots)
+    span, limit = _lever_span(question, lever, during)
     needed = _solve(curve, span, target)
     value = float(np.quantile(needed, 1 - probability))
     if span[0] < value < span[1]:  # once more, close to the answer and with less noise
@@ -119,24 +122,19 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
         warn_of_unseen(question.posterior, run.means.unseen.mean(), f"the planned change in {lever}")
         value = float(_crossings(near, np.quantile(chances, probability, axis=1)[:, None], target)[0])
     value = min(value, span[1])
-    digits = 0 if lever == "noise" or abs(value) > 20 else 1
+    digits = 0 if abs(value) > 20 else declared.decimals
     value = math.floor(value * 10**digits) / 10**digits
     reachable = value >= span[0]
-    words = {
-        "stay": ("Shorten stays by", "Stays could lengthen by"),
-        "noise": ("Cut systematic noise by", "Noise could grow by"),
-    }
-    cut, slack = words.get(lever, ("Cut arrivals by", "The department can absorb arrivals that grow by"))
     when = f" during {during}" if during else ""
-    amount = f"{abs(value):g}{' minute' + 's' * (abs(value) != 1) if lever == 'stay' else '%'}{when}"
+    amount = f"{abs(value):g}{' minute' + 's' * (abs(value) != 1) if declared.takes_time else '%'}{when}"
     if not reachable:
-        advice = f"This lever cannot reach the target alone, even at {math.ceil(span[0]):+d}{unit}{when}."
-        if lever == "stay" and question.posterior.inputs.spec.steps_by_euler:
-            advice += " That is as far as this model's hourly step goes. The default model can try more."
+        advice = (
+            f"This lever cannot reach the target alone, even at {math.ceil(span[0]):+d}{unit}{when}. {limit}".strip()
+        )
     elif value < 0:
-        advice = f"{cut} {amount}." + (" There is no room for growth." if lever == "arrivals" else "")
+        advice = f"{declared.cut} {amount}." + (" There is no room for growth." if lever == "arrivals" else "")
     else:
-        advice = f"The target is already met. {slack} {'at least ' if value + 1 > span[1] else ''}{amount}."
+        advice = f"The target is already met. {declared.slack} {'at least ' * (value + 1 > span[1])}{amount}."
     spread = _spread(needed if reachable else needed * np.nan, span, question.interval)
     answer = {"change": f"{value:+g}{unit}" if reachable else "", "value": value if reachable else np.nan, "unit": unit}
     return {"lever": lever, **answer, "reachable": reachable, **spread, "advice": advice}

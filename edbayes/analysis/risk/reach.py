@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edbayes.errors import warn
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Posterior
 
 _OVERLOAD = 2.0  # the factor by which crowding alone lengthens stays in a department that cannot keep up
 _TURNED_AWAY = 0.02  # the change in the share of arrivals who get in that is worth a remark

@@ -15,7 +15,7 @@ import edbayes as eb
 from edbayes.analysis.diagnostics import inference
 from edbayes.data.calendar import SLOT_LABELS
 from edbayes.model.compat import import_arviz
-from edbayes.model.filtering import Filtering
+from edbayes.model.hourly.filtering import Filtering
 from edbayes.model.inputs import prepare_inputs
 
 az = import_arviz()

@@ -5,8 +5,8 @@ import pytest
 import stepped
 
 import edbayes as eb
-from edbayes.analysis.diagnostics.flows import Flow
 from edbayes.analysis.diagnostics.latest import _sd
+from edbayes.model.hourly.flows import Flow
 
 pytestmark = pytest.mark.filterwarnings("ignore:This fit failed")
 

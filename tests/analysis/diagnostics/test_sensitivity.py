@@ -5,7 +5,7 @@ import pytest
 
 import edbayes as eb
 from edbayes.analysis.diagnostics.sensitivity import log_priors, response
-from edbayes.analysis.scenario import Scenario
+from edbayes.scenario import Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import poisson
 
 import edbayes as eb
-from edbayes.model.crowding import Profile
+from edbayes.model.profile import Profile
 
 pytestmark = pytest.mark.filterwarnings("ignore:This fit failed")
 FIXTURES = Path(__file__).parents[2] / "fixtures"

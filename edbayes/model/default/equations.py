@@ -19,38 +19,20 @@ Real departments' upper tails come out too heavy otherwise.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from edbayes.arrays import Tensor
 from edbayes.kernels.crowded import survival
 from edbayes.kernels.kalman import System
 from edbayes.kernels.rates import Hours, Rates
+from edbayes.model.hourly.state_space import Counts, outflow, weekly
 
 STAGES = 4
 STAGE_RATE = 3.0  # stages that a patient passes in a mean stay
 
 
-class Counts(NamedTuple):
-    """The data as the equations read it, by hour. With no arrivals at all, the last two are a plain 0."""
-
-    n: Any  # occupancy: the reading, or in a gap a guess to linearise about
-    whole: Any  # the same, as an index
-    counted: Any  # 1 where the arrivals are known
-    arrived: Any  # and 0 where they are not
-
-
-def weekly(by_slot: Any, by_row: Any, hours: Hours) -> Any:
-    """A weekly rate times its calendar effects, in each hour."""
-    return by_slot[hours.slot] * by_row[hours.row]
-
-
-def outflow(arrival_rate: Any, exit_rate: Any) -> Any:
-    """The week's arrivals, spread over it as the exit rate is."""
-    return exit_rate * (arrival_rate.sum(-1) / exit_rate.sum(-1))[..., None]
-
-
-def flows(rates: Rates, hours: Hours, counts: Counts) -> tuple[Any, Any, Any]:
+def flows(rates: Rates, hours: Hours, counts: Counts) -> tuple[Tensor, Tensor, Tensor]:
     """Expected arrivals, arrivals as far as they are known, and the speed."""
     f = weekly(rates.arrival_rate, rates.arrival_factor, hours)
     if rates.stays.counted:

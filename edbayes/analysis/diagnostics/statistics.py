@@ -4,13 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edbayes.analysis.replicates import with_arrivals
-from edbayes.analysis.scenario import Scenario
-from edbayes.analysis.simulation import Simulation
 from edbayes.data.calendar import WEEK, weekly_mean
-from edbayes.kernels.jit import in_threads
-from edbayes.model.inputs import ModelInputs
-from edbayes.model.posterior import Posterior
+from edbayes.model.interface import Drift, Posterior
+from edbayes.scenario import Scenario
 
 LAGS = (1, 2, 3, 6, 12, 24, 48)
 PERCENTILES = (95, 99)
@@ -20,7 +16,7 @@ _FEWEST_DAYS = 18
 
 
 @dataclass(frozen=True)
-class Traits:
+class Statistics:
     weekly_mean: np.ndarray
     hourly_sd: np.ndarray
     sd: float
@@ -30,15 +26,16 @@ class Traits:
     response: float  # the percent by which a day's occupancy rises with 1% more arrivals, or NaN
 
 
-class Measure:
+class Summariser:
     """It reads only the hours that the data has."""
 
-    def __init__(self, inputs: ModelInputs) -> None:
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior, inputs = posterior, posterior.inputs
         self._slot, self._known = inputs.slot, ~np.isnan(inputs.occupancy)
-        self._counted = self._known & ~np.isnan(inputs.arrivals) & inputs.has_arrivals
+        self._counted = self._known & ~np.isnan(inputs.arrivals) & posterior.model.can("flows")
         self.levels = np.nanpercentile(inputs.occupancy, PERCENTILES, method="inverted_cdf")
 
-    def __call__(self, occupancy: np.ndarray, arrivals: np.ndarray) -> Traits:
+    def __call__(self, occupancy: np.ndarray, arrivals: np.ndarray) -> Statistics:
         slot, known = self._slot, self._known
         weeks = np.bincount(slot, known, WEEK)
         values = np.where(known, occupancy, 0.0)
@@ -47,7 +44,7 @@ class Measure:
         squares = np.bincount(slot, excess**2, WEEK)
         variance = squares.sum() / known.sum() + 1e-9
         products = [(excess[lag:] * excess[:-lag]).sum() / max(1, (known[lag:] & known[:-lag]).sum()) for lag in LAGS]
-        return Traits(
+        return Statistics(
             mean[weeks > 0],
             np.sqrt(squares.reshape(7, 24).sum(0) / weeks.reshape(7, 24).sum(0).clip(1)),
             np.sqrt(variance),
@@ -70,12 +67,7 @@ class Measure:
         )
         return present @ arrived / (arrived @ arrived + 1e-9)
 
-    def histories(self, posterior: Posterior, seed: int, free: bool = False) -> list[Traits]:
-        simulation = Simulation(posterior, posterior.inputs.census.time, _REPLICATES, seed, free)
-        weeks, found = Scenario().week(posterior, simulation.rates), dict[int, Traits]()
-
-        def run(draw: int) -> None:
-            found[draw] = self(*with_arrivals(simulation, weeks, draw, seed))
-
-        in_threads(run, len(simulation))
-        return [found[draw] for draw in range(len(simulation))]
+    def of_histories(self, seed: int, drift: Drift) -> list[Statistics]:
+        posterior, time = self._posterior, self._posterior.inputs.census.time
+        histories = posterior.model.histories(posterior, time, [Scenario()], _REPLICATES, seed, drift)
+        return histories.map(lambda paths: self(paths.occupancy[:, 0], paths.arrivals[:, 0]), with_arrivals=True)

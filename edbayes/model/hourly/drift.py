@@ -9,17 +9,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from edbayes.kernels.smoother import sampled_states, smoothed_mean
-from edbayes.model.filtering import Filtering
-from edbayes.model.posterior import Posterior
-from edbayes.model.states import OWNERS, SLOW
+from edbayes.kernels.smoother import sampled_states
+from edbayes.model.hourly.filtering import Filtering
+from edbayes.model.interface import Posterior
+from edbayes.model.states import SLOW
 
 _MOST_KEPT = 20_000_000  # hours of paths that are kept for the next question
-
-
-def has_slow_path(posterior: Posterior) -> bool:
-    spec = posterior.inputs.spec
-    return bool(posterior.stats and not spec.steps_by_euler and set(spec.states) & set(OWNERS[SLOW]))
 
 
 @lru_cache(maxsize=2)
@@ -39,12 +34,3 @@ def slow_paths(posterior: Posterior) -> Callable[[int], np.ndarray]:
         return found
 
     return path
-
-
-def state_centre(posterior: Posterior) -> list[float]:
-    """What simulated states revert to: zero, but for format 1's model their mean over the fitted period."""
-    if not posterior.inputs.spec.is_outdated:
-        return posterior.state_centre
-    filtering = Filtering(posterior)
-    states = smoothed_mean(filtering.system(posterior.mean_rates(filtering.design)), filtering.series)
-    return states[~np.isnan(filtering.series.y)].mean(0).tolist()

@@ -1,0 +1,1 @@
+"""The default model, in which crowding slows every stay."""

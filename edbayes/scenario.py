@@ -1,0 +1,131 @@
+"""The levers. Each is declared once, as a field of `Scenario`: keywords, options, sweeps and plans follow from that.
+
+The command line reads this, so it imports little.
+"""
+
+import datetime
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from edbayes.errors import InputError
+from edbayes.units import parse_hours
+
+
+class Amount(NamedTuple):
+    """How far a lever is moved."""
+
+    share: float = 0.0
+    hours: float = 0.0
+
+
+Change = str | datetime.timedelta | Amount | None
+
+
+@dataclass(frozen=True)
+class Lever:
+    meaning: str  # for help and docstrings
+    cut: str  # how a plan's advice begins if the lever must fall
+    slack: str  # and if it may rise
+    step: float = 1.02  # the factor by which an elasticity moves it
+    sweep: tuple[str, str] = ("-20%", "+20%")
+    span: tuple[float, float] = (-90, 200)  # the percentages that a plan searches
+    decimals: int = 1  # in a plan's small changes
+    takes_time: bool = False  # as well as a percentage. A plan then answers in minutes.
+    moves_load: bool = True  # whether it changes the mean number present
+
+
+def _field(lever: Lever) -> Any:
+    return field(default=None, metadata={"lever": lever})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """Changes that are made together. Every answer that takes levers also takes one of these, as ``scenario=``.
+
+    Its keywords are the levers of ``Fit.what_if``, and ``during``.
+
+    Examples
+    --------
+    >>> winter = eb.Scenario(arrivals="+10%", stay="-20min", during="Mon-Fri")
+    >>> fit.what_if(80, scenario=winter)
+    """
+
+    arrivals: Change = _field(
+        Lever(
+            "A change in arrivals, such as +10%.", "Cut arrivals by", "The department can absorb arrivals that grow by"
+        )
+    )
+    stay: Change = _field(
+        Lever(
+            "A change in every stay at a given level of crowding, such as -20min or -10%.",
+            "Shorten stays by",
+            "Stays could lengthen by",
+            sweep=("-15%", "+15%"),
+            takes_time=True,
+        )
+    )
+    noise: Change = _field(
+        Lever(
+            "A change in the systematic noise of exits, such as -15%.",
+            "Cut systematic noise by",
+            "Noise could grow by",
+            step=1.05,
+            sweep=("-50%", "+50%"),
+            span=(-100, 200),
+            decimals=0,
+            moves_load=False,
+        )
+    )
+    during: str | tuple[bool, ...] | None = None  # days and hours, or else each hour of the week
+    _undone: tuple[str, ...] = ()  # the dates of a fit's lasting changes that are taken back
+
+    def __post_init__(self) -> None:
+        amounts(self)  # a change that cannot be read is refused at once
+
+    def __repr__(self) -> str:
+        return f"Scenario({', '.join(f'{name}={value!r}' for name, value in vars(self).items() if value)})"
+
+
+LEVERS: dict[str, Lever] = {one.name: one.metadata["lever"] for one in fields(Scenario) if one.metadata}
+
+
+def scenario_of(scenario: Scenario | None, **keywords: Any) -> Scenario:
+    """From an answer's `scenario=`, or else from its keywords."""
+    if scenario is None:
+        return Scenario(**keywords)
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"The scenario is a {type(scenario).__name__}. Give one such as eb.Scenario(arrivals='+10%').")
+    if given := [name for name, value in keywords.items() if value is not None]:
+        raise InputError(f"Both scenario= and {given[0]}= were given. Put every change in the scenario.")
+    return scenario
+
+
+def amounts(scenario: Scenario) -> dict[str, Amount]:
+    """Those of the levers that it moves."""
+    found = {name: amount_of(name, getattr(scenario, name)) for name in LEVERS}
+    return {name: amount for name, amount in found.items() if any(amount)}
+
+
+def amount_of(lever: str, change: Change) -> Amount:
+    if isinstance(change, Amount):
+        return change
+    if change is None or str(change) == "0":
+        return Amount()
+    text = str(change).strip().replace("\N{MINUS SIGN}", "-")
+    if LEVERS[lever].takes_time and not text.endswith("%"):
+        hours = parse_hours(change, f"the change in {lever}")
+        if hours and not isinstance(change, datetime.timedelta) and not any(map(str.isalpha, text)):
+            raise InputError(f"The change in {lever} is '{change}', with no unit. Write it as -20min, -0.5h or -10%.")
+        return Amount(hours=hours)
+    try:
+        share = float(text[:-1]) / 100 if text.endswith("%") else math.nan
+    except ValueError:
+        share = math.nan
+    if not -1 <= share <= 100:
+        raise InputError(f"The change in {lever} is '{change}'. Give a percentage from -100% up, such as +10% or -15%.")
+    return Amount(share)
+
+
+def moved(scenario: Scenario, lever: str, change: Change) -> Scenario:
+    return Scenario(**vars(scenario) | {lever: change})
