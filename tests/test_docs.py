@@ -8,7 +8,7 @@ from run_pages import run_page
 import edbayes as eb
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_the_reference_covers_every_public_name():
@@ -27,9 +27,9 @@ def test_a_page_links_to_real_files(page):
 def test_the_architecture_names_real_files():
     text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     paths = re.findall(r"`([\w/]+(?:\.py|\.html|/))`", text)
-    assert (
-        paths and [path for path in paths if not ((ROOT / "edbayes" / path).exists() or (ROOT / path).exists())] == []
-    )
+    sources = [path for path in paths if not path.startswith("build/")]  # a fresh clone has built nothing
+    missing = [path for path in sources if not ((ROOT / "edbayes" / path).exists() or (ROOT / path).exists())]
+    assert sources and missing == []
 
 
 @pytest.mark.slow
@@ -61,3 +61,8 @@ def test_a_notebook_is_stored_with_its_output_and_is_small(path):
 
 def test_the_citation_has_this_version():
     assert f"\nversion: {eb.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+def test_the_changelog_names_each_pinned_release():
+    releases = re.findall(r"(?m)^## ([\d.]+)$", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"))
+    assert {path.parent.name for path in ROOT.glob("tests/fixtures/*/interface.json")} <= set(releases)

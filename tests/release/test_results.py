@@ -1,10 +1,12 @@
-"""Files written by release 0.1.0, from simulated data, still give the columns and the answers that they gave.
+"""Files written by each release, from simulated data, still give the columns and the answers that they gave.
 
-Each key in the JSON files is the Python expression whose result was recorded, with 40 times the effort.
+Each key in the JSON files is the Python expression whose result that release gave, with 10 to 40 times the effort.
 Never record them again.
 """
 
 import json
+import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -13,48 +15,65 @@ import pytest
 
 import edbayes as eb
 
-FOLDER = Path(__file__).parents[1] / "fixtures" / "0.1.0"
-ANSWERS, COLUMNS = (
-    json.loads((FOLDER / name).read_text(encoding="utf-8")) for name in ("answers.json", "columns.json")
-)
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FOLDER = FIXTURES / "0.1.0"
+
+
+def recorded(file):
+    return json.loads((FIXTURES / file).read_text(encoding="utf-8"))
+
+
+ANSWERS = {"0.1.0": recorded("0.1.0/answers.json"), "0.2.0": recorded("0.2.0/results.json")}
+COLUMNS = {release: recorded(f"{release}/columns.json") for release in ANSWERS}
+BACKTESTS = recorded("0.2.0/backtests.json")
 pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 
 
-@pytest.fixture(scope="module")
-def names():
-    return {
-        "eb": eb,
-        "fit": eb.load(FOLDER / "occupancy-only.nc"),  # the default model, with gaps, holidays and a covariate
-        "sites": eb.load(FOLDER / "sites"),  # one with arrivals, one without, and one too short to fit
-        "model": FOLDER / "slope-bend.toml",
-        "moments": moments,
-    }
+def each(questions):
+    return pytest.mark.parametrize(("release", "question"), [(one, key) for one in questions for key in questions[one]])
 
 
-def moments(table):
-    n = table["occupancy"]
-    return pd.DataFrame([{"mean": n.mean(), "sd": n.std(), "step_sd": n.diff().std(), "q99": n.quantile(0.99)}])
-
-
-@pytest.mark.parametrize("question", ANSWERS)
-def test_an_answer_is_what_it_was(question, names):
+def assert_as_recorded(table, then):
     """A simulated answer's tolerance allows for other random numbers, and for little else."""
-    recorded, table = ANSWERS[question], eval(question, names)
-    for column, values in recorded["columns"].items():
+    for column, values in then["columns"].items():
         if isinstance(values[0], str | bool):
             assert table[column].astype(type(values[0])).tolist() == values, column
         else:
-            rtol, atol = recorded["tolerance"].get(column, (1e-6, 1e-9))
+            rtol, atol = then["tolerance"].get(column, (1e-6, 1e-9))
             np.testing.assert_allclose(table[column].astype(float), np.array(values, float), rtol, atol, err_msg=column)
 
 
-@pytest.mark.parametrize("question", COLUMNS)
-def test_a_result_has_the_columns_that_it_had(question, names):
-    assert set(COLUMNS[question].split()) <= set(eval(question, names))
+@each(ANSWERS)
+def test_an_answer_is_what_it_was(release, question, answer):
+    assert_as_recorded(answer(release, question), ANSWERS[release][question])
 
 
-def test_the_documented_members_remain(names):
-    fit = names["fit"]
+@each(COLUMNS)
+def test_a_result_has_the_columns_that_it_had(release, question, answer):
+    assert set(COLUMNS[release][question].split()) <= set(answer(release, question))
+
+
+def test_kept_backtests_are_taken_up_with_their_scores(answer, tmp_path, monkeypatch, capsys):
+    """Any other version does them again, so the run is told that its inputs are the kept ones."""
+    folder, sites = shutil.copytree(FIXTURES / "0.2.0" / "backtests", tmp_path / "kept"), answer("0.2.0", "sites")
+    fingerprints = {}
+    for site, file in zip(sites, sorted(folder.glob("*.backtest")), strict=True):
+        with zipfile.ZipFile(file) as kept:
+            fingerprints[sites[site].census.occupancy.sum()] = kept.read("inputs").decode()
+    monkeypatch.setattr("edbayes.region.backtests.fingerprint", lambda census, *_: fingerprints[census.occupancy.sum()])
+    data = pd.concat([fit.census.table.assign(hospital=site) for site, fit in sites.items()], ignore_index=True)
+    options = {"hours": 3, "every": 24, "draws": 10, "threshold": 60, "workers": 1}
+    scores = eb.backtest(data, "paper-trapezoid", site="hospital", tz="Europe/London", folder=folder, **options)
+    assert "Already done: 2." in capsys.readouterr().err
+    for question, then in BACKTESTS["answers"].items():
+        assert_as_recorded(answer("0.2.0", question, scores=scores), then)
+    for question, columns in BACKTESTS["columns"].items():
+        assert set(columns.split()) <= set(answer("0.2.0", question, scores=scores)), question
+    assert scores.plot().has_data()
+
+
+def test_the_documented_members_remain(answer):
+    fit = answer("0.1.0", "fit")
     census = fit.census
     assert (len(census), census.tz, fit.spec.name) == (8 * 168, "Europe/London", "default")
     assert np.isnan(census.occupancy).sum() == 34 and len(census[:24].time) == 24
