@@ -12,6 +12,7 @@ import pandas as pd
 from edbayes.data.recipe import Recipe
 from edbayes.data.times.zones import offsets_at
 from edbayes.data.visits.counting import HOUR, QUARTER_HOUR
+from edbayes.data.visits.table import Visits
 from edbayes.errors import InputError
 from edbayes.units import duration
 
@@ -43,6 +44,7 @@ class Census:
     stay_counts: np.ndarray | None = None
     notes: tuple[Note, ...] = field(default=())
     recipe: Recipe | None = None
+    visits: Visits | None = None  # from a visit log; internal, and never saved
 
     @property
     def tz(self) -> str | None:
@@ -50,7 +52,7 @@ class Census:
 
     @property
     def own_zone(self) -> str | None:
-        """The zone, unless it only stands in for the offsets from UTC that the data had."""
+        """The zone, unless it was only inferred from the offsets from UTC that the data had."""
         return None if any(note.kind == "zone" for note in self.notes) else self.tz
 
     @property
@@ -68,7 +70,12 @@ class Census:
         if not isinstance(rows, slice) or rows.step not in (None, 1):
             raise InputError("A census is cut by a range of hours, as in census[:1000]. For other rows, use its table.")
         hourly = ("time", "occupancy", "arrivals", "departures", "patient_hours")
-        return replace(self, **{name: v[rows] for name in hourly if (v := getattr(self, name)) is not None})
+        cut = {name: v[rows] for name in hourly if (v := getattr(self, name)) is not None}
+        if self.visits is not None:
+            time = cut["time"]
+            span = (time[0].timestamp(), time[-1].timestamp() + HOUR) if len(time) else (np.inf, -np.inf)
+            cut["visits"] = self.visits.between(*span)
+        return replace(self, **cut)
 
     def __repr__(self) -> str:
         return "\n".join([*self._description(), "", self.table.to_string(max_rows=6, index=False)])

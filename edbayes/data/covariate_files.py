@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from edbayes.data.formats.cells import Cells, as_text, distinct_texts, is_blank, parse_numbers
-from edbayes.data.formats.sources import load
-from edbayes.data.notes import Notebook, quoted
+from edbayes.data.formats.sources import OneSource, load
+from edbayes.data.notes import Notes, quoted
 from edbayes.data.options import check_options
 from edbayes.data.times import stamps as st
 from edbayes.data.times.dates import possible_orders
@@ -19,29 +18,29 @@ from edbayes.errors import InputError, warn
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
-def read_table(source: Any, wanted: Sequence[str], date_order: str | None) -> pd.DataFrame:
-    notebook = Notebook()
-    file = load([source], replace(check_options(), of_covariates=True), notebook)[0]
+def read_table(source: OneSource, wanted: Sequence[str], date_order: str | None) -> pd.DataFrame:
+    notes = Notes()
+    file = load([source], replace(check_options(), of_covariates=True), notes)[0]
     file = file[~np.all([is_blank(column) for column in file.columns.values()], axis=0)]
     roles = {header: role for role, header in file.layout.headers.items() if role not in ("date", "time")}
     if not len(file.places.row):
         raise InputError(f"{file.places.source} has headers but no rows of covariates. Export it again.")
     columns = {name: _numbers(file, role) if name in wanted or not wanted else np.nan for name, role in roles.items()}
-    table = pd.DataFrame(columns, _times(file, date_order, notebook))
-    for text in notebook.warnings:
+    table = pd.DataFrame(columns, _times(file, date_order, notes))
+    for text in notes.warnings:
         warn(text)
     return table
 
 
-def _times(file: Cells, date_order: str | None, notebook: Notebook) -> pd.DatetimeIndex:
+def _times(file: Cells, date_order: str | None, notes: Notes) -> pd.DatetimeIndex:
     parts = time_columns(file)["time"]
-    draft = st.draft_stamps(file.columns[str(parts[0])])
-    orders, open_date = possible_orders(draft.dates)
+    times = st.pending_stamps(file.columns[str(parts[0])])
+    orders, open_date = possible_orders(times.dates)
     if open_date and date_order not in orders:
-        place = file.places.first(np.asarray(draft.date_index == draft.dates.index(open_date)))
+        place = file.places.first(np.asarray(times.date_index == times.dates.index(open_date)))
         raise InputError(f"{place}: day and month cannot be told apart in {quoted(open_date.text)}. Write 2024-03-05.")
-    dates = draft.finish(date_order if date_order and open_date else orders[0])
-    stamps = parse_event(file, "time", parts, dates, None, notebook)[0]
+    dates = times.finish(date_order if date_order and open_date else orders[0])
+    stamps = parse_event(file, "time", parts, dates, None, notes)[0]
     if (untimed := stamps.state > st.DATE_ONLY).any():
         raise InputError(f"{file.places.first(untimed)} has no date that can be read. Write it as 2024-03-05 14:00.")
     if (local := stamps.offset == st.NO_OFFSET).all():

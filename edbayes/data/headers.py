@@ -1,7 +1,5 @@
 """What a header says about its cells, beyond their role: a clock, a layout, a percentage or whose they are."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Sequence

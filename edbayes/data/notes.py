@@ -8,6 +8,7 @@ import numpy as np
 
 from edbayes.data.census import Note
 
+Flag = bool | np.bool
 ROWS_NAMED = 3
 LONGEST_QUOTE = 40
 
@@ -47,25 +48,21 @@ class Places:
 
 
 @dataclass
-class Notebook:
+class Notes:
     """Notes on one census. Warnings wait here too, so that a refusal comes alone."""
 
-    notes: list[Note] = field(default_factory=list)
+    items: list[Note] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def add(self, kind: str, count: int | np.integer, text: str, *, serious: bool | np.bool = False) -> None:
-        self.notes.append(Note(kind, int(count), text))
+    def add(self, kind: str, count: int | np.integer, text: str, serious: Flag = False) -> None:
+        self.items.append(Note(kind, int(count), text))
         if serious:
             self.warnings.append(text)
 
-    def rows(
-        self, kind: str, chosen: np.ndarray, places: Places, fault: str, rule: str, *, serious: bool = False
-    ) -> None:
+    def rows(self, kind: str, chosen: np.ndarray, places: Places, fault: str, rule: str, serious: Flag = False) -> None:
         """Note the rows in a mask, if any. `fault` is in the past tense, which suits one row and many alike."""
         if count := np.count_nonzero(chosen):
-            self.add(
-                kind, count, f"{counted(count, 'row')} {fault} ({places.several(chosen)}). {rule}", serious=serious
-            )
+            self.add(kind, count, f"{counted(count, 'row')} {fault} ({places.several(chosen)}). {rule}", serious)
 
 
 def counted(count: int | np.integer, noun: str) -> str:

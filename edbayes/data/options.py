@@ -1,10 +1,9 @@
 """The user's reading options, checked before any file is opened."""
 
-from __future__ import annotations
-
 import codecs
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypedDict
 
 from edbayes.data.formats.cells import cell_text
 from edbayes.data.recipe import Recipe
@@ -16,6 +15,18 @@ from edbayes.units import HOURS_PER_UNIT
 Sheets = str | int | Sequence[str | int] | None
 Where = Mapping[str, object] | None
 DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
+
+
+class Reading(TypedDict, total=False):
+    """The keywords of `read` that say how to read, as the user gives them."""
+
+    tz: object
+    columns: Mapping[str, str] | None
+    date_order: str | None
+    stay_unit: str | None
+    encoding: str | None
+    sheet: Sheets
+    where: Where
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """The last net: whether the result is a believable department. It only warns, as wards and other venues differ."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterator
 
@@ -9,7 +7,7 @@ import numpy as np
 
 from edbayes.data.census import Census, by_hour, hours_of_day, implied_stay, stay_quantile
 from edbayes.data.headers import says_department
-from edbayes.data.notes import Notebook, counted
+from edbayes.data.notes import Notes, counted
 from edbayes.data.roles import AS_COUNTS
 from edbayes.data.visits.counting import DAY, HOUR, QUARTER_HOUR
 from edbayes.units import duration
@@ -18,14 +16,14 @@ _FEWEST_VISITS = 50
 Doubts = Iterator[tuple[str, str]]
 
 
-def note_implausible(census: Census, headers: dict[str, str], notebook: Notebook) -> None:
+def note_implausible(census: Census, headers: dict[str, str], notes: Notes) -> None:
     doubts = [*_dates(census), *_stays(census, headers)]
-    if census.tz != "UTC" or not any(note.kind == "zone" for note in notebook.notes):  # which warns of it already
+    if census.tz != "UTC" or not any(note.kind == "zone" for note in notes.items):  # which warns of it already
         doubts += _daily_cycle(census)
     if "occupancy" in headers:
         doubts += _counts(census.occupancy, headers["occupancy"])
     for kind, text in doubts:
-        notebook.add(f"implausible_{kind}", 1, text, serious=True)
+        notes.add(f"implausible_{kind}", 1, text, serious=True)
 
 
 def _dates(census: Census) -> Doubts:

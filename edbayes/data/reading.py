@@ -1,27 +1,25 @@
 """From files or DataFrames to the hourly census: sources -> cells -> records -> census."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import tzinfo
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from edbayes.data.alternatives import compare_alternatives
 from edbayes.data.census import Census, describe
 from edbayes.data.formats.cells import Cells, to_numpy
 from edbayes.data.formats.sources import Source, load
 from edbayes.data.headers import plain
-from edbayes.data.notes import Notebook
-from edbayes.data.options import Options, Sheets, Where, check_options
+from edbayes.data.notes import Notes
+from edbayes.data.options import Options, Reading, Sheets, Where, check_options
 from edbayes.data.plausibility import note_implausible
 from edbayes.data.recipe import Recipe
 from edbayes.data.records import Records, files_with_rows, join_in_zone, parse_files
-from edbayes.data.rivals import settle_rivals
 from edbayes.data.selection import select_rows
 from edbayes.data.sufficiency import require_fittable, require_whole_counts
 from edbayes.data.tables.readings import census_from_table
@@ -90,13 +88,13 @@ def read(
     return _read(source, options, Window.between(start, end))
 
 
-def read_like(source: Source | Census, recalled: Recipe | None, **reading: Any) -> Census:
+def read_like(source: Source | Census, recalled: Recipe | None, **reading: Unpack[Reading]) -> Census:
     """Newer data, read as a fit's was, except where `read`'s options say otherwise."""
     return _read(source, check_options(**reading, recalled=recalled), Window(None, None))
 
 
 def _read(source: Source | Census, options: Options, window: Window) -> Census:
-    notebook = Notebook()
+    notes = Notes()
     if isinstance(source, Census):
         if options.where:
             raise InputError("A census has no rows left to choose from. Give where= when the data is first read.")
@@ -105,27 +103,33 @@ def _read(source: Source | Census, options: Options, window: Window) -> Census:
                 f"This census is in {source.tz or 'wall-clock time with no zone'}, not {options.tz}. "
                 "Leave out tz, or read the data again with it."
             )
-        inside = window.cut(source, notebook)
-        return replace(inside, notes=(*source.notes, *notebook.notes)) if notebook.notes else source
-    records, recipe = _records(source, options, notebook)
+        inside = window.cut(source, notes)
+        return replace(inside, notes=(*source.notes, *notes.items)) if notes.items else source
+    records, recipe = _records(source, options, notes)
     pa.default_memory_pool().release_unused()  # else Arrow keeps what the cells took, while NumPy asks for more
-    _note_pooled_sites(records, recipe, notebook)
-    census = _census(records, recipe, window, notebook)
+    _note_pooled_sites(records, recipe, notes)
+    census = _census(records, recipe, window, notes)
     if log.isEnabledFor(logging.INFO):
         for line in (recipe.columns_text, *describe(census)):
             log.info(line)
-    for message in notebook.warnings:
+    for message in notes.warnings:
         warn(message)
     return census
 
 
 def read_sites(
-    source: Source, site: str, *, start: Moment | None = None, end: Moment | None = None, **reading: Any
+    source: Source,
+    site: str,
+    *,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    recalled: Recipe | None = None,
+    **reading: Unpack[Reading],
 ) -> dict[str, Census | InputError]:
     """Like `read`, for each value of the column `site`, in order of name. A site that is refused maps to its error."""
-    options = check_options(**reading)
+    options = check_options(**reading, recalled=recalled)
     options = replace(options, columns=options.columns | {"site": str(site)})
-    window, shared = Window.between(start, end), Notebook()
+    window, shared = Window.between(start, end), Notes()
     records, recipe = _records(source, options, shared)
     records = _without_footers(records, shared)
     log.info(recipe.columns_text)
@@ -141,29 +145,29 @@ def read_sites(
             message = f"{records.places.source} names no site in {records.places.several(codes == codes[rows[0]])}."
             results[NO_SITE] = InputError(f"{message} Fill it in, as such rows count for no site.")
             continue
-        notebook = Notebook(list(shared.notes))
+        notes = Notes(list(shared.items))
         try:
-            results[name] = _census(records[rows], recipe, window, notebook)
+            results[name] = _census(records[rows], recipe, window, notes)
         except InputError as error:
             results[name] = error.with_traceback(None)
         else:
-            for message in notebook.warnings:
+            for message in notes.warnings:
                 warn(f"Site {name}: {message}")
     return results
 
 
-def _records(source: Source, options: Options, notebook: Notebook) -> tuple[Records, Recipe]:
-    files, where = select_rows(load(source, options, notebook), options, notebook)
-    options, files, parsing = replace(options, where=where), files_with_rows(files, notebook), Notebook()
+def _records(source: Source, options: Options, notes: Notes) -> tuple[Records, Recipe]:
+    files, where = select_rows(load(source, options, notes), options, notes)
+    options, files, parsing = replace(options, where=where), files_with_rows(files, notes), Notes()
     parts = parse_files(files, options, parsing)
-    settled = [settle_rivals(file, part, options, notebook) for file, part in zip(files, parts, strict=True)]
+    settled = [compare_alternatives(file, part, options, notes) for file, part in zip(files, parts, strict=True)]
     if any(new is not old for new, old in zip(settled, files, strict=True)):
-        parts = parse_files(settled, options, parsing := Notebook())
-    notebook.notes += parsing.notes
-    notebook.warnings += parsing.warnings
+        parts = parse_files(settled, options, parsing := Notes())
+    notes.items += parsing.items
+    notes.warnings += parsing.warnings
     recipe = _recipe(settled[0], parts, options)
-    _note_columns(settled[0], recipe, options, notebook)
-    return join_in_zone(parts, options.tz, notebook), recipe
+    _note_columns(settled[0], recipe, options, notes)
+    return join_in_zone(parts, options.tz, notes), recipe
 
 
 def _recipe(file: Cells, parts: list[Records], options: Options) -> Recipe:
@@ -180,27 +184,27 @@ def _recipe(file: Cells, parts: list[Records], options: Options) -> Recipe:
     )
 
 
-def _note_columns(file: Cells, recipe: Recipe, options: Options, notebook: Notebook) -> None:
+def _note_columns(file: Cells, recipe: Recipe, options: Options, notes: Notes) -> None:
     if file.layout.doubt:
-        notebook.add("doubtful_column", 1, file.layout.doubt, serious=True)
+        notes.add("doubtful_column", 1, file.layout.doubt, serious=True)
     if any(
         not plain(header).startswith(plain(role)) for role, header in recipe.used.items() if header and role != "id"
     ):
-        notebook.add("columns", len(recipe.used), recipe.columns_text)
+        notes.add("columns", len(recipe.used), recipe.columns_text)
     for role, header in options.recalled.chosen.items():
         now = recipe.used.get("departure" if role == "stay" and role not in recipe.used else role)
         if now and plain(now) != plain(header) and not file.layout.named & {role, "departure"}:
             text = f"The fit read '{header}' as {role}. This data has no such column, so '{now}' was used."
-            notebook.add("other_column", 1, f"{text} Confirm it, or name another, with --column.", serious=True)
+            notes.add("other_column", 1, f"{text} Confirm it, or name another, with --column.", serious=True)
 
 
-def _census(records: Records, recipe: Recipe, window: Window, notebook: Notebook) -> Census:
-    census = (census_from_visits if records.is_visit_log else census_from_table)(records, window, notebook)
-    note_implausible(census, recipe.used, notebook)
-    return replace(census, notes=tuple(notebook.notes), recipe=recipe)
+def _census(records: Records, recipe: Recipe, window: Window, notes: Notes) -> Census:
+    census = (census_from_visits if records.is_visit_log else census_from_table)(records, window, notes)
+    note_implausible(census, recipe.used, notes)
+    return replace(census, notes=tuple(notes.items), recipe=recipe)
 
 
-def _note_pooled_sites(records: Records, recipe: Recipe, notebook: Notebook) -> None:
+def _note_pooled_sites(records: Records, recipe: Recipe, notes: Notes) -> None:
     if "site" not in records.labels or plain(header := records.headers["site"]) in map(plain, recipe.where):
         return
     if (sites := len(set(records.labels["site"].unique().to_pylist()) - {""})) > 1:
@@ -208,10 +212,10 @@ def _note_pooled_sites(records: Records, recipe: Recipe, notebook: Notebook) -> 
             f"The data names {sites} sites under '{header}', which were counted as one department. "
             f"Keep one with --where '{header}=VALUE', or part them with --site '{header}'."
         )
-        notebook.add("pooled_sites", sites, text, serious=True)
+        notes.add("pooled_sites", sites, text, serious=True)
 
 
-def _without_footers(records: Records, notebook: Notebook) -> Records:
+def _without_footers(records: Records, notes: Notes) -> Records:
     """Without the rows that would make a site of "Total"."""
     untimed = next(iter(records.times.values())).state == stamps.BLANK
     if not untimed.any():
@@ -221,5 +225,5 @@ def _without_footers(records: Records, notebook: Notebook) -> Records:
     if footer.all():
         raise InputError(f"{records.places.source} has no row with a time. Name the right column with --column.")
     fault = "had no time, and no site that has one, as a totals row has none"
-    notebook.rows("no_time", footer, records.places, fault, "Such rows are set aside.")
+    notes.rows("no_time", footer, records.places, fault, "Such rows are set aside.")
     return records[~footer]

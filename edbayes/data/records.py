@@ -11,13 +11,13 @@ import pyarrow as pa
 from edbayes import limits
 from edbayes.data.formats.cells import Cells, Fetch, as_text, is_blank, parse_numbers, refuse_if_most
 from edbayes.data.headers import positions_of
-from edbayes.data.notes import Notebook, Places, quoted
+from edbayes.data.notes import Notes, Places, quoted
 from edbayes.data.options import Options
 from edbayes.data.stays import stay_hours
 from edbayes.data.times import stamps as st
 from edbayes.data.times.dates import WrittenDate, order_refusal, possible_orders, swapped_by_spreadsheet
 from edbayes.data.times.events import Parts, note_utc_said_elsewhere, parse_event, time_columns
-from edbayes.data.times.stamps import Draft, Stamps
+from edbayes.data.times.stamps import PendingStamps, Stamps
 from edbayes.data.times.zones import zone_with_offsets
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.errors import InputError
@@ -88,29 +88,29 @@ class Records:
         }
 
 
-def files_with_rows(files: list[Cells], notebook: Notebook) -> list[Cells]:
+def files_with_rows(files: list[Cells], notes: Notes) -> list[Cells]:
     if len({file.layout.is_visit_log for file in files}) > 1:
         raise InputError("Some of these files are visit logs and some are census tables. Give files of one kind.")
-    files = [_without_empty_rows(file, notebook) for file in files]
+    files = [_without_empty_rows(file, notes) for file in files]
     if not any(len(file.places.row) for file in files):
         raise InputError(f"{files[0].places.source} has headers but no rows of data. Export it again.")
     return [file for file in files if len(file.places.row)]
 
 
-def parse_files(files: list[Cells], options: Options, notebook: Notebook) -> list[Records]:
+def parse_files(files: list[Cells], options: Options, notes: Notes) -> list[Records]:
     columns = [time_columns(file) for file in files]
-    drafts = [
-        {date: st.draft_stamps(file.columns[date]) for date, _ in events.values() if date}
+    pending = [
+        {date: st.pending_stamps(file.columns[date]) for date, _ in events.values() if date}
         for file, events in zip(files, columns, strict=True)
     ]
-    orders = _date_orders(files, drafts, options)
-    return [_parse(*each, options, notebook) for each in zip(files, columns, drafts, orders, strict=True)]
+    orders = _date_orders(files, pending, options)
+    return [_parse(*each, options, notes) for each in zip(files, columns, pending, orders, strict=True)]
 
 
-def join_in_zone(parts: list[Records], tz: str | None, notebook: Notebook) -> Records:
+def join_in_zone(parts: list[Records], tz: str | None, notes: Notes) -> Records:
     records = _joined(parts)
     zones = {zone for origin in records.origins for zone in origin.zones}
-    return replace(records, tz=tz or (zones.pop() if len(zones) == 1 else _implied_zone(records, notebook)))
+    return replace(records, tz=tz or (zones.pop() if len(zones) == 1 else _implied_zone(records, notes)))
 
 
 def spread_rows(rows: int, most: int) -> np.ndarray:
@@ -131,35 +131,35 @@ def check_span(instants: np.ndarray, places: Places) -> None:
         )
 
 
-def _without_empty_rows(file: Cells, notebook: Notebook) -> Cells:
+def _without_empty_rows(file: Cells, notes: Notes) -> Cells:
     empty = np.ones(len(file.places.row), bool)
     for column in file.columns.values():
         empty &= is_blank(column)
         if not empty.any():
             return file
     fault = f"of {file.places.source} had nothing in the columns that are read"
-    notebook.rows("empty_rows", empty, file.places, fault, "Such rows are passed over.")
+    notes.rows("empty_rows", empty, file.places, fault, "Such rows are passed over.")
     return file[~empty]
 
 
-def _date_orders(files: list[Cells], drafts: list[dict[str, Draft]], options: Options) -> list[str]:
+def _date_orders(files: list[Cells], pending: list[dict[str, PendingStamps]], options: Options) -> list[str]:
     """Each file's order of day and month. One that cannot tell follows the others if they agree, or else the fit."""
-    dates = [[written for draft in file.values() for written in draft.dates] for file in drafts]
+    dates = [[written for column in file.values() for written in column.dates] for file in pending]
     possible = [possible_orders(written) for written in dates]
     settled = {orders[0] for orders, split in possible if split is None} - {""}
     settled, stated = settled or {options.recalled.date_order or ""}, options.date_order
     chosen = []
-    for file, file_drafts, written, (orders, split) in zip(files, drafts, dates, possible, strict=True):
+    for file, file_pending, written, (orders, split) in zip(files, pending, dates, possible, strict=True):
         if stated:
             split = next((w for w in written if w.is_real and w.day(stated) is None and set(w.days) != {"ymd"}), None)
             orders = [] if split else [stated]
         elif split and len(settled) == 1 and settled <= set(orders):
             orders, split = list(settled), None
         if split:
-            raise order_refusal(orders, split, _place_of(split, file, file_drafts))
+            raise order_refusal(orders, split, _place_of(split, file, file_pending))
         if swapped := swapped_by_spreadsheet(written, orders[0]):
             raise InputError(
-                f"{_place_of(swapped, file, file_drafts)}: a spreadsheet seems to have swapped day and month in "
+                f"{_place_of(swapped, file, file_pending)}: a spreadsheet seems to have swapped day and month in "
                 f"{quoted(swapped.text)}: it converted days 1 to 12 and left later days as text. "
                 "Use the original export, before it was opened and saved."
             )
@@ -167,31 +167,31 @@ def _date_orders(files: list[Cells], drafts: list[dict[str, Draft]], options: Op
     return chosen
 
 
-def _place_of(written: WrittenDate, file: Cells, drafts: dict[str, Draft]) -> str:
-    draft = next(draft for draft in drafts.values() if written in draft.dates)
-    return file.places.first(np.asarray(draft.date_index == draft.dates.index(written)))
+def _place_of(written: WrittenDate, file: Cells, pending: dict[str, PendingStamps]) -> str:
+    times = next(times for times in pending.values() if written in times.dates)
+    return file.places.first(np.asarray(times.date_index == times.dates.index(written)))
 
 
 def _parse(
-    file: Cells, events: dict[str, Parts], drafts: dict[str, Draft], order: str, options: Options, notebook: Notebook
+    file: Cells, events: dict[str, Parts], pending: dict[str, PendingStamps], order: str, options: Options, notes: Notes
 ) -> Records:
     times, used = {}, []
     for event, parts in events.items():
-        dates = drafts[parts[0]].finish(order) if parts[0] else Stamps.filled(len(file.places.row), st.BLANK)
-        times[event], roles = parse_event(file, event, parts, dates, options.tz, notebook)
+        dates = pending[parts[0]].finish(order) if parts[0] else Stamps.filled(len(file.places.row), st.BLANK)
+        times[event], roles = parse_event(file, event, parts, dates, options.tz, notes)
         used += roles
     if options.tz != "UTC":
-        note_utc_said_elsewhere(file, next(iter(times.values())), notebook)
+        note_utc_said_elsewhere(file, next(iter(times.values())), notes)
     numbers = {role: parse_numbers(file.columns[role]) for role in COUNTS if role in file.columns}
     if "occupancy" in numbers:
         refuse_if_most(np.isinf(numbers["occupancy"]), file, "occupancy", "a number of patients")
     if file.layout.is_visit_log and "departure" not in times:
-        numbers["stay"] = stay_hours(file, options, notebook)
+        numbers["stay"] = stay_hours(file, options, notes)
     labels: dict[str, pa.Array] = {role: as_text(file.columns[role]) for role in ("id", "site") if role in file.columns}
     headers = {role: file.layout.headers[role] for role in (*used, *numbers, *labels)}
     settled = {at for header in options.where for at in positions_of(header, file.layout.all_headers)}
     spare = {at: header for at, header in file.layout.spare.items() if at not in settled}
-    zones = frozenset(draft.zone for draft in drafts.values() if draft.zone)
+    zones = frozenset(column.zone for column in pending.values() if column.zone)
     return Records(file.places, times, numbers, labels, (Origin(headers, spare, file.fetch, order, zones),))
 
 
@@ -219,7 +219,7 @@ def _joined_text(parts: list[tuple[int, pa.Array | None]]) -> pa.Array:
     return pa.concat_arrays([text.cast(pa.large_string()) for text in texts])
 
 
-def _implied_zone(records: Records, notebook: Notebook) -> str | None:
+def _implied_zone(records: Records, notes: Notes) -> str | None:
     """The zone when the user gave none: none for wall-clock times, or else one that keeps the written clock."""
     if all((stamps.offset[stamps.state == st.KNOWN] == st.NO_OFFSET).all() for stamps in records.times.values()):
         return None
@@ -239,5 +239,5 @@ def _implied_zone(records: Records, notebook: Notebook) -> str | None:
     else:
         seen = " and ".join(f"{offset / HOUR:+g} h" for offset in np.unique(offsets))
         text = f"The times have offsets from UTC ({seen}) but no zone, so {tz}, whose clock agrees, stands in."
-    notebook.add("zone", len(records), f"{text} Give the department's zone with --tz.", serious=tz == "UTC")
+    notes.add("zone", len(records), f"{text} Give the department's zone with --tz.", serious=tz == "UTC")
     return tz

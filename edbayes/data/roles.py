@@ -1,7 +1,5 @@
 """Which column is which, from the headers alone."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -75,11 +73,14 @@ class Layout:
 
     is_visit_log: bool
     positions: dict[str, int]
-    headers: dict[str, str]
     all_headers: tuple[str, ...]
     named: frozenset[str]
     doubt: str = ""
     title_says_utc: bool = False
+
+    @property
+    def headers(self) -> dict[str, str]:
+        return {role: self.all_headers[position] for role, position in self.positions.items()}
 
     @property
     def spare(self) -> dict[int, str]:
@@ -133,16 +134,15 @@ def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout
         raise InputError(f"{name}: --column {min(unused)} does not go with the other columns named. Leave it out.")
     for role, positions in found.items():
         if len(positions) > 1 and (role not in ("id", "site") or role in named):
-            rivals = " and ".join(f"'{headers[i]}'" for i in positions)
+            both = " and ".join(f"'{headers[i]}'" for i in positions)
             remedy = f"Choose with --column {role}=HEADER"
             if len({headers[i] for i in positions}) == 1:
                 remedy = "Rename one of them"
-            raise InputError(f"{name}: the columns {rivals} could each be the {role}. {remedy}.")
+            raise InputError(f"{name}: the columns {both} could each be the {role}. {remedy}.")
     first = {role: positions[0] for role, positions in found.items()}
     trimmed = tuple(header.strip() for header in headers)
-    by_role = {role: trimmed[i] for role, i in first.items()}
     given = frozenset("arrival_date" if role == "date" and found is visits else role for role in named)
-    return Layout(found is visits, first, by_role, trimmed, given, _doubt(first, keys, headers))
+    return Layout(found is visits, first, trimmed, given, _doubt(first, keys, headers))
 
 
 def match_covariates(headers: Sequence[str], name: str) -> Layout | None:
@@ -153,10 +153,9 @@ def match_covariates(headers: Sequence[str], name: str) -> Layout | None:
     positions |= {str(i): i for i, header in enumerate(headers) if header.strip() and i not in positions.values()}
     if not 0 < len(times) < len(positions):
         return None
-    by_role = {role: headers[i].strip() for role, i in positions.items()}
-    if len(set(by_role.values())) < len(by_role):
+    if len({headers[i].strip() for i in positions.values()}) < len(positions):
         raise InputError(f"{name} has two columns with the same header. Rename one of them.")
-    return Layout(False, positions, by_role, tuple(header.strip() for header in headers), frozenset())
+    return Layout(False, positions, tuple(header.strip() for header in headers), frozenset())
 
 
 def _doubt(positions: dict[str, int], keys: dict[int, str], headers: Sequence[str]) -> str:

@@ -18,7 +18,7 @@ _JUMP = 5.0  # in standard deviations of an hour's change
 
 
 @dataclass(frozen=True)
-class Habits:
+class WeeklyNorms:
     """What is ordinary in each hour of the week. A step is the change since the hour before."""
 
     level: np.ndarray
@@ -27,7 +27,7 @@ class Habits:
     ceiling: float
 
 
-def learn_habits(census: Census) -> Habits:
+def learn_habits(census: Census) -> WeeklyNorms:
     slot, n = slots(census.time), census.occupancy
     level = pd.Series(n).groupby(slot).median().reindex(range(WEEK)).fillna(np.nanmedian(n)).to_numpy()
     step = np.diff(n, prepend=np.nan)
@@ -35,10 +35,10 @@ def learn_habits(census: Census) -> Habits:
     step_sd = unusual.groupby(slot % 24).quantile(0.9).reindex(range(24)).fillna(np.inf).to_numpy() / 1.645
     repeats, pairs = (np.bincount(slot % 24, weights, 24) for weights in (step == 0, ~np.isnan(step)))
     chance = (repeats + 1) / (pairs + 2)
-    return Habits(level, np.maximum(step_sd, 1.0)[SLOT_HOUR], chance[SLOT_HOUR], 3 * np.nanquantile(n, 0.99) + 20)
+    return WeeklyNorms(level, np.maximum(step_sd, 1.0)[SLOT_HOUR], chance[SLOT_HOUR], 3 * np.nanquantile(n, 0.99) + 20)
 
 
-def doubt(census: Census, habits: Habits, hindsight: bool = True) -> np.ndarray:
+def doubt(census: Census, norms: WeeklyNorms, hindsight: bool = True) -> np.ndarray:
     """An index into REASONS for each hour. Without hindsight, an hour's verdict uses no later hour."""
     slot, n = slots(census.time), census.occupancy
     reasons = np.zeros(len(n), np.int8)
@@ -46,8 +46,8 @@ def doubt(census: Census, habits: Habits, hindsight: bool = True) -> np.ndarray:
     if len(known) < 2:
         return reasons
     slot, n = slot[known], n[known]
-    level, gap = habits.level[slot], np.diff(known, prepend=known[0] - 1)
-    sd = habits.step_sd[slot] * np.sqrt(np.minimum(gap, 4))
+    level, gap = norms.level[slot], np.diff(known, prepend=known[0] - 1)
+    sd = norms.step_sd[slot] * np.sqrt(np.minimum(gap, 4))
     step = np.diff(n, prepend=n[0])
     jump = (step - np.diff(level, prepend=level[0])) / sd
     verdict = np.zeros(len(n), np.int8)
@@ -57,7 +57,7 @@ def doubt(census: Census, habits: Habits, hindsight: bool = True) -> np.ndarray:
     if census.arrivals is not None:  # arrivals that go on changing show that the feed is alive
         repeat &= ~(np.abs(np.diff(census.arrivals, prepend=[np.nan, np.nan]))[known] > 0)
     # A department that is emptier than usual repeats itself more often.
-    chance = habits.repeat_chance[slot] ** np.sqrt(np.minimum(1, (n + 1) / (level + 1)))
+    chance = norms.repeat_chance[slot] ** np.sqrt(np.minimum(1, (n + 1) / (level + 1)))
     run = np.cumsum(~repeat)
     inputs = pd.Series(-np.log(chance) * repeat).groupby(run)
     frozen = (inputs.transform("sum") if hindsight else inputs.cumsum()).to_numpy() > -np.log(_FROZEN_ODDS)
@@ -67,7 +67,7 @@ def doubt(census: Census, habits: Habits, hindsight: bool = True) -> np.ndarray:
         after = np.r_[jump[1:], 0]
         verdict[(np.minimum(np.abs(jump), np.abs(after)) > 1.5 * _JUMP) & (jump * after < 0)] = SPIKE
     verdict[frozen & repeat] = FROZEN
-    verdict[n > habits.ceiling] = SPIKE
+    verdict[n > norms.ceiling] = SPIKE
 
     before = np.r_[n[0], n[:-1]]
     low = np.maximum(1, 0.15 * np.minimum(before, level))

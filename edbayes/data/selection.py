@@ -8,7 +8,7 @@ import numpy as np
 
 from edbayes.data.formats.cells import Cells, as_text, to_numpy
 from edbayes.data.headers import plain, positions_of
-from edbayes.data.notes import Notebook, counted, quoted
+from edbayes.data.notes import Notes, counted, quoted
 from edbayes.data.options import Options
 from edbayes.errors import InputError, suggest
 
@@ -16,7 +16,7 @@ _LABELS_LISTED = 12
 _ROWS_OF_A_LABEL = 10  # a value in fewer rows may be one patient's
 
 
-def select_rows(files: list[Cells], options: Options, notebook: Notebook) -> tuple[list[Cells], dict[str, list[str]]]:
+def select_rows(files: list[Cells], options: Options, notes: Notes) -> tuple[list[Cells], dict[str, list[str]]]:
     """The rows with one of the given values under every given header, and the conditions that were applied."""
     where, rows = dict(options.where), sum(len(file.places.row) for file in files)
     for header, values in options.recalled.where.items():
@@ -26,17 +26,17 @@ def select_rows(files: list[Cells], options: Options, notebook: Notebook) -> tup
             where[header] = values
         else:
             text = f"The fit kept only some rows by '{header}' (--where). This data has no such column, so all count."
-            notebook.add("where_not_applied", rows, text, serious=True)
+            notes.add("where_not_applied", rows, text, serious=True)
     for header, values in where.items():
-        files = _keep(files, header, values, header in options.where, notebook)
+        files = _keep(files, header, values, header in options.where, notes)
     if where:
         kept = sum(len(file.places.row) for file in files)
         text = f"--where on {' and '.join(map(repr, where))} keeps {kept:,} of {counted(rows, 'row')}."
-        notebook.add("where", rows - kept, text)
+        notes.add("where", rows - kept, text)
     return files, where
 
 
-def _keep(files: list[Cells], header: str, values: list[str], each_must_occur: bool, notebook: Notebook) -> list[Cells]:
+def _keep(files: list[Cells], header: str, values: list[str], each_must_occur: bool, notes: Notes) -> list[Cells]:
     wanted, kept = {_folded(value): value for value in values}, []
     seen: Counter[str] = Counter()
     for file in files:
@@ -66,7 +66,7 @@ def _keep(files: list[Cells], header: str, values: list[str], each_must_occur: b
             f"--where leaves out {counted(near, 'row')} whose '{header}' differs from a value given only in accents, "
             "spaces or punctuation. If they belong, give that spelling too."
         )
-        notebook.add("where_near_miss", near, text, serious=True)
+        notes.add("where_near_miss", near, text, serious=True)
     return kept
 
 

@@ -1,14 +1,12 @@
 """A column of lengths of stay, in the unit and the layout that its header and its values show."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np
 import pyarrow as pa
 
 from edbayes.data.formats.cells import Cells, parse_stays, refuse_if_most
-from edbayes.data.notes import Notebook
+from edbayes.data.notes import Notes
 from edbayes.data.options import Options
 from edbayes.data.roles import stay_unit_in
 from edbayes.errors import InputError
@@ -19,7 +17,7 @@ _MINUTES_AND_SECONDS = re.compile(r"(?<![a-z:])(?:m+:ss|min:sec)", re.IGNORECASE
 _DAYS_HOURS_MINUTES = re.compile(r"(?<![a-z])d+:hh:mm(?!:)", re.IGNORECASE)
 
 
-def stay_hours(file: Cells, options: Options, notebook: Notebook) -> np.ndarray:
+def stay_hours(file: Cells, options: Options, notes: Notes) -> np.ndarray:
     """NaN for a blank, and infinity for text that is no stay."""
     header = file.layout.headers["stay"]
     values, in_hours = written_stays(file.columns["stay"], header)
@@ -27,7 +25,8 @@ def stay_hours(file: Cells, options: Options, notebook: Notebook) -> np.ndarray:
     bare = np.isfinite(values) & ~in_hours & (values != 0)
     if not bare.any():
         return values
-    stated, own = stated_unit(header, options), stay_unit_in(header)
+    recalled = options.recalled.hours_per_stay_unit if options.recalled.used.get("stay") == header else None
+    stated, own = options.hours_per_stay_unit or recalled, stay_unit_in(header)
     declared = bool(_HOURS_AND_MINUTES.search(header))
     if (clock := _as_hours_and_minutes(values[bare], declared)) is not None and (declared or stated or own):
         if not declared:
@@ -35,7 +34,7 @@ def stay_hours(file: Cells, options: Options, notebook: Notebook) -> np.ndarray:
                 f"The stays under '{header}' never end in 60 to 99, so they were read as hours and minutes: 305 or "
                 "3.05 is 3 h 5 min. If that is wrong, export the departure times."
             )
-            notebook.add("stay_layout", len(clock), text, serious=True)
+            notes.add("stay_layout", len(clock), text, serious=True)
         values = values.copy()
         values[bare] = clock
         return values
@@ -47,16 +46,8 @@ def stay_hours(file: Cells, options: Options, notebook: Notebook) -> np.ndarray:
     if own and own != unit:
         names = {hours: name for name, hours in HOURS_PER_UNIT.items()}
         text = f"'{header}' says {names[own]}, but was read in {names[unit]}, as --stay-unit asks. Check which is so."
-        notebook.add("stay_unit", np.count_nonzero(bare), text, serious=True)
+        notes.add("stay_unit", np.count_nonzero(bare), text, serious=True)
     return np.where(bare, values * unit, values)
-
-
-def stated_unit(header: str, options: Options) -> float | None:
-    """The user's unit, or the one given for this same column when the fit was made."""
-    recalled = options.recalled
-    return options.hours_per_stay_unit or (
-        recalled.hours_per_stay_unit if recalled.used.get("stay") == header else None
-    )
 
 
 def written_stays(column: pa.Array, header: str) -> tuple[np.ndarray, np.ndarray]:

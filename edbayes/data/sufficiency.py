@@ -1,7 +1,5 @@
 """Whether a census holds enough to be fitted, or to start a forecast."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from edbayes.data.census import Census

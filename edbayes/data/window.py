@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from edbayes.data.census import Census
-from edbayes.data.notes import Notebook, counted
+from edbayes.data.notes import Notes, counted
 from edbayes.data.times.moments import Moment, first_and_last
 from edbayes.data.times.zones import to_instants
 from edbayes.errors import InputError
@@ -32,7 +32,7 @@ class Window:
             np.inf if self.end is None else max(_instants(self.end, tz)),
         )
 
-    def cut(self, census: Census, notebook: Notebook) -> Census:
+    def cut(self, census: Census, notes: Notes) -> Census:
         if self.start is None and self.end is None:
             return census
         opens, closes = self.bounds(census.tz)
@@ -44,7 +44,7 @@ class Window:
                 f"to {census.time[-1]:%Y-%m-%d %H:%M}."
             )
         if outside := len(census) - len(inside):
-            notebook.add("window", outside, f"The period chosen leaves out {counted(outside, 'hour')}.")
+            notes.add("window", outside, f"The period chosen leaves out {counted(outside, 'hour')}.")
         return inside
 
 

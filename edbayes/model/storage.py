@@ -154,9 +154,8 @@ def _read(file: Any) -> Posterior:
 
     notes, effects = tuple(Note(**note) for note in details["notes"]), Effects(**details["effects"])
     recipe = Recipe(**details["recipe"]) if details.get("recipe") else None
-    census = Census(
-        time_of(file["census"]), **arrays(file["census"], (*_HOURLY, "stay_counts")), notes=notes, recipe=recipe
-    )
+    counts = arrays(file["census"], (*_HOURLY, "stay_counts"))
+    census = Census(time_of(file["census"]), **counts, notes=notes, recipe=recipe, visits=None)
     covariates = None
     if "covariates" in file:
         group = file["covariates"]

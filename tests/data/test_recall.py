@@ -28,7 +28,7 @@ def test_data_of_another_shape_is_still_read():
         read_like(FEED.drop(columns="Main"), RECIPE)
 
 
-def test_a_column_that_won_against_a_rival_is_recalled():
+def test_a_column_that_won_against_another_is_recalled():
     log = ED[["arrival"]].assign(Discharge=ED.departure, **{"ED LOS (min)": stay_minutes(ED)})
     with pytest.warns(EdbayesWarning, match="second was used"):
         recipe = read(log.assign(Discharge=ED.departure + pd.to_timedelta((ED.index % 5 == 0) * 3, unit="D"))).recipe

@@ -39,15 +39,20 @@ class Cells:
     def __getitem__(self, kept: np.ndarray) -> Cells:
         return replace(self, columns={r: c.filter(kept) for r, c in self.columns.items()}, places=self.places[kept])
 
+    def spare_columns(self, wanted: Callable[[str], object], rows: np.ndarray) -> list[tuple[int, str, pa.Array]]:
+        """The position, header and cells of each wanted column that has no role."""
+        headers = {position: header for position, header in self.layout.spare.items() if wanted(header)}
+        columns = self.fetch(rows, list(headers)) if headers else []
+        return list(zip(headers, headers.values(), columns, strict=True))
+
     def with_column(self, role: str, position: int) -> Cells:
         """With this column in place of all that gave the arrival, or all that gave the departure."""
         old, layout = ("arrival",) if role == "arrival" else ("departure", "stay"), self.layout
         positions = {other: at for other, at in layout.positions.items() if not other.startswith(old)}
         columns = {other: self.columns[other] for other in positions}
         positions[role], columns[role] = position, self.fetch(self.places.row, [position])[0]
-        headers = {other: layout.all_headers[at] for other, at in positions.items()}
         doubt = layout.doubt if role == "arrival" else ""
-        layout = replace(layout, positions=positions, headers=headers, named=layout.named | {role}, doubt=doubt)
+        layout = replace(layout, positions=positions, named=layout.named | {role}, doubt=doubt)
         return replace(self, layout=layout, columns=columns)
 
 

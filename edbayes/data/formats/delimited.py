@@ -1,7 +1,5 @@
 """CSV and its kin: the encoding, the separator, the header and the cells."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io
@@ -18,7 +16,7 @@ import pyarrow.csv
 from edbayes.data.formats.cells import Cells
 from edbayes.data.formats.header_row import HEADER_SEARCH_ROWS, find_header, header_not_found
 from edbayes.data.formats.unpacking import check_rows
-from edbayes.data.notes import Notebook, Places
+from edbayes.data.notes import Notes, Places
 from edbayes.data.options import Options
 from edbayes.errors import InputError
 
@@ -38,7 +36,7 @@ _CODE_PAGES = (
 _TIME_OR_DATE = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d|\d{5}")
 
 
-def read_delimited(content: bytearray, name: str, options: Options, notebook: Notebook) -> Cells:
+def read_delimited(content: bytearray, name: str, options: Options, notes: Notes) -> Cells:
     evident = None if options.encoding else _evident_encoding(content)
     stated = options.encoding or evident or options.recalled.encoding
     head = bytes(content[:_HEAD_BYTES])
@@ -49,15 +47,13 @@ def read_delimited(content: bytearray, name: str, options: Options, notebook: No
             if found := find_header(rows, options, name):
                 if not stated:
                     rule = "That affects only names and words. If they look wrong, give --encoding."
-                    notebook.add(
-                        "encoding", 1, f"{name} is not in UTF-8 throughout, and was read as {encoding}. {rule}"
-                    )
+                    notes.add("encoding", 1, f"{name} is not in UTF-8 throughout, and was read as {encoding}. {rule}")
                 skip, layout = found
                 strict = options.encoding is not None
                 text = content if evident == "utf-8" else _as_utf8(content, encoding, name, strict=strict)
                 width = max(len(row) for row in rows[skip - 1 : skip])
                 positions = list(layout.positions.values())
-                columns, lines = _read(text, separator, skip, width, positions, name, notebook)
+                columns, lines = _read(text, separator, skip, width, positions, name, notes)
                 places = Places.in_file(name, skip + 1 + np.arange(len(columns[0])))
                 fetch = _Refetch(text, separator, skip, width, name, skip + len(columns[0]), lines)
                 return Cells(layout, dict(zip(layout.positions, columns, strict=True)), places, fetch)
@@ -130,7 +126,7 @@ class _Refetch:
             starts, ends = self._row_starts[rows - 1].tolist(), self._row_starts[rows].tolist()
             text = b"\n" + b"".join([text[start:end] for start, end in zip(starts, ends, strict=True)])
             skip, index = 1, np.arange(len(rows))
-        columns, _ = _read(text, self.separator, skip, self.width, positions, self.name, Notebook())
+        columns, _ = _read(text, self.separator, skip, self.width, positions, self.name, Notes())
         return [column.take(index) for column in columns]
 
     @cached_property
@@ -146,10 +142,10 @@ class _Refetch:
 
 
 def _read(
-    text: bytes | bytearray, separator: str, skip: int, width: int, positions: list[int], name: str, notebook: Notebook
+    text: bytes | bytearray, separator: str, skip: int, width: int, positions: list[int], name: str, notes: Notes
 ) -> tuple[list[pa.Array], np.ndarray | None]:
     columns = _read_regular(text, separator, skip, width, positions)
-    return (columns, None) if columns else _read_irregular(text, separator, skip, width, positions, name, notebook)
+    return (columns, None) if columns else _read_irregular(text, separator, skip, width, positions, name, notes)
 
 
 def _read_regular(
@@ -183,7 +179,7 @@ def _read_regular(
 
 
 def _read_irregular(
-    text: bytes | bytearray, separator: str, skip: int, width: int, positions: list[int], name: str, notebook: Notebook
+    text: bytes | bytearray, separator: str, skip: int, width: int, positions: list[int], name: str, notes: Notes
 ) -> tuple[list[pa.Array], np.ndarray]:
     """Row by row, watching for the two faults that would misplace or swallow cells unseen."""
     columns: list[list[str]] = [[] for _ in positions]
@@ -203,7 +199,7 @@ def _read_irregular(
             append(row[position])
     places = Places.in_file(name, np.array(short))
     rule = "The cells that are there were taken to be the first ones."
-    notebook.rows("short_rows", np.ones(len(short), bool), places, f"of {name} had fewer cells than headers", rule)
+    notes.rows("short_rows", np.ones(len(short), bool), places, f"of {name} had fewer cells than headers", rule)
     return [pa.array(cells, pa.large_string()) for cells in columns], np.array(lines)
 
 

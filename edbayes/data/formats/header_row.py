@@ -1,7 +1,5 @@
 """Finding the row of headers, or saying truly why there is none."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import replace

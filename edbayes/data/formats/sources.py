@@ -1,7 +1,5 @@
 """Any source, as columns of cells."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from functools import cache
@@ -17,7 +15,7 @@ from edbayes.data.formats.delimited import read_delimited
 from edbayes.data.formats.header_row import header_not_found, layout_of
 from edbayes.data.formats.unpacking import OLD_EXCEL, PARQUET, ZIP, check_rows, unpack
 from edbayes.data.formats.workbooks import read_workbook
-from edbayes.data.notes import Notebook, Places
+from edbayes.data.notes import Notes, Places
 from edbayes.data.options import Options
 from edbayes.data.roles import Layout
 from edbayes.errors import InputError
@@ -26,7 +24,7 @@ OneSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Source: TypeAlias = OneSource | Sequence[OneSource]
 
 
-def load(source: Source, options: Options, notebook: Notebook) -> list[Cells]:
+def load(source: Source, options: Options, notes: Notes) -> list[Cells]:
     parts = list(source) if isinstance(source, list | tuple) else [source]
     if not parts:
         raise InputError("No data was given. Give a file, a list of files or a DataFrame.")
@@ -36,14 +34,14 @@ def load(source: Source, options: Options, notebook: Notebook) -> list[Cells]:
             name = "The DataFrame" if len(parts) == 1 else f"DataFrame {number}"
             loaded.append(_read_frame(pd.DataFrame(part), name, options))
         elif isinstance(part, str | os.PathLike):
-            loaded += _read_file(part, options, notebook)
+            loaded += _read_file(part, options, notes)
         else:
             raise InputError(f"Data must be a path, a list of paths or a DataFrame, not a {type(part).__name__}.")
         check_rows(sum(len(cells.places.row) for cells in loaded), "The data")
     return loaded
 
 
-def _read_file(path: str | os.PathLike[str], options: Options, notebook: Notebook) -> list[Cells]:
+def _read_file(path: str | os.PathLike[str], options: Options, notes: Notes) -> list[Cells]:
     name = os.fspath(path)
     if "\n" in name or "\0" in name:
         raise InputError("Data must be the path of a file, not its contents.")
@@ -53,7 +51,7 @@ def _read_file(path: str | os.PathLike[str], options: Options, notebook: Noteboo
         return read_workbook(content, name, options)
     if content.startswith(PARQUET):
         return [_read_parquet(content, name, options)]
-    return [read_delimited(content, name, options, notebook)]
+    return [read_delimited(content, name, options, notes)]
 
 
 def _read_parquet(content: bytearray, name: str, options: Options) -> Cells:
@@ -110,8 +108,7 @@ def _read_frame(frame: pd.DataFrame, name: str, options: Options) -> Cells:
 
 
 def _layout(headers: list[str], options: Options, name: str) -> Layout:
-    layout = layout_of(headers, options, name)
-    if layout is None:
+    if (layout := layout_of(headers, options, name)) is None:
         raise header_not_found([headers], options, name)
     return layout
 

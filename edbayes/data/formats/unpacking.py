@@ -1,16 +1,14 @@
 """The bytes of a file, unpacked if need be. Contents decide the format, since names often lie."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import io
 import lzma
 import sys
-import zipfile
 import zlib
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 import pyarrow as pa
@@ -20,16 +18,7 @@ from edbayes.errors import InputError
 
 MAX_BYTES = 8 * 2**30
 _CHUNK = 2**20
-_DAMAGE = (
-    OSError,
-    EOFError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-    RuntimeError,
-    ValueError,
-    pa.ArrowException,
-)
+_DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, BadZipFile, pa.ArrowException)
 ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 _NOT_DATA = {b"\x89HDF": "a NetCDF file, such as a saved fit", b"%PDF": "a PDF", b"\x89PNG": "a picture"}
 
@@ -59,7 +48,7 @@ def check_rows(rows: int, name: str) -> None:
         raise InputError(f"{name} has more than the limit of {limits.MAX_ROWS:,} rows. Export a shorter period.")
 
 
-def _opened(file: IO[bytes], magic: bytes, name: str) -> Any:
+def _opened(file: IO[bytes], magic: bytes, name: str) -> IO[bytes] | io.BufferedIOBase:
     if magic.startswith(b"\x1f\x8b"):
         return gzip.GzipFile(fileobj=file)
     if magic.startswith(b"BZh") and magic[4:7] == b"1AY":
@@ -71,7 +60,7 @@ def _opened(file: IO[bytes], magic: bytes, name: str) -> Any:
     if not magic.startswith(ZIP):
         return file
     packed = file.read()
-    archive = zipfile.ZipFile(io.BytesIO(packed))
+    archive = ZipFile(io.BytesIO(packed))
     if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
         raise _too_large(name)
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
@@ -82,7 +71,7 @@ def _opened(file: IO[bytes], magic: bytes, name: str) -> Any:
     return archive.open(members[0])
 
 
-def _read_within_limits(stream: Any, name: str) -> bytearray:
+def _read_within_limits(stream: IO[bytes] | io.BufferedIOBase, name: str) -> bytearray:
     content, lines = bytearray(), 0
     while chunk := stream.read(_CHUNK):
         content += chunk

@@ -1,15 +1,14 @@
 """Spreadsheets: the sheet, the header and the cells."""
 
-from __future__ import annotations
-
 import io
 import re
 import zipfile
+from collections.abc import Sequence
 from datetime import date, datetime
 from functools import partial
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from edbayes.data.formats.cells import Cells, cell_text
@@ -79,7 +78,7 @@ def _counts_from_1904(content: bytearray) -> bool:
 
 
 def _fetch(
-    sheet: list[list[Any]], layout: Layout, from_1904: bool, rows: np.ndarray, positions: list[int]
+    sheet: Sequence[Sequence[object]], layout: Layout, from_1904: bool, rows: np.ndarray, positions: list[int]
 ) -> list[pa.Array]:
     roles, columns = {position: role for role, position in layout.positions.items()}, []
     for position in positions:
@@ -94,16 +93,11 @@ def _fetch(
     return columns
 
 
-def _as_length(cell: Any) -> Any:
+def _as_length(cell: object) -> object:
     """A stay of over a day, formatted as a time of day, arrives as a date just after the workbook's day zero."""
-    if isinstance(cell, date) and cell.year in _DAY_ZERO:
-        return _as_datetime(cell) - _DAY_ZERO[cell.year]
-    return cell
+    return pd.Timestamp(cell) - _DAY_ZERO[cell.year] if isinstance(cell, date) and cell.year in _DAY_ZERO else cell
 
 
-def _as_datetime(day: date) -> datetime:
-    return day if isinstance(day, datetime) else datetime(day.year, day.month, day.day)
-
-
-def _text(cell: Any) -> str | None:
-    return cell_text(_as_datetime(cell) if isinstance(cell, date) else cell)  # midnight and a bare date are held alike
+def _text(cell: object) -> str | None:
+    is_midnight = type(cell) is date  # which a workbook holds as it does a bare date
+    return f"{cell}T00:00:00" if is_midnight else cell_text(cell)

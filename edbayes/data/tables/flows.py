@@ -1,17 +1,15 @@
 """Arrivals and departures in a census table, held to n[t+1] = n[t] + arrivals - departures."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from edbayes.data.notes import Notebook, counted, first_few
+from edbayes.data.notes import Notes, counted, first_few
 from edbayes.data.times.zones import clock_text
 from edbayes.data.visits.counting import HOUR
 
 Flows = dict[str, np.ndarray]
 
 
-def align_flows(occupancy: np.ndarray, flows: Flows, adjacent: np.ndarray, notebook: Notebook) -> Flows:
+def align_flows(occupancy: np.ndarray, flows: Flows, adjacent: np.ndarray, notes: Notes) -> Flows:
     """Move flows up a row if they add up only as those of the period that ends at each reading."""
     if len(flows) < 2:
         return flows
@@ -24,11 +22,11 @@ def align_flows(occupancy: np.ndarray, flows: Flows, adjacent: np.ndarray, noteb
         "Arrivals and departures add up with occupancy only as those of the period before each reading, so they were "
         "moved back one row. If it is occupancy that was taken at the end of each period, all times are one row early."
     )
-    notebook.add("flows_moved", len(occupancy), text, serious=True)
+    notes.add("flows_moved", len(occupancy), text, serious=True)
     return {role: np.append(np.where(adjacent, values[1:], np.nan), np.nan) for role, values in flows.items()}
 
 
-def sum_by_hour(flows: Flows, seconds: np.ndarray, step: int, hours: int, notebook: Notebook) -> Flows:
+def sum_by_hour(flows: Flows, seconds: np.ndarray, step: int, hours: int, notes: Notes) -> Flows:
     """Hourly totals of rows `step` apart, where the hour has each of its rows exactly once."""
     if not flows:
         return flows
@@ -43,11 +41,11 @@ def sum_by_hour(flows: Flows, seconds: np.ndarray, step: int, hours: int, notebo
     regular = (rows == 1).all(axis=1)
     if count := np.count_nonzero(rows.any(axis=1) & ~regular):
         text = f"{counted(count, 'hour')} had rows missing or extra, so their arrivals and departures count as unknown."
-        notebook.add("flows_incomplete", count, text)
+        notes.add("flows_incomplete", count, text)
     return {role: np.where(regular, by_hour(values).sum(axis=1), np.nan) for role, values in flows.items()}
 
 
-def reconcile_flows(occupancy: np.ndarray, flows: Flows, first: int, tz: str | None, notebook: Notebook) -> Flows:
+def reconcile_flows(occupancy: np.ndarray, flows: Flows, first: int, tz: str | None, notes: Notes) -> Flows:
     """Trust occupancy first and arrivals next, and blank whatever contradicts them."""
     change, unknown = np.append(np.diff(occupancy), np.nan), np.full(len(occupancy), np.nan)
     arrivals, departures = flows.get("arrivals", unknown), flows.get("departures", unknown)
@@ -62,10 +60,10 @@ def reconcile_flows(occupancy: np.ndarray, flows: Flows, first: int, tz: str | N
         lopsided = abs(np.nansum(excess)) > 0.1 * arrivals[np.isfinite(excess)].sum()
         if share > 0.2 and (lopsided or too_few_arrivals.sum() > count / 2):
             rule = "Their totals disagree with it too, so both are left out and only occupancy is used."
-            notebook.add("flows_left_out", count, f"{text} {rule}", serious=True)
+            notes.add("flows_left_out", count, f"{text} {rule}", serious=True)
             return {}
         rule = "Occupancy stands. Those departures count as unknown, and so do arrivals too few for the rise."
-        notebook.add("flows_mismatch", count, f"{text} {rule}", serious=share > 0.05)
+        notes.add("flows_mismatch", count, f"{text} {rule}", serious=share > 0.05)
     blanked = {"arrivals": too_few_arrivals, "departures": wrong_departures}
     kept = {role: np.where(blanked[role], np.nan, values) for role, values in flows.items()}
     return {role: values for role, values in kept.items() if not np.isnan(values).all()}

@@ -1,12 +1,11 @@
 """A table of readings to an hourly census."""
 
-from __future__ import annotations
-
 import numpy as np
+import pandas as pd
 
 from edbayes.data.census import Census
 from edbayes.data.formats.cells import to_numpy
-from edbayes.data.notes import Notebook, Places, counted, first_few
+from edbayes.data.notes import Notes, Places, counted, first_few
 from edbayes.data.records import Records, check_span
 from edbayes.data.tables.flows import align_flows, reconcile_flows, sum_by_hour
 from edbayes.data.times import stamps as st
@@ -20,16 +19,16 @@ MAX_COUNT = 1_000_000
 _STEPS = 60 * np.array([1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60])
 
 
-def census_from_table(records: Records, window: Window, notebook: Notebook) -> Census:
-    records = _with_times(records, notebook)
-    counts = {role: _counts(role, values, records.places, notebook) for role, values in records.numbers.items()}
-    instants, real, spans_two_hours = _instants(records, notebook)
+def census_from_table(records: Records, window: Window, notes: Notes) -> Census:
+    records = _with_times(records, notes)
+    counts = {role: _counts(role, values, records.places, notes) for role, values in records.numbers.items()}
+    instants, real, spans_two_hours = _instants(records, notes)
     check_span(instants, records.places)
     _refuse_mixed_sites(records, instants)
     for role in set(counts) - {"occupancy"}:
         counts[role][spans_two_hours] = np.nan
     places, counts = records.places[real], {role: values[real] for role, values in counts.items()}
-    times, counts, row_time = _merge_repeats(instants[real], counts, records[real], notebook)
+    times, counts, row_time = _merge_repeats(instants[real], counts, records[real], notes)
 
     spacing = float(np.median(np.diff(times))) if len(times) > 1 else HOUR
     # Two readings close together do not make a schedule.
@@ -53,21 +52,21 @@ def census_from_table(records: Records, window: Window, notebook: Notebook) -> C
 
     used = np.zeros(len(times), bool)
     used[nearest] = True
-    _note_schedule(used[row_time], distance[row_time], step, spacing, places, notebook)
-    _note_skipped(np.bincount(hour[near], minlength=hours) == 0, first, records.tz, notebook)
+    _note_schedule(used[row_time], distance[row_time], step, spacing, places, notes)
+    _note_skipped(np.bincount(hour[near], minlength=hours) == 0, first, records.tz, notes)
     flows = {role: values for role, values in counts.items() if role != "occupancy" and not np.isnan(values).all()}
     if flows and spacing > 1.5 * HOUR and len(times) > 3:
         text = "Arrivals and departures are left out, as the rows are more than an hour apart."
-        notebook.add("flows_left_out", len(times), text, serious=True)
+        notes.add("flows_left_out", len(times), text, serious=True)
         flows = {}
-    flows = align_flows(counts["occupancy"], flows, np.diff(times) < 1.5 * step, notebook)
-    flows = sum_by_hour(flows, times - first, step, hours, notebook)
-    flows = reconcile_flows(occupancy, flows, first, records.tz, notebook)
+    flows = align_flows(counts["occupancy"], flows, np.diff(times) < 1.5 * step, notes)
+    flows = sum_by_hour(flows, times - first, step, hours, notes)
+    flows = reconcile_flows(occupancy, flows, first, records.tz, notes)
     census = Census(hourly_index(first, hours, records.tz), occupancy, flows.get("arrivals"), flows.get("departures"))
-    return window.cut(census, notebook)
+    return window.cut(census, notes)
 
 
-def _with_times(records: Records, notebook: Notebook) -> Records:
+def _with_times(records: Records, notes: Notes) -> Records:
     """Rows that have a time. Many programs write midnight as the date alone, so a date counts among timed rows."""
     stamps, places = records.times["time"], records.places
     timed = stamps.state <= st.DATE_ONLY
@@ -83,14 +82,14 @@ def _with_times(records: Records, notebook: Notebook) -> Records:
         )
     rule = "Such rows are set aside."
     blank = stamps.state == st.BLANK
-    notebook.rows("no_time", blank, places, "had no time, as a totals row has none", rule)
+    notes.rows("no_time", blank, places, "had no time, as a totals row has none", rule)
     bad = ~timed & ~blank
     fault = "had a time that is unreadable or a placeholder"
-    notebook.rows("unreadable_time", bad, places, fault, rule, serious=bool(bad.mean() > 0.02))
+    notes.rows("unreadable_time", bad, places, fault, rule, serious=bad.mean() > 0.02)
     return records[timed]
 
 
-def _counts(role: str, values: np.ndarray, places: Places, notebook: Notebook) -> np.ndarray:
+def _counts(role: str, values: np.ndarray, places: Places, notes: Notes) -> np.ndarray:
     text = np.isinf(values)
     values = np.where(text, np.nan, values)
     for wrong, what in ((values < 0, "negative"), (values > MAX_COUNT, "too large to be one")):
@@ -103,20 +102,20 @@ def _counts(role: str, values: np.ndarray, places: Places, notebook: Notebook) -
     if blank.all():
         return values
     rule = "The value counts as unknown."
-    notebook.rows(f"blank_{role}", blank, places, f"had a blank for {role}", rule)
-    notebook.rows(f"text_{role}", text, places, f"had text for {role}", rule, serious=bool(text.mean() > 0.02))
+    notes.rows(f"blank_{role}", blank, places, f"had a blank for {role}", rule)
+    notes.rows(f"text_{role}", text, places, f"had text for {role}", rule, serious=text.mean() > 0.02)
     if (code := np.isin(values, (999, 9999, 99999, 999999))).any():
         code &= values > 5 * np.nanmedian(values)
-        notebook.rows(f"coded_{role}", code, places, f"had a code such as 999 for {role}", rule)
+        notes.rows(f"coded_{role}", code, places, f"had a code such as 999 for {role}", rule)
         values[code] = np.nan
     if role == "occupancy" and (code := _far_pile(values)).any():
         fault = f"had {values[code][0]:g} for occupancy, far above every other reading"
-        notebook.rows("coded_occupancy", code, places, fault, f"It is taken for a code. {rule}", serious=True)
+        notes.rows("coded_occupancy", code, places, fault, f"It is taken for a code. {rule}", serious=True)
         values[code] = np.nan
     fraction = np.abs(values - np.round(values)) > 1e-6
     rule = "It is rounded. The model needs counts of patients: averages over the hour, or rates, misstate the risk."
-    serious = bool(fraction.mean() > 0.02)
-    notebook.rows(f"fractional_{role}", fraction, places, f"had a fraction for {role}", rule, serious=serious)
+    serious = fraction.mean() > 0.02
+    notes.rows(f"fractional_{role}", fraction, places, f"had a fraction for {role}", rule, serious=serious)
     return np.round(values)
 
 
@@ -129,7 +128,7 @@ def _far_pile(values: np.ndarray) -> np.ndarray:
     return piled & (is_code and piled.sum() >= 3 and len(others) >= 48 and highest > 1.3 * others.max() + 10)
 
 
-def _instants(records: Records, notebook: Notebook) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _instants(records: Records, notes: Notes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's real time, whether the clock ever showed it, and whether the row stands for a doubled hour."""
     stamps, places = records.times["time"], records.places
     before, after = Stamps(stamps.wall, stamps.offset, np.full(len(records), st.KNOWN)).instants(records.tz)
@@ -137,7 +136,7 @@ def _instants(records: Records, notebook: Notebook) -> tuple[np.ndarray, np.ndar
     if skipped.all():
         raise InputError(f"{places.first(skipped)}: the clocks in {records.tz} skipped this time. Check it, and --tz.")
     fault = "had a time that the clocks skipped"
-    notebook.rows("skipped_by_clock", skipped, places, fault, "Such rows are set aside.")
+    notes.rows("skipped_by_clock", skipped, places, fault, "Such rows are set aside.")
     instants, alone = before.copy(), np.zeros(len(records), bool)
     for file, day in set(zip(places.file[repeated], stamps.wall[repeated] // DAY, strict=True)):
         steps = np.sign(np.diff(stamps.wall[places.file == file]))
@@ -148,7 +147,7 @@ def _instants(records: Records, notebook: Notebook) -> tuple[np.ndarray, np.ndar
             second = rows[_second_pass(stamps.wall[rows])]
             instants[second], alone[rows] = after[second], not len(second)
     rule = "The order of the rows tells the two hours apart. A single row is the first of them."
-    notebook.rows("repeated_by_clock", repeated, places, "fell in an hour that the clocks repeated", rule)
+    notes.rows("repeated_by_clock", repeated, places, "fell in an hour that the clocks repeated", rule)
     return instants, ~skipped, alone
 
 
@@ -162,20 +161,17 @@ def _second_pass(wall: np.ndarray) -> np.ndarray:
 def _refuse_mixed_sites(records: Records, instants: np.ndarray) -> None:
     if "site" not in records.labels:
         return
-    encoded = records.labels["site"].dictionary_encode()
-    if len(encoded.dictionary) < 2:
-        return
-    named = to_numpy(encoded.indices) != encoded.dictionary.index("").as_py()
-    hour = (instants[named] + HOUR // 2) // HOUR
-    pairs = hour * len(encoded.dictionary) + to_numpy(encoded.indices)[named]
-    if len(np.unique(pairs)) > len(np.unique(hour)):
-        sites = len(encoded.dictionary) - (not named.all())
+    site = records.labels["site"].dictionary_encode()
+    named = to_numpy(site.indices) != site.dictionary.index("").as_py()
+    by_hour = pd.Series(to_numpy(site.indices)[named]).groupby((instants[named] + HOUR // 2) // HOUR)
+    if (by_hour.min() < by_hour.max()).any():
+        sites = len(site.dictionary) - (not named.all())
         advice = _by_site(records.headers["site"])
         raise InputError(f"{records.places.source} has readings from {sites} sites for the same hours. {advice}")
 
 
 def _merge_repeats(
-    instants: np.ndarray, counts: dict[str, np.ndarray], records: Records, notebook: Notebook
+    instants: np.ndarray, counts: dict[str, np.ndarray], records: Records, notes: Notes
 ) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
     """Each time once and in order, its counts, and each row's index among the times."""
     times, first_row, row_time = np.unique(instants, return_index=True, return_inverse=True)
@@ -194,9 +190,9 @@ def _merge_repeats(
             f"rows that disagree. {_why_disputed(records, instants, disputed[row_time])}"
         )
     again = ~disputed[row_time] & (first_row[row_time] != np.arange(len(instants)))
-    notebook.rows("repeated_rows", again, places, "repeated another row's time and values", "Each time counts once.")
+    notes.rows("repeated_rows", again, places, "repeated another row's time and values", "Each time counts once.")
     rule = "The values in dispute count as unknown. If the clocks went back then, give --tz and keep the rows in order."
-    notebook.rows("conflicting_rows", disputed[row_time], places, "gave different values for one time", rule)
+    notes.rows("conflicting_rows", disputed[row_time], places, "gave different values for one time", rule)
     return times, merged, row_time
 
 
@@ -219,27 +215,27 @@ def _by_site(header: str) -> str:
 
 
 def _note_schedule(
-    used: np.ndarray, distance: np.ndarray, step: int, spacing: float, places: Places, notebook: Notebook
+    used: np.ndarray, distance: np.ndarray, step: int, spacing: float, places: Places, notes: Notes
 ) -> None:
     if step < HOUR:
         text = f"Readings come about every {counted(step // 60, 'minute')}. Each hour takes the one nearest its start."
-        notebook.add("frequent_readings", np.count_nonzero(~used), text)
+        notes.add("frequent_readings", np.count_nonzero(~used), text)
     else:
         rule = "Each hour takes the one reading nearest its start."
-        notebook.rows("extra_readings", ~used & (distance > 0), places, "lay off the hour and went unused", rule)
+        notes.rows("extra_readings", ~used & (distance > 0), places, "lay off the hour and went unused", rule)
     off = used & (distance > 0)
     fault = f"lay off the hour, by up to {counted(int(np.ceil(distance[used].max() / 60)), 'minute')}"
-    serious = bool(np.median(distance[used]) > 20 * 60)
-    notebook.rows("off_the_hour", off, places, fault, "Each stands for the nearest hour.", serious=serious)
+    serious = np.median(distance[used]) > 20 * 60
+    notes.rows("off_the_hour", off, places, fault, "Each stands for the nearest hour.", serious=serious)
     if spacing > 1.5 * HOUR and len(used) > 3:
         text = f"Readings come about every {spacing / HOUR:.0f} hours. The hours between count as unknown."
-        notebook.add("sparse_readings", len(used), text, serious=True)
+        notes.add("sparse_readings", len(used), text, serious=True)
 
 
-def _note_skipped(skipped: np.ndarray, first: int, tz: str | None, notebook: Notebook) -> None:
+def _note_skipped(skipped: np.ndarray, first: int, tz: str | None, notes: Notes) -> None:
     if count := np.count_nonzero(skipped):
         hours = first_few([clock_text(first + hour * HOUR, tz) for hour in np.flatnonzero(skipped)[:3]], count)
         text = f"{counted(count, 'hour')} had no row near the hour ({hours}). Such hours count as unknown."
         if is_most := count > max(len(skipped) / 2, 24):
             text += " They are most of the period: look for a mistyped date, or give --start and --end."
-        notebook.add("skipped_hours", count, text, serious=is_most)
+        notes.add("skipped_hours", count, text, serious=is_most)

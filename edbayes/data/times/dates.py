@@ -1,7 +1,5 @@
 """One written date or time of day, and the order of day and month in a file. Text arrives in lower case."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass

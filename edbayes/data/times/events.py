@@ -1,14 +1,12 @@
 """One moment for each row, from a column of dates and perhaps one of times of day."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
 from edbayes.data.formats.cells import Cells, as_text, refuse_if_most
 from edbayes.data.headers import has_word, offset_in, says_utc
-from edbayes.data.notes import Notebook, counted
+from edbayes.data.notes import Notes, counted
 from edbayes.data.times import stamps as st
 from edbayes.data.times.dates import FIRST_REAL_DAY, LAST_REAL_DAY
 from edbayes.data.times.stamps import Stamps
@@ -43,7 +41,7 @@ def time_columns(file: Cells) -> dict[str, Parts]:
 
 
 def parse_event(
-    file: Cells, event: str, parts: Parts, dates: Stamps, tz: str | None, notebook: Notebook
+    file: Cells, event: str, parts: Parts, dates: Stamps, tz: str | None, notes: Notes
 ) -> tuple[Stamps, list[str]]:
     """The event's times, and the roles that they came from."""
     (date, clock), stamps = parts, dates
@@ -61,7 +59,7 @@ def parse_event(
         if timed:  # the other column's 00:05 may go with 23:00 of the day before
             dates = replace(dates, wall=dates.wall - clocks.wall + DAY // 2)
         elif date:
-            dates = _local_dates(dates, file, date, tz, notebook)
+            dates = _local_dates(dates, file, date, tz, notes)
         stamps = st.on_dates(dates, clocks)
     roles = [role for role in (date, clock) if role]
     return on_stated_clock(stamps, file.layout.headers[roles[-1]], tz), roles
@@ -78,27 +76,25 @@ def on_stated_clock(stamps: Stamps, header: str, tz: str | None) -> Stamps:
     return stamps
 
 
-def note_utc_said_elsewhere(file: Cells, stamps: Stamps, notebook: Notebook) -> None:
+def note_utc_said_elsewhere(file: Cells, stamps: Stamps, notes: Notes) -> None:
     """A title or a column may say UTC of other times than these, so it is not acted on."""
     sayers = ["A title above the headers"] if file.layout.title_says_utc else []
-    for position, header in file.layout.spare.items():
-        if has_word(header, "tz|time ?zone"):
-            cell = as_text(file.fetch(file.places.row[:1], [position])[0])[0].as_py()
-            sayers += [f"The column '{header}'"] if cell.upper() in ("UTC", "ETC/UTC", "Z") else []
+    for _, header, column in file.spare_columns(lambda header: has_word(header, "tz|time ?zone"), file.places.row[:1]):
+        sayers += [f"The column '{header}'"] if as_text(column)[0].as_py().upper() in ("UTC", "ETC/UTC", "Z") else []
     if sayers and (stamps.offset == st.NO_OFFSET).all():
         text = (
             f"{sayers[0]} says UTC, but the times were read as the local clock. "
             "If they are in UTC, add UTC to their headers, and give the department's zone with --tz."
         )
-        notebook.add("utc_said_elsewhere", len(stamps.wall), text, serious=True)
+        notes.add("utc_said_elsewhere", len(stamps.wall), text, serious=True)
 
 
 def _is_timed(file: Cells, role: str) -> bool:
-    draft = st.draft_stamps(file.columns[role][:5000])
-    return any(st.has_clocks(draft.finish(order)) for order in ("dmy", "mdy"))
+    times = st.pending_stamps(file.columns[role][:5000])
+    return any(st.has_clocks(times.finish(order)) for order in ("dmy", "mdy"))
 
 
-def _local_dates(dates: Stamps, file: Cells, role: str, tz: str | None, notebook: Notebook) -> Stamps:
+def _local_dates(dates: Stamps, file: Cells, role: str, tz: str | None, notes: Notes) -> Stamps:
     """Databases write a local date as its midnight in UTC, which east of Greenwich falls on the day before."""
     clock = dates.wall % DAY
     if not clock.any():
@@ -111,7 +107,7 @@ def _local_dates(dates: Stamps, file: Cells, role: str, tz: str | None, notebook
     local[late] += offsets_at(dates.wall[late], tz)
     if not (local[late] % DAY).any():
         text = f"'{header}' writes local dates as their midnights in UTC. Each was read as its date in {tz}."
-        notebook.add("dates_in_utc", np.count_nonzero(late), text)
+        notes.add("dates_in_utc", np.count_nonzero(late), text)
         return replace(dates, wall=local)
     if (clock[late] == 12 * HOUR).all() or late.sum() < np.count_nonzero(dates.state <= st.DATE_ONLY) / 100:
         return dates  # noon is a common way to write a bare date

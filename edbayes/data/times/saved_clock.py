@@ -1,7 +1,5 @@
 """The clock that a fit was made on. Time-zone databases differ, and a saved hour must keep its local time."""
 
-from __future__ import annotations
-
 import hashlib
 import io
 import struct

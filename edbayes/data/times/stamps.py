@@ -51,7 +51,7 @@ class Stamps:
 
 
 @dataclass(frozen=True)
-class Draft:
+class PendingStamps:
     """A column of times whose written dates still await the file's order of day and month."""
 
     stamps: Stamps
@@ -70,15 +70,15 @@ class Draft:
         return Stamps(wall, self.stamps.offset, state)
 
 
-def draft_stamps(column: pa.Array) -> Draft:
+def pending_stamps(column: pa.Array) -> PendingStamps:
     """Read a column of dates, with or without times of day."""
     if pa.types.is_timestamp(column.type):
         return _from_timestamps(column)
     if cells.is_number(column):
-        return Draft(_from_numbers(cells.parse_numbers(column)))
+        return PendingStamps(_from_numbers(cells.parse_numbers(column)))
     text = cells.as_text(column)
     iso = _from_iso(text)
-    return _from_text(text) if iso is None else Draft(iso)
+    return _from_text(text) if iso is None else PendingStamps(iso)
 
 
 def holds_clocks(column: pa.Array) -> bool:
@@ -91,8 +91,8 @@ def holds_clocks(column: pa.Array) -> bool:
     # 53000 could be 05:30:00 or a day in a spreadsheet's count, but 153000 could not.
     if all(len(text) <= 6 for text in texts) and any(re.fullmatch(r"[12]\d{5}|0\d{5}", text) for text in texts):
         return True
-    draft = draft_stamps(sample)
-    dated = np.count_nonzero((draft.finish("dmy").state <= DATE_ONLY) | (draft.finish("mdy").state <= DATE_ONLY))
+    times = pending_stamps(sample)
+    dated = np.count_nonzero((times.finish("dmy").state <= DATE_ONLY) | (times.finish("mdy").state <= DATE_ONLY))
     return bool(dated < len(sample) and np.count_nonzero(parse_clocks(sample).state == CLOCK_ONLY) > dated)
 
 
@@ -159,16 +159,16 @@ def _seconds(timestamps: pa.Array) -> Stamps:
     return stamps
 
 
-def _from_timestamps(column: pa.Array) -> Draft:
+def _from_timestamps(column: pa.Array) -> PendingStamps:
     stamps, zone = _seconds(column), column.type.tz
     if zone is None:
-        return Draft(stamps)
+        return PendingStamps(stamps)
     real = (stamps.wall >= FIRST_REAL_DAY * DAY) & (stamps.wall < LAST_REAL_DAY * DAY)
     named = is_named_zone(zone)
     fixed = parse_clock(f"00:00{zone}") or (0, 0)
     stamps.offset[real] = offsets_at(stamps.wall[real], zone) if named else fixed[1] or 0
     stamps.wall[real] += stamps.offset[real]
-    return Draft(stamps, zone=zone if named and zone not in ("UTC", "Etc/UTC") else None)
+    return PendingStamps(stamps, zone=zone if named and zone not in ("UTC", "Etc/UTC") else None)
 
 
 def _from_iso(text: pa.Array) -> Stamps | None:
@@ -192,7 +192,7 @@ def _from_iso(text: pa.Array) -> Stamps | None:
     return None
 
 
-def _from_text(text: pa.Array) -> Draft:
+def _from_text(text: pa.Array) -> PendingStamps:
     parts = pc.extract_regex(text, _DATE_THEN_CLOCK)
     split = cells.to_numpy(parts.is_valid())
     parts = parts.filter(split)
@@ -208,7 +208,7 @@ def _from_text(text: pa.Array) -> Draft:
     for rows, part in ((split, clocks[clock_index]), (~split, others[other_index])):
         stamps.wall[rows], stamps.offset[rows], stamps.state[rows] = part.wall, part.offset, part.state
     index[split], index[~split] = date_index, len(date_texts) + other_index
-    return Draft(stamps, [*map(parse_date, date_texts), *other_dates], index)
+    return PendingStamps(stamps, [*map(parse_date, date_texts), *other_dates], index)
 
 
 def _from_other_text(texts: list[str]) -> tuple[Stamps, list[WrittenDate]]:

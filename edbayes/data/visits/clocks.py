@@ -1,10 +1,8 @@
 """Arrivals on one clock and departures on another, which puts every stay out by the zone's offset from UTC."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from edbayes.data.notes import Notebook
+from edbayes.data.notes import Notes
 from edbayes.data.records import Records, spread_rows
 from edbayes.data.times import stamps as st
 from edbayes.data.times.zones import offsets_at
@@ -15,24 +13,19 @@ _SAMPLE = 10_000
 
 
 def note_two_clocks(
-    records: Records, arrival: np.ndarray, departure: np.ndarray, timed: np.ndarray, notebook: Notebook
+    records: Records, arrival: np.ndarray, departure: np.ndarray, timed: np.ndarray, notes: Notes
 ) -> None:
     """Real stays begin near zero. It only warns, as the stays do not show which of the two columns is right."""
     if not records.tz or "departure" not in records.times:
         return
     rows = spread_rows(len(timed), _SAMPLE)
     rows = rows[timed[rows] & (records.times["departure"].state[rows] == st.KNOWN)]
-    if len(rows) < _FEWEST:
-        return
     offset = np.abs(offsets_at(arrival[rows], records.tz))
     rows, offset = rows[offset > 0], offset[offset > 0]
     if len(rows) < _FEWEST:
         return
-    came, left, stays = (
-        records.times["arrival"][rows],
-        records.times["departure"][rows],
-        departure[rows] - arrival[rows],
-    )
+    came, left = records.times["arrival"][rows], records.times["departure"][rows]
+    stays = departure[rows] - arrival[rows]
     negative, as_written = stays < 0, left.wall - came.wall
     # A few minutes below zero are slips in recording, and far below it are wrong dates.
     are_short = (
@@ -49,4 +42,4 @@ def note_two_clocks(
             f"{'short' if are_short else 'long'}, which is how far {records.tz} is from UTC. If a column is in UTC "
             "without saying so, add UTC to its header. If it is local but marked as UTC, take the mark off."
         )
-        notebook.add(TWO_CLOCKS, np.count_nonzero(timed), text, serious=True)
+        notes.add(TWO_CLOCKS, np.count_nonzero(timed), text, serious=True)

@@ -1,7 +1,5 @@
 """Visits to hourly counts, in one pass and without sorting. Times are whole seconds."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The stretches of time for which a visit log holds every patient: not its edges, and not its outages."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from edbayes.data.times.zones import offsets_at

@@ -1,13 +1,12 @@
 """Rows that repeat a visit. Two patients with the same times are not duplicates."""
 
-from __future__ import annotations
-
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from edbayes.data.formats.cells import NO_VALUE, blanks_as_null, text_bytes, to_numpy
-from edbayes.data.notes import Notebook
+from edbayes.data.notes import Notes
 from edbayes.data.records import Records
 
 NO_DEPARTURE = -1
@@ -16,23 +15,23 @@ _SIZEABLE_SHARE = 0.05
 _BLOCK = 2**16
 
 
-def find_duplicates(arrival: np.ndarray, departure: np.ndarray, records: Records, notebook: Notebook) -> np.ndarray:
+def find_duplicates(arrival: np.ndarray, departure: np.ndarray, records: Records, notes: Notes) -> np.ndarray:
     """The rows to set aside. A visit still open in one row and ended in another keeps its ending."""
     ids, places = records.labels.get("id"), records.places
-    by_id = None if ids is None else _repeated_ids(arrival, departure, _id_numbers(ids), records, notebook)
+    by_id = None if ids is None else _repeated_ids(arrival, departure, _id_numbers(ids), records, notes)
     repeated = np.zeros(len(arrival), bool) if by_id is None else by_id
     rule = "Each visit counts once, with its latest departure."
-    notebook.rows("duplicate_visits", repeated, places, "repeated the id and arrival of another row", rule)
+    notes.rows("duplicate_visits", repeated, places, "repeated the id and arrival of another row", rule)
     if len(places.names) > 1:
         copied = _copied_between_files(arrival, departure, places.file, ~repeated, 3 if by_id is None else 10)
-        notebook.rows("overlapping_files", copied, places, "repeated a visit where two files overlap", rule)
+        notes.rows("overlapping_files", copied, places, "repeated a visit where two files overlap", rule)
         repeated = repeated | copied
     if by_id is None:
         twin = ~repeated & (departure != NO_DEPARTURE)
-        twin[twin] = _rank_among_equals(_visit_keys(arrival[twin], departure[twin])) > 0
+        twin[twin] = pd.Index(_visit_keys(arrival[twin], departure[twin])).duplicated()
         rule = "With no id to go by, they count as different patients. If there is one, give --column id=HEADER."
-        serious = bool(twin.mean() > _SIZEABLE_SHARE)
-        notebook.rows("same_times", twin, places, "had the same times as another row", rule, serious=serious)
+        serious = twin.mean() > _SIZEABLE_SHARE
+        notes.rows("same_times", twin, places, "had the same times as another row", rule, serious=serious)
     return repeated
 
 
@@ -65,7 +64,7 @@ def _hashes(ids: pa.Array) -> np.ndarray:
 
 
 def _repeated_ids(
-    arrival: np.ndarray, departure: np.ndarray, ids: np.ndarray, records: Records, notebook: Notebook
+    arrival: np.ndarray, departure: np.ndarray, ids: np.ndarray, records: Records, notes: Notes
 ) -> np.ndarray | None:
     """Rows with the id and arrival of another. None if the column cannot be one that tells patients apart."""
     if not (ids > 0).any():
@@ -83,7 +82,7 @@ def _repeated_ids(
     overlapping[following] = same_id & ~repeated[this] & (arrival[following] <= departure[this] + MOVE_SECONDS)
     if overlapping.sum() > 10 and len(ids) - len(shared) < len(ids) / 20:
         return None
-    notebook.rows(
+    notes.rows(
         "overlapping_visits",
         overlapping,
         records.places,
@@ -123,14 +122,5 @@ def _visit_keys(arrival: np.ndarray, departure: np.ndarray) -> np.ndarray:
 
 def _matched(keys: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Which keys have a partner among the others, each partner serving once."""
-    others = np.sort(others)
-    return _rank_among_equals(keys) < np.searchsorted(others, keys, "right") - np.searchsorted(others, keys, "left")
-
-
-def _rank_among_equals(keys: np.ndarray) -> np.ndarray:
-    order = np.argsort(keys, kind="stable")
-    ordered, position = keys[order], np.arange(len(keys))
-    starts = np.where(ordered != np.roll(ordered, 1), position, 0)
-    rank = np.empty(len(keys), np.int64)
-    rank[order] = position - np.maximum.accumulate(starts)
-    return rank
+    others, rank = np.sort(others), pd.Series(keys).groupby(keys).cumcount().to_numpy()
+    return rank < np.searchsorted(others, keys, "right") - np.searchsorted(others, keys, "left")

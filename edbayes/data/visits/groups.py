@@ -1,7 +1,5 @@
 """Columns that part a log into other sites or other kinds of visit, as against triage, sex, zone and the like."""
 
-from __future__ import annotations
-
 import logging
 import re
 from collections.abc import Iterable
@@ -13,7 +11,7 @@ import pyarrow.compute as pc
 
 from edbayes.data.formats.cells import NO_VALUE, to_numpy
 from edbayes.data.headers import has_word, plain, words
-from edbayes.data.notes import Notebook, quoted
+from edbayes.data.notes import Notes, quoted
 from edbayes.data.records import Records, spread_rows
 from edbayes.data.visits.counting import DAY, HOUR
 
@@ -70,7 +68,7 @@ def may_part_rows(header: str) -> bool:
     return not has_word(header, _ORDINARY)
 
 
-def note_mixed_groups(records: Records, arrival: np.ndarray, departure: np.ndarray, notebook: Notebook) -> None:
+def note_mixed_groups(records: Records, arrival: np.ndarray, departure: np.ndarray, notes: Notes) -> None:
     """Warn of the first column that shows the rows not to be one department's."""
 
     if not any(may_part_rows(header) for origin in records.origins for header in origin.spare.values()):
@@ -93,7 +91,7 @@ def note_mixed_groups(records: Records, arrival: np.ndarray, departure: np.ndarr
                 f"'{header}' {cause}, and all rows were counted as one department. "
                 f"Keep the department's rows with --where '{header}=VALUE', once for each value that belongs."
             )
-            notebook.add("mixed_rows", len(groups), text, serious=True)
+            notes.add("mixed_rows", len(groups), text, serious=True)
             # Notes are saved with a fit and quote no cell, so the labels are only logged.
             shares = (f"{quoted(label)} ({rows.mean():.0%})" for label, rows in list(groups.items())[:6])
             logging.getLogger("edbayes").info(f"The commonest values under '{header}' are {', '.join(shares)}.")

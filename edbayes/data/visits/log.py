@@ -1,34 +1,33 @@
 """A visit log to an hourly census."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
 from edbayes.data.census import Census
-from edbayes.data.notes import Notebook, counted, first_few
+from edbayes.data.notes import Notes, counted, first_few
 from edbayes.data.records import Records
 from edbayes.data.times.zones import clock_text, hour_at_or_before, hourly_index
 from edbayes.data.visits.counting import DAY, HOUR, count_hours, count_stays
 from edbayes.data.visits.coverage import recorded_stretches, whole_spans
-from edbayes.data.visits.rules import SIZEABLE_SHARE, Visits, clean_visits, present_patients, refuse_log
+from edbayes.data.visits.rules import SIZEABLE_SHARE, CleanRows, clean_visits, present_patients, refuse_log
+from edbayes.data.visits.table import Visits
 from edbayes.data.window import Window
 
 ONLY_EDGES = "only_edges"
 
 
-def census_from_visits(records: Records, window: Window, notebook: Notebook) -> Census:
-    tz, visits = records.tz, clean_visits(records, notebook)
+def census_from_visits(records: Records, window: Window, notes: Notes) -> Census:
+    tz, visits = records.tz, clean_visits(records, notes)
     if not visits.ended.any():
-        raise refuse_log(visits.places, "no visit has both an arrival and a departure that can be used", notebook)
+        raise refuse_log(visits.places, "no visit has both an arrival and a departure that can be used", notes)
     order = np.argsort(visits.arrival, kind="stable")
     first = hour_at_or_before(visits.arrival[order[0]], tz)
     hours = int(visits.arrival[order[-1]] - first) // HOUR + 1
     starts, ends = recorded_stretches(visits.arrival[order], first, hours, tz)
     stretch = np.searchsorted(ends, visits.arrival)
-    present = present_patients(visits, ends[stretch] - visits.arrival, notebook)
-    _check_share_counted(visits, visits.ended | present, notebook)
+    present = present_patients(visits, ends[stretch] - visits.arrival, notes)
+    _check_share_counted(visits, visits.ended | present, notes)
 
     stays = (visits.departure - visits.arrival)[visits.ended]
     order = order[(visits.ended | present)[order]]
@@ -48,10 +47,10 @@ def census_from_visits(records: Records, window: Window, notebook: Notebook) -> 
         for during_hour in (counts.arrivals, counts.departures, counts.patient_hours):
             during_hour[~(known[:-1] & known[1:])] = np.nan
         kept = slice(int(low[whole][0]), int(high[whole][-1]))
-        _note_coverage(low[whole], high[whole], hours, first, tz, notebook)
+        _note_coverage(low[whole], high[whole], hours, first, tz, notes)
         outside = (stretch < np.flatnonzero(whole)[0]) | (stretch > np.flatnonzero(whole)[-1])
         fault = "lay beyond a long gap at one end of the log, as a mistyped date would"
-        notebook.rows("stray_visits", outside, visits.places, fault, "They do not lengthen the census.")
+        notes.rows("stray_visits", outside, visits.places, fault, "They do not lengthen the census.")
     else:
         hours = max(hours, int(visits.departure.max() - first) // HOUR + 1) + 1
         counts, kept = count_hours(arrival, departure, first, hours), slice(None)
@@ -59,40 +58,39 @@ def census_from_visits(records: Records, window: Window, notebook: Notebook) -> 
             "The log is too short to show any hour in full: patients who came before it began are missing. "
             "The counts are of its own visits only, and cannot be fitted or start a forecast."
         )
-        notebook.add(ONLY_EDGES, hours, text, serious=True)
+        notes.add(ONLY_EDGES, hours, text, serious=True)
 
-    census = window.cut(Census(hourly_index(first, hours, tz), *counts)[kept], notebook)
+    table = Visits(arrival.astype(float), np.where(departure == resumes[-1], np.nan, departure))
+    census = window.cut(Census(hourly_index(first, hours, tz), *counts, visits=table)[kept], notes)
     opens, closes = window.bounds(tz)
     arrived = visits.arrival[visits.ended]
     return replace(census, stay_counts=count_stays(stays[(arrived >= opens) & (arrived <= closes)]))
 
 
-def _check_share_counted(visits: Visits, is_counted: np.ndarray, notebook: Notebook) -> None:
+def _check_share_counted(visits: CleanRows, is_counted: np.ndarray, notes: Notes) -> None:
     rows = len(is_counted) + visits.without_arrival
     aside = rows - np.count_nonzero(is_counted)
     if aside > max(rows / 2, 10):
-        raise refuse_log(visits.places, f"only {rows - aside:,} of {rows:,} visits can be used", notebook)
+        raise refuse_log(visits.places, f"only {rows - aside:,} of {rows:,} visits can be used", notes)
     if aside > SIZEABLE_SHARE * rows:
         text = (
             f"{aside:,} of {rows:,} visits ({aside / rows:.0%}) were set aside, for the reasons in the other notes. "
             "If they were real, occupancy is too low by about as much, and the risk of crowding by far more."
         )
-        notebook.add("set_aside", aside, text, serious=True)
+        notes.add("set_aside", aside, text, serious=True)
 
 
-def _note_coverage(
-    low: np.ndarray, high: np.ndarray, hours: int, first: int, tz: str | None, notebook: Notebook
-) -> None:
+def _note_coverage(low: np.ndarray, high: np.ndarray, hours: int, first: int, tz: str | None, notes: Notes) -> None:
     def clock(hour: int) -> str:
         return clock_text(first + hour * HOUR, tz)
 
     text = f"The census starts at {clock(low[0])}. Before then, patients who came before the log began may be missing."
-    notebook.add("start_edge", low[0], f"{text} That leaves out {counted(low[0], 'hour')}.")
+    notes.add("start_edge", low[0], f"{text} That leaves out {counted(low[0], 'hour')}.")
     if left_out := hours - high[-1]:
         why = f"The log seems to lack patients who had not yet left, so {counted(left_out, 'hour')} more are left out."
     else:
         why = "That is the hour of the last arrival, after which the log only drains."
-    notebook.add("end_edge", left_out, f"The census ends at {clock(high[-1] - 1)}. {why}")
+    notes.add("end_edge", left_out, f"The census ends at {clock(high[-1] - 1)}. {why}")
     if len(low) > 1:
         missing = int((low[1:] - high[:-1]).sum())
         spans = [f"{clock(begin)} to {clock(end - 1)}" for begin, end in zip(high[:-1][:3], low[1:4], strict=True)]
@@ -101,4 +99,4 @@ def _note_coverage(
             f"refill, {counted(missing, 'hour')} count as unknown ({first_few(spans, len(low) - 1)}). "
             "An unusual closure, as for a holiday, reads the same."
         )
-        notebook.add("outages", len(low) - 1, text, serious=missing > 0.1 * (high[-1] - low[0]))
+        notes.add("outages", len(low) - 1, text, serious=missing > 0.1 * (high[-1] - low[0]))

@@ -1,14 +1,12 @@
 """Several rows for one visit that no id joins: rows multiplied by a join, and a row for each move or status."""
 
-from __future__ import annotations
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from edbayes.data.formats.cells import NO_VALUE, to_numpy
 from edbayes.data.headers import has_word, plain
-from edbayes.data.notes import Notebook
+from edbayes.data.notes import Notes
 from edbayes.data.records import Records
 from edbayes.data.visits.counting import DAY
 from edbayes.data.visits.duplicates import MOVE_SECONDS
@@ -20,14 +18,10 @@ _SMALLEST_SHARE = 0.02
 _ONE_ROW = "export one row for each visit"
 
 
-def note_repeats(
-    records: Records, arrival: np.ndarray, departure: np.ndarray, ended: np.ndarray, notebook: Notebook
-) -> None:
+def note_repeats(records: Records, arrival: np.ndarray, departure: np.ndarray, ended: np.ndarray, notes: Notes) -> None:
     """Warn where rows coincide far more often than chance and the rounding of times explain."""
     rows = _stretches(arrival, ended)
-    if len(rows) < 20 or any(
-        note.kind == "overlapping_visits" and note.text in notebook.warnings for note in notebook.notes
-    ):
+    if len(rows) < 20 or any(n.kind == "overlapping_visits" and n.text in notes.warnings for n in notes.items):
         return
     sample, came, left = records[rows], arrival[rows], departure[rows]
     header = records.headers.get("id")
@@ -37,7 +31,7 @@ def note_repeats(
                 f"About {share:.0%} of rows repeat or continue another row with the same '{key}', and each was counted "
                 f"as a visit. If they are copies, give --column id='{key}'. If they are moves, {_ONE_ROW}."
             )
-            notebook.add("repeated_visits", round(share * ended.sum()), text, serious=True)
+            notes.add("repeated_visits", round(share * ended.sum()), text, serious=True)
             return
     numbers_rows = header is None or _may_number_rows(header, sample)
     if not numbers_rows and has_word(header or "", "patient|pat|pt|subject|person|mrn|nhs"):
@@ -54,16 +48,16 @@ def note_repeats(
             f"About {twins:.0%} of rows have the same times as another, far more than chance, as when a join repeats "
             f"visits. {why}Each was counted. Name a visit's own id with --column id=HEADER, or {_ONE_ROW}."
         )
-        notebook.add("repeated_visits", round(twins * ended.sum()), text, serious=True)
+        notes.add("repeated_visits", round(twins * ended.sum()), text, serious=True)
     elif len(rows) >= 100 and not by_appointment:
-        moved, least = _share_among(came, left[left > came]), 0.15 + 2 / np.sqrt(len(rows))
+        moved, least = np.isin(came, left[left > came]).mean(), 0.15 + 2 / np.sqrt(len(rows))
         if moved > least and all(moved > least + _matched(came, left, shift, left + shift) for shift in shifts):
             text = (
                 f"{moved:.0%} of rows begin just as another ends, far more than chance, as when each move within a "
                 f"visit has a row. Each counts as a visit, so arrivals are too many and stays too short. "
                 f"If so, {_ONE_ROW}."
             )
-            notebook.add("repeated_visits", round(moved * ended.sum()), text, serious=True)
+            notes.add("repeated_visits", round(moved * ended.sum()), text, serious=True)
 
 
 def _stretches(arrival: np.ndarray, ended: np.ndarray) -> np.ndarray:
@@ -81,12 +75,7 @@ def _stretches(arrival: np.ndarray, ended: np.ndarray) -> np.ndarray:
 def _matched(targets: np.ndarray, times: np.ndarray, shift: int, moved: np.ndarray) -> float:
     """The share of moved values that meet a target, among those moved to a day that the sample has."""
     covered = np.isin((times + shift) // DAY, times // DAY)
-    return _share_among(moved[covered], targets) if covered.sum() > 10 else 0.0
-
-
-def _share_among(values: np.ndarray, others: np.ndarray) -> float:
-    others = np.sort(others)
-    return float(np.mean(np.searchsorted(others, values, "right") > np.searchsorted(others, values)))
+    return float(np.isin(moved[covered], targets).mean()) if covered.sum() > 10 else 0.0
 
 
 def _may_be_id(header: str) -> bool:

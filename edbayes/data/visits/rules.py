@@ -1,12 +1,10 @@
 """The rules that turn the rows of a log into visits that can be counted."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edbayes.data.notes import Notebook, Places, counted
+from edbayes.data.notes import Notes, Places, counted
 from edbayes.data.records import Records, check_span
 from edbayes.data.times import stamps as st
 from edbayes.data.times.stamps import Stamps
@@ -15,8 +13,8 @@ from edbayes.data.visits.clocks import TWO_CLOCKS, note_two_clocks
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.data.visits.duplicates import NO_DEPARTURE, find_duplicates
 from edbayes.data.visits.groups import note_mixed_groups
+from edbayes.data.visits.placeholders import find_placeholders, note_piled_arrivals
 from edbayes.data.visits.repeats import note_repeats
-from edbayes.data.visits.stand_ins import find_stand_ins, note_piled_arrivals
 from edbayes.errors import InputError
 
 SIZEABLE_SHARE = 0.02
@@ -27,10 +25,15 @@ _NO_ARRIVAL = {
     "placeholder_arrival": ((st.PLACEHOLDER,), "had a placeholder, such as 1900-01-01, for the arrival"),
     "arrival_without_time": ((st.DATE_ONLY,), "had an arrival date but no time"),
 }
+_NO_DEPARTURE = {
+    "departure_without_time": (st.DATE_ONLY, "had a departure date but no time"),
+    "unreadable_departure": (st.UNREADABLE, "had a departure or stay that could not be read"),
+    "placeholder_departure": (st.PLACEHOLDER, "had a placeholder, such as 9999-12-31, for the departure"),
+}
 
 
 @dataclass(frozen=True)
-class Visits:
+class CleanRows:
     """Each row with a known arrival, once. `departure` is NO_DEPARTURE unless the visit `ended` soundly."""
 
     arrival: np.ndarray
@@ -41,66 +44,54 @@ class Visits:
     without_arrival: int
 
 
-def clean_visits(records: Records, notebook: Notebook) -> Visits:
+def clean_visits(records: Records, notes: Notes) -> CleanRows:
     rows = len(records)
-    records = _with_arrivals(records, notebook)
+    records = _with_arrivals(records, notes)
     without_arrival, places = rows - len(records), records.places
-    arrival, departure, state = _instants(records, notebook)
+    arrival, departure, state = _instants(records, notes)
     check_span(arrival, places)
 
-    made_up = find_stand_ins(records, arrival, departure, (state == st.KNOWN) & (departure >= arrival), notebook)
+    made_up = find_placeholders(records, arrival, departure, (state == st.KNOWN) & (departure >= arrival), notes)
     state = np.where(made_up, st.BLANK, state)
     timed = state == st.KNOWN
-    note_two_clocks(records, arrival, departure, timed, notebook)
+    note_two_clocks(records, arrival, departure, timed, notes)
     negative = timed & (departure < arrival)
     longest = _longest_credible(departure[timed & ~negative] - arrival[timed & ~negative])
     too_long = timed & (departure - arrival > longest)
     lost_seconds = (departure - arrival)[too_long].sum()
     ended = timed & ~negative & ~too_long
     departure = np.where(ended, departure, NO_DEPARTURE)
-    once = ~find_duplicates(arrival, departure, records, notebook)
-    note_piled_arrivals(records, (departure - arrival)[ended], notebook)
-    note_repeats(records, arrival, departure, once & ended, notebook)
-    note_mixed_groups(records, arrival, departure, notebook)
+    once = ~find_duplicates(arrival, departure, records, notes)
+    note_piled_arrivals(records, (departure - arrival)[ended], notes)
+    note_repeats(records, arrival, departure, once & ended, notes)
+    note_mixed_groups(records, arrival, departure, notes)
 
     hint = "" if records.tz else " If the clocks went back during the visit, give --tz."
-    notebook.rows("negative_stays", once & negative, places, "had a departure before the arrival", SET_ASIDE + hint)
-    notebook.rows(
-        "long_stays",
-        once & too_long,
-        places,
-        f"had a stay of over {longest / DAY:.0f} days",
-        "Such rows are taken for errors and set aside. If they are real, occupancy is too low.",
-        serious=bool(lost_seconds > SIZEABLE_SHARE * (departure - arrival)[ended].sum()),
-    )
+    notes.rows("negative_stays", once & negative, places, "had a departure before the arrival", SET_ASIDE + hint)
+    fault = f"had a stay of over {longest / DAY:.0f} days"
+    rule = "Such rows are taken for errors and set aside. If they are real, occupancy is too low."
+    serious = lost_seconds > SIZEABLE_SHARE * (departure - arrival)[ended].sum()
+    notes.rows("long_stays", once & too_long, places, fault, rule, serious=serious)
     zero = once & ended & (departure == arrival)
     rule = "Each counts as an arrival and a departure, and adds nothing to occupancy."
-    notebook.rows("zero_stays", zero, places, "had a stay of zero", rule, serious=bool(zero.mean() > 0.05))
-    for kind, code, fault, rule in (
-        ("departure_without_time", st.DATE_ONLY, "had a departure date but no time", SET_ASIDE),
-        ("unreadable_departure", st.UNREADABLE, "had a departure or stay that could not be read", SET_ASIDE),
-        (
-            "placeholder_departure",
-            st.PLACEHOLDER,
-            "had a placeholder, such as 9999-12-31, for the departure",
-            "It counts as a blank.",
-        ),
-    ):
-        notebook.rows(kind, once & (state == code), places, fault, rule)
+    notes.rows("zero_stays", zero, places, "had a stay of zero", rule, serious=zero.mean() > 0.05)
+    for kind, (code, fault) in _NO_DEPARTURE.items():
+        rule = "It counts as a blank." if code == st.PLACEHOLDER else SET_ASIDE
+        notes.rows(kind, once & (state == code), places, fault, rule)
     still_open = (state == st.BLANK) | (state == st.PLACEHOLDER)
-    return Visits(arrival[once], departure[once], ended[once], still_open[once], places[once], without_arrival)
+    return CleanRows(arrival[once], departure[once], ended[once], still_open[once], places[once], without_arrival)
 
 
-def refuse_log(places: Places, cause: str, notebook: Notebook) -> InputError:
+def refuse_log(places: Places, cause: str, notes: Notes) -> InputError:
     """A refusal that passes on the commonest fault."""
-    faults = [note for note in notebook.notes if "set aside" in note.text]
+    faults = [note for note in notes.items if "set aside" in note.text]
     commonest = f" {max(faults, key=lambda note: note.count).text.partition('). ')[0]})." if faults else ""
-    clocks = [note.text for note in notebook.notes if note.kind == TWO_CLOCKS]
+    clocks = [note.text for note in notes.items if note.kind == TWO_CLOCKS]
     advice = clocks[0] if clocks else "Mend the export, or name other columns with --column."
     return InputError(f"{places.source}: {cause}.{commonest} {advice}")
 
 
-def _with_arrivals(records: Records, notebook: Notebook) -> Records:
+def _with_arrivals(records: Records, notes: Notes) -> Records:
     arrival = records.times["arrival"]
     dated = arrival.state <= st.DATE_ONLY
     if dated.any() and not (arrival.wall[dated] % DAY).any() and (dated.sum() > 5 or st.DATE_ONLY in arrival.state):
@@ -113,9 +104,9 @@ def _with_arrivals(records: Records, notebook: Notebook) -> Records:
     known = arrival.state == st.KNOWN
     if not known.all():
         for kind, (states, fault) in _NO_ARRIVAL.items():
-            notebook.rows(kind, np.isin(arrival.state, states), records.places, fault, SET_ASIDE)
+            notes.rows(kind, np.isin(arrival.state, states), records.places, fault, SET_ASIDE)
     if not known.any():
-        raise refuse_log(records.places, "no row has an arrival with a date and a time", notebook)
+        raise refuse_log(records.places, "no row has an arrival with a date and a time", notes)
     records = records[known]
     by_hour = np.bincount(records.times["arrival"].wall // HOUR % 24, minlength=24)
     if len(records) >= 100 and by_hour[1:13].all() and by_hour[1:13].sum() == len(records):
@@ -126,13 +117,13 @@ def _with_arrivals(records: Records, notebook: Notebook) -> Records:
     return records
 
 
-def _instants(records: Records, notebook: Notebook) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _instants(records: Records, notes: Notes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Arrivals and departures in real time, and the state of each departure."""
     arrival, other_arrival = records.times["arrival"].instants(records.tz)
     at_change = arrival != other_arrival
     departure, state = np.zeros(len(records), np.int64), np.full(len(records), st.BLANK, np.uint8)
     if "departure" in records.times:
-        written = _dated_departures(records, notebook)
+        written = _dated_departures(records, notes)
         state = written.state
         departure, other_departure = written.instants(records.tz)
         at_change |= (departure != other_departure) & (state == st.KNOWN)
@@ -150,7 +141,7 @@ def _instants(records: Records, notebook: Notebook) -> tuple[np.ndarray, np.ndar
             seconds = minutes
         departure = np.where(given, arrival + seconds, departure)
         state = np.select([given, np.isinf(stay)], [st.KNOWN, st.UNREADABLE], state.astype(int))
-    notebook.rows(
+    notes.rows(
         "clock_change",
         at_change,
         records.places,
@@ -160,7 +151,7 @@ def _instants(records: Records, notebook: Notebook) -> tuple[np.ndarray, np.ndar
     return arrival, departure, state
 
 
-def _dated_departures(records: Records, notebook: Notebook) -> Stamps:
+def _dated_departures(records: Records, notes: Notes) -> Stamps:
     """Departures, with a date for those that have only a time of day, and midnights that are only dates marked so."""
     arrival, departure = _arrivals_on_departure_clock(records), records.times["departure"]
     wall, state = departure.wall, departure.state.copy()
@@ -171,7 +162,7 @@ def _dated_departures(records: Records, notebook: Notebook) -> Stamps:
         wall, state[undated] = np.where(undated, arrival + (wall - arrival) % DAY, wall), st.KNOWN
         rule = "It is taken to be within 24 hours of the arrival, so longer stays are cut short."
         fault = "had a departure time but no date"
-        notebook.rows("departure_without_date", undated, records.places, fault, rule, serious=undated.mean() > 0.5)
+        notes.rows("departure_without_date", undated, records.places, fault, rule, serious=undated.mean() > 0.5)
 
     before_arrival = (wall < arrival) & (arrival - wall < DAY)
     return _settle_midnights(Stamps(wall, departure.offset, state), before_arrival)
@@ -213,7 +204,7 @@ def _longest_credible(stays: np.ndarray) -> int:
     return max(7 * DAY, 10 * int(np.quantile(stays, 0.9, method="lower"))) if len(stays) else 0
 
 
-def present_patients(visits: Visits, age: np.ndarray, notebook: Notebook) -> np.ndarray:
+def present_patients(visits: CleanRows, age: np.ndarray, notes: Notes) -> np.ndarray:
     """Which blank departures are patients still present, given how long before the log stops each visit began.
 
     A blank is a lost record once stays that long are rarer than lost records are.
@@ -227,8 +218,8 @@ def present_patients(visits: Visits, age: np.ndarray, notebook: Notebook) -> np.
     present = visits.still_open & (age <= limit)
     within = counted(round(limit / HOUR), "hour")
     fault = f"had no departure, and arrived within {within} of where the records stop"
-    notebook.rows("still_present", present, visits.places, fault, "They count as patients still present.")
+    notes.rows("still_present", present, visits.places, fault, "They count as patients still present.")
     fault = f"had no departure, and arrived over {within} before the records stop"
     rule = "Such rows are lost records, and are set aside."
-    notebook.rows("lost_departures", visits.still_open & ~present, visits.places, fault, rule)
+    notes.rows("lost_departures", visits.still_open & ~present, visits.places, fault, rule)
     return present

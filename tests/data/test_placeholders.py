@@ -148,7 +148,7 @@ def test_real_stays_of_998_and_999_minutes_are_counted():
 
 
 @pytest.mark.parametrize("hours", [15, 40])
-def test_a_long_visit_that_a_join_repeats_is_no_stand_in(hours):
+def test_a_long_visit_that_a_join_repeats_is_no_placeholder(hours):
     visits = ED.assign(visit_id=ED.index)
     visits.loc[1000, "departure"] = visits.arrival[1000] + hours * HOUR
     assert_counts(read(pd.concat([visits, visits.loc[[1000] * 20]])), visits)

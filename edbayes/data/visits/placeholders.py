@@ -3,13 +3,11 @@
 Rounding, a closing time, a time limit and a fixed session pile departures up too. Those are left alone.
 """
 
-from __future__ import annotations
-
 import re
 
 import numpy as np
 
-from edbayes.data.notes import Notebook
+from edbayes.data.notes import Notes
 from edbayes.data.records import Records, spread_rows
 from edbayes.data.times.zones import clock_text, offsets_at
 from edbayes.data.visits.counting import DAY, HOUR
@@ -22,8 +20,8 @@ _STAY_STEPS = (60, 900, HOUR, DAY)
 _UNKNOWN = "It is taken to stand for an unknown departure, and counts as a blank."
 
 
-def find_stand_ins(
-    records: Records, arrival: np.ndarray, departure: np.ndarray, timed: np.ndarray, notebook: Notebook
+def find_placeholders(
+    records: Records, arrival: np.ndarray, departure: np.ndarray, timed: np.ndarray, notes: Notes
 ) -> np.ndarray:
     """The rows whose departure is to count as a blank. `timed` marks those that have one, not before the arrival."""
     made_up, places = np.zeros(len(arrival), bool), records.places
@@ -36,23 +34,23 @@ def find_stand_ins(
             moment = clock_text(departure[stamped].max(), records.tz)
             fault = f"ended together at {moment}, after the last arrival"
             rule = "That is taken for the time of the export, so each departure counts as a blank."
-            notebook.rows("export_time", stamped, places, fault, rule)
+            notes.rows("export_time", stamped, places, fault, rule)
             made_up |= stamped
     spread = spread_rows(len(timed), _SAMPLE)
     spread = spread[timed[spread]]
     for find in (_at_one_stay, _at_one_moment, _at_one_clock):
         for _ in range(3):  # a file may have more than one code
             sample = spread[~made_up[spread]]
-            found = find(records, arrival, departure, sample, notebook) if len(sample) >= 4 * _FEWEST else None
+            found = find(records, arrival, departure, sample, notes) if len(sample) >= 4 * _FEWEST else None
             if found is None:
                 break
             piled, fault = found[0] & timed & ~made_up, found[1]
-            notebook.rows("stand_in_departure", piled, places, fault, _UNKNOWN, serious=True)
+            notes.rows("stand_in_departure", piled, places, fault, _UNKNOWN, serious=True)
             made_up |= piled
     return made_up
 
 
-def note_piled_arrivals(records: Records, stays: np.ndarray, notebook: Notebook) -> None:
+def note_piled_arrivals(records: Records, stays: np.ndarray, notes: Notes) -> None:
     """A default time of arrival. On a ward, or where nobody comes at night, it may well be an appointment."""
     clocks = records.times["arrival"].wall[:: 1 + len(records) // _SAMPLE] % DAY
     if len(stays) < 20 * _FEWEST or np.median(stays[:: 1 + len(stays) // _SAMPLE]) > 0.75 * DAY:
@@ -64,7 +62,7 @@ def note_piled_arrivals(records: Records, stays: np.ndarray, notebook: Notebook)
                 f"About {piled.mean():.0%} of visits begin at exactly {_clock(value)}, and were counted as written. "
                 "If that time is filled in, export the true ones, or name their column with --column."
             )
-            notebook.add("piled_arrivals", round(piled.mean() * len(records)), text, serious=True)
+            notes.add("piled_arrivals", round(piled.mean() * len(records)), text, serious=True)
 
 
 def _is_open_at_night(records: Records) -> bool:
@@ -123,19 +121,17 @@ def _are_few_visits(arrivals: np.ndarray) -> bool:
 
 
 def _at_one_stay(
-    records: Records, arrival: np.ndarray, departure: np.ndarray, sample: np.ndarray, notebook: Notebook
+    records: Records, arrival: np.ndarray, departure: np.ndarray, sample: np.ndarray, notes: Notes
 ) -> tuple[np.ndarray, str] | None:
     """A code such as 9999, or a visit closed by the system after a fixed time."""
     stays = departure[sample] - arrival[sample]
-    if "stay" in records.numbers and len(codes := _piled_codes(stays)) > 1:
+    if "stay" in records.numbers and (codes := _piled_codes(stays)):
         names = " or ".join(codes.values())
         return np.isin(departure - arrival, list(codes)), f"had a stay of exactly {names}"
     for value in _spikes(stays, _STAY_STEPS):
         others, count = stays[stays != value], np.count_nonzero(stays == value)
         if len(others) < len(stays) / 2 or len(np.unique(others)) < 15:
             continue  # sessions of a few fixed lengths
-        if "stay" in records.numbers and (code := _as_code(value)):
-            return departure - arrival == value, f"had a stay of exactly {code}"
         if _are_few_visits(arrival[sample][stays == value]):
             continue
         # A time limit gathers only the tail that it cuts off, which is about as large as the stretch just below it.
@@ -150,7 +146,7 @@ def _at_one_stay(
                 f"About {count / len(stays):.0%} of stays last exactly {duration(value)}, and were counted as written. "
                 "If that length is filled in, export the true ones, or blanks."
             )
-            notebook.add("piled_stays", count * len(arrival) // len(stays), text, serious=True)
+            notes.add("piled_stays", count * len(arrival) // len(stays), text, serious=True)
             break
     return None
 
@@ -159,8 +155,6 @@ def _piled_codes(stays: np.ndarray) -> dict[int, str]:
     """Each code is judged without the others, since 998 and 999 are neighbours and would hide each other."""
     distinct, counts = np.unique(stays, return_counts=True)
     codes = {value: code for value in distinct[counts >= _FEWEST].tolist() if (code := _as_code(value))}
-    if len(codes) < 2:
-        return {}
     real = ~np.isin(stays, list(codes))
     if real.mean() < 0.5 or len(distinct) - len(codes) < 15:
         return {}
@@ -178,7 +172,7 @@ def _as_code(seconds: int) -> str | None:
 
 
 def _at_one_clock(
-    records: Records, arrival: np.ndarray, departure: np.ndarray, sample: np.ndarray, notebook: Notebook
+    records: Records, arrival: np.ndarray, departure: np.ndarray, sample: np.ndarray, notes: Notes
 ) -> tuple[np.ndarray, str] | None:
     """The day's last tick. Another time may be a nightly job's, but also a real round, so it only gets a warning."""
 
@@ -214,12 +208,12 @@ def _at_one_clock(
                 f"make up {weight:.0%} of occupancy. If that time is filled in, export the true ones, or blanks."
             )
     if doubts:
-        notebook.add("piled_departures", len(doubts), doubts[0], serious=True)
+        notes.add("piled_departures", len(doubts), doubts[0], serious=True)
     return None
 
 
 def _at_one_moment(
-    records: Records, arrival: np.ndarray, departure: np.ndarray, sample: np.ndarray, notebook: Notebook
+    records: Records, arrival: np.ndarray, departure: np.ndarray, sample: np.ndarray, notes: Notes
 ) -> tuple[np.ndarray, str] | None:
     """Forgotten visits, all closed at once."""
     stays = departure[sample] - arrival[sample]

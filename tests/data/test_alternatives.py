@@ -24,7 +24,7 @@ ROOMED = CAME + minutes(STAY * 0.3)
 
 
 @pytest.mark.parametrize(
-    ("columns", "winner"),
+    ("columns", "better"),
     [
         ({"Arrival": CAME, "Discharge": HOME, "ED LOS (min)": STAY}, "ED LOS"),
         ({"Arrival": CAME, "Discharged": HOME, "Left ED at": LEFT}, "Left ED at"),
@@ -35,12 +35,12 @@ ROOMED = CAME + minutes(STAY * 0.3)
     ],
 )
 @pytest.mark.parametrize("style", ["%Y-%m-%d %H:%M", "%d/%m/%Y %H:%M"])
-def test_the_clearly_right_column_is_taken_aloud(tmp_path, columns, winner, style):
+def test_the_clearly_right_column_is_taken_aloud(tmp_path, columns, better, style):
     path = save(tmp_path / "v.csv", pd.DataFrame(columns).to_csv(index=False, date_format=style))
-    with pytest.warns(EdbayesWarning, match=f"{winner}.*disagree.*second was used"):
+    with pytest.warns(EdbayesWarning, match=f"{better}.*disagree.*second was used"):
         census = read(path)
     assert_counts(census, ED)
-    assert winner in census.recipe.columns_text
+    assert better in census.recipe.columns_text
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_the_clearly_right_column_is_taken_aloud(tmp_path, columns, winner, styl
         ({"Admission": ROOMED, "Triage time": CAME, "Departure": LEFT}, {"arrival": "Triage time"}),
     ],
 )
-def test_rivals_that_only_the_user_can_judge_stop_the_reading(columns, choice):
+def test_alternatives_that_only_the_user_can_judge_stop_the_reading(columns, choice):
     ((role, header),) = choice.items()
     with pytest.raises(InputError, match="disagree: the mean stay") as refusal:
         read(pd.DataFrame(columns))
