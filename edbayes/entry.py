@@ -6,7 +6,7 @@ import datetime
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Any, Protocol, TypedDict, Unpack, overload, runtime_checkable
 
 from edbayes import limits
 from edbayes.analysis.intervals import INTERVAL
@@ -14,22 +14,30 @@ from edbayes.analysis.thresholds import Threshold
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
 from edbayes.api.results import Backtest
-from edbayes.data.census import Census
-from edbayes.data.covariates import Covariates, covariate_table
+from edbayes.data.covariates import Covariates
 from edbayes.data.times.moments import Moment
 from edbayes.errors import InputError
 from edbayes.files import check_writable
 from edbayes.model import storage
 from edbayes.model.spec import Model
 from edbayes.sampling.settings import Sampling
+from edbayes.units import Duration
 
 if TYPE_CHECKING:
-    from edbayes.data.formats.sources import Source
     from edbayes.region.backtests import RegionBacktest
     from edbayes.region.fits import Region
+    from edbayes.region.sites import OneSite, SiteData
+    from edbayes.region.workers import Scheduler
 
-Duration = str | float | datetime.timedelta
 Holidays = str | Iterable[str | datetime.date] | None
+Priors = Mapping[str, object] | None  # PyMC's distributions, by parameter
+
+
+@runtime_checkable
+class PymcModel(Protocol):
+    """What tells a `pm.Model`, without the wait for PyMC's import."""
+
+    free_RVs: list
 
 
 class _Options(TypedDict, total=False):
@@ -43,9 +51,9 @@ class _Options(TypedDict, total=False):
     seed: int | None
     progress: bool
     workers: int | None
-    scheduler: Any
+    scheduler: Scheduler
     wait: Duration
-    priors: Mapping[str, Any] | None
+    priors: Priors
 
 
 class _FitOptions(_Options, total=False):
@@ -61,7 +69,7 @@ class _FitOptions(_Options, total=False):
     start_from: Fit | Region | str | os.PathLike | None
 
 
-class _TrialOptions(_Options, total=False):
+class _BacktestOptions(_Options, total=False):
     train: float
     every: int
     hours: int
@@ -72,17 +80,17 @@ class _TrialOptions(_Options, total=False):
 
 
 @overload
-def fit(data: Any, model: Model = ..., *, site: str, **options: Unpack[_FitOptions]) -> Region: ...
-@overload
-def fit(data: Mapping[str, Any], model: Model = ..., *, site: None = ..., **options: Unpack[_FitOptions]) -> Region: ...
+def fit(data: SiteData, model: Model = ..., *, site: str, **options: Unpack[_FitOptions]) -> Region: ...
 @overload
 def fit(
-    data: Source | Census, model: Model | Any = ..., *, site: None = ..., **options: Unpack[_FitOptions]
-) -> Fit: ...
+    data: Mapping[str, OneSite], model: Model = ..., *, site: None = ..., **options: Unpack[_FitOptions]
+) -> Region: ...
+@overload
+def fit(data: OneSite, model: Model | PymcModel = ..., *, site: None = ..., **options: Unpack[_FitOptions]) -> Fit: ...
 @with_shared_arguments
 def fit(
-    data: Any,
-    model: Model | Any = "default",
+    data: SiteData,
+    model: Model | PymcModel = "default",
     *,
     tz: str | None = None,
     until: Moment | None = None,
@@ -100,9 +108,9 @@ def fit(
     site: str | None = None,
     out: str | os.PathLike | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     changes: Moment | Iterable[Moment] | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     quick: bool = False,
     start_from: Fit | Region | str | os.PathLike | None = None,
     wait: Duration = limits.WAIT_FOR_WORKERS,
@@ -131,9 +139,7 @@ def fit(
         Warm-up draws in each chain.
     target_accept : float
         Nearer to 1 gives smaller steps.
-    seed : int, optional
-        Makes the result repeatable. By default a fresh one is drawn.
-    {progress, site}
+    {fresh seed, progress, site}
     out : str or path, optional
         Save the fit here. For many sites it is a folder, from which an interrupted run resumes.
     {workers, scheduler, changes, priors}
@@ -161,22 +167,20 @@ def fit(
 
     settings = Sampling(chosen_seed(seed), sampler, chains, draws, tune, target_accept, progress, quick)
     earlier = load(start_from) if isinstance(start_from, str | os.PathLike) else start_from
-    if earlier is not None and (priors or _is_pymc(model)):
+    if earlier is not None and (priors or isinstance(model, PymcModel)):
         raise InputError("A fit with your own PyMC priors or model cannot start from an earlier one. Leave that out.")
     if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
         from edbayes.region.runs import Run, fit_sites
         from edbayes.region.sites import censuses
 
-        _require_model_file(model, priors)
-        chosen = chosen_spec(model, None, holidays, changes=changes)
-        run = Run(chosen, mean_stay, _tables(covariates), settings, seed, workers, scheduler, wait)
+        chosen = chosen_spec(_model_file(model, priors), None, holidays, changes=changes)
+        run = Run(chosen, mean_stay, covariates, settings, seed, workers, scheduler, wait)
         return fit_sites(censuses(data, site, tz=tz), site, out, run, until, thresholds, earlier)
     if not isinstance(earlier, Fit | None):
         raise InputError("One site starts from one fit. Give a Fit or its file, such as last week's, and not a folder.")
-    if out is not None:
-        check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model])
+    check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model])
     hours = up_to(read(data, tz=tz), until)
-    if _is_pymc(model):
+    if isinstance(model, PymcModel):
         late = {"mean_stay": mean_stay, "holidays": holidays, "covariates": covariates, "changes": changes}
         result = Fit(posterior_of_own(model, hours, thresholds, settings, priors=priors, **late))
     else:
@@ -190,18 +194,20 @@ def fit(
 
 
 @overload
-def backtest(data: Any, model: Model = ..., *, site: str, **options: Unpack[_TrialOptions]) -> RegionBacktest: ...
-@overload
 def backtest(
-    data: Mapping[str, Any], model: Model = ..., *, site: None = ..., **options: Unpack[_TrialOptions]
+    data: SiteData, model: Model = ..., *, site: str, **options: Unpack[_BacktestOptions]
 ) -> RegionBacktest: ...
 @overload
 def backtest(
-    data: Source | Census, model: Model = ..., *, site: None = ..., **options: Unpack[_TrialOptions]
+    data: Mapping[str, OneSite], model: Model = ..., *, site: None = ..., **options: Unpack[_BacktestOptions]
+) -> RegionBacktest: ...
+@overload
+def backtest(
+    data: OneSite, model: Model = ..., *, site: None = ..., **options: Unpack[_BacktestOptions]
 ) -> Backtest: ...
 @with_shared_arguments
 def backtest(
-    data: Any,
+    data: SiteData,
     model: Model = "default",
     *,
     tz: str | None = None,
@@ -220,8 +226,8 @@ def backtest(
     site: str | None = None,
     folder: str | os.PathLike | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
-    priors: Mapping[str, Any] | None = None,
+    scheduler: Scheduler = None,
+    priors: Priors = None,
     wait: Duration = limits.WAIT_FOR_WORKERS,
 ) -> Backtest | RegionBacktest:
     """Can the forecasts be trusted? Fit the earlier hours, then score forecasts of the rest beside two baselines.
@@ -239,10 +245,7 @@ def backtest(
         Fit again this often, such as "8 weeks", on all the data so far.
     threshold : float, str, list or dict, optional
         The levels whose chances are scored, as in ``Fit.risk``.
-    {interval, mean_stay, holidays, covariates, draws}
-    seed : int, optional
-        Makes the result repeatable. By default a fresh one is drawn.
-    {progress, site}
+    {interval, mean_stay, holidays, covariates, draws, fresh seed, progress, site}
     folder : str or path, optional
         For many sites: keep each finished one here, so that an interrupted run resumes.
     {workers, scheduler, priors, wait}
@@ -272,13 +275,12 @@ def backtest(
         from edbayes.region.runs import Run
         from edbayes.region.sites import censuses
 
-        _require_model_file(model, priors)
-        chosen = chosen_spec(model, None, holidays)
-        run = Run(chosen, mean_stay, _tables(covariates), settings, seed, workers, scheduler, wait)
+        chosen = chosen_spec(_model_file(model, priors), None, holidays)
+        run = Run(chosen, mean_stay, covariates, settings, seed, workers, scheduler, wait)
         return backtest_sites(censuses(data, site, tz=tz), folder, run, threshold, options)
     if folder is not None:
         raise InputError("A folder keeps the finished sites of many. Name their column with site=, or leave it out.")
-    if _is_pymc(model):
+    if isinstance(model, PymcModel):
         raise InputError(
             "A backtest fits earlier hours, and a PyMC model holds all of its own. Build one from the earlier hours, "
             "fit it, and call `forecast(data=...)`. Priors alone can be given here, with priors=."
@@ -307,13 +309,14 @@ def load(path: str | os.PathLike) -> Fit | Region:
     'Europe/London'
     """
     if Path(path).expanduser().is_dir():
-        from edbayes.region.fits import load_region
+        from edbayes.region.fits import Region
+        from edbayes.region.folder import Folder
 
-        return load_region(path)
+        return Region(Folder(path).with_index(required=True))
     return Fit(storage.load(path))
 
 
-def _has_sites(data: Any, site: str | None, workers: int | None, scheduler: Any, *settings: Any) -> bool:
+def _has_sites(data: SiteData, site: str | None, workers: int | None, scheduler: Scheduler, *settings: object) -> bool:
     if site is not None or isinstance(data, Mapping):
         return True
     if workers is not None or scheduler is not None or any(isinstance(value, Mapping) for value in settings):
@@ -321,17 +324,7 @@ def _has_sites(data: Any, site: str | None, workers: int | None, scheduler: Any,
     return False
 
 
-def _is_pymc(model: Any) -> bool:
-    return hasattr(model, "free_RVs")
-
-
-def _require_model_file(model: Any, priors: Mapping[str, Any] | None) -> None:
-    if priors or _is_pymc(model):
+def _model_file(model: Model | PymcModel, priors: Priors) -> Model:
+    if priors or isinstance(model, PymcModel):
         raise InputError("Many sites take their priors from a model file. For PyMC's own, fit each site by itself.")
-
-
-def _tables(covariates: Covariates | Mapping[str, Covariates] | None) -> Any:
-    """Files are read here, since a worker may not see them."""
-    if isinstance(covariates, Mapping):
-        return {site: _tables(one) for site, one in covariates.items()}
-    return None if covariates is None else covariate_table(covariates)
+    return model

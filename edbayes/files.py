@@ -45,10 +45,10 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise _cannot_write(path, error.strerror or str(error)) from error
 
 
-def check_writable(path: str | os.PathLike[str], inputs: Iterable[object] = ()) -> None:
+def check_writable(path: str | os.PathLike[str] | None, inputs: Iterable[object] = ()) -> None:
     """Refuse, before any long work, an output that cannot be written or that is one of the input files."""
     try:
-        if _is_stream(Path(path)):
+        if path is None or _is_stream(Path(path)):
             return
         target = _target(path)
         for source in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:

@@ -7,6 +7,7 @@ from numbers import Real
 
 from edbayes.errors import InputError
 
+Duration = str | float | timedelta
 HOURS_PER_UNIT = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1 / 3600),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 1 / 60),

@@ -10,7 +10,7 @@ from edbayes.cli.app import app
 from edbayes.sampling.settings import Sampling
 
 
-@pytest.mark.parametrize(("name", "options"), [("fit", entry._FitOptions), ("backtest", entry._TrialOptions)])
+@pytest.mark.parametrize(("name", "options"), [("fit", entry._FitOptions), ("backtest", entry._BacktestOptions)])
 def test_the_overloads_offer_every_keyword(name, options):
     assert set(inspect.signature(getattr(eb, name)).parameters) == {"data", "model", "site", *options.__annotations__}
 

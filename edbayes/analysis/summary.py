@@ -127,7 +127,10 @@ def caveats(posterior: Posterior) -> list[Caveat]:
 
 def failures(posterior: Posterior) -> list[Caveat]:
     failed = [(row["check"], row["advice"]) for row in posterior.checks if not row["passed"]]
-    return [Caveat(f"This fit failed its check of {name}. {advice}", f"check of {name}") for name, advice in failed]
+    return [
+        Caveat(f"This fit failed its check of {name}. {advice}", f"check of {name}", {"check": name, "advice": advice})
+        for name, advice in failed
+    ]
 
 
 def model_notes(posterior: Posterior) -> list[str]:

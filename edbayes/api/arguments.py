@@ -27,6 +27,13 @@ _SHARED = {
     "during": ("str, optional", 'Make the changes only in these hours, such as "Mon-Fri 12-18".'),
     "interval": ("float", "The probability between ``lower`` and ``upper``."),
     "seed": ("int", "Chooses the random numbers. The same seed gives the same result."),
+    "fresh seed": ("int, optional", "Makes the result repeatable. By default a fresh one is drawn."),
+    "each threshold": (
+        "float, str, list or dict, optional",
+        'As for one site, or a dict of those by site, with "*" for the rest.',
+    ),
+    "fit or data": ("Fit, Census, DataFrame or path", "A fit, or anything that ``read`` takes."),
+    "calendar model": ("str, path or Spec", "Gives the shifts and the groups of days, where ``data`` is not a fit."),
     "effort": ("float", "A factor on the amount of simulation. More lowers ``mcse``."),
     "per_draw": ("bool", "In place of the table, give the answer for every ``chain`` and ``draw``."),
     "progress": ("bool", "Whether to show progress on a terminal or in a notebook."),
@@ -79,7 +86,7 @@ def with_shared_arguments(function: Function) -> Function:
 
     def entries(line: re.Match) -> str:
         margin, names = line[1], line[2].split(", ")
-        described = ((name, *_SHARED[name]) for name in names)
+        described = ((name.split()[-1], *_SHARED[name]) for name in names)
         text = "\n".join(f"{name} : {kind}\n{indent(_wrapped(meaning), '    ')}" for name, kind, meaning in described)
         return indent(text, margin)
 

@@ -187,7 +187,7 @@ class Description:
 
     def _repeat_caveats(self, in_minutes: bool = False, of_load: bool = False) -> None:
         for caveat in summary.caveats(self._posterior):
-            warn(*caveat)
+            warn(caveat)
         if of_load and (from_prior := summary.crowding_caveat(self._posterior)):
             warn(from_prior)
         if in_minutes:

@@ -119,9 +119,7 @@ def simulate(
     {model}
     weeks : int
         How long to simulate.
-    {start, tz}
-    seed : int, optional
-        Makes the result repeatable. By default a fresh one is drawn.
+    {start, tz, fresh seed}
 
     Returns
     -------
@@ -249,7 +247,7 @@ def _inputs(hours: Census, chosen: Spec, covariates: Covariates | None) -> Model
     inputs = prepare_inputs(hours, chosen, covariates)
     resolve_thresholds(inputs, None)
     for note in doubt_notes(inputs):
-        warn(*note)
+        warn(note)
     if inputs.parameters.has_arrivals:
         low, high = chosen["exits"]["mean_stay"]
         stay = np.nanmean(inputs.occupancy) / np.nanmean(inputs.arrivals)
@@ -298,5 +296,5 @@ def _sampled(inputs: ModelInputs, settings: Sampling, model: Any, earlier: Poste
     posterior = sample(inputs, settings, model, earlier)
     posterior = replace(posterior, checks=run_checks(posterior))
     for caveat in caveats(posterior):
-        warn(*caveat)
+        warn(caveat)
     return posterior

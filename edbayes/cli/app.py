@@ -13,6 +13,8 @@ from typer import Argument, Option
 from edbayes import __version__
 from edbayes.errors import InputError
 
+Keywords = dict[str, Any]  # of a command's Python twin, to be unpacked into it
+
 app = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
@@ -46,7 +48,7 @@ def command(function: Callable[..., None]) -> None:
             groups[name] = group, inspect.signature(group).parameters
         options += groups[name][1].values() if name in groups else [parameter]
 
-    def call(**given: Any) -> None:
+    def call(**given: object) -> None:
         built = {name: group(**{key: given.pop(key) for key in keys}) for name, (group, keys) in groups.items()}
         function(**given, **built)
 
@@ -73,7 +75,7 @@ class Format(StrEnum):
     json = "json"
 
 
-def text(help: str, metavar: str, *names: str) -> Any:
+def text(help: str, metavar: str, *names: str) -> typer.models.OptionInfo:
     return Option(*names, help=help, metavar=metavar, show_default=False)
 
 

@@ -2,16 +2,19 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import edbayes as eb
 from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
-from edbayes.cli.output import read_aloud, say, say_all, show, show_status
+from edbayes.cli.output import read_aloud, say, show, show_status
 from edbayes.files import check_writable, write_csv
 from edbayes.sampling.settings import Sampling
+
+if TYPE_CHECKING:
+    from edbayes.region.sites import Sites
 
 
 class Scored(StrEnum):
@@ -45,8 +48,7 @@ def census(
 
     Example: edbayes census visits.csv --tz Europe/London --out hourly.csv
     """
-    if out:
-        check_writable(out, data)
+    check_writable(out, data)
     show(read_aloud(data, start=start, end=end, **reading).table, output, out)
 
 
@@ -64,8 +66,7 @@ def simulate(
 
     Example: edbayes simulate default --weeks 26 --out simulated.csv
     """
-    if out:
-        check_writable(out, [model])
+    check_writable(out, [model])
     show(eb.simulate(model, weeks, start=start, tz=tz, seed=seed), output, out)
 
 
@@ -105,12 +106,12 @@ def fit(
     if fitting["site"] is None:
         check_writable(out, [*data, fitting["model"], fitting["covariates"]])
     hours = _prepare(data, fitting, site_settings, start=start, end=end, **reading)
-    sampling: Any = {"sampler": sampler, "chains": chains, "tune": tune, "target_accept": target_accept}
+    sampling: o.Keywords = {"sampler": sampler, "chains": chains, "tune": tune, "target_accept": target_accept}
     sampling |= {"quick": quick, "start_from": start_from}
     kept = sites.kept_thresholds(threshold, site_settings)
     result = eb.fit(hours, until=until, changes=o.listed(change), thresholds=kept, out=out, **sampling, **fitting)
     if isinstance(result, eb.Fit):
-        say_all(result.notes)
+        say(*result.notes)
         if output == Format.table:
             print(result)
         else:
@@ -148,11 +149,10 @@ def backtest(
     sites.require_sites(many := fitting["site"] is not None, folder=folder)
     if alert and (of != Scored.occupancy or not all(0 < chance <= 1 for chance in alert)):
         raise eb.InputError("--alert takes a chance such as 0.5, and gives a table of its own. Give it without --of.")
-    if out:
-        check_writable(out, [*data, fitting["model"], fitting["covariates"], site_settings])
+    check_writable(out, [*data, fitting["model"], fitting["covariates"], site_settings])
     history = _prepare(data, fitting, site_settings, start=start, end=end, **reading)
-    asked = sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold)
-    origins: Any = {"train": train, "every": every, "hours": hours, "refit": refit}
+    asked = sites.asked_thresholds(threshold, site_settings, many)
+    origins: o.Keywords = {"train": train, "every": every, "hours": hours, "refit": refit}
     scores = eb.backtest(history, threshold=asked, interval=interval, folder=folder, **origins, **fitting)
     if out:
         write_csv(scores.forecasts, out)
@@ -168,7 +168,7 @@ def backtest(
     show(scores, output)
 
 
-def _prepare(data: list[Path], fitting: dict[str, Any], site_settings: Path | None, **reading: Any) -> Any:
+def _prepare(data: list[Path], fitting: o.Keywords, site_settings: Path | None, **reading: Any) -> "eb.Census | Sites":
     """Put the sites' own mean stays in `fitting`, and read a census, or each site's."""
     sites.require_sites((site := fitting["site"]) is not None, site_settings=site_settings)
     fitting["mean_stay"] = sites.mean_stays(fitting["mean_stay"], site_settings)

@@ -1,33 +1,39 @@
 """Commands that put a question to a saved fit."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
 import edbayes as eb
 from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
-from edbayes.cli.output import check_picture, save_picture, say, say_all, show, show_status
+from edbayes.cli.output import check_picture, save_picture, say, show, show_status
 from edbayes.files import check_writable
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def _one_fit(path: Path, covariates: Path | None = None) -> "eb.Fit":
-    loaded = eb.load(path)
+
+def _one_fit(fit: o.FitFile, covariates: o.Covariates = None) -> "eb.Fit":
+    loaded = eb.load(fit)
     if not isinstance(loaded, eb.Fit):
         example = next(filter(None, loaded.status["file"]), "SITE.nc")
         raise eb.InputError(
-            f"{path} holds many sites, and this command takes one. Give its file, as in {path / example}."
+            f"{fit} holds many sites, and this command takes one. Give its file, as in {fit / example}."
         )
     return loaded.with_covariates(covariates) if covariates else loaded
 
 
-def _sites_passed(region: "eb.Region") -> Any:
+OneFit = Annotated["eb.Fit", _one_fit]
+
+
+def _sites_passed(region: "eb.Region") -> "pd.Series":
     status = region.status.set_index("site")
     return (status["status"] == "converged") & (status["failed_checks"] == "")
 
 
-def _answer(loaded: "eb.Fit | eb.Region", table: Any, output: str) -> None:
+def _answer(loaded: "eb.Fit | eb.Region", table: "pd.DataFrame", output: str) -> None:
     """A program that reads JSON may never see the warnings, so each row says whether its fit passed its checks."""
     if output == Format.json and isinstance(loaded, eb.Fit):
         table = table.assign(checks_passed=bool(loaded.check()["passed"].all()))
@@ -70,7 +76,7 @@ def check(
     loaded = _one_fit(fit, covariates) if data or covariates else eb.load(fit)
     if isinstance(loaded, eb.Fit):
         latest = loaded._latest(data, **reading) if data else None
-        say_all(loaded.notes if latest is None else [note.text for note in latest.notes])
+        say(*(loaded.notes if latest is None else [note.text for note in latest.notes]))
         show(table := loaded.check(latest), output)
         passed = table["passed"].all()
     else:
@@ -120,78 +126,71 @@ def risk(
     Example: edbayes risk ed.nc --threshold 90 --period next-year
     """
     loaded = _one_fit(fit, covariates) if covariates else eb.load(fit)
-    many = not isinstance(loaded, eb.Fit)
-    sites.require_sites(many, site=site, site_settings=site_settings)
+    sites.require_sites(many := not isinstance(loaded, eb.Fit), site=site, site_settings=site_settings)
     if not isinstance(loaded, eb.Fit) and site in loaded:
         say(f"--site names a column, so this table has every site. For {site} alone, give its own file.")
-    thresholds = sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold)
+    thresholds = sites.asked_thresholds(threshold, site_settings, many)
     _answer(loaded, loaded.risk(thresholds, by=by, shifts=shifts, **long_run), output)
 
 
 @command
 def what_if(
-    fit: o.FitFile,
     threshold: o.Thresholds = None,
     *,
     levers: groups.Levers,
     by: o.By = None,
     shifts: o.Shifts = None,
     long_run: groups.LongRun,
-    covariates: o.Covariates = None,
+    fit: OneFit,
     output: o.Output = Format.table,
 ) -> None:
     """The risk after some changes, as a ratio to today's.
 
     Example: edbayes what-if ed.nc --threshold 90 --arrivals +10% --stay -20min
     """
-    loaded = _one_fit(fit, covariates)
-    table = loaded.what_if(o.listed(threshold), by=by, shifts=shifts, **levers, **long_run)
+    table = fit.what_if(o.listed(threshold), by=by, shifts=shifts, **levers, **long_run)
     if output == Format.table:  # too wide for a terminal with each risk's own interval
         table = table.drop(columns=table.filter(regex="_(lower|upper)$").columns)
         table = table if table["overloaded"].any() else table.drop(columns="overloaded")
-    _answer(loaded, table, output)
+    _answer(fit, table, output)
 
 
 @command
 def elasticity(
-    fit: o.FitFile,
     threshold: o.Thresholds = None,
     shifts: o.Shifts = None,
     *,
     long_run: groups.LongRun,
-    covariates: o.Covariates = None,
+    fit: OneFit,
     output: o.Output = Format.table,
 ) -> None:
     """The percent change in risk for 1% of each lever.
 
     Example: edbayes elasticity ed.nc --threshold 90
     """
-    _answer(
-        loaded := _one_fit(fit, covariates), loaded.elasticity(o.listed(threshold), shifts=shifts, **long_run), output
-    )
+    _answer(fit, fit.elasticity(o.listed(threshold), shifts=shifts, **long_run), output)
 
 
 @command
 def plan(
-    fit: o.FitFile,
     hours_per_year: Annotated[float, Option(help="The most hours a year over the threshold.", metavar="H")],
     threshold: o.Thresholds = None,
     probability: Annotated[float, Option(help="How sure the plan must be to meet that.", metavar="P")] = 0.9,
     during: o.During = None,
     *,
     long_run: groups.LongRun,
-    covariates: o.Covariates = None,
+    fit: OneFit,
     output: o.Output = Format.table,
 ) -> None:
     """The change in each lever that meets a target.
 
     Example: edbayes plan ed.nc --threshold 90 --hours-per-year 50
     """
-    loaded, thresholds = _one_fit(fit, covariates), o.listed(threshold)
-    table = loaded.plan(thresholds, hours_per_year=hours_per_year, probability=probability, during=during, **long_run)
-    _answer(loaded, table, output)
+    thresholds = o.listed(threshold)
+    table = fit.plan(thresholds, hours_per_year=hours_per_year, probability=probability, during=during, **long_run)
+    _answer(fit, table, output)
     try:
-        rates = loaded.exchange_rates(thresholds, **long_run)
+        rates = fit.exchange_rates(thresholds, **long_run)
     except eb.InputError as reason:
         say(f"There are no exchange rates between the levers. {reason}")
         return
@@ -202,39 +201,36 @@ def plan(
 
 @command
 def capacity(
-    fit: o.FitFile,
     probability: Annotated[float, Option(help="The share of hours in which they must suffice.", metavar="P")] = 0.95,
     by: o.By = None,
     shifts: o.Shifts = None,
     *,
     levers: groups.Levers,
     long_run: groups.LongRun,
-    covariates: o.Covariates = None,
+    fit: OneFit,
     output: o.Output = Format.table,
 ) -> None:
     """How many places are needed, now or after some changes?
 
     Example: edbayes capacity ed.nc --probability 0.95 --by shift
     """
-    loaded = _one_fit(fit, covariates)
-    _answer(loaded, loaded.capacity(probability, by=by, shifts=shifts, **levers, **long_run), output)
+    _answer(fit, fit.capacity(probability, by=by, shifts=shifts, **levers, **long_run), output)
 
 
 @command
 def rank_shifts(
-    fit: o.FitFile,
     threshold: o.Thresholds = None,
     stay: Annotated[str, Option(help="The speed-up to try in each shift.", metavar="CHANGE")] = "-10%",
     *,
     long_run: groups.LongRun,
-    covariates: o.Covariates = None,
+    fit: OneFit,
     output: o.Output = Format.table,
 ) -> None:
     """In which shift would faster exits help most?
 
     Example: edbayes rank-shifts ed.nc --threshold 90 --stay -10%
     """
-    _answer(loaded := _one_fit(fit, covariates), loaded.rank_shifts(o.listed(threshold), stay=stay, **long_run), output)
+    _answer(fit, fit.rank_shifts(o.listed(threshold), stay=stay, **long_run), output)
 
 
 @command
@@ -270,14 +266,14 @@ def forecast(
     Example: edbayes forecast ed.nc --data latest.csv --of arrivals --by shift
     """
     loaded: Any = _one_fit(fit, covariates) if patient_hours or covariates else eb.load(fit)
-    many, latest = not isinstance(loaded, eb.Fit), None
-    sites.require_sites(many, site=site, site_settings=site_settings)
-    if data and many:
-        latest = loaded._latest(data, site, **reading)
-    elif data:
+    sites.require_sites(many := not isinstance(loaded, eb.Fit), site=site, site_settings=site_settings)
+    latest = None
+    if data and isinstance(loaded, eb.Fit):
         latest = loaded._latest(data, **reading)
-        say_all(note.text for note in latest.notes)
-    asked = sites.asked_thresholds(threshold, site_settings) if many else o.listed(threshold)
+        say(*(note.text for note in latest.notes))
+    elif data:
+        latest = loaded._latest(data, site, **reading)
+    asked = sites.asked_thresholds(threshold, site_settings, many)
     options = {"quantiles": quantile or (), "surge": surge, "surge_at": surge_at, "interval": interval, "seed": seed}
     ahead = loaded.forecast(hours, asked, data=latest, origin=origin, of=of, by=by, alert=alert, **levers, **options)
     if not many:
@@ -290,11 +286,12 @@ def forecast(
         _raise_alert(ahead[ahead["alert"]], of, by)
 
 
-def _raise_alert(rows: Any, of: str, by: str) -> None:
+def _raise_alert(rows: "pd.DataFrame", of: str, by: str) -> None:
     for row in rows.drop_duplicates(rows.columns.intersection(["site", "threshold"])).to_dict("records"):
         when = f"{row['time']:%Y-%m-%d %H:%M}" if "time" in row else f"the {by} from {row['start']:%Y-%m-%d %H:%M}"
         site = f"At {row['site']}, there" if "site" in row else "There"
-        say(f"{site} is a {row['probability_any']:.0%} chance of {of} over {row['threshold']:g} by {when}.", "alert")
+        chance = f"{row['probability_any']:.0%} chance of {of} over {row['threshold']:g}"
+        say(f"{site} is a {chance} by {when}.", kind="alert")
     raise Exit(1)
 
 

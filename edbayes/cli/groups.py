@@ -1,10 +1,10 @@
 """Options that several commands share. A group is a function from its options to keywords of the Python twin."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
-from edbayes.cli.app import Covariates, During, FreshSeed, Interval, Model, Seed, Zone, pairs, text
+from edbayes.cli.app import Covariates, During, FreshSeed, Interval, Keywords, Model, Seed, Zone, pairs, text
 from edbayes.cli.site_options import Site, require_sites
 from edbayes.limits import WAIT_FOR_WORKERS
 
@@ -26,8 +26,8 @@ def _reading(
     encoding: Annotated[str | None, text("The file's code page, such as cp1252.", "NAME")] = None,
     sheet: Annotated[list[str] | None, text("The sheet of a workbook. Repeatable.", "NAME")] = None,
     where: Annotated[list[str] | None, text("Read only such rows, as in Class=ED. Repeatable.", "HEADER=VALUE")] = None,
-) -> dict[str, Any]:
-    options: dict[str, Any] = dict(locals(), sheet=sheet or None, where={})
+) -> Keywords:
+    options: Keywords = dict(locals(), sheet=sheet or None, where={})
     for condition in where or []:
         for header, value in (pairs([condition], "--where", "Class=ED") or {}).items():
             options["where"].setdefault(header, []).append(value)
@@ -40,16 +40,11 @@ def _levers(
     stay: Annotated[str | None, text("A change in stays, before the knock-on: -20min or -10%.", "CHANGE")] = None,
     noise: Annotated[str | None, text("A change in the systematic noise of exits, such as -15%.", "CHANGE")] = None,
     during: During = None,
-) -> dict[str, Any]:
+) -> Keywords:
     return dict(locals())
 
 
-def _long_run(
-    period: Period = None,
-    interval: Interval = 0.9,
-    effort: Effort = 1.0,
-    seed: Seed = 0,
-) -> dict[str, Any]:
+def _long_run(period: Period = None, interval: Interval = 0.9, effort: Effort = 1.0, seed: Seed = 0) -> Keywords:
     return dict(locals())
 
 
@@ -64,12 +59,12 @@ def _fitting(
     workers: Annotated[int | None, text("Local processes for the sites. By default one a core.", "N")] = None,
     scheduler: Annotated[str | None, text("Run the sites on this Dask cluster.", "ADDRESS")] = None,
     wait: Annotated[str, Option(help="How long a cluster may have no workers.", metavar="TIME")] = WAIT_FOR_WORKERS,
-) -> dict[str, Any]:
+) -> Keywords:
     require_sites(site is not None, workers=workers, scheduler=scheduler)
     return dict(locals())
 
 
-Fitting = Annotated[dict[str, Any], _fitting]
-Reading = Annotated[dict[str, Any], _reading]
-Levers = Annotated[dict[str, Any], _levers]
-LongRun = Annotated[dict[str, Any], _long_run]
+Fitting = Annotated[Keywords, _fitting]
+Reading = Annotated[Keywords, _reading]
+Levers = Annotated[Keywords, _levers]
+LongRun = Annotated[Keywords, _long_run]

@@ -5,10 +5,11 @@ from __future__ import annotations
 import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import edbayes as eb
 from edbayes.errors import EdbayesWarning
@@ -16,6 +17,7 @@ from edbayes.files import atomic_write, check_writable, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _MOST_RICH_ROWS = 200
 _MOST_TURNED_ROWS = 3
@@ -24,21 +26,17 @@ _PICTURES = (".png", ".svg", ".pdf")
 _said: set[str] = set()
 
 
-def say(text: str, kind: str = "note") -> None:
-    if text not in _said:
-        _said.add(text)
-        print(f"{kind}: {text}", file=sys.stderr)
-
-
-def say_all(texts: Iterable[str]) -> None:
+def say(*texts: str, kind: str = "note") -> None:
     for text in texts:
-        say(text)
+        if text not in _said:
+            _said.add(text)
+            print(f"{kind}: {text}", file=sys.stderr)
 
 
 def read_aloud(data: list[Path], **reading: Any) -> eb.Census:
     """Read the data, and say what was done to it."""
     census = eb.read(data, **reading)
-    say_all(note.text for note in census.notes)
+    say(*(note.text for note in census.notes))
     return census
 
 
@@ -57,7 +55,7 @@ def messages_to_stderr() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", EdbayesWarning)
-            warnings.showwarning = lambda message, *_, **__: say(str(message), "warning")
+            warnings.showwarning = lambda message, *_, **__: say(str(message), kind="warning")
             yield
     finally:
         logger.removeHandler(handler)
@@ -66,11 +64,15 @@ def messages_to_stderr() -> Iterator[None]:
 
 
 def show(table: pd.DataFrame, output: str, path: Path | None = None) -> None:
+    for_reading = output == "table" and path is None
     if "period" in table and table["period"].nunique() == 1:
         say(f"These answers are for the period {table['period'].iloc[0]}.")
-        table = table.drop(columns="period") if output == "table" and path is None else table
-    if "caveats" in table and output == "table" and path is None:
-        table = _with_caveats_counted(table)
+        table = table.drop(columns="period") if for_reading else table
+    if "caveats" in table and for_reading:
+        counts, table = table["site"].map(table.attrs["caveats"]), table.drop(columns="caveats")
+        if counts.any():
+            say("The last column counts each site's caveats. --format csv gives them in full.")
+            table = table.assign(caveats=counts)
     if path is not None or output == "csv":
         write_csv(table, path or sys.stdout)
     elif output == "json":
@@ -81,7 +83,7 @@ def show(table: pd.DataFrame, output: str, path: Path | None = None) -> None:
         _print_table(table)
 
 
-def show_status(region: Any, output: str) -> None:
+def show_status(region: eb.Region, output: str) -> None:
     """A region's sites, and how their fits went."""
     status = region.status
     show(status.drop(columns=["failed_checks", "file"]) if output == "table" else status, output)
@@ -95,7 +97,7 @@ def check_picture(path: Path, inputs: list[Path]) -> None:
     check_writable(path, inputs)
 
 
-def save_picture(draw: Callable[[Any], object], path: Path) -> None:
+def save_picture(draw: Callable[[Axes], object], path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure((7.5, 3.8), layout="constrained")
@@ -103,15 +105,6 @@ def save_picture(draw: Callable[[Any], object], path: Path) -> None:
     with atomic_write(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=150)
     say(f"Wrote {path}.")
-
-
-def _with_caveats_counted(table: pd.DataFrame) -> pd.DataFrame:
-    from edbayes.region.sites import CAVEAT_SEPARATOR
-
-    if (table["caveats"] == "").all():
-        return table.drop(columns="caveats")
-    say("The last column counts each site's caveats. --format csv gives them in full.")
-    return table.assign(caveats=[text.count(CAVEAT_SEPARATOR) + 1 if text else 0 for text in table["caveats"]])
 
 
 def _print_table(table: pd.DataFrame) -> None:
@@ -136,7 +129,7 @@ def _print_table(table: pd.DataFrame) -> None:
         if sum(min(width, _WRAPPED) + 3 for width in widths.values()) <= console.width:
             drawn = Table(box=box.SIMPLE_HEAD, show_edge=False)
             for name, width in widths.items():
-                side: Any = "right" if name in numbers else "left"
+                side: Literal["left", "right"] = "right" if name in numbers else "left"
                 drawn.add_column(name, justify=side, no_wrap=width <= _WRAPPED, overflow="fold")
             for row in zip(*columns.values(), strict=True):
                 drawn.add_row(*row)
@@ -150,7 +143,7 @@ def _print_table(table: pd.DataFrame) -> None:
     print(aligned(columns, numbers))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return value.isoformat(" ", "minutes") if hasattr(value, "hour") else str(value)
+    return value.isoformat(" ", "minutes") if isinstance(value, datetime) else str(value)

@@ -67,14 +67,7 @@ def nedocs(
 
     Example: edbayes nedocs --beds 40 --hospital-beds 400 --boarders 8 --boarding-time 6h --waiting-time 1h
     """
-    table = eb.nedocs(
-        beds=beds,
-        hospital_beds=hospital_beds,
-        boarders=boarders,
-        boarding_time=boarding_time,
-        waiting_time=waiting_time,
-        ventilated=ventilated,
-    )
-    show(table, output)
+    crowded_hour = {name: value for name, value in locals().items() if name != "output"}
+    show(table := eb.nedocs(**crowded_hour), output)
     options = " ".join(f"--threshold {row.name}={row.threshold}" for row in table.tail(3).itertuples())
     say(f"To keep the top three with a fit, give `edbayes fit`: {options}")

@@ -1,8 +1,9 @@
 """The options for many sites, and the settings that differ between them."""
 
 import csv
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -15,19 +16,22 @@ SiteSettings = Annotated[
     Option(help="A CSV with a row for each site: site, mean_stay, and a column for each threshold.", metavar="FILE"),
 ]
 
+Asked = list[str] | Mapping[str, list[str] | dict[str, str]] | None  # thresholds, or each site's
 _OTHER_SITES = "*"
 
 
-def asked_thresholds(threshold: list[str] | None, settings: Path | None) -> Any:
+def asked_thresholds(threshold: list[str] | None, settings: Path | None, many: bool) -> Asked:
     """For a question. `--threshold SITE=K` overrules the file, and a plain `--threshold K` is for the other sites."""
-    own: dict[str, Any] = {}
+    if not many:
+        return o.listed(threshold)
+    own: dict[str, list[str]] = {}
     for value in threshold or []:
         site, _, text = value.rpartition("=")
         own.setdefault(site.strip() or _OTHER_SITES, []).extend(o.listed([text]) or [])
-    return _read(settings)[1] | own or None
+    return {**_read(settings)[1], **own} or None
 
 
-def kept_thresholds(threshold: list[str] | None, settings: Path | None) -> Any:
+def kept_thresholds(threshold: list[str] | None, settings: Path | None) -> Mapping[str, dict[str, str] | str] | None:
     """For a fit. `--threshold NAME=K` is for every site, unless the file gives that name another value."""
     shared, own = o.pairs(o.listed(threshold), "--threshold", "severe=120"), _read(settings)[1]
     if not own or not shared:
@@ -35,12 +39,12 @@ def kept_thresholds(threshold: list[str] | None, settings: Path | None) -> Any:
     return {site: shared | own.get(site, {}) for site in (_OTHER_SITES, *own)}
 
 
-def mean_stays(mean_stay: str | None, settings: Path | None) -> Any:
+def mean_stays(mean_stay: str | None, settings: Path | None) -> str | dict[str, str] | None:
     own = _read(settings)[0]
     return ({_OTHER_SITES: mean_stay} if mean_stay else {}) | own if own else mean_stay
 
 
-def require_sites(many: bool, **options: Any) -> None:
+def require_sites(many: bool, **options: object) -> None:
     for name, value in options.items():
         if value is not None and not many:
             raise InputError(f"--{name.replace('_', '-')} is for many sites. Fit with --site HEADER, or leave it out.")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from edbayes.data.census import Note
+from edbayes.errors import Caveat
 
 ROWS_NAMED = 3
 LONGEST_QUOTE = 40
@@ -51,12 +52,12 @@ class Notebook:
     """Notes on one census. Warnings wait here too, so that a refusal comes alone."""
 
     notes: list[Note] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
 
     def add(self, kind: str, count: int | np.integer, text: str, *, serious: bool | np.bool = False) -> None:
         self.notes.append(Note(kind, int(count), text))
         if serious:
-            self.warnings.append(text)
+            self.warnings.append(Caveat(text, kind))
 
     def rows(
         self, kind: str, chosen: np.ndarray, places: Places, fault: str, rule: str, *, serious: bool = False

@@ -138,8 +138,8 @@ def read_sites(
     results: dict[str, Census | InputError] = {}
     for name, rows in sorted(zip(encoded.dictionary.to_pylist(), groups, strict=True), key=lambda pair: pair[0]):
         if not name:
-            message = f"{records.places.source} names no site in {records.places.several(codes == codes[rows[0]])}."
-            results[NO_SITE] = InputError(f"{message} Fill it in, as such rows count for no site.")
+            fault = f"{records.places.source} names no site in {records.places.several(codes == codes[rows[0]])}."
+            results[NO_SITE] = InputError(f"{fault} Fill it in, as such rows count for no site.")
             continue
         notebook = Notebook(list(shared.notes))
         try:
@@ -148,7 +148,7 @@ def read_sites(
             results[name] = error.with_traceback(None)
         else:
             for message in notebook.warnings:
-                warn(f"Site {name}: {message}")
+                warn(message.at(name))
     return results
 
 

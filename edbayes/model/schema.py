@@ -7,12 +7,16 @@ import datetime
 import math
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from edbayes.data.calendar import DAYS, day_numbers
 from edbayes.errors import suggest
 from edbayes.model.states import STATES
 from edbayes.units import parse_hours
+
+Toml: TypeAlias = Any  # whatever tomllib read, or `spec` was given
+Parsed = TypeVar("Parsed")
+Parser = Callable[[Toml], Parsed]
 
 
 class Required:
@@ -26,7 +30,7 @@ class Range(NamedTuple):
     high: float
 
 
-def _number(value: Any) -> float:
+def _number(value: Toml) -> float:
     """A number from zero up, or a percentage such as '15%'."""
     try:
         number = (
@@ -39,24 +43,24 @@ def _number(value: Any) -> float:
     return number
 
 
-def _positive(value: Any) -> float:
+def _positive(value: Toml) -> float:
     if (number := _number(value)) == 0:
         raise ValueError("give a number above zero.")
     return number
 
 
-def _hours(value: Any) -> float:
+def _hours(value: Toml) -> float:
     return _positive(parse_hours(value, "it"))
 
 
-def _share(value: Any) -> float:
+def _share(value: Toml) -> float:
     if (number := _number(value)) >= 1:
         raise ValueError("give a number under 1.")
     return number
 
 
-def _relative(parse: Callable[[Any], float]) -> Callable[[Any], float]:
-    def parse_relative(value: Any) -> float:
+def _relative(parse: Parser[float]) -> Parser[float]:
+    def parse_relative(value: Toml) -> float:
         if (number := parse(value)) > 1 and "%" not in str(value):
             raise ValueError(f'this is a share, so {number:g} would be {100 * number:g}%. Write it as "{number:g}%".')
         return number
@@ -64,8 +68,8 @@ def _relative(parse: Callable[[Any], float]) -> Callable[[Any], float]:
     return parse_relative
 
 
-def _range(parse: Callable[[Any], float]) -> Callable[[Any], Range]:
-    def parse_range(value: Any) -> Range:
+def _range(parse: Parser[float]) -> Parser[Range]:
+    def parse_range(value: Toml) -> Range:
         if not isinstance(value, list | tuple):
             return Range(parse(value), parse(value))
         if len(value) != 2 or not 0 < parse(value[0]) < parse(value[1]):
@@ -75,13 +79,13 @@ def _range(parse: Callable[[Any], float]) -> Callable[[Any], Range]:
     return parse_range
 
 
-def _slowing(value: Any) -> float:
+def _slowing(value: Toml) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not -10 <= float(value) < 1:
         raise ValueError("give a number under 1: the percent by which stays lengthen with 1% more patients present.")
     return float(value)
 
 
-def _crowding(value: Any) -> Range:
+def _crowding(value: Toml) -> Range:
     if not isinstance(value, list | tuple):
         return Range(_slowing(value), _slowing(value))
     if len(value) != 2 or not _slowing(value[0]) < _slowing(value[1]):
@@ -89,14 +93,14 @@ def _crowding(value: Any) -> Range:
     return Range(*map(_slowing, value))
 
 
-def _switch(value: Any) -> bool:
+def _switch(value: Toml) -> bool:
     if not isinstance(value, bool):
         raise ValueError("give true or false.")
     return value
 
 
-def _one_of(*choices: str) -> Callable[[Any], str]:
-    def parse(value: Any) -> str:
+def _one_of(*choices: str) -> Parser[str]:
+    def parse(value: Toml) -> str:
         if value not in choices:
             raise ValueError(suggest(value, choices))
         return value
@@ -104,7 +108,7 @@ def _one_of(*choices: str) -> Callable[[Any], str]:
     return parse
 
 
-def _day_groups(value: Any) -> dict[str, list[int]]:
+def _day_groups(value: Toml) -> dict[str, list[int]]:
     if isinstance(value, Mapping):
         named = {name: [days] if isinstance(days, str) else days for name, days in value.items()}
     else:
@@ -115,20 +119,20 @@ def _day_groups(value: Any) -> dict[str, list[int]]:
     return groups
 
 
-def _shifts(value: Any) -> dict[str, int]:
+def _shifts(value: Toml) -> dict[str, int]:
     hours = list(value.values()) if isinstance(value, Mapping) else []
     if not hours or len(set(hours)) < len(hours) or any(hour not in range(24) for hour in hours):
         raise ValueError("give each shift its own starting hour from 0 to 23, as in { day = 8, night = 20 }.")
     return {name: int(hour) for name, hour in value.items()}
 
 
-def _rush_hours(value: Any) -> tuple[int, int]:
+def _rush_hours(value: Toml) -> tuple[int, int]:
     if len(value) != 2 or any(hour not in range(25) for hour in value) or not 1 < value[1] - value[0] < 24:
         raise ValueError("give the first hour and the closing hour, as in [9, 23].")
     return int(value[0]), int(value[1])
 
 
-def _holidays(value: Any) -> str | list[str]:
+def _holidays(value: Toml) -> str | list[str]:
     if value is False:
         return "none"
     if isinstance(value, str) and not value[:1].isdigit():
@@ -139,7 +143,7 @@ def _holidays(value: Any) -> str | list[str]:
         raise ValueError("give 'auto', 'none', a region such as 'CA-QC', or dates such as 2026-12-25.") from None
 
 
-def _dates(value: Any) -> list[str]:
+def _dates(value: Toml) -> list[str]:
     given = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
     try:
         return sorted({str(datetime.date.fromisoformat(str(day).strip()[:10])) for day in given})
@@ -147,18 +151,18 @@ def _dates(value: Any) -> list[str]:
         raise ValueError("give dates such as 2026-03-02.") from None
 
 
-def _threshold(value: Any) -> float | str:
+def _threshold(value: Toml) -> float | str:
     if isinstance(value, str) and value.strip().endswith("%"):
         _share(value)
         return value.strip()
     return _number(value)
 
 
-def _by_day_group(value: Any) -> float | dict[str, float]:
+def _by_day_group(value: Toml) -> float | dict[str, float]:
     return {name: _positive(v) for name, v in value.items()} if isinstance(value, Mapping) else _positive(value)
 
 
-def _profile(value: Any) -> list[float]:
+def _profile(value: Toml) -> list[float]:
     if not isinstance(value, list | tuple) or len(value) not in (24, 168):
         raise ValueError("give a list of 24 numbers from 00:00, or 168 from Monday 00:00.")
     return [_number(v) for v in value]
@@ -167,7 +171,7 @@ def _profile(value: Any) -> list[float]:
 _size, _positive_size = _relative(_number), _relative(_positive)
 _STATE = {"enabled": (_switch, False), "size": (_range(_size), Required), "time": (_range(_hours), Required)}
 
-SCHEMA: dict[str, dict[str, tuple[Callable[[Any], Any], Any]]] = {
+SCHEMA: dict[str, dict[str, tuple[Parser[object], object]]] = {
     "calendar": {
         "day_groups": (_day_groups, list(DAYS)),
         "shifts": (_shifts, {"morning": 7, "afternoon": 15, "night": 23}),

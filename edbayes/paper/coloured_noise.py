@@ -13,12 +13,13 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from edbayes.analysis.risk.exposure import chosen_slots
 from edbayes.data.calendar import WEEK
 from edbayes.errors import InputError
 from edbayes.model.cycle import periodic_mean
 from edbayes.model.posterior import Posterior
 from edbayes.paper.estimator import LEAST_VARIANCE, MOST_VARIANCES, estimate
-from edbayes.paper.goodness import bin_counts, bin_width, busiest_slots, kl_divergence
+from edbayes.paper.goodness import BUSIEST, bin_counts, bin_width, kl_divergence
 from edbayes.paper.least_squares import solve
 
 CORRELATION_TIMES = (1, 2, 4, 8, 24)
@@ -68,7 +69,7 @@ def correlation_table(posterior: Posterior, hours: Sequence[float], seed: int) -
     start = (white.values[0, -2:] ** 2 * (1 - lasting) / (1 + lasting)).clip(LEAST_VARIANCE, MOST_VARIANCES)
     sigmas = np.sqrt(solve(misfit, start, LEAST_VARIANCE, MOST_VARIANCES)[0])
 
-    counted = busiest_slots(posterior)[inputs.slot] & ~np.isnan(inputs.occupancy)
+    counted = chosen_slots(posterior, BUSIEST)[inputs.slot] & ~np.isnan(inputs.occupancy)
     weights, width = np.bincount(inputs.slot[counted], minlength=WEEK), bin_width(inputs.occupancy)
     week = simulate_week(f, beta, times, sigmas, _SCORING_PATHS, seed)
     simulated = sum(

@@ -8,7 +8,7 @@ from edbayes.data import calendar
 from edbayes.data.census import Census
 from edbayes.errors import InputError
 from edbayes.model.inputs import ModelInputs
-from edbayes.paper.gauge import ShiftGauge
+from edbayes.paper.shift_loads import ShiftLoads
 
 UNITS = {
     "arrivals": "patients an hour",
@@ -36,12 +36,12 @@ def hourly_metrics(inputs: ModelInputs) -> dict[str, np.ndarray]:
 
 def shift_loads(inputs: ModelInputs) -> pd.Series:
     """Patient-hours in each shift, indexed by its label. NaN for a shift that the data does not cover."""
-    gauge = ShiftGauge(inputs, ~np.isnan(inputs.occupancy))
+    shifts = ShiftLoads(inputs, ~np.isnan(inputs.occupancy))
     if inputs.census.patient_hours is None:
-        loads = gauge.loads(inputs.occupancy[:, None])[:, 0]
+        loads = shifts.loads(inputs.occupancy[:, None])[:, 0]
     else:
-        loads = np.where(gauge.shifts["whole"], np.add.reduceat(observed_load(inputs), gauge.shifts["first"]), np.nan)
-    return pd.Series(loads, gauge.shifts["shift"])
+        loads = np.where(shifts.worked["whole"], np.add.reduceat(observed_load(inputs), shifts.worked["first"]), np.nan)
+    return pd.Series(loads, shifts.worked["shift"])
 
 
 def metric_table(inputs: ModelInputs, weekly: bool) -> pd.DataFrame:

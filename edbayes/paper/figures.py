@@ -1,7 +1,7 @@
 """The paper's figures, panel by panel."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from edbayes.errors import InputError, suggest, warn
 from edbayes.files import atomic_write
 from edbayes.model.posterior import Posterior
 from edbayes.paper import crowding_metrics, panels, theory
-from edbayes.paper.goodness import Comparison, compare
+from edbayes.paper.goodness import compare
 
 _LABELS = {
     "arrivals": "Arrivals (patients an hour)",
@@ -31,9 +31,9 @@ class Panels:
 
     def __init__(self, posteriors: Sequence[Posterior], interval: float, seed: int) -> None:
         self._posteriors, self._interval, self._seed = posteriors, interval, seed
-        self._compared: dict[int, Comparison] = {}
+        self.comparison = cache(lambda index: compare(posteriors[index], seed))
         self.drawers: dict[str, Callable[[Axes | None], Axes]] = {
-            "1": self._four_weeks,
+            "1": lambda ax: panels.relative_occupancy(self._relative(4), ax),
             "2A": partial(self._typical_week, "arrivals"),
             "2B": partial(self._typical_week, "exits"),
             "2C": partial(self._typical_week, "occupancy"),
@@ -71,11 +71,6 @@ class Panels:
                     raise InputError("These fits are of different data. Draw them on separate axes.")
         return self.drawers[name](ax)
 
-    def comparison(self, index: int) -> Comparison:
-        if index not in self._compared:
-            self._compared[index] = compare(self._posteriors[index], self._seed)
-        return self._compared[index]
-
     def _names(self) -> list[str]:
         names = [posterior.inputs.spec.name for posterior in self._posteriors]
         return [f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)]
@@ -91,9 +86,6 @@ class Panels:
         relative = pd.Series(crowding_metrics.relative_occupancy(inputs, inputs.occupancy), inputs.census.time)
         return relative.iloc[crowding_metrics.typical_weeks(inputs, weeks)]
 
-    def _four_weeks(self, ax: Axes | None) -> Axes:
-        return panels.relative_occupancy(self._relative(4), ax)
-
     def _typical_week(self, metric: str, ax: Axes | None) -> Axes:
         inputs = self._posteriors[0].inputs
         hourly = pd.Series(crowding_metrics.hourly_metrics(inputs)[metric], inputs.census.time)
@@ -104,9 +96,7 @@ class Panels:
         if statistic in crowding_metrics.UNITS:
             self._weekly(statistic)
         tables = {name: self.comparison(k).profile(statistic, self._interval) for k, name in enumerate(self._names())}
-        if statistic == "patient-hours":
-            return panels.shift_profile(tables, self._interval, ax)
-        return panels.weekly_profile(tables, _LABELS[statistic], self._interval, ax)
+        return panels.profile(tables, _LABELS.get(statistic), self._interval, ax)
 
     def _distribution(self, statistic: str, cumulative: bool, ax: Axes | None) -> Axes:
         if not self.comparison(0).observed[statistic].any():

@@ -11,8 +11,9 @@ from edbayes.analysis.risk.exposure import chosen_slots
 from edbayes.data import calendar
 from edbayes.model.posterior import Posterior
 from edbayes.paper.crowding_metrics import hourly_metrics, require_readings
-from edbayes.paper.gauge import ShiftGauge, by_slot
+from edbayes.paper.shift_loads import ShiftLoads, by_slot
 
+BUSIEST = "busiest 10"
 _DRAWS = 100
 _BINS = 200  # the last is open-ended, and far beyond any reading
 _RELATIVE_WIDTH = 0.1
@@ -56,7 +57,6 @@ def r_squared(observed: np.ndarray, expected: np.ndarray) -> float:
 class Comparison:
     """Each statistic of the data, and of histories simulated over the same hours."""
 
-    name: str
     observed: dict[str, np.ndarray]
     expected: dict[str, np.ndarray]  # draws x values: each draw's mean over many histories
     replicated: dict[str, np.ndarray]  # draws x values: a single history of each draw
@@ -91,28 +91,24 @@ class Comparison:
         return pd.DataFrame(rows, columns=["measure", "value", "if_true"])
 
 
-def busiest_slots(posterior: Posterior) -> np.ndarray:
-    return chosen_slots(posterior, "busiest 10")
-
-
 def compare(posterior: Posterior, seed: int) -> Comparison:
     inputs = require_readings(posterior.inputs)
-    data, busy = hourly_metrics(inputs), busiest_slots(posterior)
+    data, busy = hourly_metrics(inputs), chosen_slots(posterior, BUSIEST)
     known = ~np.isnan(inputs.occupancy)
-    hours, gauge = by_slot(inputs, known), ShiftGauge(inputs, known)
+    hours, shifts = by_slot(inputs, known), ShiftLoads(inputs, known)
     flows = {name: by_slot(inputs, ~np.isnan(data[name])) for name in ("arrivals", "exits")}
     busy_hours = known & busy[inputs.slot]
     busy_shifts = np.bincount(calendar.weekly_shifts(inputs.spec["calendar"]["shifts"])[0], busy) > 0
     widths = {"busy occupancy": bin_width(inputs.occupancy), "busy relative load": _RELATIVE_WIDTH}
 
     def measure(occupancy: np.ndarray) -> dict[str, np.ndarray]:
-        loads = gauge.loads(occupancy)
+        loads = shifts.loads(occupancy)
         return {
             "occupancy": hours.mean(occupancy),
             "sd": np.sqrt(hours.variance(occupancy)),
-            "patient-hours": gauge.by_shift.mean(loads),
+            "patient-hours": shifts.by_shift.mean(loads),
             "busy occupancy": bin_counts(occupancy[busy_hours], widths["busy occupancy"]),
-            "busy relative load": bin_counts(gauge.relative(loads, busy_shifts), _RELATIVE_WIDTH),
+            "busy relative load": bin_counts(shifts.relative(loads, busy_shifts), _RELATIVE_WIDTH),
         }
 
     def reduce(paths: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -131,7 +127,7 @@ def compare(posterior: Posterior, seed: int) -> Comparison:
     expected["arrivals"] = seen.mean(inflow).T
     observed = measure(inputs.occupancy[:, None]) | {name: g.mean(data[name][:, None]) for name, g in flows.items()}
     observed = {name: values[:, 0] for name, values in observed.items()}
-    return Comparison(inputs.spec.name, observed, expected, replicated, paths * len(results), gauge.labels, widths)
+    return Comparison(observed, expected, replicated, paths * len(results), shifts.labels, widths)
 
 
 def _mean_arrivals(posterior: Posterior) -> np.ndarray:

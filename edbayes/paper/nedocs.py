@@ -5,13 +5,12 @@ score = -20 + 85.8 patients / beds + 600 boarders / hospital beds + 13.4 ventila
 """
 
 import math
-from datetime import timedelta
 from numbers import Real
 
 import pandas as pd
 
 from edbayes.errors import InputError, warn
-from edbayes.units import parse_hours
+from edbayes.units import Duration, parse_hours
 
 # Each level begins above its score. The first of the six, "not busy", has no threshold.
 _LEVELS = {"busy": 20, "extremely-busy": 60, "overcrowded": 100, "severe": 140, "dangerous": 180}
@@ -22,8 +21,8 @@ def nedocs(
     beds: float,
     hospital_beds: float,
     boarders: float,
-    boarding_time: str | float | timedelta,
-    waiting_time: str | float | timedelta,
+    boarding_time: Duration,
+    waiting_time: Duration,
     ventilated: float = 0,
 ) -> pd.DataFrame:
     """The occupancy at which each level of the National Emergency Department Overcrowding Scale begins.

@@ -81,16 +81,11 @@ def shift_boxes(weekly: pd.DataFrame, ax: Axes | None) -> Axes:
     return _legend(ax)
 
 
-def weekly_profile(tables: Tables, ylabel: str, interval: float, ax: Axes | None) -> Axes:
-    ax = _beside_data(_week_axes(ax, ylabel), np.arange(WEEK), tables, interval)
-    ax.set_ylim(bottom=0)
-    return ax
-
-
-def shift_profile(tables: Tables, interval: float, ax: Axes | None) -> Axes:
+def profile(tables: Tables, ylabel: str | None, interval: float, ax: Axes | None) -> Axes:
+    """Over the hours of the week or, with no `ylabel`, the load of its shifts."""
     labels = list(next(iter(tables.values()))["when"])
-    ax = _beside_data(_shift_axes(ax, labels), np.arange(len(labels)), tables, interval)
-    ax.set_ylim(bottom=0)
+    ax = _week_axes(ax, ylabel) if ylabel else _shift_axes(ax, labels)
+    _beside_data(ax, np.arange(len(labels)), tables, interval).set_ylim(bottom=0)
     return ax
 
 

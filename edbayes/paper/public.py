@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
@@ -14,6 +14,8 @@ from edbayes.analysis.thresholds import Threshold
 from edbayes.api import workflow
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
+from edbayes.data.census import Census
+from edbayes.data.formats.sources import Source
 from edbayes.data.reading import read
 from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.files import check_writable, make_folder
@@ -29,6 +31,8 @@ from edbayes.paper.whole_analysis import result_table, write_figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Data: TypeAlias = Fit | Census | Source
 
 
 @with_shared_arguments
@@ -57,7 +61,7 @@ def published(*, seed: int = 0) -> pd.DataFrame:
 
 @with_shared_arguments
 def analyse(
-    data: Any,
+    data: Data,
     model: Model = "paper",
     *,
     tz: str | None = None,
@@ -78,10 +82,7 @@ def analyse(
         By default the kept names, or else "99%", about where the paper's "severe" lies.
     out : str or path, optional
         A folder for its figures, as PNG files.
-    {interval}
-    seed : int, optional
-        Makes the result repeatable. By default a fresh one is drawn.
-    {progress}
+    {interval, fresh seed, progress}
 
     Returns
     -------
@@ -106,16 +107,12 @@ def analyse(
 
 
 @with_shared_arguments
-def metrics(data: Any, model: Model = "paper", *, tz: str | None = None, weekly: bool = False) -> pd.DataFrame:
+def metrics(data: Data, model: Model = "paper", *, tz: str | None = None, weekly: bool = False) -> pd.DataFrame:
     """The paper's four measures: arrival flux, exit flux, occupancy and patient-hours a shift.
 
     Parameters
     ----------
-    data : Fit, Census, DataFrame or path
-        A fit, or anything that ``read`` takes.
-    model : str, path or Spec
-        Gives the shifts and the groups of days, where ``data`` is not a fit.
-    {tz}
+    {fit or data, calendar model, tz}
     weekly : bool
         Give them for each hour and shift of the week.
 
@@ -133,7 +130,7 @@ def metrics(data: Any, model: Model = "paper", *, tz: str | None = None, weekly:
 
 
 @with_shared_arguments
-def stay_survival(data: Any, *, tz: str | None = None) -> pd.DataFrame:
+def stay_survival(data: Data, *, tz: str | None = None) -> pd.DataFrame:
     """The share of patients still present some hours after arrival, beside the exponential of equal mean.
 
     Parameters
@@ -158,7 +155,7 @@ def stay_survival(data: Any, *, tz: str | None = None) -> pd.DataFrame:
 
 @with_shared_arguments
 def two_stage(
-    data: Any,
+    data: Data,
     model: Model = "paper",
     *,
     tz: str | None = None,
@@ -173,11 +170,7 @@ def two_stage(
 
     Parameters
     ----------
-    data : Fit, Census, DataFrame or path
-        A fit, or anything that ``read`` takes.
-    model : str, path or Spec
-        Gives the shifts and the groups of days, where ``data`` is not a fit.
-    {tz}
+    {fit or data, calendar model, tz}
     sigma1 : float, optional
         Fix it at this value.
     {interval, seed}
@@ -287,10 +280,10 @@ def _posterior(fit: object) -> Posterior:
     return fit._posterior
 
 
-def _inputs(data: Any, model: Model, tz: str | None) -> ModelInputs:
+def _inputs(data: Data, model: Model, tz: str | None) -> ModelInputs:
     if isinstance(data, Fit):
         return crowding_metrics.require_readings(data._posterior.inputs)
     inputs = prepare_inputs(read(data, tz=tz), load_spec(model))
     for note in doubt_notes(inputs):
-        warn(*note)
+        warn(note)
     return inputs

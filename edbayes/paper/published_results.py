@@ -9,7 +9,7 @@ from edbayes.analysis.risk.exposure import exposure_of
 from edbayes.analysis.scenario import parse_scenario
 from edbayes.analysis.thresholds import Threshold, resolve_thresholds
 from edbayes.model.posterior import Posterior
-from edbayes.paper.gauge import ShiftGauge
+from edbayes.paper.shift_loads import ShiftLoads
 
 BASIS = "the published parameters, not the hospital's data"
 _BUSIEST = "Sun-Thu morning, Sun-Thu afternoon"  # the paper's ten busiest shifts
@@ -30,7 +30,7 @@ def published_table(posterior: Posterior, seed: int) -> pd.DataFrame:
 
     census = simulate_census(posterior, seed)
     hourly = census.table.drop(columns="time").astype(float)
-    loads = ShiftGauge(posterior.inputs, np.ones(len(census), bool)).loads(census.occupancy[:, None])
+    loads = ShiftLoads(posterior.inputs, np.ones(len(census), bool)).loads(census.occupancy[:, None])
     busy, relative = over([79, 87], _BUSIEST), over(["1x", "1.1x", "1.2x", "1.4x"], _BUSIEST)
     rows = [
         ("Arrivals an hour, mean", "data", 14, hourly["arrivals"].mean()),

@@ -11,18 +11,17 @@ from contextlib import suppress
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from edbayes.analysis.forecast.backtest import Trial
 from edbayes.api import workflow
 from edbayes.api.results import ALERTS, Backtest
-from edbayes.errors import Caveat
 from edbayes.files import atomic_write, make_folder
-from edbayes.region.folder import file_name
-from edbayes.region.runs import Run, fingerprint, fittable
-from edbayes.region.sites import Sites, per_site, stacked, warn_by_kind, warn_of_failures
+from edbayes.region.folder import caveats_from_json, caveats_to_json, file_name
+from edbayes.region.runs import Run, fingerprint
+from edbayes.region.sites import Sites, SiteThresholds, per_site, stacked, warn_by_kind, warn_of_failures
 from edbayes.region.workers import Job, Outcome
 
 if TYPE_CHECKING:
@@ -60,7 +59,7 @@ class RegionBacktest(pd.DataFrame):
         return scores_by_site(self[self["horizon"] == "all"].drop_duplicates(["site", "forecaster"]), ax)
 
 
-class _Finished:
+class _BacktestCache:
     """Each site's result as a zip of Parquet tables. It is a cache: what cannot be read is done again."""
 
     def __init__(self, folder: str | os.PathLike) -> None:
@@ -78,13 +77,13 @@ class _Finished:
         with suppress(OSError, KeyError, ValueError, zipfile.BadZipFile), zipfile.ZipFile(self._path(site)) as kept:
             if kept.read("inputs").decode() == inputs:
                 tables = {part.name: pd.read_parquet(io.BytesIO(kept.read(part.name))) for part in fields(Trial)}
-                return Outcome(Trial(**tables), caveats=tuple(map(Caveat._make, json.loads(kept.read("caveats")))))
+                return Outcome(Trial(**tables), caveats=caveats_from_json(json.loads(kept.read("caveats"))))
         return None
 
     def put(self, site: str, inputs: str, outcome: Outcome) -> None:
         with atomic_write(self._path(site)) as temporary, zipfile.ZipFile(temporary, "w") as kept:
             kept.writestr("inputs", inputs)
-            kept.writestr("caveats", json.dumps(outcome.caveats))
+            kept.writestr("caveats", json.dumps(caveats_to_json(outcome.caveats)))
             for name, table in vars(outcome.value).items():
                 kept.writestr(name, table.to_parquet())
 
@@ -93,23 +92,22 @@ class _Finished:
 
 
 def backtest_sites(
-    sites: Sites, folder: str | os.PathLike | None, run: Run, threshold: Any, options: Mapping[str, Any]
+    sites: Sites, folder: str | os.PathLike | None, run: Run, threshold: SiteThresholds, options: Mapping[str, object]
 ) -> RegionBacktest:
-    specs, thresholds = run.specs(sites), per_site(threshold, sites, "threshold")
-    extras = per_site(run.covariates, sites, "table of covariates")
-    usable, failures = fittable(sites, None)
-    finished = None if folder is None else _Finished(folder)
-    seed = run.settings.seed if run.seed is not None or finished is None else finished.first_seed(run.settings.seed)
+    thresholds = per_site(threshold, sites, "threshold")
+    usable, failures = run.inputs(sites)
+    cache = None if folder is None else _BacktestCache(folder)
+    seed = run.settings.seed if run.seed is not None or cache is None else cache.first_seed(run.settings.seed)
     jobs: dict[str, Job] = {}
     inputs, outcomes = {}, {}
-    for site, census in usable.items():
-        given = census, specs[site], extras[site], run.sampling(seed, site)
+    for site, own in usable.items():
+        given = *own, run.sampling(seed, site)
         inputs[site] = fingerprint(*given, asked := {"threshold": thresholds[site], **options})
-        if finished and (outcome := finished.get(site, inputs[site])):
+        if cache and (outcome := cache.get(site, inputs[site])):
             outcomes[site] = outcome
         else:
             jobs[site] = partial(workflow.trial, *given, asked)
-    progress = f"Already done: {len(outcomes)}." if finished else "With --folder, an interrupted run could resume."
+    progress = f"Already done: {len(outcomes)}." if cache else "With --folder, an interrupted run could resume."
     run.say(f"Backtesting {len(jobs)} of {len(sites)} sites. {progress}")
 
     def receive(site: str, outcome: Outcome) -> str:
@@ -117,8 +115,8 @@ def backtest_sites(
             failures[site] = outcome.failure
             return "failed"
         outcomes[site] = outcome
-        if finished:
-            finished.put(site, inputs[site], outcome)
+        if cache:
+            cache.put(site, inputs[site], outcome)
         return "scored"
 
     run.each(jobs, receive)
@@ -126,6 +124,6 @@ def backtest_sites(
     caveats = {site: outcomes[site].caveats for site in sorted(outcomes)}
     warn_by_kind(caveats)
     each = {site: Backtest._of(outcomes[site].value) for site in caveats}
-    scores = RegionBacktest(stacked(each, caveats))
-    scores.sites = each
+    scores = RegionBacktest(table := stacked(each, caveats))
+    scores.sites, scores.attrs = each, table.attrs
     return scores

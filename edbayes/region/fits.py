@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,7 @@ import pandas as pd
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.exposure import Grouping, Period
 from edbayes.analysis.scenario import Change
-from edbayes.analysis.thresholds import Threshold, is_relative
+from edbayes.analysis.thresholds import is_relative
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
 from edbayes.data.census import Census
@@ -20,20 +19,22 @@ from edbayes.data.times.moments import Moment
 from edbayes.errors import Caveat, InputError, suggest
 from edbayes.model import storage
 from edbayes.region.folder import Folder, file_name
-from edbayes.region.sites import Sites, censuses, per_site, stacked, warn_by_kind, warn_of_failures
+from edbayes.region.sites import (
+    SiteData,
+    Sites,
+    SiteThresholds,
+    censuses,
+    per_site,
+    stacked,
+    warn_by_kind,
+    warn_of_failures,
+)
 from edbayes.region.workers import attempt
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SiteThresholds = Threshold | Mapping[str, Threshold]
 _STATUS = ["site", "status", "hours", "r_hat", "ess_bulk", "divergences", "failed_checks", "reason", "file"]
-
-
-def load_region(path: str | os.PathLike) -> Region:
-    folder = Folder(path)
-    folder.read_index(required=True)
-    return Region(folder)
 
 
 class Region(Mapping[str, Fit]):
@@ -102,9 +103,7 @@ class Region(Mapping[str, Fit]):
 
         Parameters
         ----------
-        threshold : float, str, list or dict, optional
-            As for one site, or a dict of those by site, with "*" for the rest.
-        {by, shifts, period, interval, seed, effort}
+        {each threshold, by, shifts, period, interval, seed, effort}
 
         Returns
         -------
@@ -121,8 +120,8 @@ class Region(Mapping[str, Fit]):
         thresholds = per_site(threshold, self._folder.index.sites, "threshold")
         if len({is_relative(one) for one in thresholds.values()}) > 1:
             raise InputError("Multiples such as 1.4x count shifts, and other thresholds count hours. Use one kind.")
-        options: Any = {"by": by, "shifts": shifts, "period": period, "interval": interval, "effort": effort}
-        return self._ask(lambda site: self[site].risk(thresholds[site], seed=seed, **options), {})
+        risk = partial(Fit.risk, by=by, shifts=shifts, period=period, interval=interval, seed=seed, effort=effort)
+        return self._ask(lambda site: risk(self[site], thresholds[site]), {})
 
     @with_shared_arguments
     def forecast(
@@ -130,7 +129,7 @@ class Region(Mapping[str, Fit]):
         hours: int = 24,
         threshold: SiteThresholds = None,
         *,
-        data: Any = None,
+        data: SiteData | None = None,
         site: str | None = None,
         origin: Moment | None = None,
         quantiles: Sequence[float] = (),
@@ -154,8 +153,7 @@ class Region(Mapping[str, Fit]):
         ----------
         hours : int
             How far ahead.
-        threshold : float, str, list or dict, optional
-            As for one site, or a dict of those by site, with "*" for the rest.
+        {each threshold}
         data : DataFrame, path or dict, optional
             The latest readings of all the sites.
         site : str, optional
@@ -180,16 +178,15 @@ class Region(Mapping[str, Fit]):
         thresholds = per_site(threshold, self._folder.index.sites, "threshold")
         latest = None if data is None else self._latest(data, site)
         origins = {} if latest is None else _origins(latest)
-        levers: Any = {"arrivals": arrivals, "stay": stay, "noise": noise, "during": during}
-        levers |= {"surge": surge, "surge_at": surge_at}
-        options: Any = {"quantiles": quantiles, "interval": interval, "seed": seed, "of": of, "by": by, "alert": alert}
+        forecast = partial(Fit.forecast, quantiles=quantiles, interval=interval, seed=seed, of=of, by=by, alert=alert)
+        forecast = partial(forecast, arrivals=arrivals, stay=stay, noise=noise, during=during, surge=surge)
 
         def ahead(name: str) -> pd.DataFrame:
             census = None if latest is None else latest.get(name, InputError("The latest data has no row for it."))
             if isinstance(census, InputError):
                 raise census
             start = origins.get(name) if origin is None else origin
-            return self[name].forecast(hours, thresholds[name], data=census, origin=start, **levers, **options)
+            return forecast(self[name], hours, thresholds[name], data=census, origin=start, surge_at=surge_at)
 
         return self._ask(ahead, {} if latest is None else latest.caveats)
 
@@ -199,9 +196,7 @@ class Region(Mapping[str, Fit]):
 
         Parameters
         ----------
-        threshold : float, str, list or dict, optional
-            As for one site, or a dict of those by site, with "*" for the rest.
-        {ax, interval}
+        {each threshold, ax, interval}
 
         Returns
         -------
@@ -216,7 +211,7 @@ class Region(Mapping[str, Fit]):
 
         return risk_by_site(self.risk(threshold, interval=interval), interval, ax)
 
-    def _latest(self, data: Any, site: str | None, **reading: Any) -> Sites:
+    def _latest(self, data: SiteData, site: str | None, **reading: Any) -> Sites:
         zones = {self._folder.index.fits[name]["verdict"]["zone"] for name in self}
         already_read = isinstance(data, Mapping) and all(isinstance(one, Census | InputError) for one in data.values())
         if reading.get("tz") is None and len(zones) == 1 and not already_read:
@@ -225,14 +220,14 @@ class Region(Mapping[str, Fit]):
         first = next(iter(self), None) if self._folder.index.header and not already_read else None
         recalled = None if first is None else self[first].census.recipe
         latest = censuses(data, site or self._folder.index.header, recalled, **reading)
-        if strangers := [name for name in latest if name not in self._folder.index.sites]:
-            stranger = Caveat("It is in the latest data, but not in the region. Fit it first.")
-            warn_by_kind(dict.fromkeys(strangers, [stranger]))
-        if len(strangers) == len(latest):
+        if unknown := [name for name in latest if name not in self._folder.index.sites]:
+            caveat = Caveat("It is in the latest data, but not in the region. Fit it first.")
+            warn_by_kind(dict.fromkeys(unknown, [caveat]))
+        if len(unknown) == len(latest):
             raise InputError("The latest data has none of the region's sites. Name their column with --site.")
-        return Sites({name: census for name, census in latest.items() if name not in strangers}, latest.caveats)
+        return Sites({name: census for name, census in latest.items() if name not in unknown}, latest.caveats)
 
-    def _ask(self, question: Callable[[str], pd.DataFrame], of_data: Mapping[str, list[Caveat]]) -> pd.DataFrame:
+    def _ask(self, question: Callable[[str], pd.DataFrame], of_data: Mapping[str, Sequence[Caveat]]) -> pd.DataFrame:
         outcomes = {site: attempt(partial(question, site)) for site in self}
         failures = {site: outcome.failure for site, outcome in outcomes.items() if outcome.failure}
         failures |= {site: self._folder.why_not(site) for site in self._folder.index.sites if site not in self}

@@ -9,11 +9,11 @@ import json
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from edbayes.errors import Caveat, InputError
 from edbayes.files import atomic_write
@@ -35,6 +35,16 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def caveats_to_json(caveats: Iterable[Caveat]) -> list:
+    return json.loads(json.dumps([astuple(caveat) for caveat in caveats], default=str))
+
+
+def caveats_from_json(kept: list | dict[str, str]) -> list[Caveat]:
+    """Each is its text, kind and fields. 0.1.0 kept only the texts, and 0.2.0 each text's kind."""
+    rows = kept.items() if isinstance(kept, dict) else kept
+    return [Caveat(row) if isinstance(row, str) else Caveat(*row) for row in rows]
+
+
 @dataclass
 class Index:
     header: str | None = None  # of the site column
@@ -52,9 +62,8 @@ class Folder:
         self.index = Index()
         self._contents: dict[str, bytes] = {}
 
-    def read_index(self, required: bool) -> None:
-        if self.path is None:
-            return
+    def with_index(self, required: bool) -> Self:
+        assert self.path is not None
         path = self.path / _INDEX
         try:
             stored = json.loads(path.read_text(encoding="utf-8"))
@@ -65,7 +74,7 @@ class Folder:
                 raise InputError(
                     f"The folder {self.path} holds no fits. Give a fit's file, or a folder from `edbayes fit --site`."
                 ) from None
-            return
+            return self
         except OSError as error:
             raise InputError(f"Cannot open {path}: {error.strerror}.") from None
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -73,6 +82,7 @@ class Folder:
         if index is None:
             raise InputError(f"{path} has format {found}, and this edbayes reads up to {FORMAT}. Upgrade edbayes.")
         self.index = index
+        return self
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -93,7 +103,7 @@ class Folder:
                 f"Cannot write in the folder {self.path}: {error.strerror}. With sites, --out names a folder."
             ) from None
         try:
-            self.read_index(required=False)
+            self.with_index(required=False)
             yield
         finally:
             lock.release()
@@ -108,8 +118,8 @@ class Folder:
             current, outdated = self._places(site)
             if not self.has(site):
                 _move(current, outdated)
-            elif _digest_of(current) != record["digest"]:
-                if _digest_of(outdated) == record["digest"]:
+            elif digest(_content_of(current)) != record["digest"]:
+                if digest(_content_of(outdated)) == record["digest"]:
                     _move(outdated, current)
                 else:
                     del self.index.fits[site]
@@ -122,8 +132,7 @@ class Folder:
         return self.index.failures.get(site, _UNFINISHED)
 
     def caveats(self, site: str) -> list[Caveat]:
-        kept = self.index.fits[site]["verdict"]["warnings"]  # each text's kind; 0.1.0 kept a list of the texts
-        return [Caveat(text, kept[text] if isinstance(kept, dict) else "") for text in kept]
+        return caveats_from_json(self.index.fits[site]["verdict"]["warnings"])
 
     def put(self, site: str, content: bytes, verdict: Mapping[str, Any]) -> None:
         self.index.fits[site] = {"fingerprint": self.index.sites[site], "digest": digest(content), "verdict": verdict}
@@ -170,10 +179,6 @@ def _content_of(path: Path) -> bytes:
         return path.read_bytes()
     except OSError:
         return b""
-
-
-def _digest_of(path: Path) -> str:
-    return digest(_content_of(path))
 
 
 def _move(source: Path, target: Path) -> None:

@@ -17,7 +17,9 @@ import pandas as pd
 
 from edbayes import __version__
 from edbayes.api import workflow
+from edbayes.api.fits import Fit
 from edbayes.data.census import Census
+from edbayes.data.covariates import Covariates, covariate_table
 from edbayes.data.sufficiency import require_fittable
 from edbayes.data.times.moments import Moment
 from edbayes.errors import InputError
@@ -26,11 +28,13 @@ from edbayes.model.posterior import Posterior
 from edbayes.model.spec import Spec
 from edbayes.progress import progress_bar
 from edbayes.region.fits import Region
-from edbayes.region.folder import Folder, digest
-from edbayes.region.sites import Sites, kept_thresholds, per_site, warn_by_kind, warn_of_failures
-from edbayes.region.workers import Job, Outcome, check_workers, run_jobs
+from edbayes.region.folder import Folder, caveats_to_json, digest
+from edbayes.region.sites import OTHER_SITES, Sites, kept_thresholds, per_site, warn_by_kind, warn_of_failures
+from edbayes.region.workers import Job, Outcome, Scheduler, run_jobs
 from edbayes.sampling.settings import Sampling
-from edbayes.units import parse_hours
+from edbayes.units import Duration, parse_hours
+
+SiteInputs = tuple[Census, Spec, pd.DataFrame | None]  # with its covariates
 
 
 @dataclass(frozen=True)
@@ -38,31 +42,49 @@ class Run:
     """What a fit and a backtest of many sites share. `seed` is the user's own, if one was given."""
 
     model: Spec
-    mean_stay: Any
-    covariates: Any
+    mean_stay: Duration | Mapping[str, Duration] | None
+    covariates: Covariates | Mapping[str, Covariates] | None
     settings: Sampling
     seed: int | None
     workers: int | None
-    scheduler: Any
-    wait: Any
+    scheduler: Scheduler
+    wait: Duration
 
     def __post_init__(self) -> None:
-        check_workers(self.workers, self.scheduler)
-        if not self._patience > 0:
+        workers, scheduler = self.workers, self.scheduler
+        if workers is not None and scheduler is not None:
+            raise InputError("Both workers and a scheduler were given. A Dask cluster has its own: leave one out.")
+        if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
+            raise InputError(f"The number of workers is {workers!r}. Give a whole number from 1 up.")
+        if not (scheduler is None or isinstance(scheduler, str) or hasattr(scheduler, "scheduler_info")):
+            raise InputError(f"A scheduler is a Dask address or a Client, not a {type(scheduler).__name__}.")
+        if not parse_hours(self.wait, "the wait") > 0:
             raise InputError(f"The wait is '{self.wait}'. Give a time such as 10min.")
 
-    @property
-    def _patience(self) -> float:
-        return 3600 * parse_hours(self.wait, "the wait")
+    def inputs(
+        self, sites: Sites, until: Moment | None = None, thresholds: Mapping[str, object] | None = None
+    ) -> tuple[dict[str, SiteInputs], dict[str, str]]:
+        """For the sites worth sending to a worker, longest first so that the run ends evenly; and why the rest are not.
 
-    def specs(self, sites: Sites, thresholds: Mapping[str, Any] | None = None) -> dict[str, Spec]:
-        specs, stays, kept = {}, per_site(self.mean_stay, sites, "mean stay"), kept_thresholds(thresholds, sites)
-        for site in sites:
+        Files of covariates are read here, since a worker may not see them.
+        """
+        stays, kept = per_site(self.mean_stay, sites, "mean stay"), kept_thresholds(thresholds, sites)
+        given = self.covariates if isinstance(self.covariates, Mapping) else {OTHER_SITES: self.covariates}
+        tables = {site: None if one is None else covariate_table(one) for site, one in given.items()}
+        tables, usable, failures = per_site(tables, sites, "table of covariates"), {}, {}
+        for site, census in sites.items():
             try:
-                specs[site] = workflow.chosen_spec(self.model, stays[site], None, kept[site])
+                spec = workflow.chosen_spec(self.model, stays[site], None, kept[site])
             except InputError as error:
                 raise InputError(f"Site {site}: {error}") from None
-        return specs
+            try:
+                if isinstance(census, InputError):
+                    raise census
+                require_fittable(census := workflow.up_to(census, until))
+                usable[site] = census, spec, tables[site]
+            except InputError as error:
+                failures[site] = str(error)
+        return dict(sorted(usable.items(), key=lambda pair: -len(pair[1][0]))), failures
 
     def sampling(self, seed: int, site: str) -> Sampling:
         return replace(self.settings, seed=site_seed(seed, site), progress=False)
@@ -74,7 +96,8 @@ class Run:
     def each(self, jobs: Mapping[str, Job], receive: Callable[[str, Outcome], str]) -> None:
         """Hand each outcome to `receive`, which says in a word how it went."""
         bar = progress_bar("Sites", len(jobs), self.settings.progress)
-        with closing(run_jobs(jobs, self.workers, self.scheduler, self._patience)) as outcomes, bar as advance:
+        patience = 3600 * parse_hours(self.wait, "the wait")
+        with closing(run_jobs(jobs, self.workers, self.scheduler, patience)) as outcomes, bar as advance:
             for count, (site, outcome) in enumerate(outcomes, start=1):
                 self.say(f"[{count}/{len(jobs)}] {site}: {receive(site, outcome)}")
                 advance()
@@ -90,8 +113,8 @@ def fit_sites(
     out: str | os.PathLike | None,
     run: Run,
     until: Moment | None,
-    thresholds: Any,
-    earlier: Any = None,
+    thresholds: Mapping[str, object] | None,
+    earlier: Fit | Region | None,
 ) -> Region:
     """A site starts from its fit in the Region `earlier`, or else from one of older data that `out` holds."""
     if not isinstance(earlier, Region | None):
@@ -100,16 +123,13 @@ def fit_sites(
     for site in sites:
         with suppress(InputError):  # a missing or damaged one only costs the warm-up
             given |= {site: earlier._folder.get(site)} if earlier and site in earlier else {}
-    specs, extras = run.specs(sites, thresholds), per_site(run.covariates, sites, "table of covariates")
-    usable, failures = fittable(sites, until)
+    usable, failures = run.inputs(sites, until, thresholds)
     if not usable:  # before the folder is touched
         warn_of_failures(failures, len(sites))
     folder = Folder(out)
     with folder.writing():
         seed = run.settings.seed if run.seed is not None or folder.index.seed is None else folder.index.seed
-        inputs = {
-            site: (census, specs[site], extras[site], run.sampling(seed, site)) for site, census in usable.items()
-        }
+        inputs = {site: (*own, run.sampling(seed, site)) for site, own in usable.items()}
         folder.begin(header, seed, {site: fingerprint(*inputs[site]) if site in inputs else "" for site in sites})
         for site, reason in failures.items():
             folder.fail(site, reason)
@@ -125,7 +145,7 @@ def fit_sites(
                 folder.fail(site, outcome.failure)
                 return "failed"
             content, verdict = outcome.value
-            folder.put(site, content, verdict | {"warnings": dict(outcome.caveats)})
+            folder.put(site, content, verdict | {"warnings": caveats_to_json(outcome.caveats)})
             return verdict["status"]
 
         run.each(jobs, receive)
@@ -135,33 +155,10 @@ def fit_sites(
     return region
 
 
-def fittable(sites: Sites, until: Moment | None) -> tuple[dict[str, Census], dict[str, str]]:
-    """The censuses worth sending to a worker, longest first so that the run ends evenly; and why the rest are not."""
-    usable, failures = {}, {}
-    for site, census in sites.items():
-        try:
-            if isinstance(census, InputError):
-                raise census
-            require_fittable(census := workflow.up_to(census, until))
-            usable[site] = census
-        except InputError as error:
-            failures[site] = str(error)
-    return dict(sorted(usable.items(), key=lambda pair: -len(pair[1]))), failures
-
-
-def fingerprint(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling, *more: Any) -> str:
+def fingerprint(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling, *more: object) -> str:
     """Of all that a result depends on, but the census's notes: their row numbers move with other sites' rows."""
     arrays = {name: value for name, value in vars(census).items() if isinstance(value, np.ndarray)}
-    described = [
-        __version__,
-        spec.name,
-        spec.text,
-        asdict(settings),
-        census.tz,
-        census.time[0],
-        list(arrays),
-        *more,
-    ]
+    described = [__version__, spec.name, spec.text, asdict(settings), census.tz, census.time[0], list(arrays), *more]
     found = hashlib.sha256(json.dumps(described, default=str).encode())
     for values in arrays.values():
         found.update(np.nan_to_num(values.astype("<f8"), nan=-1).tobytes())

@@ -3,67 +3,64 @@
 import difflib
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import pandas as pd
 
+from edbayes.analysis.thresholds import Threshold
 from edbayes.data.census import Census
+from edbayes.data.formats.sources import Source
+from edbayes.data.reading import read_like, read_sites
 from edbayes.data.recipe import Recipe
 from edbayes.errors import Caveat, InputError, gathered_caveats, suggest, warn
 
 OTHER_SITES = "*"
-CAVEAT_SEPARATOR = " | "
 _SITES_IN_FULL = 2
 _SITES_NAMED = 10
+
+OneSite: TypeAlias = Source | Census
+SiteData: TypeAlias = OneSite | Mapping[str, OneSite | InputError]
+SiteThresholds = Threshold | Mapping[str, Threshold]
+SiteCaveats = Mapping[str, Sequence[Caveat]]
 
 
 class Sites(dict[str, Census | InputError]):
     """Each site's census or why it has none. `caveats` holds, by site, those that reading gave."""
 
-    def __init__(self, found: Mapping[str, Census | InputError], caveats: Mapping[str, list[Caveat]]) -> None:
+    def __init__(self, found: Mapping[str, Census | InputError], caveats: SiteCaveats) -> None:
         super().__init__(sorted(found.items()))
         self.caveats = caveats
 
 
-def censuses(data: Any, site: str | None, recalled: Recipe | None = None, **reading: Any) -> Sites:
+def censuses(data: SiteData, site: str | None, recalled: Recipe | None = None, **reading: Any) -> Sites:
     """From data with the column `site` or a mapping of sites to data."""
-    from edbayes.data.reading import read, read_like, read_sites
-
-    read_one: Any = partial(read_like, recalled=recalled) if recalled else read
-
     found: dict[str, Census | InputError] = {}
-    said: list[Caveat] = []
+    by_site: dict[str, list[Caveat]] = defaultdict(list)
     if isinstance(data, Mapping):
-        for name, source in data.items():
-            with gathered_caveats() as own:
+        for name, source in ((str(name), source) for name, source in data.items()):
+            with gathered_caveats() as by_site[name]:
                 try:
-                    found[str(name)] = source if isinstance(source, InputError) else read_one(source, **reading)
+                    found[name] = source if isinstance(source, InputError) else read_like(source, recalled, **reading)
                 except InputError as error:
-                    found[str(name)] = error
-            said += [Caveat(f"Site {name}: {text}", kind) for text, kind in own]
+                    found[name] = error
     elif site is None or isinstance(data, Census):
         raise InputError("Give data with a column of sites and name it with --site, or a dict of sites' data.")
     else:
         with gathered_caveats() as said:
             found = read_sites(data, site, recalled=recalled, **reading)
+        for caveat in said:
+            if "site" in caveat.fields:
+                by_site[str(caveat.fields["site"])].append(caveat)
+            else:
+                warn(caveat)
     if not found:
         raise InputError("The data has no sites. Give at least one.")
-    # The reader's warnings are among a census's notes, which know their kinds.
-    notes = {f"Site {name}: {note.text}": (name, note) for name in found for note in getattr(found[name], "notes", ())}
-    by_site = defaultdict(list)
-    for caveat in said:
-        if caveat.text in notes:
-            name, note = notes[caveat.text]
-            by_site[name].append(Caveat(note.text, note.kind))
-        else:
-            warn(*caveat)
     warn_by_kind(by_site)
     return Sites(found, data.caveats if isinstance(data, Sites) else by_site)
 
 
-def per_site(value: Any, sites: Collection[str], what: str) -> dict[str, Any]:
+def per_site(value: object, sites: Collection[str], what: str) -> dict[str, Any]:
     """One value for all, or a mapping by site in which "*" stands for the sites not named."""
     if not isinstance(value, Mapping | pd.Series):
         return dict.fromkeys(sites, value)
@@ -77,7 +74,7 @@ def per_site(value: Any, sites: Collection[str], what: str) -> dict[str, Any]:
     return {name: given.get(name, given.get(OTHER_SITES)) for name in sites}
 
 
-def kept_thresholds(thresholds: Mapping[str, Any] | None, sites: Collection[str]) -> dict[str, Any]:
+def kept_thresholds(thresholds: Mapping[str, object] | None, sites: Collection[str]) -> dict[str, Any]:
     """Each site's named thresholds, from {"severe": "99%"}, {"North": {"severe": 120}} or {"North": 120}."""
     given = dict({} if thresholds is None else thresholds)
     found: dict[str, Any] = dict.fromkeys(sites, given)
@@ -101,16 +98,16 @@ def named(sites: Collection[str]) -> str:
     return ", ".join(list(sites)[:_SITES_NAMED]) + more
 
 
-def warn_by_kind(caveats: Mapping[str, Iterable[Caveat]]) -> None:
+def warn_by_kind(caveats: SiteCaveats) -> None:
     """A kind of caveat that many sites share is given once."""
     kinds: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for site, own in caveats.items():
-        for text, kind in own:
-            kinds[kind or text][site].append(text)
+        for caveat in own:
+            kinds[caveat.kind or caveat.text][site].append(caveat.text)
     for kind, by_site in kinds.items():
         many = f"{len(by_site)} sites have a warning like this ({named(by_site)}). " * (len(by_site) > _SITES_IN_FULL)
         for site, texts in list(by_site.items())[: 1 if many else None]:
-            warn(f"{many}Site {site}: {' '.join(texts)}", kind)
+            warn(f"{many}Site {site}: {' '.join(texts)}", kind, sites=list(by_site) if many else [site])
 
 
 def warn_of_failures(failures: Mapping[str, str], total: int) -> None:
@@ -123,14 +120,15 @@ def warn_of_failures(failures: Mapping[str, str], total: int) -> None:
     warn_by_kind({site: [Caveat(f"{reason} It is left out.", kinds[site])] for site, reason in failures.items()})
 
 
-def stacked(tables: Mapping[str, pd.DataFrame], caveats: Mapping[str, Iterable[Caveat]]) -> pd.DataFrame:
-    """One table, in which each row carries its site and that site's caveats."""
+def stacked(tables: Mapping[str, pd.DataFrame], caveats: SiteCaveats) -> pd.DataFrame:
+    """One table, in which each row carries its site and that site's caveats. Its `attrs` count them by site."""
     widest = max(tables.values(), key=lambda table: table.shape[1]).columns
     parts = [
-        pd.DataFrame(table).assign(site=site, caveats=CAVEAT_SEPARATOR.join(one.text for one in caveats[site]))
+        pd.DataFrame(table).assign(site=site, caveats=" | ".join(one.text for one in caveats[site]))
         for site, table in tables.items()
     ]
     whole = pd.concat(parts, ignore_index=True)
+    whole.attrs["caveats"] = {site: len(caveats[site]) for site in tables}
     if "name" in whole:
         whole["name"] = whole["name"].fillna("")
     return whole[["site", *widest, *whole.columns.difference(["site", *widest, "caveats"]), "caveats"]]

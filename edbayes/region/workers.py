@@ -1,5 +1,7 @@
 """Run one job a site: here, on local processes or on a Dask cluster. A job that fails does not stop the others."""
 
+from __future__ import annotations
+
 import logging
 import math
 import os
@@ -7,11 +9,11 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
-from typing import Any
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
@@ -19,13 +21,17 @@ from edbayes import __version__
 from edbayes.errors import Caveat, InputError, gathered_caveats
 from edbayes.kernels.jit import limit_threads, thread_count
 
-Job = Callable[[], Any]
+if TYPE_CHECKING:
+    import distributed
+
+Scheduler: TypeAlias = "str | distributed.Client | None"
+Job = Callable[[], object]
 _DIED = (
     "Its worker process died each time that it was tried, perhaps for lack of memory. Free some, or use fewer workers."
 )
 _POLL = 0.2  # seconds
 _SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_one_job_a_process = threading.Lock()  # PyTensor's compiler and the capture of warnings are not thread-safe
+_one_job_a_process = threading.Lock()  # PyTensor's compiler is not thread-safe
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Outcome:
 
     value: Any = None
     failure: str = ""
-    caveats: tuple[Caveat, ...] = ()
+    caveats: Sequence[Caveat] = ()
 
 
 Outcomes = Generator[tuple[str, Outcome], None, None]
@@ -43,24 +49,16 @@ Outcomes = Generator[tuple[str, Outcome], None, None]
 def attempt(job: Job) -> Outcome:
     with gathered_caveats() as caveats:
         try:
-            outcome = Outcome(job())
+            return Outcome(job(), caveats=caveats)
         except InputError as error:
-            outcome = Outcome(failure=str(error))
+            return Outcome(failure=str(error))
         except Exception as error:
-            outcome = Outcome(failure=f"Unexpected {type(error).__name__}: {error}")
-    return replace(outcome, caveats=tuple(caveats))
+            return Outcome(failure=f"Unexpected {type(error).__name__}: {error}")
 
 
-def check_workers(workers: int | None, scheduler: Any) -> None:
-    if workers is not None and scheduler is not None:
-        raise InputError("Both workers and a scheduler were given. A Dask cluster has its own workers: leave one out.")
-    if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
-        raise InputError(f"The number of workers is {workers!r}. Give a whole number from 1 up.")
-    if not (scheduler is None or isinstance(scheduler, str) or hasattr(scheduler, "scheduler_info")):
-        raise InputError(f"A scheduler is a Dask address or a Client, not a {type(scheduler).__name__}.")
-
-
-def run_jobs(jobs: Mapping[str, Job], workers: int | None, scheduler: Any, patience: float = math.inf) -> Outcomes:
+def run_jobs(
+    jobs: Mapping[str, Job], workers: int | None, scheduler: Scheduler, patience: float = math.inf
+) -> Outcomes:
     """Each job's name and outcome, as it ends. Closing the generator stops the rest.
 
     A cluster may be without workers for `patience` seconds.
@@ -70,7 +68,8 @@ def run_jobs(jobs: Mapping[str, Job], workers: int | None, scheduler: Any, patie
     cores = thread_count()
     count = min(workers or cores, len(jobs))
     if scheduler is not None:
-        yield from _on_cluster(jobs, scheduler, patience)
+        with _connected(scheduler) as client:
+            yield from _on_cluster(jobs, client, patience)
     elif workers == 1:
         yield from ((name, _alone(job, cores)) for name, job in jobs.items())
     else:
@@ -87,17 +86,16 @@ def _on_processes(jobs: Mapping[str, Job], count: int, threads: int) -> Outcomes
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
     waiting, retried = deque(jobs), set()
-    running: dict[Future, tuple[str, Any]] = {}
-    idle: list[Any] = []
+    running: dict[Future, tuple[str, ProcessPoolExecutor]] = {}
+    idle: list[ProcessPoolExecutor] = []
     with ExitStack() as pools:
         while waiting or running:
             while waiting and len(running) < count:
-                if not idle:
-                    idle.append(
-                        ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=_SINGLE_THREADED)
-                    )
-                    pools.callback(idle[-1].shutdown, kill_workers=True)
-                pool = idle.pop()
+                if idle:
+                    pool = idle.pop()
+                else:
+                    pool = ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=_SINGLE_THREADED)
+                    pools.callback(pool.shutdown, kill_workers=True)
                 try:
                     future = pool.submit(_alone, jobs[waiting[0]], threads)
                 except BrokenProcessPool:  # it died between two jobs
@@ -128,34 +126,36 @@ def _serve(parent: int) -> None:
         threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _on_cluster(jobs: Mapping[str, Job], scheduler: Any, patience: float) -> Outcomes:
+def _connected(scheduler: str | distributed.Client) -> AbstractContextManager[distributed.Client]:
+    """The user's own client stays open."""
     try:
         from distributed import Client
+
+        return Client(scheduler, set_as_default=False) if isinstance(scheduler, str) else nullcontext(scheduler)
     except ImportError:
         raise InputError("A scheduler needs Dask. Install it with: pip install 'edbayes[dask]'") from None
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {scheduler} ({error}). Check the address, such as tcp://host:8786."
+        ) from None
 
-    with ExitStack() as cleanup:
-        client = scheduler
-        if isinstance(scheduler, str):
-            try:
-                client = cleanup.enter_context(Client(scheduler, set_as_default=False))
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"Cannot reach a Dask scheduler at {scheduler} ({error}). Check the address, such as tcp://host:8786."
-                ) from None
-        blamed = []
-        for name, outcome in cleanup.enter_context(closing(_submitted(jobs, client, patience))):
+
+def _on_cluster(jobs: Mapping[str, Job], client: distributed.Client, patience: float) -> Outcomes:
+    """Dask blames a death on every job that the worker held, so each of those is then tried alone."""
+    blamed = []
+    with closing(_submitted(jobs, client, patience)) as outcomes:
+        for name, outcome in outcomes:
             if outcome.failure == _DIED:
                 blamed.append(name)
             else:
                 yield name, outcome
-        if len(blamed) == 1:
-            yield blamed.pop(), Outcome(failure=_DIED)
-        for name in blamed:  # Dask blames a death on every job that the worker held, so each is now tried alone
-            yield from _submitted({name: jobs[name]}, client, patience)
+    if len(blamed) == 1:
+        yield blamed.pop(), Outcome(failure=_DIED)
+    for name in blamed:
+        yield from _submitted({name: jobs[name]}, client, patience)
 
 
-def _submitted(jobs: Mapping[str, Job], client: Any, patience: float) -> Outcomes:
+def _submitted(jobs: Mapping[str, Job], client: distributed.Client, patience: float) -> Outcomes:
     from distributed import KilledWorker
 
     names = {
@@ -183,7 +183,9 @@ def _submitted(jobs: Mapping[str, Job], client: Any, patience: float) -> Outcome
             client.cancel(list(names))
 
 
-def _as_they_end(futures: set[Any], client: Any, patience: float) -> Iterator[Any]:
+def _as_they_end(
+    futures: set[distributed.Future], client: distributed.Client, patience: float
+) -> Iterator[distributed.Future]:
     """Dask itself would wait for ever for a worker."""
     alone_since = None
     while futures:
@@ -204,7 +206,7 @@ def _as_they_end(futures: set[Any], client: Any, patience: float) -> Iterator[An
             )
 
 
-def _has_workers(client: Any) -> bool:
+def _has_workers(client: distributed.Client) -> bool:
     try:
         return bool(client.nthreads())
     except (OSError, RuntimeError, AttributeError):  # the scheduler is gone, and Dask is about to cancel the work

@@ -5,12 +5,12 @@ import signal
 import subprocess
 import sys
 import time
-import warnings
 from functools import partial
 
 import pytest
 
 import edbayes as eb
+from edbayes.errors import Caveat, warn
 from edbayes.region.folder import Folder
 from edbayes.region.workers import run_jobs
 
@@ -85,8 +85,8 @@ def test_a_cluster_that_loses_a_worker_gets_the_local_results(fit_region, region
         assert draws_of(found) == draws_of(region)
         assert found.status.drop(columns="file").equals(region.status.drop(columns="file"))
 
-        jobs = {str(n): partial(warnings.warn, str(n), eb.EdbayesWarning) for n in range(6)}
-        assert all(outcome.caveats == ((name, ""),) for name, outcome in run_jobs(jobs, None, client))
+        jobs = {str(n): partial(warn, str(n)) for n in range(6)}
+        assert all(outcome.caveats == [Caveat(name)] for name, outcome in run_jobs(jobs, None, client))
         assert client.status == "running"
 
 

@@ -25,9 +25,7 @@ def note_repeats(
 ) -> None:
     """Warn where rows coincide far more often than chance and the rounding of times explain."""
     rows = _stretches(arrival, ended)
-    if len(rows) < 20 or any(
-        note.kind == "overlapping_visits" and note.text in notebook.warnings for note in notebook.notes
-    ):
+    if len(rows) < 20 or any(caveat.kind == "overlapping_visits" for caveat in notebook.warnings):
         return
     sample, came, left = records[rows], arrival[rows], departure[rows]
     header = records.headers.get("id")

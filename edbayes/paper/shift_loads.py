@@ -41,26 +41,26 @@ def by_slot(inputs: ModelInputs, known: np.ndarray) -> Groups:
     return Groups.of(np.where(known, inputs.slot, -1), WEEK)
 
 
-class ShiftGauge:
+class ShiftLoads:
     """Patient-hours in each whole shift, by the trapezoid rule, which also bridges short gaps."""
 
     def __init__(self, inputs: ModelInputs, known: np.ndarray) -> None:
-        self.shifts = worked_shifts(inputs.census.time, inputs.spec["calendar"]["shifts"])
+        self.worked = worked_shifts(inputs.census.time, inputs.spec["calendar"]["shifts"])
         position, last = np.arange(len(known)), len(known) - 1
         before = np.maximum.accumulate(np.where(known, position, -1))
         after = np.minimum.accumulate(np.where(known, position, last + 1)[::-1])[::-1]
         usable = (before >= 0) & (after <= last) & (after - before <= LONGEST_BRIDGE + 1)
-        broken = np.add.reduceat(np.r_[~(usable[:-1] & usable[1:]), True], self.shifts["first"].to_numpy()) > 0
-        self.counted = self.shifts["whole"].to_numpy() & ~broken
-        self.labels = list(self.shifts["shift"].cat.categories)
-        self.by_shift = Groups.of(np.where(self.counted, self.shifts["shift"].cat.codes, -1), len(self.labels))
+        broken = np.add.reduceat(np.r_[~(usable[:-1] & usable[1:]), True], self.worked["first"].to_numpy()) > 0
+        self.counted = self.worked["whole"].to_numpy() & ~broken
+        self.labels = list(self.worked["shift"].cat.categories)
+        self.by_shift = Groups.of(np.where(self.counted, self.worked["shift"].cat.codes, -1), len(self.labels))
 
         hour, share = position[usable], ((position - before) / np.maximum(after - before, 1))[usable]
         bridge = sparse.csr_array(
             (np.r_[1 - share, share], (np.r_[hour, hour], np.r_[before[usable], after[usable]])), shape=(last + 1,) * 2
         )
-        shift_of_hour = np.repeat(np.arange(len(self.shifts)), self.shifts["hours"])[:-1]
-        self._weights = Groups.of(shift_of_hour, len(self.shifts)).members @ hourly_load(bridge)
+        shift_of_hour = np.repeat(np.arange(len(self.worked)), self.worked["hours"])[:-1]
+        self._weights = Groups.of(shift_of_hour, len(self.worked)).members @ hourly_load(bridge)
 
     def loads(self, occupancy: np.ndarray) -> np.ndarray:
         """Shifts x histories from hours x histories, NaN for a shift that is not counted."""
