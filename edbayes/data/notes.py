@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from edbayes.data.census import Note
+from edbayes.errors import Caveat
 
 Flag = bool | np.bool
 ROWS_NAMED = 3
@@ -52,12 +53,12 @@ class Notes:
     """Notes on one census. Warnings wait here too, so that a refusal comes alone."""
 
     items: list[Note] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
 
     def add(self, kind: str, count: int | np.integer, text: str, serious: Flag = False) -> None:
         self.items.append(Note(kind, int(count), text))
         if serious:
-            self.warnings.append(text)
+            self.warnings.append(Caveat(text, kind))
 
     def rows(self, kind: str, chosen: np.ndarray, places: Places, fault: str, rule: str, serious: Flag = False) -> None:
         """Note the rows in a mask, if any. `fault` is in the past tense, which suits one row and many alike."""

@@ -142,8 +142,8 @@ def read_sites(
     results: dict[str, Census | InputError] = {}
     for name, rows in sorted(zip(encoded.dictionary.to_pylist(), groups, strict=True), key=lambda pair: pair[0]):
         if not name:
-            message = f"{records.places.source} names no site in {records.places.several(codes == codes[rows[0]])}."
-            results[NO_SITE] = InputError(f"{message} Fill it in, as such rows count for no site.")
+            fault = f"{records.places.source} names no site in {records.places.several(codes == codes[rows[0]])}."
+            results[NO_SITE] = InputError(f"{fault} Fill it in, as such rows count for no site.")
             continue
         notes = Notes(list(shared.items))
         try:
@@ -152,7 +152,7 @@ def read_sites(
             results[name] = error.with_traceback(None)
         else:
             for message in notes.warnings:
-                warn(f"Site {name}: {message}")
+                warn(message.at(name))
     return results
 
 

@@ -21,7 +21,7 @@ _ONE_ROW = "export one row for each visit"
 def note_repeats(records: Records, arrival: np.ndarray, departure: np.ndarray, ended: np.ndarray, notes: Notes) -> None:
     """Warn where rows coincide far more often than chance and the rounding of times explain."""
     rows = _stretches(arrival, ended)
-    if len(rows) < 20 or any(n.kind == "overlapping_visits" and n.text in notes.warnings for n in notes.items):
+    if len(rows) < 20 or any(caveat.kind == "overlapping_visits" for caveat in notes.warnings):
         return
     sample, came, left = records[rows], arrival[rows], departure[rows]
     header = records.headers.get("id")
