@@ -24,15 +24,16 @@ import pandas as pd
 from scipy.stats import binom, norm
 
 import edbayes as eb
-from edbayes.analysis import simulation
 from edbayes.analysis.replicates import simulate_census
 from edbayes.analysis.risk.answers import Question
 from edbayes.analysis.risk.exposure import exposure_of
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.data.calendar import WEEK, hours_from
+from edbayes.model.catalogue import model_for
 from edbayes.model.effects import Effects
+from edbayes.model.hourly import histories
 from edbayes.model.inputs import ModelInputs, prepare_inputs
-from edbayes.model.interface import Posterior, from_prior
+from edbayes.model.interface import Posterior
 from edbayes.model.profile import Profile
 from edbayes.model.states import SLOW, loadings
 from edbayes.sampling.sampler import sample
@@ -44,7 +45,7 @@ RANKED = 99  # draws left after thinning, so a rank runs from 0 to 99
 LEVEL = 0.05  # the chance that correct inference fails the test of ranks, and likewise that of coverage
 INTERVAL = 0.9
 ANSWERS = ("risk", "what_if", "risk_ahead")
-SCENARIO = Scenario(arrivals=0.1)
+SCENARIO = Scenario(arrivals="+10%")
 BUSY_SLOT = 36  # Tuesday noon
 
 # A large department, where whole numbers are close to the model's normal steps.
@@ -87,7 +88,7 @@ def true_department(study: Study, seed: int) -> Posterior:
     inputs = ModelInputs(
         study.spec, placeholder, Effects(), np.zeros(len(ones), np.int8), None, study.has_arrivals, PROFILE
     )
-    return from_prior(inputs, 1, np.random.default_rng([seed, 1]))
+    return model_for(inputs).prior(1, np.random.default_rng([seed, 1]))
 
 
 def twice_over(census: eb.Census) -> eb.Census:
@@ -99,7 +100,7 @@ def twice_over(census: eb.Census) -> eb.Census:
 def ranked(posterior: Posterior) -> dict[str, np.ndarray]:
     """Every scalar parameter, and rates that stand for the shapes."""
     values = posterior.values()
-    found = {name: values[name] for name, prior in posterior.inputs.parameters.priors.items() if not prior.dim}
+    found = {name: values[name] for name, prior in posterior.model.priors.items() if not prior.dim}
     for name in ("arrival_rate", "exit_rate"):
         found |= {f"{name}[Tue 12:00]": values[name][:, BUSY_SLOT], f"{name}[Sun 23:00]": values[name][:, -1]}
     return found
@@ -112,15 +113,15 @@ def risk_and_ratio(chances: np.ndarray) -> np.ndarray:
 @contextmanager
 def slow_path_of(truth: Posterior, seed: int):
     """Inside, simulations follow one path of the truth's slow states, as a fit's follow their own estimate of it."""
-    rates, rng = truth.rates(np.zeros((1, 0))).draw(0), np.random.default_rng([seed, 2])
+    rates, rng = truth.model.rates(truth, np.zeros((1, 0))).draw(0), np.random.default_rng([seed, 2])
     states = rng.standard_normal((WEEKS * WEEK + 1, len(SLOW))) * rates.size * SLOW
     for hour in range(1, len(states)):
         states[hour] = rates.decay * states[hour - 1] + np.sqrt(1 - rates.decay**2) * states[hour]
     slots = np.arange(len(states)) % WEEK
     path = np.column_stack([(part[slots] * states).sum(1) for part in loadings(truth.inputs.has_arrivals)]).astype("f")
     with (
-        patch.object(simulation, "follows_slow_path", lambda *_: True),
-        patch.object(simulation.drift, "slow_paths", lambda _: lambda draw: path),
+        patch.object(type(truth.model), "histories", lambda _, *given: histories.FittedHistories(*given)),
+        patch.object(histories, "slow_paths", lambda _: lambda draw: path),
     ):
         yield
 
@@ -132,7 +133,7 @@ def replicate(study: Study, seed: int) -> dict:
     census = census if study.has_arrivals else eb.Census(census.time, census.occupancy)
     inputs = prepare_inputs(twice_over(census) if study.counted_twice else census, study.spec)
     settings = Sampling(seed, chains=CHAINS, draws=DRAWS, tune=100)
-    posterior = sample(replace(inputs, fitted_profile=PROFILE), settings)
+    posterior = sample(model_for(replace(inputs, fitted_profile=PROFILE)), settings)
 
     fitted = Question(posterior, resolve_thresholds(inputs, "95%"), exposure_of(truth), seed=seed, effort=0.08)
     ahead = replace(fitted, exposure=exposure_of(truth, "2025-01-06..2025-02-02"))

@@ -35,7 +35,7 @@ def rows_for(options, number: int, readings: pd.DataFrame):
         thresholds, default = resolve_thresholds(inputs, ["95%", "99%"]), eb.spec()["effects"]["yearly_change"]
         for size in {default, *(options.sizes if chooses else ())}:
             spec = eb.spec(inputs.spec, effects={"yearly_change": size})
-            counts = crowded_hours(replace(posterior, inputs=replace(inputs, spec=spec)), exposure, thresholds, 0)
+            counts = crowded_hours(posterior.with_inputs(replace(inputs, spec=spec)), exposure, thresholds, 0)
             for level, name, drawn in zip(thresholds.values, thresholds.names, counts.T, strict=True):
                 lower, upper = np.quantile(drawn, [0.05, 0.95], method="inverted_cdf")
                 last = known.sum() * np.mean(inputs.occupancy > level) / np.mean(inputs.occupancy >= 0)

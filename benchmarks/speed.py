@@ -22,7 +22,7 @@ from edbayes.analysis.risk.exposure import exposure_of
 from edbayes.analysis.risk.longrun import LongRun
 from edbayes.analysis.thresholds import resolve_thresholds
 from edbayes.kernels.jit import limit_threads
-from edbayes.model.inputs import prepare_inputs
+from edbayes.model.catalogue import prepare_model
 from edbayes.sampling.density import first_guess, log_density
 from edbayes.scenario import Scenario
 
@@ -66,8 +66,8 @@ def kernels(extras_python: str | None) -> None:
     if extras_python:
         theirs = 1e9 * float(process(extras_python, BASELINES, "extras_filter")[1])
         for label, columns in (("occupancy", 2), ("occupancy and arrivals", 4)):
-            inputs = prepare_inputs(eb.read(simulated("default", 8760, columns)), eb.spec())
-            density, point = log_density(inputs), first_guess(inputs)
+            model = prepare_model(eb.read(simulated("default", 8760, columns)), eb.spec())
+            density, point = log_density(model), first_guess(model)
             ours = 1e9 * best_time(lambda density=density, point=point: density(point), 200) / 8760
             report(f"Log-density and gradient an hour: {label}", ours, theirs, "ns", "40x faster")
     else:
@@ -115,7 +115,7 @@ def fit_baseline() -> float:
 
 
 def warm_caches(census: eb.Census, model: str = "default") -> None:
-    log_density(prepare_inputs(census, eb.spec(model)))
+    log_density(prepare_model(census, eb.spec(model)))
 
 
 def fits() -> None:

@@ -15,7 +15,7 @@ def department(weeks: int, date: str, arrivals: float = 1, stay: float = 1, mode
     posterior = eb.stated(model, weeks=weeks)._posterior
     inputs = replace(posterior.inputs, effects=Effects({f"change: {date}": 1}, changes=[date]))
     steps = {"arrival_effect": [np.log(arrivals)], "exit_effect": [-np.log(stay)]}
-    return eb.Fit(replace(posterior, inputs=inputs, fixed=posterior.fixed | steps))
+    return eb.Fit(replace(posterior.with_inputs(inputs), fixed=posterior.fixed | steps))
 
 
 def history(fit: eb.Fit, seed: int) -> pd.DataFrame:

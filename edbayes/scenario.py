@@ -5,7 +5,7 @@ The command line reads this, so it imports little.
 
 import datetime
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 from edbayes.errors import InputError
@@ -128,4 +128,4 @@ def amount_of(lever: str, change: Change) -> Amount:
 
 
 def moved(scenario: Scenario, lever: str, change: Change) -> Scenario:
-    return Scenario(**vars(scenario) | {lever: change})
+    return replace(scenario, **{lever: change})  # type: ignore[arg-type]

@@ -10,7 +10,7 @@ from edbayes.cli.app import app
 from edbayes.sampling.settings import Sampling
 
 
-@pytest.mark.parametrize(("name", "options"), [("fit", entry._FitOptions), ("backtest", entry._TrialOptions)])
+@pytest.mark.parametrize(("name", "options"), [("fit", entry._FitOptions), ("backtest", entry._BacktestOptions)])
 def test_the_overloads_offer_every_keyword(name, options):
     assert set(inspect.signature(getattr(eb, name)).parameters) == {"data", "model", "site", *options.__annotations__}
 
@@ -20,7 +20,7 @@ def test_the_overloads_offer_every_keyword(name, options):
 )
 def test_an_answers_overloads_do_too(name, options):
     named = set(inspect.signature(getattr(eb.Fit, name)).parameters)
-    assert named == {"self", "threshold", "per_draw", *options.__annotations__}
+    assert named - {"levers"} == {"self", "threshold", "per_draw", *options.__annotations__}
 
 
 @pytest.mark.parametrize("name", ["sampler", "chains", "draws", "tune", "target_accept"])

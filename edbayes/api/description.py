@@ -183,7 +183,7 @@ class Description:
             "stay": any(amount.hours for _, amount in changes),
         }
         for caveat in summary.caveats(self._posterior):
-            warn(*caveat)
+            warn(caveat)
         for topic in sorted({*topics, *filter(asked.get, asked)}):
             if text := self._posterior.model.caveat(topic, self._posterior):
                 warn(text)

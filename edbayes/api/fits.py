@@ -216,4 +216,4 @@ class Fit(LongRunQuestions):
         """
         from edbayes.report.questions import write_report
 
-        return write_report(self, out, threshold, hours_per_year, name, seed, progress)
+        return write_report(self, out, threshold, hours_per_year, name, seed, progress)  # type: ignore[arg-type]

@@ -280,7 +280,7 @@ class LongRunQuestions(Description):
             scenario_of(scenario, during=during),
             dict(arrivals=arrivals, stay=stay, noise=noise, **levers),
         )
-        Scenario(**dict.fromkeys(given))  # refuses a keyword that is no lever
+        scenario_of(None, **dict.fromkeys(given))  # refuses a keyword that is no lever
         every = {lever: LEVERS[lever].sweep for lever in self._posterior.model.levers if lever not in amounts(backdrop)}
         ranges = {lever: ends for lever, ends in given.items() if ends is not None} or every
         question = self._question(threshold, period, interval, seed, effort, shifts=shifts)

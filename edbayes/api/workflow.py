@@ -65,7 +65,7 @@ def census(data: Source | Census, **reading: Any) -> pd.DataFrame:
 
 
 @with_shared_arguments
-def spec(model: Model = "default", **sections: Mapping[str, Json]) -> Spec:
+def spec(model: ModelSource = "default", **sections: Mapping[str, Json]) -> Spec:
     """A model with some of its keys replaced, as a model file would do.
 
     Parameters
@@ -124,9 +124,7 @@ def simulate(
     {model}
     weeks : int
         How long to simulate.
-    {start, tz}
-    seed : int, optional
-        Makes the result repeatable. By default a fresh one is drawn.
+    {start, tz, fresh seed}
 
     Returns
     -------
@@ -158,7 +156,7 @@ def up_to(hours: Census, until: Moment | None) -> Census:
 @with_shared_arguments
 def build_model(
     data: Source | Census,
-    model: Model = "default",
+    model: ModelSource = "default",
     *,
     tz: str | None = None,
     covariates: Covariates | None = None,
@@ -221,7 +219,7 @@ def chosen_seed(seed: int | None) -> int:
 
 def chosen_spec(
     model: ModelSource,
-    mean_stay: Duration | None,
+    mean_stay: object,
     holidays: Iterable | None,
     thresholds: Mapping[str, float | str] | None = None,
     changes: Moment | Iterable[Moment] | None = None,
@@ -248,7 +246,7 @@ def _prepared(hours: Census, chosen: Spec, covariates: Covariates | None) -> Mod
     model = prepare_model(hours, chosen, covariates)
     resolve_thresholds(model.inputs, None)
     for note in doubt_notes(model.inputs):
-        warn(*note)
+        warn(note)
     if text := model.caveat("fitting"):
         warn(text, "given stay")
     return model
@@ -298,5 +296,5 @@ def _sampled(model: Model, settings: Sampling, own: "pm.Model | None", earlier: 
     posterior = sample(model, settings, own, earlier)
     posterior = replace(posterior, checks=run_checks(posterior))
     for caveat in caveats(posterior):
-        warn(*caveat)
+        warn(caveat)
     return posterior

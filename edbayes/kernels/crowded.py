@@ -1,4 +1,4 @@
-"""One simulated hour of the default model. `model.default.equations` states it for fitting, and a test holds the two together.
+"""One simulated hour of the default model. A test holds it to `model.default.equations`, which is fitted.
 
 The filter takes the mean and variance of each flow. Here a flow also has the skew of a count with those two, since it
 cannot be negative: a batch of exits is likelier than the opposite. Normal noise would overstate a small unit's peaks.

@@ -28,7 +28,9 @@ inline: Any = numba.njit(**INLINED)
 
 @cache
 def source_digest() -> bytes:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))).digest()
+    folder = Path(__file__).parent
+    sources = sorted([*folder.glob("*.py"), *folder.parent.glob("model/*/step.py")])
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
 
 
 class _KernelCache(FunctionCache):

@@ -27,7 +27,7 @@ _FUSE = ("contract",)
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: types.Type, width: int) -> None:
+    def __init__(self, dtype: types.Float, width: int) -> None:
         self.dtype, self.width = dtype, width
         super().__init__(f"Vector({dtype}, {width})")
 
@@ -41,7 +41,7 @@ class _VectorModel(models.PrimitiveModel):
 @allocating_kernel
 def aligned(size: int, dtype: type) -> np.ndarray:
     """An empty array that starts on a cache line, so that no register's worth straddles two."""
-    spare = np.empty(size + 16, dtype)
+    spare: np.ndarray = np.empty(size + 16, dtype)
     first = (-np.int64(spare.ctypes.data) % 64) // spare.itemsize
     return spare[first : first + size]
 

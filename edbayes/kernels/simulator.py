@@ -12,6 +12,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
+from edbayes.arrays import Tensor
 from edbayes.kernels.jit import INLINED, inline, kernel
 from edbayes.kernels.noise import LANES, POOL, normals, stream_of
 from edbayes.kernels.rates import Disturbances, Hours, Rates, Transition, Week
@@ -38,7 +39,7 @@ class PathInputs(NamedTuple):
     hours: Hours
     drift: np.ndarray  # hours x 2: known relative changes in arrivals and in exits, which add to those of the states
     start: Start
-    key: np.uint64 | np.ndarray
+    key: Tensor  # that of a random stream, or one for each origin
 
 
 def step(

@@ -185,7 +185,7 @@ class Model(ABC):
         constants = {name: value for name, value in self.fixed.items() if name not in free}
         fixed = {name: np.full((*leading, *np.shape(value)), value) for name, value in constants.items()}
         found = self.weekly_rates({**free, **fixed})
-        weekly = {name: found[name] for name in WEEKLY if np.ndim(found.get(name)) > 1}
+        weekly = {name: found[name] for name in WEEKLY if np.ndim(found.get(name, 0)) > 1}
         weekly["exit_rate"] = np.broadcast_to(weekly["exit_rate"], weekly["arrival_rate"].shape)
         weights = np.eye(len(spec.day_groups))[spec.slot_group] * (inputs.profile.reference.presence[:, None] + 1e-12)
         beta = found.get("speed", weekly["exit_rate"]) @ (weights / weights.sum(0))

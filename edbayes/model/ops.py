@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numba.extending import register_jitable
 from pytensor.gradient import grad_undefined
-from pytensor.graph import Apply, Op, Type, Variable
+from pytensor.graph import Apply, Op, Type
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.raise_op import Assert
 
@@ -44,7 +44,7 @@ class KernelOp(Op):
     def function(self) -> Callable:
         raise NotImplementedError
 
-    def output_types(self, inputs: list[Variable]) -> list[Type]:
+    def output_types(self, inputs: list[Tensor]) -> list[Type]:
         raise NotImplementedError
 
     def make_node(self, *inputs: Tensor) -> Apply:
@@ -64,7 +64,7 @@ class FilterLikelihood(KernelOp):
     def __init__(self, states: int) -> None:
         self.states = states
 
-    def output_types(self, inputs: list[Variable]) -> list[Type]:
+    def output_types(self, inputs: list[Tensor]) -> list[Type]:
         return [pt.dscalar, *(value.type for value in inputs[:_COEFFICIENTS])]
 
     def function(self) -> Callable:
@@ -77,7 +77,7 @@ class FilterLikelihood(KernelOp):
 
         return evaluate
 
-    def pull_back(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+    def pull_back(self, inputs: list[Tensor], outputs: Tensor, cotangents: list[Tensor]) -> list[Tensor]:
         undefined = [grad_undefined(self, k, inputs[k]) for k in range(_COEFFICIENTS, len(inputs))]
         return [cotangents[0] * gradient for gradient in outputs[1:]] + undefined
 
@@ -85,7 +85,7 @@ class FilterLikelihood(KernelOp):
 class FilterDensities(FilterLikelihood):
     """The terms of that log-likelihood, as `kernels.smoother.log_densities` gives them."""
 
-    def output_types(self, inputs: list[Variable]) -> list[Type]:
+    def output_types(self, inputs: list[Tensor]) -> list[Type]:
         return [pt.dvector]
 
     def function(self) -> Callable:
@@ -100,7 +100,7 @@ class FilterDensities(FilterLikelihood):
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], output_storage: list[list]) -> None:
         output_storage[0][0] = self.function()(*inputs)
 
-    def pull_back(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+    def pull_back(self, inputs: list[Tensor], outputs: Tensor, cotangents: list[Tensor]) -> list[Tensor]:
         weights, whole = cotangents[0], FilterLikelihood(self.states)
         weight = Assert("The census has a gradient only as a whole.")(weights[0], pt.eq(weights, weights[0]).all())
         return whole.pull_back(inputs, whole(*inputs), [weight])
@@ -109,7 +109,7 @@ class FilterDensities(FilterLikelihood):
 class Delayed(KernelOp):
     """`kernels.stages.delayed`."""
 
-    def output_types(self, inputs: list[Variable]) -> list[Type]:
+    def output_types(self, inputs: list[Tensor]) -> list[Type]:
         return [pt.dvector, pt.dmatrix]
 
     def function(self) -> Callable:
@@ -118,7 +118,7 @@ class Delayed(KernelOp):
 
         return evaluate
 
-    def pull_back(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
+    def pull_back(self, inputs: list[Tensor], outputs: Tensor, cotangents: list[Tensor]) -> list[Tensor]:
         return [
             *_BackDelayed().make_node(*inputs[:3], outputs[1], cotangents[0]).outputs,
             grad_undefined(self, 3, inputs[3]),
@@ -126,7 +126,7 @@ class Delayed(KernelOp):
 
 
 class _BackDelayed(KernelOp):
-    def output_types(self, inputs: list[Variable]) -> list[Type]:
+    def output_types(self, inputs: list[Tensor]) -> list[Type]:
         return [value.type for value in inputs[:3]]
 
     def function(self) -> Callable:

@@ -41,7 +41,13 @@ class Fit(Protocol):
 
     _posterior: Posterior
 
-    def __getattr__(self, answer: str) -> Callable: ...
+    risk: Callable
+    sweep: Callable
+    rank_shifts: Callable
+    forecast: Callable
+    plan: Callable
+    capacity: Callable
+    impact: Callable
 
 
 def write_report(

@@ -81,7 +81,7 @@ def log_density(model: Model) -> LogDensity:
     The data and the priors' centres and spreads are arguments, so no new site, prior or holiday waits for the compiler.
     """
     data, (centres, spreads) = model.likelihood_data(), prior_moments(model)
-    data |= {"prior_centres": centres, "prior_spreads": spreads, **_families(model)}
+    data |= {"centres": centres, "spreads": spreads, **_families(model)}
     arguments = [np.require(values, requirements=("C", "W")) for values in data.values()]
     with compiling():
         if model.structure not in _compiled:
@@ -121,8 +121,8 @@ def _compile(model: Model, data: dict[str, np.ndarray]) -> Callable:
     }
     likelihood, prior = model.log_likelihood(values, given), pt.zeros(())
     for family in _families(model):
-        parts = (part[given[family]] for part in (given["prior_centres"], given["prior_spreads"], natural))
-        prior += logp(family.split()[0], *parts, jacobian=True)
+        at = given[family]
+        prior += logp(family.split()[0], given["centres"][at], given["spreads"][at], natural[at], jacobian=True)
     # Taken by parameter, the likelihood's gradient is far quicker to compile than through slices of the flat vector.
     by_parameter: Tensor = pytensor.grad(likelihood, list(values.values()), disconnected_inputs="ignore")
     gradient = pt.concatenate([pt.atleast_1d(part) for part in by_parameter]) + pytensor.grad(prior, natural)

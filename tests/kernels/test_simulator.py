@@ -11,9 +11,10 @@ from edbayes.kernels.rates import Hours, Rates, Week
 from edbayes.kernels.stages import delayed
 from edbayes.model.cycle import periodic_mean
 from edbayes.model.default import equations
+from edbayes.model.format1.step import RespondingStays
 
 CURVES = (np.arange(1, 40_000) / 50) ** np.array([[-0.3], [-0.2], [-0.1]])
-EULER = EulerStays(0.8, 0.3, 1.1, 0.7)
+EULER = RespondingStays(1.1, 0.7, 0.8, 0.3)
 CROWDED = CrowdedStays(*CURVES, 1.6, 1.1, 3.0, np.array([0.6, -0.4, 0.2, 0.1]), np.True_)
 both_steps = pytest.mark.parametrize("stays", [EULER, CROWDED], ids=["euler", "crowded"])
 
@@ -134,9 +135,7 @@ def test_scenarios_side_by_side_are_as_each_alone(stays):
     np.testing.assert_allclose(tallied(inputs, weeks, 2, group, 60)[0], alone, rtol=1e-3)
 
 
-@pytest.mark.parametrize(
-    "stays", [EulerStays(1.0, 0.0, 1.0, 1.0), CROWDED._replace(crowding=np.ones(9), admitting=np.ones(9))]
-)
+@pytest.mark.parametrize("stays", [EulerStays(1.0, 1.0), CROWDED._replace(crowding=np.ones(9), admitting=np.ones(9))])
 def test_a_known_drift_adds_to_the_states(stays):
     inputs = random_course(stays, 400, size=np.zeros(8))
     raised = inputs._replace(drift=inputs.drift + np.float32([0.4, 0]))

@@ -23,7 +23,7 @@ def fit(default_fit):
     effects = {"arrival_effect": 0.1, "exit_effect": 0}
     draws = {name: np.insert(old.draws[name], old.draws[name].shape[2], size, axis=2) for name, size in effects.items()}
     coords = old.coords | {"effect": inputs.effects.names}
-    return eb.Fit(replace(old, inputs=inputs, draws=old.draws | draws, coords=coords))
+    return eb.Fit(replace(old.with_inputs(inputs), draws=old.draws | draws, coords=coords))
 
 
 def coming(value):

@@ -14,7 +14,6 @@ import edbayes as eb
 from edbayes.model.build import built_from
 from edbayes.model.compat import import_pymc
 from edbayes.model.hourly.filtering import Filtering
-from edbayes.model.interface import from_parameters
 
 pm = import_pymc()
 pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning", "ignore:Numba will use object mode")
@@ -106,7 +105,7 @@ def test_each_readings_log_likelihood_is_another_filters(simulated):
     point = model.initial_point()
     found = model.compile_fn(model.logp(model.observed_RVs, sum=False)[0], mode="FAST_COMPILE")(point)
     free = {name.removesuffix("_log__"): np.exp(v) if "_log__" in name else v for name, v in point.items()}
-    filtering = Filtering(from_parameters(built_from(model).inputs, {k: v[None, None] for k, v in free.items()}))
+    filtering = Filtering(built_from(model).model.posterior({k: v[None, None] for k, v in free.items()}))
     other = statsmodels_smoother(filtering.system(filtering.rates(0)), filtering.series)
     assert found.shape == (389,) and found.sum() == pytest.approx(other.llf_obs.sum(), rel=1e-5)
 

@@ -110,9 +110,9 @@ def test_exit_flux_follows_a_level_that_sits_above_zero(half_year, truth_beside)
         ),
         eb.read(half_year),
     )._posterior
-    centre = np.zeros(len(posterior.state_centre))
+    centre = np.zeros(len(OWNERS))
     centre[OWNERS == "level"] = 0.2
-    expected = compare(replace(posterior, state_centre=centre.tolist()), 0).expected
+    expected = compare(replace(posterior, model=replace(posterior.model, saved={"state_centre": centre})), 0).expected
     np.testing.assert_allclose(expected["exits"], posterior.values()["exit_rate"] * expected["occupancy"], rtol=0.06)
 
 

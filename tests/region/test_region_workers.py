@@ -5,12 +5,12 @@ import signal
 import subprocess
 import sys
 import time
-import warnings
 from functools import partial
 
 import pytest
 
 import edbayes as eb
+from edbayes.errors import Caveat, warn
 from edbayes.region.folder import Folder
 from edbayes.region.workers import run_jobs
 
@@ -85,8 +85,8 @@ def test_a_cluster_that_loses_a_worker_gets_the_local_results(fit_region, region
         assert draws_of(found) == draws_of(region)
         assert found.status.drop(columns="file").equals(region.status.drop(columns="file"))
 
-        jobs = {str(n): partial(warnings.warn, str(n), eb.EdbayesWarning) for n in range(6)}
-        assert all(outcome.caveats == ((name, ""),) for name, outcome in run_jobs(jobs, None, client))
+        jobs = {str(n): partial(warn, str(n)) for n in range(6)}
+        assert all(outcome.caveats == [Caveat(name)] for name, outcome in run_jobs(jobs, None, client))
         assert client.status == "running"
 
 
@@ -117,7 +117,7 @@ def test_a_process_compiles_once_for_all_its_sites(fit_region, region, sites, mo
     def refuse(_):
         raise AssertionError("compiled again")
 
-    monkeypatch.setattr(density, "_compile_likelihood", refuse)
+    monkeypatch.setattr(density, "_compile", refuse)
     others = sites[sites["hospital"].isin(["North", "north"])][30:]
     assert len(fit_region(others, mean_stay={"North": "4h", "north": "5h"}, thresholds={"North": 70})) == 2
 

@@ -11,6 +11,7 @@ AWKWARD_NAME = "<b>A&E</b>"
 def awkward_fit(default_fit, awkward_text):
     """The default fit, thinned for speed, as if it had seen no arrivals, failed a check and held markup."""
     from edbayes.data.census import Note
+    from edbayes.model.catalogue import model_for
 
     posterior = default_fit._posterior
     shifts = {awkward_text: 8, "night": 20}
@@ -24,7 +25,8 @@ def awkward_fit(default_fit, awkward_text):
     checks = [failure, *({**row, "passed": True} for row in posterior.checks[1:])]
     of_arrivals = ("stay_shape", "turning_away", "arrival_noise", "exit_effect")
     draws = {name: values[:, :10] for name, values in posterior.draws.items() if name not in of_arrivals}
-    return eb.Fit(replace(posterior, inputs=inputs, draws=draws, checks=checks))
+    draws["lasting_elasticity"] = draws.pop("exit_elasticity")
+    return eb.Fit(replace(posterior, model=model_for(inputs), draws=draws, checks=checks))
 
 
 @pytest.fixture(scope="session")

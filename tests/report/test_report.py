@@ -74,7 +74,7 @@ def test_a_remedy_that_failed_checks_share_is_given_once():
 def test_the_stay_is_in_minutes_only_when_it_is_known(default_fit, awkward_fit):
     unknown = awkward_fit._posterior
     spec = eb.spec(awkward_fit.spec, exits={"mean_stay": ["4.3h", "4.6h"]})
-    given = replace(unknown, inputs=replace(unknown.inputs, spec=spec))
+    given = unknown.with_inputs(replace(unknown.inputs, spec=spec))
     assert [digest.lever_ranges(one)["stay"][0] for one in (default_fit._posterior, given, unknown)] == [
         "-30min",
         "-30min",

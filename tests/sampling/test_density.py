@@ -6,30 +6,28 @@ from scipy.stats import norm
 
 import edbayes as eb
 from edbayes.kernels.smoother import innovations
-from edbayes.model import format1
-from edbayes.model.build import pymc_model
+from edbayes.model.catalogue import prepare_model
+from edbayes.model.format1 import model as format1
 from edbayes.model.hourly.filtering import Filtering
-from edbayes.model.inputs import prepare_inputs
-from edbayes.model.interface import from_parameters
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import first_guess, log_density, split
 
 OFF = {"enabled": False}
 
 
-def near_the_guess(inputs, seed):
-    guess = first_guess(inputs)
+def near_the_guess(ours, seed):
+    guess = first_guess(ours)
     return guess + 0.02 * np.random.default_rng(seed).standard_normal(len(guess))
 
 
-def posterior_at(inputs, point):
-    parts = split(inputs.parameters, point[None, None])
-    return from_parameters(inputs, {name: inputs.parameters.priors[name].constrain(v) for name, v in parts.items()})
+def posterior_at(ours, point):
+    parts = split(ours, point[None, None])
+    return ours.posterior({name: ours.priors[name].constrain(v) for name, v in parts.items()})
 
 
-def log_terms(inputs, point):
-    model = pymc_model(inputs)
-    values = {model.rvs_to_values[model[name]].name: v for name, v in split(inputs.parameters, point).items()}
+def log_terms(ours, point):
+    model = ours.pymc_model()
+    values = {model.rvs_to_values[model[name]].name: v for name, v in split(ours, point).items()}
     terms = model.compile_fn(model.logp(sum=False), inputs=model.value_vars, mode="FAST_COMPILE")(values)
     return {variable.name: np.sum(term) for variable, term in zip(model.basic_RVs, terms, strict=True)}
 
@@ -49,26 +47,26 @@ def test_likelihood_is_the_papers_and_the_filters(census, model):
     if model.startswith("format 1"):
         exits, noise = {"daily_swing": 0, "slope": 1, "bend": 1}, {"daily_swing": 0, "exit_weight": 1}
         model = eb.spec(exits=exits, noise=noise, **dict.fromkeys(eb.spec().states, OFF))
-    inputs = prepare_inputs(replace(census, arrivals=None, departures=None), eb.spec(model))
-    point = near_the_guess(inputs, 0)
-    posterior = posterior_at(inputs, point)
+    ours = prepare_model(replace(census, arrivals=None, departures=None), eb.spec(model))
+    point = near_the_guess(ours, 0)
+    posterior = posterior_at(ours, point)
     filtering, sigmas = Filtering(posterior), [posterior.draws[name].item() for name in ("sigma1", "sigma2")]
     hours, rates = filtering.hours, filtering.rates(0)
     expected = papers_log_likelihood(
         census.occupancy, rates.arrival_rate[hours.slot], rates.exit_rate[hours.slot], *sigmas
     )
-    weekly = inputs.parameters.weekly_rates(posterior.values_at(0), inputs.profile.reference)
-    walls = sum(format1.walls(weekly, census.occupancy.mean(), np).values())
-    assert log_terms(inputs, point)["occupancy"] - walls == pytest.approx(expected, rel=1e-6)  # rates are in float32
+    weekly = ours.weekly_rates(posterior.values_at(0))
+    walls = sum(format1.walls(weekly, census.occupancy.mean(), np))
+    assert log_terms(ours, point)["occupancy"] - walls == pytest.approx(expected, rel=1e-6)  # rates are in float32
     assert np.nansum(innovations(filtering.system(rates), filtering.series)[1]) == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("model", ["paper-trapezoid", "default"])
 @pytest.mark.slow
 def test_the_samplers_density_is_the_pymc_models(simulated, model):
-    inputs = prepare_inputs(eb.read(simulated[: 16 * 168]), eb.spec(model))
-    density, (one, other) = log_density(inputs), (near_the_guess(inputs, seed) for seed in (1, 2))
-    expected = sum(log_terms(inputs, one).values()) - sum(log_terms(inputs, other).values())
+    ours = prepare_model(eb.read(simulated[: 16 * 168]), eb.spec(model))
+    density, (one, other) = log_density(ours), (near_the_guess(ours, seed) for seed in (1, 2))
+    expected = sum(log_terms(ours, one).values()) - sum(log_terms(ours, other).values())
     assert density(one)[0] - density(other)[0] == pytest.approx(expected, abs=1e-5)
     steps = 1e-6 * np.eye(len(one))
     differences = [(density(one + step)[0] - density(one - step)[0]) / 2e-6 for step in steps]
@@ -77,18 +75,18 @@ def test_the_samplers_density_is_the_pymc_models(simulated, model):
 
 @pytest.mark.slow
 def test_the_ops_gradient_works_inside_pymc(simulated):
-    inputs = prepare_inputs(eb.read(simulated[: 16 * 168]), eb.spec())
-    model, point = pymc_model(inputs), near_the_guess(inputs, 3)
-    values = {model.rvs_to_values[model[name]].name: v for name, v in split(inputs.parameters, point).items()}
+    ours = prepare_model(eb.read(simulated[: 16 * 168]), eb.spec())
+    model, point = ours.pymc_model(), near_the_guess(ours, 3)
+    values = {model.rvs_to_values[model[name]].name: v for name, v in split(ours, point).items()}
     gradient = model.compile_dlogp(mode="FAST_COMPILE")(values)
-    np.testing.assert_allclose(gradient, log_density(inputs)(point)[1], rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(gradient, log_density(ours)(point)[1], rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("columns", [2, 4], ids=["occupancy", "with arrivals"])
 def test_the_samplers_coordinates_leave_the_posterior_as_it_is(simulated, columns):
-    inputs = prepare_inputs(eb.read(simulated.iloc[:1000, :columns]), eb.spec())
-    point = first_guess(inputs) + 0.3
-    coordinates = Coordinates(inputs.parameters, split(inputs.parameters, np.arange(len(point))))
+    ours = prepare_model(eb.read(simulated.iloc[:1000, :columns]), eb.spec())
+    point = first_guess(ours) + 0.3
+    coordinates = Coordinates(ours, split(ours, np.arange(len(point))))
     density, steps = coordinates.density(lambda x: (-0.5 * x @ x, -x)), 1e-5 * np.eye(len(point))
     mapped = coordinates.to_logarithms(point)
     jacobian = (coordinates.to_logarithms(point + steps) - coordinates.to_logarithms(point - steps)) / 2e-5

@@ -114,7 +114,7 @@ def test_shortcuts_that_cannot_apply_are_refused(last_week):
 
 
 def test_the_coordinates_can_be_undone(default_fit):
-    target = StandardModel(default_fit._posterior.inputs)
-    coordinates = Coordinates(target.inputs.parameters, target.logarithms)
+    target = StandardModel(default_fit._posterior.model)
+    coordinates = Coordinates(target.model, target.logarithms)
     points = target.guess + np.random.default_rng(0).normal(size=(20, len(target.guess)))
     np.testing.assert_allclose(coordinates.from_logarithms(coordinates.to_logarithms(points)), points, atol=1e-9)

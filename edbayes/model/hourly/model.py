@@ -172,7 +172,7 @@ class HourlyModel(StateSpace):
         """The totals on arrivals and on exits come first."""
         filtering, draws = Filtering(posterior), posterior.spread_draws(_STATE_DRAWS)
         weights = dict(zip(("arrivals", "exits"), self.loadings, strict=True))
-        weights |= {name: sum(self.loadings) * (name == OWNERS) for name in self.inputs.spec.states}
+        weights |= {name: np.add(*self.loadings) * (name == OWNERS) for name in self.inputs.spec.states}
         loading = np.stack(list(weights.values()), axis=1)[filtering.hours.slot]
         first, second = np.zeros((2, *loading.shape[:2]))
         for draw in draws:

@@ -27,7 +27,7 @@ def test_a_spell_of_unrecorded_exits_is_pointed_out(default_fit):
     occupancy[1000:1100] += 3 * np.arange(100)
     inputs = replace(sound.inputs, census=replace(census, occupancy=occupancy))
     spell = f"to {census.time[1099]:%Y-%m-%d %H:%M} it reached {occupancy.max():.0f} patients"
-    assert spell in failures(replace(sound, inputs=inputs))["overall sd"]
+    assert spell in failures(sound.with_inputs(inputs))["overall sd"]
     assert spell in data_notes(inputs)[-1]
     assert not any("spell" in note for note in default_fit.notes)
 
@@ -75,7 +75,7 @@ def test_readings_that_turn_jumpy_fail_the_recent_forecasts(default_fit):
     occupancy = sound.inputs.census.occupancy.copy()
     occupancy[-700:] += np.random.default_rng(0).integers(-10, 11, 700)
     inputs = replace(sound.inputs, census=replace(sound.inputs.census, occupancy=occupancy.clip(0)))
-    assert "too sure" in failures(replace(sound, inputs=inputs))["recent forecasts"]
+    assert "too sure" in failures(sound.with_inputs(inputs))["recent forecasts"]
 
 
 def test_a_wrong_cycle_and_a_wrong_memory_fail(default_fit):

@@ -29,7 +29,7 @@ def refitted(fit, census=None, spec=None, draws=2):
     first = {part: {name: v[:, :draws] for name, v in getattr(old, part).items()} for part in ("draws", "stats")}
     screened = prepare_inputs(census or fit.census, spec or fit.spec)
     inputs = replace(old.inputs, spec=screened.spec, census=screened.census, doubted=screened.doubted)
-    return eb.Fit(replace(old, inputs=inputs, **first))
+    return eb.Fit(replace(old.with_inputs(inputs), **first))
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +101,7 @@ def test_loo_pit_is_the_one_step_normals_own(documented_names, default_fit):
 
 
 def test_the_log_prior_is_scipys(default_fit):
-    idata, priors = default_fit.idata, default_fit._posterior.inputs.parameters.priors
+    idata, priors = default_fit.idata, default_fit._posterior.model.priors
     stay, days = priors["mean_stay"], priors["exit_weekday"]
     expected = lognorm.logpdf(idata.posterior["mean_stay"], stay.spread, scale=np.exp(stay.centre))
     assert idata.log_prior["mean_stay"].values == pytest.approx(expected)

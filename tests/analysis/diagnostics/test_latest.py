@@ -5,8 +5,7 @@ import pytest
 import stepped
 
 import edbayes as eb
-from edbayes.analysis.diagnostics.latest import _sd
-from edbayes.model.hourly.flows import Flow
+from edbayes.model.hourly.flows import Flow, _sd
 
 pytestmark = pytest.mark.filterwarnings("ignore:This fit failed")
 
@@ -63,11 +62,8 @@ def test_too_little_or_old_data_is_pointed_out(default_fit, simulated):
 
 
 def test_the_sd_of_a_total_is_that_of_its_covariance_matrix():
-    rng, rates, hour = (
-        np.random.default_rng(0),
-        eb.stated("default")._posterior.mean_rates(np.zeros((1, 0))),
-        np.arange(30),
-    )
+    posterior, rng, hour = eb.stated("default")._posterior, np.random.default_rng(0), np.arange(30)
+    rates = posterior.model.rates(posterior, np.zeros((1, 0))).draw(0)
     flow = Flow(np.zeros(30), np.ones(30), rng.uniform(size=30), rng.normal(0, 9, (30, len(rates.size))))
     covariances = rates.size**2 * rates.decay ** np.abs(hour[:, None] - hour)[..., None]
     total = flow.variance.sum() + np.einsum("sk,stk,tk", flow.loading, covariances, flow.loading)

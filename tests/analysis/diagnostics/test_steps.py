@@ -11,7 +11,9 @@ from scipy.stats import multivariate_normal
 
 import edbayes as eb
 from edbayes.analysis.diagnostics import steps
-from edbayes.analysis.diagnostics.lasting import change_check, daily_flows, lasting_changes
+from edbayes.analysis.diagnostics.lasting import change_check, lasting_changes
+from edbayes.model.catalogue import model_for
+from edbayes.model.hourly.flows import daily_flows
 
 
 def noise(days, seed=0):
@@ -22,7 +24,7 @@ def as_if_fitted(department, table):
     """The true parameters, with these readings."""
     posterior, census = department._posterior, eb.read(table)
     inputs = replace(posterior.inputs, census=census, has_arrivals=census.arrivals is not None)
-    return replace(posterior, inputs=inputs)
+    return replace(posterior, model=model_for(inputs)), inputs
 
 
 def test_the_evidence_for_each_day_is_that_of_a_dense_normal():
@@ -56,7 +58,7 @@ def test_a_short_or_flat_series_has_no_step():
 def test_each_flow_shows_its_own_step():
     calm = eb.spec(**{state: {"enabled": False} for state in eb.spec().states})
     table = stepped.history(stepped.department(20, "2024-03-11", arrivals=1.2, stay=0.7, model=calm), 1)
-    flows = daily_flows(as_if_fitted(eb.stated(calm, weeks=20), table))
+    flows = daily_flows(*as_if_fitted(eb.stated(calm, weeks=20), table))
     ratios = {name: np.exp(series[72:].mean() - series[:70].mean()) for name, (_, series) in flows.items()}
     assert ratios == pytest.approx({"arrivals": 1.2, "exits": 1 / 0.7}, rel=0.04)  # exits are to first order
 
@@ -71,12 +73,12 @@ def test_each_flow_shows_its_own_step():
 )
 def test_the_check_names_the_step_and_the_option_to_give(step, columns, words):
     table = stepped.history(stepped.department(20, "2024-03-18", **step), 1).iloc[:, :columns]
-    found = lasting_changes(as_if_fitted(eb.stated("default", weeks=20), table))
-    row = change_check(found, columns > 2)
+    found = lasting_changes(*as_if_fitted(eb.stated("default", weeks=20), table))
+    row = change_check(found)
     assert not row["passed"] and words in row["advice"] and f"--change {found[0].date}" in row["advice"]
     assert abs(pd.Timestamp(found[0].date) - pd.Timestamp("2024-03-18")).days <= 7
 
 
 def test_a_step_that_the_model_knows_of_passes():
     department = stepped.department(20, "2024-03-18", stay=0.7)
-    assert change_check(lasting_changes(as_if_fitted(department, stepped.history(department, 1))), True)["passed"]
+    assert change_check(lasting_changes(*as_if_fitted(department, stepped.history(department, 1))))["passed"]

@@ -15,7 +15,7 @@ COUNT = ["hours", "hours_lower", "hours_upper"]
 def with_yearly_change(fit, size):
     posterior = fit._posterior
     spec = eb.spec(fit.spec, effects={"yearly_change": size})
-    return eb.Fit(replace(posterior, inputs=replace(posterior.inputs, spec=spec)))
+    return eb.Fit(posterior.with_inputs(replace(posterior.inputs, spec=spec)))
 
 
 def test_the_range_is_that_of_separately_simulated_periods():
@@ -48,7 +48,7 @@ def test_the_weeks_ahead_start_from_how_the_department_stands(default_fit):
     posterior, census = default_fit._posterior, default_fit.census
     factor = np.where(np.arange(len(census)) >= len(census) - 336, 1.25, 1)
     busier = replace(census, occupancy=np.rint(census.occupancy * factor), arrivals=np.rint(census.arrivals * factor))
-    fits = default_fit, eb.Fit(replace(posterior, inputs=replace(posterior.inputs, census=busier)))
+    fits = default_fit, eb.Fit(posterior.with_inputs(replace(posterior.inputs, census=busier)))
     soon, late = (
         [fit.risk(75, period=(day, pd.Timestamp(day) + pd.Timedelta(days=7)), effort=0.1)["hours"][0] for fit in fits]
         for day in ("2024-04-23", "2026-04-21")

@@ -32,7 +32,7 @@ def with_wide_knots(fit):
     """So that its curves are powers of n wherever it goes."""
     posterior = fit._posterior
     profile = replace(posterior.inputs.profile, knots=np.linspace(3, 4.5, 6).tolist())
-    return eb.Fit(replace(posterior, inputs=replace(posterior.inputs, fitted_profile=profile)))
+    return eb.Fit(posterior.with_inputs(replace(posterior.inputs, fitted_profile=profile)))
 
 
 def test_without_crowding_occupancy_is_poissons():
