@@ -14,6 +14,7 @@ from edbayes.analysis.thresholds import Threshold
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
 from edbayes.api.results import Backtest
+from edbayes.arrays import Values
 from edbayes.data.covariates import Covariates
 from edbayes.data.times.moments import Moment
 from edbayes.errors import InputError

@@ -27,7 +27,7 @@ _FUSE = ("contract",)
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: types.Float, width: int) -> None:
+    def __init__(self, dtype: Any, width: int) -> None:
         self.dtype, self.width = dtype, width
         super().__init__(f"Vector({dtype}, {width})")
 
