@@ -48,7 +48,7 @@ class Scenario:
     Examples
     --------
     >>> winter = eb.Scenario(arrivals="+10%", stay="-20min", during="Mon-Fri")
-    >>> fit.what_if(80, scenario=winter)
+    >>> table = fit.what_if(80, scenario=winter)
     """
 
     arrivals: Change = _field(

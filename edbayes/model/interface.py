@@ -90,8 +90,8 @@ class Model(ABC):
     def can(self, ability: Ability) -> bool:
         return ability in self.abilities
 
-    def require_levers(self, scenario: Scenario) -> None:
-        if lacking := [lever for lever in amounts(scenario) if lever not in self.levers]:
+    def require_levers(self, *scenarios: Scenario) -> None:
+        if lacking := [lever for one in scenarios for lever in amounts(one) if lever not in self.levers]:
             raise InputError(f"This model has no lever '{lacking[0]}'. It has {', '.join(self.levers)}.")
 
     def require_suitable_data(self) -> None:  # noqa: B027
@@ -255,6 +255,7 @@ class Posterior:
 
     def histories(self, time: pd.DatetimeIndex, draws: int, seed: int, *scenarios: Scenario) -> Histories:
         """Of things as they are, unless there are `scenarios`."""
+        self.model.require_levers(*scenarios)
         return self.model.histories(self, time, scenarios or [Scenario()], draws, seed)
 
     def prior(self, count: int, rng: np.random.Generator) -> Posterior | None:

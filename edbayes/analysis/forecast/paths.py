@@ -83,6 +83,7 @@ class Ensemble:
 
 def ensemble(posterior: Posterior, horizon: Horizon) -> Paths:
     """As origins x hours x the paths of every draw."""
+    posterior.model.require_levers(horizon.scenario)
     continued, count = posterior.model.continuation(posterior, horizon), len(horizon.origins)
     occupancy = np.empty((count, len(horizon.surge), horizon.draws, horizon.paths), np.int32)
     arrivals = np.empty((count, horizon.hours * horizon.with_arrivals, horizon.draws, horizon.paths), np.float32)

@@ -60,7 +60,6 @@ EFFECTS: dict[str, Callable[[Move], Factors]] = {
 def week_under(scenario: Scenario, posterior: Posterior, rates: Rates) -> Week:
     """For the draws that `rates` has."""
     model, moved, active = state_space(posterior), amounts(scenario), posterior.inputs.slots_of(scenario.during)
-    model.require_levers(scenario)
     if scenario._undone:
         arrivals, exits = (step[:, None] for step in posterior.steps(scenario._undone, len(rates.arrival_rate)))
         rates = rates._replace(arrival_rate=rates.arrival_rate / arrivals, exit_rate=rates.exit_rate / exits)
