@@ -5,6 +5,7 @@ The command line reads this, so it imports little.
 
 import datetime
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -13,13 +14,15 @@ from edbayes.units import parse_hours
 
 
 class Amount(NamedTuple):
-    """How far a lever is moved."""
+    """How far a lever is moved, and for which patients: a stream, `admitted`, or with no name, all."""
 
     share: float = 0.0
     hours: float = 0.0
+    of: str = ""
 
 
-Change = str | datetime.timedelta | Amount | None
+_One = str | datetime.timedelta | Amount
+Change = _One | Mapping[str, _One] | Sequence[_One] | None  # several are for different patients
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Lever:
     span: tuple[float, float] = (-90, 200)  # the percentages that a plan searches
     decimals: int = 1  # in a plan's small changes
     takes_time: bool = False  # as well as a percentage. A plan then answers in minutes.
+    needs: str = "edbayes fit DATA"  # the command that fits a model which has it
     moves_load: bool = True  # whether it changes the mean number present
 
 
@@ -49,16 +53,24 @@ class Scenario:
     --------
     >>> winter = eb.Scenario(arrivals="+10%", stay="-20min", during="Mon-Fri")
     >>> table = fit.what_if(80, scenario=winter)
+
+    A fit of the patient model also takes changes by stream. They act together with any change for all.
+
+    >>> eb.Scenario(arrivals={"minors": "-20%"}, boarding="-30%")
+    Scenario(arrivals={'minors': '-20%'}, boarding='-30%')
     """
 
     arrivals: Change = _field(
         Lever(
-            "A change in arrivals, such as +10%.", "Cut arrivals by", "The department can absorb arrivals that grow by"
+            "A change in arrivals, such as +10%, or minors=-20% for one stream.",
+            "Cut arrivals by",
+            "The department can absorb arrivals that grow by",
         )
     )
     stay: Change = _field(
         Lever(
-            "A change in every stay at a given level of crowding, such as -20min or -10%.",
+            "A change in every stay at a given level of crowding, such as -20min or -10%. It can be for a stream, "
+            "as in majors=-10%, or be admitted=-60min.",
             "Shorten stays by",
             "Stays could lengthen by",
             sweep=("-15%", "+15%"),
@@ -75,6 +87,17 @@ class Scenario:
             span=(-100, 200),
             decimals=0,
             moves_load=False,
+        )
+    )
+    boarding: Change = _field(
+        Lever(
+            "A change in admitted patients' wait for a ward, such as -30% or -60min.",
+            "Shorten boarding by",
+            "Boarding could lengthen by",
+            step=1.05,
+            sweep=("-50%", "+50%"),
+            takes_time=True,
+            needs="edbayes fit LOG --model patients --column ready=HEADER",
         )
     )
     during: str | tuple[bool, ...] | None = None  # days and hours, or else each hour of the week
@@ -101,15 +124,31 @@ def scenario_of(scenario: Scenario | None, **keywords: Any) -> Scenario:
     return scenario
 
 
-def amounts(scenario: Scenario) -> dict[str, Amount]:
-    """Those of the levers that it moves."""
-    found = {name: amount_of(name, getattr(scenario, name)) for name in LEVERS}
-    return {name: amount for name, amount in found.items() if any(amount)}
+def amounts(scenario: Scenario) -> list[tuple[str, Amount]]:
+    """Each lever that it moves, once for each name that it moves it for."""
+    found: dict[tuple[str, str], Amount] = {}
+    for lever in LEVERS:
+        given = getattr(scenario, lever)
+        if isinstance(given, Mapping):
+            given = [amount_of(lever, change)._replace(of=str(name)) for name, change in given.items()]
+        for change in [given] if isinstance(given, Amount) or not isinstance(given, list | tuple) else given:
+            amount = amount_of(lever, change)
+            if found.setdefault((lever, amount.of.casefold()), amount) != amount:
+                whose = f" for {amount.of}" if amount.of else ""
+                raise InputError(f"There are two changes in {lever}{whose}. Give one, which is the whole change.")
+    return [(lever, amount) for (lever, _), amount in found.items() if amount.share or amount.hours]
+
+
+def levers_of(scenario: Scenario) -> set[str]:
+    return {lever for lever, _ in amounts(scenario)}
 
 
 def amount_of(lever: str, change: Change) -> Amount:
+    """From one change, such as "-20min" or "minors=-20%"."""
     if isinstance(change, Amount):
         return change
+    if isinstance(change, str) and (name := change.rpartition("=")[0].strip()):
+        return amount_of(lever, change.rpartition("=")[2])._replace(of=name)
     if change is None or str(change) == "0":
         return Amount()
     text = str(change).strip().replace("\N{MINUS SIGN}", "-")

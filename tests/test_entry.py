@@ -8,6 +8,7 @@ from edbayes import entry
 from edbayes.api import long_run
 from edbayes.cli.app import app
 from edbayes.sampling.settings import Sampling
+from edbayes.scenario import LEVERS
 
 
 @pytest.mark.parametrize(("name", "options"), [("fit", entry._FitOptions), ("backtest", entry._BacktestOptions)])
@@ -20,7 +21,7 @@ def test_the_overloads_offer_every_keyword(name, options):
 )
 def test_an_answers_overloads_do_too(name, options):
     named = set(inspect.signature(getattr(eb.Fit, name)).parameters)
-    assert named - {"levers"} == {"self", "threshold", "per_draw", *options.__annotations__}
+    assert named - {"levers", *LEVERS} == {"self", "threshold", "per_draw", *options.__annotations__} - set(LEVERS)
 
 
 @pytest.mark.parametrize("name", ["sampler", "chains", "draws", "tune", "target_accept"])

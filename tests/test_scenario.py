@@ -18,10 +18,28 @@ def department():
 
 def test_a_scenario_reads_its_changes_and_prints_as_it_was_written():
     scenario = eb.Scenario(arrivals="+10%", stay=datetime.timedelta(minutes=-30), noise="0%")
-    assert amounts(scenario) == {"arrivals": Amount(share=0.1), "stay": Amount(hours=-0.5)}
+    assert amounts(scenario) == [("arrivals", Amount(share=0.1)), ("stay", Amount(hours=-0.5))]
     assert repr(eb.Scenario(arrivals="+10%", during="Mon")) == "Scenario(arrivals='+10%', during='Mon')"
     with pytest.raises(eb.InputError, match="The change in arrivals is 'more'"):
         eb.Scenario(arrivals="more")
+
+
+def test_a_lever_can_be_moved_for_some_patients():
+    expected = [("arrivals", Amount(-0.2, of="a=b")), ("arrivals", Amount(0.05)), ("stay", Amount(0, -1, "admitted"))]
+    assert amounts(eb.Scenario(arrivals=["a=b=-20%", "+5%", "+5%"], stay={"admitted": "-60min"})) == expected
+    with pytest.raises(eb.InputError, match="two changes in stay for Majors"):
+        eb.Scenario(stay=["majors=-10%", "Majors=-20min"])
+    with pytest.raises(eb.InputError, match="two changes in arrivals. Give one"):
+        eb.Scenario(arrivals=["+5%", "+6%"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "column"),
+    [({"arrivals": "minors=-20%"}, "stream"), ({"stay": "admitted=-1h"}, "admitted"), ({"boarding": "-30%"}, "ready")],
+)
+def test_a_count_of_heads_says_how_to_fit_what_it_cannot_answer(department, changes, column):
+    with pytest.raises(eb.InputError, match=f"edbayes fit LOG --model patients --column {column}=HEADER"):
+        department.what_if(100, **changes)
 
 
 @pytest.mark.parametrize(("answer", "first"), [("what_if", 100), ("capacity", 0.9)])

@@ -177,7 +177,7 @@ class Description:
 
     def _repeat_caveats(self, *topics: Topic, scenarios: Sequence[Scenario] = ()) -> None:
         """Those of every answer, and the model's own on these topics and on what the scenarios change."""
-        changes = [change for scenario in scenarios for change in amounts(scenario).items()]
+        changes = [change for scenario in scenarios for change in amounts(scenario)]
         asked: dict[Topic, bool] = {
             "load": any(LEVERS[lever].moves_load for lever, _ in changes),
             "stay": any(amount.hours for _, amount in changes),

@@ -14,7 +14,7 @@ from edbayes.analysis.risk.impact import impact
 from edbayes.analysis.thresholds import Threshold, patient_thresholds, resolve_thresholds
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.description import Description
-from edbayes.scenario import LEVERS, Change, Scenario, amounts, moved, scenario_of
+from edbayes.scenario import LEVERS, Change, Scenario, levers_of, moved, scenario_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,6 +40,7 @@ class _WhatIf(_ByGroup, total=False):
     arrivals: Change
     stay: Change
     noise: Change
+    boarding: Change
     during: str | None
     scenario: Scenario | None
 
@@ -281,7 +282,9 @@ class LongRunQuestions(Description):
             dict(arrivals=arrivals, stay=stay, noise=noise, **levers),
         )
         scenario_of(None, **dict.fromkeys(given))  # refuses a keyword that is no lever
-        every = {lever: LEVERS[lever].sweep for lever in self._posterior.model.levers if lever not in amounts(backdrop)}
+        every = {
+            lever: LEVERS[lever].sweep for lever in self._posterior.model.levers if lever not in levers_of(backdrop)
+        }
         ranges = {lever: ends for lever, ends in given.items() if ends is not None} or every
         question = self._question(threshold, period, interval, seed, effort, shifts=shifts)
         table = answers.sweep(question, ranges, points, backdrop)

@@ -36,7 +36,7 @@ from edbayes.sampling.settings import Sampling
 from edbayes.units import Duration, parse_hours
 
 if TYPE_CHECKING:
-    import pymc as pm
+    from edbayes.model.build import PymcModel
 
 _STAY_MARGIN = 1.05  # a stated mean stay is taken to be right within this factor
 
@@ -166,7 +166,7 @@ def build_model(
     priors: Values | None = None,
     arrival_term: Tensor = None,
     exit_term: Tensor = None,
-) -> "pm.Model":
+) -> "PymcModel":
     """The plain ``pm.Model`` whose posterior ``fit`` samples. Add to it, and give it back as ``fit(data, model=...)``.
 
     Parameters
@@ -270,7 +270,7 @@ def checked_posterior(
 
 
 def posterior_of_own(
-    own: "pm.Model",
+    own: "PymcModel",
     hours: Census,
     thresholds: Mapping[str, float | str] | None,
     settings: Sampling,
@@ -290,7 +290,7 @@ def posterior_of_own(
     return _sampled(replace(model, inputs=inputs), settings, own)
 
 
-def _sampled(model: Model, settings: Sampling, own: "pm.Model | None", earlier: Posterior | None = None) -> Posterior:
+def _sampled(model: Model, settings: Sampling, own: "PymcModel | None", earlier: Posterior | None = None) -> Posterior:
     from edbayes.sampling.sampler import sample
 
     posterior = sample(model, settings, own, earlier)

@@ -37,11 +37,11 @@ def _reading(
     return options
 
 
-def _levers(**levers: str | None) -> Keywords:
+def _levers(**levers: list[str] | str | None) -> Keywords:
     return levers
 
 
-_LEVER_OPTIONS = {name: Annotated[str | None, text(lever.meaning, "CHANGE")] for name, lever in LEVERS.items()}
+_LEVER_OPTIONS = {name: Annotated[list[str] | None, text(lever.meaning, "CHANGE")] for name, lever in LEVERS.items()}
 vars(_levers)["__signature__"] = Signature(
     [
         Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=option)

@@ -19,7 +19,7 @@ from edbayes.model.interface import Model
 from edbayes.model.own_priors import OwnPriors
 
 if TYPE_CHECKING:
-    import pymc
+    from pymc import Model as PymcModel
 
 
 class Built(NamedTuple):
@@ -30,7 +30,7 @@ class Built(NamedTuple):
     standard: list[str]  # those of them that have the model file's prior
 
 
-def pymc_model(model: Model, priors: Values | None = None, terms: Values | None = None) -> "pymc.Model":
+def pymc_model(model: Model, priors: Values | None = None, terms: Values | None = None) -> "PymcModel":
     """Inside another `pm.Model`, it adds to that one."""
     own, stated, terms = OwnPriors(priors, model), model.priors, terms or {}
     with pm.Model.get_context(error_if_none=False) or pm.Model() as built:
@@ -52,7 +52,7 @@ def pymc_model(model: Model, priors: Values | None = None, terms: Values | None 
     return built
 
 
-def built_from(model: "pymc.Model") -> Built:
+def built_from(model: "PymcModel") -> Built:
     found = [(rv, rv.tag.edbayes) for rv in getattr(model, "observed_RVs", ()) if hasattr(rv.tag, "edbayes")]
     if len(found) != 1:
         raise InputError(
@@ -61,7 +61,7 @@ def built_from(model: "pymc.Model") -> Built:
     return found[0][1]
 
 
-def _observe_census(built: "pymc.Model", model: Model, values: Values, standard: list[str]) -> None:
+def _observe_census(built: "PymcModel", model: Model, values: Values, standard: list[str]) -> None:
     inputs, arrays = model.inputs, model.likelihood_data(by_reading=True)
     hours = inputs.first_known + arrays["scored"]
     readings, time = inputs.occupancy[hours].astype(np.int64), inputs.census.time[hours]
@@ -90,7 +90,7 @@ def _observe_census(built: "pymc.Model", model: Model, values: Values, standard:
     census.tag.edbayes = Built(model, list(values), standard)
 
 
-def _with_term_times(inputs: ModelInputs, model: "pymc.Model", terms: Values) -> ModelInputs:
+def _with_term_times(inputs: ModelInputs, model: "PymcModel", terms: Values) -> ModelInputs:
     dims = {tuple(model.named_vars_to_dims.get(getattr(term, "name", None), ())) for term in terms.values()}
     (dim, *others), zone = dims, inputs.census.time.tz
     times = pd.Index(model.coords[dim[0]] or ()) if len(dim) == 1 and not others else None

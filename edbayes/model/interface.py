@@ -12,14 +12,14 @@ import pandas as pd
 
 from edbayes.arrays import Draws, Json, Tensor, Values
 from edbayes.data.calendar import SLOT_LABELS
-from edbayes.errors import InputError
+from edbayes.errors import InputError, suggest
 from edbayes.model.additions import Additions
 from edbayes.model.effects import TERMS
 from edbayes.model.histories import Histories, Horizon, Paths
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.priors import Prior
 from edbayes.model.verdicts import Verdict
-from edbayes.scenario import Scenario, amounts
+from edbayes.scenario import LEVERS, Scenario, amounts
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -43,7 +43,6 @@ class Model(ABC):
     inputs: ModelInputs
     saved: Mapping[str, Json] = field(default_factory=dict)
 
-    levers: ClassVar[tuple[str, ...]] = ("arrivals", "stay")
     meanings: ClassVar[Mapping[str, str]] = {}  # of its parameters, for a printed fit
 
     @property
@@ -90,9 +89,26 @@ class Model(ABC):
     def can(self, ability: Ability) -> bool:
         return ability in self.abilities
 
+    @property
+    def levers(self) -> tuple[str, ...]:
+        return "arrivals", "stay"
+
+    def names_for(self, lever: str) -> tuple[str, ...]:
+        """The patients for whom a lever can be moved alone."""
+        return ()
+
     def require_levers(self, *scenarios: Scenario) -> None:
-        if lacking := [lever for one in scenarios for lever in amounts(one) if lever not in self.levers]:
-            raise InputError(f"This model has no lever '{lacking[0]}'. It has {', '.join(self.levers)}.")
+        for lever, amount in (change for scenario in scenarios for change in amounts(scenario)):
+            if lever not in self.levers:
+                having = ", ".join(self.levers)
+                raise InputError(
+                    f"This fit has no lever '{lever}', only {having}. For that, run `{LEVERS[lever].needs}`."
+                )
+            if amount.of and amount.of.casefold() not in map(str.casefold, names := self.names_for(lever)):
+                role = "admitted" if amount.of.casefold() == "admitted" and lever == "stay" else "stream"
+                refit = f"For that, run `edbayes fit LOG --model patients --column {role}=HEADER`."
+                remedy = suggest(amount.of, names) if role == "stream" and set(names) - {"admitted"} else refit
+                raise InputError(f"This fit cannot change {lever} for '{amount.of}' alone. {remedy}")
 
     def require_suitable_data(self) -> None:  # noqa: B027
         """Refuse data that it cannot describe."""

@@ -68,7 +68,7 @@ def test_the_toy_gets_its_forecast(toy):
 
 
 def test_what_the_toy_lacks_is_refused(toy):
-    with pytest.raises(eb.InputError, match="no lever 'noise'. It has arrivals, stay"):
+    with pytest.raises(eb.InputError, match="no lever 'noise', only arrivals, stay"):
         toy.what_if(58, noise="-10%")
     with pytest.raises(eb.InputError, match="cannot forecast arrivals"):
         toy.forecast(of="arrivals")

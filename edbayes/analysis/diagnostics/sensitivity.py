@@ -20,7 +20,7 @@ from edbayes.analysis.risk.longrun import DRAWS, Estimate
 from edbayes.errors import InputError
 from edbayes.model import densities
 from edbayes.model.interface import Posterior
-from edbayes.scenario import Scenario, amounts
+from edbayes.scenario import Scenario, levers_of
 
 _WHAT_IFS = {
     "arrivals +10%": Scenario(arrivals="+10%"),
@@ -115,7 +115,7 @@ def sensitivity(question: answers.Question) -> pd.DataFrame:
 def _long_run_answers(question: answers.Question, draws: int) -> tuple[list[dict[str, object]], Estimate]:
     """The risk and the what-if ratios at each threshold. Many draws matter more here than precision in each."""
     levers = set(question.posterior.model.levers)
-    what_ifs = {name: one for name, one in _WHAT_IFS.items() if set(amounts(one)) <= levers}
+    what_ifs = {name: one for name, one in _WHAT_IFS.items() if levers_of(one) <= levers}
     run = replace(question, effort=question.effort * DRAWS / draws).simulate(
         Scenario(), *what_ifs.values(), draws=draws
     )

@@ -16,7 +16,7 @@ from edbayes.analysis.thresholds import Thresholds
 from edbayes.data import calendar
 from edbayes.errors import InputError, warn
 from edbayes.model.interface import Posterior
-from edbayes.scenario import LEVERS, Amount, Change, Scenario, amount_of, amounts, moved
+from edbayes.scenario import LEVERS, Amount, Change, Scenario, amount_of, amounts, levers_of, moved
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,15 +178,17 @@ def sweep(
     for lever, ends in ranges.items():
         if isinstance(ends, str) or len(ends) != 2:
             raise InputError(f"Give the range of {lever} as its two ends, such as {LEVERS[lever].sweep}.")
-        if lever in amounts(backdrop):
+        if lever in levers_of(backdrop):
             raise InputError(f"The scenario sets {lever}, which is also swept. Leave it out of one of them.")
-        shares, hours = zip(*(amount_of(lever, end) for end in ends), strict=True)
+        shares, hours, (whose, other) = zip(*(amount_of(lever, end) for end in ends), strict=True)
+        if whose != other:
+            raise InputError(f"Give both ends of the range of {lever} for the same patients.")
         if any(shares) and any(hours):
             raise InputError(f"Give both ends of the {lever}'s range in one unit: minutes, or percent.")
         (low, high), unit, scale = (hours, "min", 60) if any(hours) else (shares, "%", 100)
         for value in np.linspace(low, high, points):
             rows.append({"lever": lever, "change": round(value * scale, 9), "unit": unit})
-            scenarios.append(moved(backdrop, lever, Amount(hours=value) if any(hours) else Amount(value)))
+            scenarios.append(moved(backdrop, lever, Amount(0, value, whose) if any(hours) else Amount(value, 0, whose)))
     run = question.simulate(Scenario(), *scenarios, draws=200)
     require_baseline(run, question)
     columns = run.checked(risk_ratios).summary(question.interval)

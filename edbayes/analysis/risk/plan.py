@@ -19,7 +19,7 @@ from edbayes.analysis.risk.reach import warn_of_unseen
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.errors import InputError
 from edbayes.progress import progress_bar
-from edbayes.scenario import LEVERS, Amount, Scenario, amounts, moved
+from edbayes.scenario import LEVERS, Amount, Scenario, levers_of, moved
 
 _COARSE_DRAWS = 40
 _POINTS = 6
@@ -57,7 +57,7 @@ def exchange_rates(question: Question) -> pd.DataFrame:
     """The minutes off the stay that do as much for the risk as each other lever."""
     span = _lever_span(question, "stay", None)[0]
     exchanges = {
-        name: one for name, one in _EXCHANGES.items() if set(amounts(one)) <= set(question.posterior.model.levers)
+        name: one for name, one in _EXCHANGES.items() if levers_of(one) <= set(question.posterior.model.levers)
     }
     minutes = np.linspace(max(span[0], -0.25 * span[1]), 0, 6)
     scenarios = [*exchanges.values(), *(Scenario(stay=Amount(hours=value / 60)) for value in minutes)]

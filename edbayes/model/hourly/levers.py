@@ -64,7 +64,7 @@ def week_under(scenario: Scenario, posterior: Posterior, rates: Rates) -> Week:
         arrivals, exits = (step[:, None] for step in posterior.steps(scenario._undone, len(rates.arrival_rate)))
         rates = rates._replace(arrival_rate=rates.arrival_rate / arrivals, exit_rate=rates.exit_rate / exits)
     factors = np.ones((len(Factors._fields), *rates.arrival_rate.shape))
-    for lever, amount in moved.items():
+    for lever, amount in moved:
         for so_far, factor in zip(factors, EFFECTS[lever](Move(amount, active, rates, model)), strict=True):
             so_far *= factor
     arrivals, speed, noise = factors

@@ -34,7 +34,6 @@ _WIDEST_SWING = 0.75  # a state this large would make its rate negative in one h
 
 
 class HourlyModel(StateSpace):
-    levers = tuple(EFFECTS)
     optional_values: ClassVar[tuple[str, ...]] = ("arrival_noise", "exit_weight")  # that a model file may state
     meanings = {
         "mean_stay": "mean stay, hours",
@@ -46,6 +45,10 @@ class HourlyModel(StateSpace):
         "exit_weight": "individual noise of exits, relative to arrivals",
         "arrival_noise": "noise in arrivals, 1 is Poisson",
     }
+
+    @property
+    def levers(self) -> tuple[str, ...]:
+        return tuple(EFFECTS)
 
     @property
     def abilities(self) -> set[Ability]:
