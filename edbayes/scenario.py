@@ -32,9 +32,9 @@ class Lever:
     slack: str  # and if it may rise
     step: float = 1.02  # the factor by which an elasticity moves it
     sweep: tuple[str, str] = ("-20%", "+20%")
-    span: tuple[float, float] = (-90, 200)  # the percentages that a plan searches
+    span: tuple[float, float] | None = (-90, 200)  # the percentages that a plan searches, or None for minutes of stay
     decimals: int = 1  # in a plan's small changes
-    takes_time: bool = False  # as well as a percentage. A plan then answers in minutes.
+    takes_time: bool = False  # as well as a percentage
     needs: str = "edbayes fit DATA"  # the command that fits a model which has it
     moves_load: bool = True  # whether it changes the mean number present
 
@@ -74,6 +74,7 @@ class Scenario:
             "Shorten stays by",
             "Stays could lengthen by",
             sweep=("-15%", "+15%"),
+            span=None,
             takes_time=True,
         )
     )
@@ -96,6 +97,7 @@ class Scenario:
             "Boarding could lengthen by",
             step=1.05,
             sweep=("-50%", "+50%"),
+            decimals=0,
             takes_time=True,
             needs="edbayes fit LOG --model patients --column ready=HEADER",
         )

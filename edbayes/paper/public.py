@@ -20,6 +20,7 @@ from edbayes.data.reading import read
 from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.files import check_writable, make_folder
 from edbayes.model.catalogue import prepare_model
+from edbayes.model.hourly.model import HourlyModel
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 from edbayes.model.spec import ModelSource, load_spec
@@ -99,6 +100,7 @@ def analyse(
         check_writable(folder / "figure-1.png")
     with gathered_caveats(repeat=True):  # a fit gives its caveats with each of the many answers
         fit = data if isinstance(data, Fit) else workflow.fitted(data, model, seed, progress, tz)
+        _posterior(fit)
         if threshold is None and not fit.spec["thresholds"]:
             threshold = "99%"
         table = result_table(fit, threshold, interval, seed)
@@ -278,6 +280,8 @@ def plot(
 def _posterior(fit: object) -> Posterior:
     if not isinstance(fit, Fit):
         raise InputError(f"This needs a fit, not a {type(fit).__name__}. Make one with fit(data, 'paper').")
+    if not isinstance(fit._posterior.model, HourlyModel):
+        raise InputError("The paper's measures are for models that count heads. Make one with fit(data, 'paper').")
     return fit._posterior
 
 

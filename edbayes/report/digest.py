@@ -20,6 +20,7 @@ def lever_ranges(posterior: Posterior) -> dict[str, tuple[str, str]]:
     step = next((step for step in _STAY_STEPS if step <= 0.06 * stay), None)
     reach = "15%" if step is None or posterior.model.caveat("stay", posterior) else f"{3 * step}min"
     ranges = {"stay": (f"-{reach}", f"+{reach}"), "arrivals": ("-15%", "+15%"), "noise": ("-45%", "+45%")}
+    ranges["boarding"] = ranges["noise"]
     return {lever: ends for lever, ends in ranges.items() if lever in posterior.model.levers}
 
 

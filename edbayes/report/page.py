@@ -20,7 +20,7 @@ from edbayes.report.digest import WINDOW_SHARE
 
 _SHIFTS_SHOWN = 7
 # Which points of each lever's curve are put in words. There are three points on each side of no change.
-_QUOTED = {"stay": (1,), "arrivals": (1, 5), "noise": (2,)}
+_QUOTED = {"stay": (1,), "arrivals": (1, 5), "noise": (2,), "boarding": (1,)}
 
 
 def render(contents: Contents, name: str | None, caveats: list[str]) -> str:

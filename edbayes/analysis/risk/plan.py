@@ -40,7 +40,7 @@ def plan(
     if not 0.5 <= probability <= 0.99:
         raise InputError(f"The probability is {probability}. Give one from 0.5 to 0.99.")
     target, rows = hours_per_year / exposed, []
-    levers = sorted(question.posterior.model.levers, key=lambda lever: not LEVERS[lever].takes_time)
+    levers = sorted(question.posterior.model.levers, key=lambda lever: LEVERS[lever].span is not None)
     with progress_bar("Planning", (len(levers) + 1) * len(question.thresholds.values), progress) as count:
         for index, threshold in enumerate(question.thresholds.values):
             one = replace(question, thresholds=Thresholds(np.array([threshold]), [""]))
@@ -75,8 +75,8 @@ def exchange_rates(question: Question) -> pd.DataFrame:
 
 def _lever_span(question: Question, lever: str, during: str | None) -> tuple[tuple[float, float], str]:
     """How far a lever is searched, in minutes or in percent, and any reason why no further."""
-    if not LEVERS[lever].takes_time:
-        return LEVERS[lever].span, ""
+    if span := LEVERS[lever].span:
+        return span, ""
     posterior = question.posterior
     off, on, reason = posterior.model.stay_limits(posterior, posterior.inputs.slots_of(during))
     return (-60 * off, 60 * on), reason
@@ -103,10 +103,10 @@ def _solve(curve: Curve, span: tuple[float, float], target: float) -> np.ndarray
 
 def _lever_row(question: Question, lever: str, target: float, probability: float, during: str | None) -> dict:
     declared = LEVERS[lever]
-    unit = "min" if declared.takes_time else "%"
+    unit = "min" if declared.span is None else "%"
 
     def changes(values: np.ndarray) -> list[Scenario]:
-        given = (Amount(hours=value / 60) if declared.takes_time else Amount(value / 100) for value in values)
+        given = (Amount(hours=value / 60) if unit == "min" else Amount(value / 100) for value in values)
         return [moved(Scenario(during=during), lever, amount) for amount in given]
 
     def curve(values: np.ndarray, draws: int) -> np.ndarray:
@@ -126,7 +126,7 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
     value = math.floor(value * 10**digits) / 10**digits
     reachable = value >= span[0]
     when = f" during {during}" if during else ""
-    amount = f"{abs(value):g}{' minute' + 's' * (abs(value) != 1) if declared.takes_time else '%'}{when}"
+    amount = f"{abs(value):g}{' minute' + 's' * (abs(value) != 1) if unit == 'min' else '%'}{when}"
     if not reachable:
         advice = (
             f"This lever cannot reach the target alone, even at {math.ceil(span[0]):+d}{unit}{when}. {limit}".strip()
