@@ -1,6 +1,6 @@
 """Simulation-based calibration: do the posterior and its intervals mean what they say?
 
-    python benchmarks/calibration.py [STUDY ...] [--replicates N] [--minutes M] [--plot FILE.png]
+    python benchmarks/calibration.py [STUDY ...] [--sampler NAME] [--replicates N] [--minutes M] [--plot FILE.png]
 
 Each replicate draws true parameters from the prior, simulates a census, fits it and ranks the truth among the
 draws. If the inference is right, the ranks are uniform. Finished replicates are kept in `--folder`, so a run
@@ -64,6 +64,7 @@ class Study:
     replicates: int
     has_arrivals: bool = True
     counted_twice: bool = False  # the deliberate fault: the likelihood is squared
+    sampler: str = Sampling.sampler
 
     @property
     def spec(self) -> eb.Spec:
@@ -98,7 +99,7 @@ def twice_over(census: eb.Census) -> eb.Census:
 
 
 def ranked(posterior: Posterior) -> dict[str, np.ndarray]:
-    """Every scalar parameter, and rates that stand for the shapes."""
+    """Every scalar parameter, and four rates that represent the shapes."""
     values = posterior.values()
     found = {name: values[name] for name, prior in posterior.model.priors.items() if not prior.dim}
     for name in ("arrival_rate", "exit_rate"):
@@ -132,7 +133,7 @@ def replicate(study: Study, seed: int) -> dict:
         census = simulate_census(truth, seed)
     census = census if study.has_arrivals else eb.Census(census.time, census.occupancy)
     inputs = prepare_inputs(twice_over(census) if study.counted_twice else census, study.spec)
-    settings = Sampling(seed, chains=CHAINS, draws=DRAWS, tune=100)
+    settings = Sampling(seed, study.sampler, chains=CHAINS, draws=DRAWS, tune=100)
     posterior = sample(model_for(replace(inputs, fitted_profile=PROFILE)), settings)
 
     fitted = Question(posterior, resolve_thresholds(inputs, "95%"), exposure_of(truth), seed=seed, effort=0.08)
@@ -228,6 +229,7 @@ def plot(studies: dict[str, list[dict]], path: Path) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("studies", nargs="*", default=list(STUDIES), help=", ".join(STUDIES))
+    parser.add_argument("--sampler", default=Sampling.sampler, help="edbayes, nutpie or pymc")
     parser.add_argument("--replicates", type=int)
     parser.add_argument("--minutes", type=float, default=np.inf, help="start no replicate after this long")
     parser.add_argument("--folder", type=Path, default=Path(tempfile.gettempdir()) / "edbayes-calibration")
@@ -239,9 +241,9 @@ def main() -> int:
     options.folder.mkdir(parents=True, exist_ok=True)
     deadline, results, as_expected = time.monotonic() + 60 * options.minutes, {}, True
     for name in options.studies:
-        study = STUDIES[name]
+        study = replace(STUDIES[name], sampler=options.sampler)
         count = options.replicates or study.replicates
-        settings = hashlib.sha256(repr((study.spec.text, WEEKS, CHAINS, DRAWS)).encode()).hexdigest()[:8]
+        settings = hashlib.sha256(repr((study.spec.text, study.sampler, WEEKS, CHAINS, DRAWS)).encode()).hexdigest()[:8]
         if done := run(study, options.folder / f"{name}-{settings}.jsonl", count, deadline):
             results[name] = done
             as_expected &= judge(name, done) != study.counted_twice

@@ -1,9 +1,10 @@
 """Lasting steps of 20%: are they found and dated, and once the date is given, are the answers right?
 
-    python benchmarks/changes.py FOLDER [--short] [--trials N]
+    python benchmarks/changes.py FOLDER [--tools TOOLS] [--short] [--trials N]
 
 Each trial simulates half a year, with a step in stays or in arrivals at least 8 weeks from either end. Half are of the
-model's own department, which drifts. The others are of single patients, from ../shared/tools/departments.py.
+model's own department, which drifts. The others are of single patients, from departments.py in TOOLS. That
+simulator is not part of this project. Without it, every trial is of the model's own department.
 """
 
 import re
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 import stepped
 from fitting import fitted, parser_for
-from real_data import tool
+from outside_tools import add_tools_option, say_left_out, tool
 
 import edbayes as eb
 
@@ -23,11 +24,11 @@ SOURCES = ["model", "model", "independent", "slowing"]
 TRUTH_WEEKS = 1000
 
 
-def spliced(source: str, day: int, lever: str, ratio: float, seed: int) -> pd.DataFrame:
+def spliced(options, source: str, day: int, lever: str, ratio: float, seed: int) -> pd.DataFrame:
     """The patients of a department as it was up to `day`, and then those of the usual one."""
-    shared = tool("departments")
-    department, factor = shared.DEPARTMENTS[source], {"care" if lever == "stay" else lever: 1 / ratio}
-    before, after = (np.array(shared.visits(department, WEEKS + 1, seed, **given)) for given in (factor, {}))
+    simulator = tool(options.tools, "departments")
+    department, factor = simulator.DEPARTMENTS[source], {"care" if lever == "stay" else lever: 1 / ratio}
+    before, after = (np.array(simulator.visits(department, WEEKS + 1, seed, **given)) for given in (factor, {}))
     times = np.hstack([before[:, before[0] < 24 * day], after[:, after[0] >= 24 * day]])
     log = pd.DataFrame(
         {k: START + pd.to_timedelta(t, "h") for k, t in zip(("arrival", "departure"), times, strict=True)}
@@ -35,11 +36,11 @@ def spliced(source: str, day: int, lever: str, ratio: float, seed: int) -> pd.Da
     return eb.census(log)[24 : 168 * WEEKS]
 
 
-def long_history(source: str) -> np.ndarray:
+def long_history(options, source: str) -> np.ndarray:
     if source == "model":
         return eb.simulate("default", 4 * TRUTH_WEEKS, seed=0)["occupancy"].to_numpy()
-    shared = tool("departments")
-    return shared.occupancy(*shared.visits(shared.DEPARTMENTS[source], TRUTH_WEEKS), TRUTH_WEEKS)
+    simulator = tool(options.tools, "departments")
+    return simulator.occupancy(*simulator.visits(simulator.DEPARTMENTS[source], TRUTH_WEEKS), TRUTH_WEEKS)
 
 
 def trial(options, seed: int, source: str, lever: str, ratio: float, usual: np.ndarray) -> dict:
@@ -50,7 +51,7 @@ def trial(options, seed: int, source: str, lever: str, ratio: float, usual: np.n
         department = stepped.department(WEEKS, f"{date:%Y-%m-%d}", **{lever: ratio})
         truth["occupancy"], table = department.impact(level)["mean"][2], stepped.history(department, seed)
     else:
-        table = spliced(source, day, lever, ratio, seed)
+        table = spliced(options, source, day, lever, ratio, seed)
     check = fitted(options, f"step-{seed}", lambda: table).check().set_index("check").loc["lasting change"]
     named = re.search(r"about (\S+?)[ ,][^;]*?(stays|arrivals)", check["advice"])
     dated = bool(named) and abs(pd.Timestamp(named[1]) - date).days <= 7 and named[2].startswith(lever)
@@ -70,8 +71,13 @@ def trial(options, seed: int, source: str, lever: str, ratio: float, usual: np.n
 if __name__ == "__main__":
     parser = parser_for(__doc__)
     parser.add_argument("--trials", type=int, default=64)
-    options, usual = parser.parse_args(), {source: long_history(source) for source in set(SOURCES)}
-    cases = list(product(SOURCES, STEPS))
+    add_tools_option(parser, "departments")
+    options = parser.parse_args()
+    if not options.tools:
+        say_left_out("the departments of single patients")
+    sources = SOURCES if options.tools else ["model"]
+    usual = {source: long_history(options, source) for source in set(sources)}
+    cases = list(product(sources, STEPS))
     rows = []
     for seed in range(options.trials):
         source, step = cases[seed % len(cases)]

@@ -1,19 +1,23 @@
 """Do the checks fail when they should, and only then? All data is simulated.
 
-    python benchmarks/checks.py FOLDER [--short] [--only faults|sound] [--seeds N]
+    python benchmarks/checks.py FOLDER [--tools TOOLS] [--short] [--only faults|sound] [--seeds N]
 
 `faults` fits one misfit after another, and lists the checks that each fails. `sound` fits departments that the
 model should describe, then checks their next four weeks as new data. Exits with 1 if some check never fails.
+
+One fault and five of the six sound departments come from departments.py in TOOLS. That simulator is not part of this
+project, and without it they are left out.
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import patient_level
 import stepped
 from fitting import failures, fitted, parser_for
-from real_data import tool
+from outside_tools import add_tools_option, say_left_out, tool
 
 import edbayes as eb
 
@@ -66,10 +70,6 @@ FAULTS = {
     "Steps of the sampler far too long": (model, {"target_accept": 0.02, "sampler": "nutpie"}),
     "Stays fall by 20% in week 12": (lambda: stepped.history(stepped.department(WEEKS, "2024-03-18", stay=0.8), 2), {}),
     "A given mean stay that is twice the true one": (model, {"mean_stay": "9h"}),
-    "Crowding ruled out, where it slows exits": (
-        lambda: tool("departments").log(tool("departments").DEPARTMENTS["slowing"], WEEKS, 1),
-        {"model": eb.spec(exits={"crowding": 0})},
-    ),
     "A prior that insists on huge drift": (model, {"model": eb.spec(pace={"size": ["79%", "80%"]})}),
     "The paper's model, on exits that follow the clock": (model, {"model": "paper"}),
     "An hourly step, on stays of 20 minutes by day": (
@@ -83,10 +83,21 @@ FAULTS = {
 }
 
 
+def outside_logs(options) -> dict:
+    """For each department of the outside simulator, a function from weeks and a seed to a visit log."""
+    if not options.tools:
+        return {}
+    simulator = tool(options.tools, "departments")
+    return {name: partial(simulator.log, one) for name, one in simulator.DEPARTMENTS.items()}
+
+
 def faults(options) -> bool:
-    caught, known = set(), set()
-    for number, (name, (census, settings)) in enumerate(FAULTS.items()):
-        fit = fitted(options, f"fault-{number}", census, **settings)
+    caught, known, cases = set(), set(), dict(FAULTS)
+    if log := outside_logs(options).get("slowing"):
+        without_crowding = {"model": eb.spec(exits={"crowding": 0})}
+        cases["Crowding ruled out, where it slows exits"] = partial(log, WEEKS, 1), without_crowding
+    for name, (census, settings) in cases.items():
+        fit = fitted(options, f"fault {name}", census, **settings)
         caught |= set(failures(fit))
         known |= set(fit.check()["check"])
         print(f"| {name} | {'; '.join(failures(fit))} |", flush=True)
@@ -95,17 +106,14 @@ def faults(options) -> bool:
 
 
 def sound(options) -> bool:
-    shared, rows = tool("departments"), []
-    makers = {
-        name: lambda weeks, seed, one=one: eb.census(shared.log(one, weeks, seed))
-        for name, one in shared.DEPARTMENTS.items()
-    }
+    logs, rows = outside_logs(options), []
+    makers = {name: lambda weeks, seed, log=log: eb.census(log(weeks, seed)) for name, log in logs.items()}
     makers |= {"the model's own": lambda weeks, seed: eb.simulate("default", weeks, seed=seed)}
     for seed in range(options.seeds):
         for number, (name, make) in enumerate(makers.items()):
             weeks, columns = (8, 16, 26)[seed % 3], (4, 2)[seed % 2]
             table = make(weeks + 5, 100 + 10 * seed + number).iloc[168:, :columns]  # the first week fills it
-            fit = fitted(options, f"sound-{number}-{seed}", lambda past=table[: weeks * 168]: past)
+            fit = fitted(options, f"sound {name} {seed}", lambda past=table[: weeks * 168]: past)
             latest = fit.check(table[weeks * 168 :]).query("not passed")["check"]
             row = {"department": name, "weeks": weeks, "arrivals": columns > 2}
             rows.append(row | {"fit": "; ".join(failures(fit)), "next four weeks": "; ".join(latest)})
@@ -120,6 +128,9 @@ if __name__ == "__main__":
     parser, parts = parser_for(__doc__), {"faults": faults, "sound": sound}
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--seeds", type=int, default=12)
+    add_tools_option(parser, "departments")
     options = parser.parse_args()
+    if not options.tools:
+        say_left_out("one fault, and every sound department but the model's own")
     results = [parts[name](options) for name in options.only]
     sys.exit(not all(results))

@@ -1,8 +1,8 @@
-"""Each day's arrivals and peak, forecast at its midnight: edbayes beside tuned statsforecast and LightGBM rivals.
+"""Each day's arrivals and peak, forecast at its midnight: edbayes beside tuned statsforecast and LightGBM.
 
-    python benchmarks/daily_totals.py FOLDER --peers-python PYTHON [--short]
+    python benchmarks/daily_totals.py FOLDER --data DATA --peers-python PYTHON [--short]
 
-All train on the first 70% of days and are not trained again. PYTHON has the rivals, as in peers.py.
+All train on the first 70% of days and are not trained again. PYTHON has the competitors, as in peers.py.
 """
 
 import subprocess
@@ -11,17 +11,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from daily_rivals import LEVELS
+from daily_competitors import LEVELS
 from fitting import fitted, parser_for
-from real_data import census_of
-from validation import ACUTE_UNIT
+from real_data import add_data_option
 
 import edbayes as eb
 from edbayes.analysis.forecast.backtest import backtest
 from edbayes.analysis.forecast.totals import total_scores
 
 
-def scores(options, name: str, census: eb.Census) -> pd.DataFrame:
+def scores(options, site: str, census: eb.Census) -> pd.DataFrame:
     census = census[int(np.argmax(census.time.hour == 0)) :]
     count = (len(census) - 1) // 24
     census, first = census[: 24 * count + 1], int(0.7 * count)
@@ -29,18 +28,18 @@ def scores(options, name: str, census: eb.Census) -> pd.DataFrame:
     days["arrivals"] = census.arrivals[:-1].reshape(count, 24).sum(1)
     days["peak"] = census.occupancy[1:].reshape(count, 24).max(1)
 
-    def fit(past):
-        return fitted(options, f"{name}-days", lambda: past)._posterior
+    def fit(past, earlier=None):
+        return fitted(options, f"{site}-days", lambda: past)._posterior
 
     trial = backtest(census, fit, (24 * first + 0.5) / len(census), 24, 24, None, eb.spec(), None, 0.9, 1)
     filled = days.fillna(days.groupby("weekday").ffill())  # such days are not scored
-    script, text = Path(__file__).with_name("daily_rivals.py"), filled.to_csv(index=False)
+    script, text = Path(__file__).with_name("daily_competitors.py"), filled.to_csv(index=False)
     printed = subprocess.check_output([options.peers_python, script, str(first)], input=text, text=True)
     rows = []
-    for (target, rival), found in pd.read_csv(StringIO(printed), index_col=[0, 1, 2]).groupby(level=[0, 1]):
+    for (target, name), found in pd.read_csv(StringIO(printed), index_col=[0, 1, 2]).groupby(level=[0, 1]):
         error = days[target].to_numpy()[first:, None] - found.to_numpy()
         error = error[~np.isnan(error[:, 0])]
-        row = {"of": target, "forecaster": rival, "crps": 2 * np.maximum(LEVELS * error, (LEVELS - 1) * error).mean()}
+        row = {"of": target, "forecaster": name, "crps": 2 * np.maximum(LEVELS * error, (LEVELS - 1) * error).mean()}
         rows.append(row | {"coverage": np.mean((error[:, 0] > 0) & (error[:, -1] < 0)), "forecasts": len(error)})
     return pd.concat([total_scores(trial.totals).drop(columns="mae"), pd.DataFrame(rows)]).sort_values(["of", "crps"])
 
@@ -48,6 +47,7 @@ def scores(options, name: str, census: eb.Census) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = parser_for(__doc__)
     parser.add_argument("--peers-python", required=True)
+    add_data_option(parser)
     options = parser.parse_args()
-    for name, census in {"rambam": census_of("rambam"), "acute": eb.read(ACUTE_UNIT)}.items():
-        print(name, scores(options, name, census).round(3).to_string(index=False), sep="\n", flush=True)
+    for site, census in {site: options.data.census_of(site) for site in ("rambam", "acute-unit")}.items():
+        print(site, scores(options, site, census).round(3).to_string(index=False), sep="\n", flush=True)

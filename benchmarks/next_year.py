@@ -1,9 +1,9 @@
 """Fit a year of a Quebec department, and predict how many crowded hours the next year brings.
 
-    python benchmarks/next_year.py FOLDER [--short] [--try SIZE ...]
+    python benchmarks/next_year.py FOLDER --data DATA [--short] [--try SIZE ...]
 
-Alternate sites choose the prior, `yearly_change`, and the rival's factor. The others are only scored. The rival is last
-year's count, give or take that factor. The score is the 90% interval score of log(hours + 1), and lower is better.
+Alternate sites choose the prior, `yearly_change`, and the baseline's factor. The others are only scored. The baseline
+is last year's count, give or take that factor. The score is the 90% interval score of log(hours + 1): lower is better.
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from fitting import fitted, parser_for
-from real_data import sites_in
+from real_data import add_data_option
 
 import edbayes as eb
 from edbayes.analysis.forecast.update import screened
@@ -51,19 +51,21 @@ def scores(table: pd.DataFrame) -> pd.Series:
     return pd.DataFrame(found).mean()
 
 
-def rival(table: pd.DataFrame, factor: float) -> pd.DataFrame:
+def baseline(table: pd.DataFrame, factor: float) -> pd.DataFrame:
     return table.assign(mean=table["last"], lower=table["last"] / factor, upper=table["last"] * factor)
 
 
 if __name__ == "__main__":
     parser = parser_for(__doc__)
     parser.add_argument("--try", dest="sizes", nargs="+", type=float, default=[], help="other sizes, such as 0.04")
-    options, sites = parser.parse_args(), sites_in("quebec-history.csv.gz").values()
+    add_data_option(parser)
+    options = parser.parse_args()
+    sites = options.data.sites_in("quebec-history.csv.gz").values()
     table = pd.DataFrame([row for number, one in enumerate(sites) for row in rows_for(options, number, one)])
     table.to_csv(options.folder / "next-year.csv", index=False)
     print(table.groupby(["sites", "over", "size"]).apply(scores).round(3).to_string(), end="\n\n")
     for name, rows in table[table["size"] == eb.spec()["effects"]["yearly_change"]].groupby("over"):
         choosing, held_out = (part for _, part in rows.groupby("sites"))
-        factor = min(FACTORS, key=lambda factor: scores(rival(choosing, factor))["score"])
-        found = scores(rival(held_out, factor)).round(3).to_dict()
+        factor = min(FACTORS, key=lambda factor: scores(baseline(choosing, factor))["score"])
+        found = scores(baseline(held_out, factor)).round(3).to_dict()
         print(f"Last year's count over {name}, within a factor of {factor}, on {len(held_out)} held-out years: {found}")

@@ -1,12 +1,13 @@
 """Forecasts from edbayes beside those of statsforecast's MSTL and LightGBM, on seven real departments.
 
     python -m venv peers && peers/bin/pip install statsforecast lightgbm holidays
-    python benchmarks/peers.py --peers-python peers/bin/python --cache FOLDER
+    python benchmarks/peers.py --data DATA --tools TOOLS --peers-python peers/bin/python --cache FOLDER
 
-The origins, the score and the two baselines are those of ../shared/tools/score_forecasts.py: train on the first 70%
-of hours, then forecast 1-24 hours ahead from every 7th hour. No forecast uses a reading from after its origin.
+The origins, the score and the two baselines are those of score_forecasts.py in TOOLS, which is not part of this
+project: train on the first 70% of hours, then forecast 1-24 hours ahead from every 7th hour. No forecast uses a
+reading from after its origin.
 
-edbayes     The backtest, with default settings and seed 1. In one folder, it shares fits with validation.py.
+edbayes     The backtest of the default model, with seed 1. In one folder, it shares fits with validation.py.
 MSTL        Daily and weekly seasons, decomposed afresh at each origin from the last 12 weeks. The window is laid on
             the local clock, so that a clock change does not shift the seasons. A gap is filled with the usual weekly
             profile plus the interpolated departure from it. The seasonally adjusted series follows whichever is
@@ -33,22 +34,23 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from real_data import SHARED, SITES, TAIWAN, census_of, tool
+from outside_tools import add_tools_option, tool
+from real_data import SITES, TAIWAN, add_data_option
 
 DAY, WEEK = 24, 168
 MSTL_WINDOW = 12 * WEEK
 MSTL_CALIBRATION_ORIGINS = 120
 
 
-def protocol():
-    return tool("score_forecasts")
-
-
 class Site:
-    def __init__(self, name):
-        self.name = name
-        self.path, self.zone = SITES.get(name) or (StringIO(census_of(name).table.to_csv()), "Asia/Taipei")
-        self.series = protocol().Series(self.path, self.zone)
+    def __init__(self, name, args):
+        self.name, self.data, self.protocol = name, args.data, tool(args.tools, "score_forecasts")
+        if name in TAIWAN:
+            self.text, self.zone = args.data.census_of(name).table.to_csv(), "Asia/Taipei"
+        else:
+            file, self.zone = SITES[name]
+            self.text = args.data.path(file).read_text(encoding="utf-8")
+        self.series = self.protocol.Series(StringIO(self.text), self.zone)
         self.clock = self.series.time.tz_convert(self.zone).tz_localize(None) if self.zone else self.series.time
         self.calibration = np.arange(int(0.8 * self.series.cut), self.series.cut - DAY)
 
@@ -59,12 +61,12 @@ class Site:
 
 
 def targets_of(origins):
-    return origins[:, None] + protocol().HORIZONS
+    return origins[:, None] + np.arange(1, DAY + 1)
 
 
 def calibrated(site, early_origins, early_points, points):
     """Quantiles about a peer's point forecasts, from the errors that it had made by each origin."""
-    series, levels = site.series, protocol().LEVELS
+    series, levels = site.series, site.protocol.LEVELS
     targets = targets_of(np.r_[early_origins, series.origins])
     errors, hour = series.count[targets] - np.r_[early_points, points], series.slot[targets] % DAY
 
@@ -73,7 +75,7 @@ def calibrated(site, early_origins, early_points, points):
         by_horizon = np.sqrt(np.nanmean(past**2, axis=0))
         seen = ~np.isnan(past)
         squares = np.bincount(hour[seen], ((past / by_horizon) ** 2)[seen], DAY)
-        by_hour = np.sqrt((squares + 20) / (np.bincount(hour[seen], minlength=DAY) + 20))  # rare hours lean to 1
+        by_hour = np.sqrt((squares + 20) / (np.bincount(hour[seen], minlength=DAY) + 20))  # shrunk towards 1
         scale = by_horizon * by_hour[hour]
         return scale[rows][..., None] * np.quantile((past / scale)[seen], levels)
 
@@ -133,7 +135,7 @@ def lightgbm_features(site, trained_until):
     recent = [last.shift(lag) for lag in range(4)]
     recent += [last.rolling(span, min_periods=1).mean() for span in (3, 6, 12, 24, 72, WEEK, 4 * WEEK)]
     recent += [rows - pd.Series(rows).where(excess.notna()).ffill(), series.slot % DAY, usual]
-    if "arrivals" in (table := pd.read_csv(site.path)):
+    if "arrivals" in (table := pd.read_csv(StringIO(site.text))):
         arrivals = table["arrivals"].to_numpy(float)
         extra = pd.Series(arrivals - site.usual(arrivals, trained_until)).shift(1)  # a row's arrivals come after it
         recent += [extra.rolling(span, min_periods=1).mean() for span in (1, 3, 12, 72)]
@@ -191,15 +193,15 @@ def edbayes(site, options):
 
     from edbayes.analysis.forecast.backtest import backtest
 
-    def fit(past):
+    def fit(past, earlier=None):
         return fitted(options, f"{site.name}-70%", lambda: past)._posterior
 
-    census = census_of(site.name)
+    census = site.data.census_of(site.name)
     spec = fit(census[: site.series.cut]).inputs.spec
     forecasts = backtest(census, fit, 0.7, 7, DAY, None, spec, None, 0.9, 1).quantiles
     if site.zone:
         forecasts = forecasts.assign(origin=forecasts["origin"].dt.tz_convert("UTC"))
-    return protocol().read_forecasts(site.series, StringIO(forecasts.to_csv(index=False)))
+    return site.protocol.read_forecasts(site.series, StringIO(forecasts.to_csv(index=False)))
 
 
 FORECASTERS = {"edbayes": edbayes, "lightgbm": lightgbm, "mstl": mstl}
@@ -210,32 +212,31 @@ def cached(folder, forecaster, site):
     return folder / f"{forecaster}-{site}.npy"
 
 
-def compute(folder, forecaster, site):
-    started = time.process_time()
+def compute(args, forecaster, site):
+    folder, started = args.cache, time.process_time()
     with warnings.catch_warnings():
         if forecaster != "edbayes":
             warnings.simplefilter("ignore")
-        quantiles = FORECASTERS[forecaster](Site(site))
+        quantiles = FORECASTERS[forecaster](Site(site, args))
     unfinished = folder / f"partial-{forecaster}-{site}.npy"
     np.save(unfinished, quantiles)
     unfinished.replace(cached(folder, forecaster, site))
     print(f"{forecaster} on {site}: {time.process_time() - started:.0f} core-seconds", file=sys.stderr)
 
 
-def print_table(folder, sites):
+def print_table(args):
+    folder, sites, protocol = args.cache, args.sites, tool(args.tools, "score_forecasts")
     titles = [*TITLES.values(), "Climatology", "Profile regression"]
     print("Each cell: the score over the profile regression's (lower is better), and the 90% interval's coverage.\n")
     print(f"| Site | {' | '.join(titles)} |\n|---{'|---:' * len(titles)}|")
     results = np.full((len(sites), len(titles), 2), np.nan)
     for site, row in zip(sites, results, strict=True):
-        series = Site(site).series
+        series = Site(site, args).series
         paths = [cached(folder, forecaster, site) for forecaster in TITLES]
         entries = [np.load(path) if path.exists() else None for path in paths]
-        for column, found in enumerate(
-            [*entries, protocol().climatology(series), protocol().profile_regression(series)]
-        ):
+        for column, found in enumerate([*entries, protocol.climatology(series), protocol.profile_regression(series)]):
             if found is not None:
-                row[column] = protocol().score(series, found)
+                row[column] = protocol.score(series, found)
         row[:, 0] /= row[-1, 0]
         cells = ["not run" if np.isnan(ratio) else f"{ratio:.3f} ({covered:.1%})" for ratio, covered in row]
         print(f"| {site} | {' | '.join(cells)} |")
@@ -252,21 +253,24 @@ def main():
     parser.add_argument("--refresh", action="store_true", help="compute them again even if they are in the cache")
     parser.add_argument("--no-table", action="store_true")
     parser.add_argument("--short", action="store_true", help="edbayes takes 2 chains of 100 draws")
+    parser.add_argument("--sampler", default="edbayes", help="edbayes, nutpie or pymc")
+    add_data_option(parser)
+    add_tools_option(parser, "score_forecasts", required=True)
     args = parser.parse_args()
-    FORECASTERS["edbayes"] = partial(edbayes, options=argparse.Namespace(folder=args.cache, short=args.short))
-    if not (SHARED / "data").is_dir():
-        raise SystemExit(f"The real data is not in {SHARED / 'data'}.")
+    options = argparse.Namespace(folder=args.cache, short=args.short, sampler=args.sampler)
+    FORECASTERS["edbayes"] = partial(edbayes, options=options)
     args.cache.mkdir(parents=True, exist_ok=True)
     for forecaster in args.only:
         due = [site for site in args.sites if args.refresh or not cached(args.cache, forecaster, site).exists()]
         if due and args.peers_python and forecaster != "edbayes":
-            options = ["--cache", args.cache, "--only", forecaster, "--refresh", "--no-table", "--sites", *due]
-            subprocess.run([args.peers_python, __file__, *options], check=True)
+            only = ["--cache", args.cache, "--only", forecaster, "--refresh", "--no-table", "--sites", *due]
+            folders = ["--data", args.data.folder, "--tools", args.tools]
+            subprocess.run([args.peers_python, __file__, *folders, *only], check=True)
         else:
             for site in due:
-                compute(args.cache, forecaster, site)
+                compute(args, forecaster, site)
     if not args.no_table:
-        print_table(args.cache, args.sites)
+        print_table(args)
 
 
 if __name__ == "__main__":

@@ -1,47 +1,47 @@
-"""Where the real data is. It is not part of the project: see docs/validation.md for its sources."""
+"""The public data sets, in a folder that the user gives. docs/validation.md has their sources and their columns."""
 
-import importlib.util
-import sys
-from functools import cache
+import argparse
 from pathlib import Path
 
 import pandas as pd
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 QUEBEC = ("saint-jerome", "chul", "sainte-justine", "sainte-croix", "arthabaska", "haut-saint-maurice")
 # name: its file and its time zone
-SITES = {
-    "rambam": (SHARED / "data" / "rambam-hourly.csv", None),
-    **{name: (SHARED / "data" / f"quebec-{name}.csv", "America/Toronto") for name in QUEBEC},
-}
-ACUTE_UNIT = SHARED / "data" / "acute-unit-visits.csv.gz"
+SITES = {"rambam": ("rambam-hourly.csv", None), **{name: (f"quebec-{name}.csv", "America/Toronto") for name in QUEBEC}}
+ACUTE_UNIT = "acute-unit-visits.csv.gz"
 TAIWAN = tuple(f"taiwan-{number}" for number in range(1, 14))  # in the order of their codes
 
 
-@cache
-def tool(name: str):
-    """A script in the shared folder, as a module."""
-    spec = importlib.util.spec_from_file_location(name, SHARED / "tools" / f"{name}.py")
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+class RealData:
+    def __init__(self, folder: str) -> None:
+        self.folder = Path(folder).absolute()  # some benchmarks change directory
+
+    def path(self, file: str) -> Path:
+        if not (path := self.folder / file).is_file():
+            raise SystemExit(
+                f"There is no {file} in {self.folder}. Give its folder as --data. "
+                "'The data' in docs/validation.md says where it comes from and how to shape it."
+            )
+        return path
+
+    def sites_in(self, file: str) -> dict[str, pd.DataFrame]:
+        return {site: rows[["time", "occupancy"]] for site, rows in pd.read_csv(self.path(file)).groupby("site")}
+
+    def census_of(self, site: str, **period: str):
+        import edbayes as eb  # peers.py also runs where edbayes is not installed
+
+        if site == "acute-unit":
+            return eb.read(self.path(ACUTE_UNIT), **period)
+        if site in TAIWAN:
+            readings = list(self.sites_in("taiwan-boarders.csv.gz").values())[TAIWAN.index(site)]
+            return eb.read(readings, tz="Asia/Taipei", **period)
+        file, zone = SITES[site]
+        return eb.read(self.path(file), tz=zone, **period)
+
+    def first_share(self, site: str, share: float):
+        census = self.census_of(site)
+        return census[: int(share * len(census))]
 
 
-@cache
-def sites_in(file: str) -> dict[str, pd.DataFrame]:
-    return {site: rows[["time", "occupancy"]] for site, rows in pd.read_csv(SHARED / "data" / file).groupby("site")}
-
-
-def census_of(site: str):
-    import edbayes as eb
-
-    if site == "acute-unit":
-        return eb.read(ACUTE_UNIT)
-    if site in TAIWAN:
-        return eb.read(list(sites_in("taiwan-boarders.csv.gz").values())[TAIWAN.index(site)], tz="Asia/Taipei")
-    return eb.read(SITES[site][0], tz=SITES[site][1])
-
-
-def first_share(site: str, share: float):
-    census = census_of(site)
-    return census[: int(share * len(census))]
+def add_data_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--data", type=RealData, required=True, help="the folder of the public data sets")

@@ -51,9 +51,9 @@ def measured(*arguments) -> tuple[float, float]:
     return seconds, int(output.split()[-1]) / 1e6
 
 
-def report(work: str, ours: float, baseline: float, unit: str, target: str, note: str = "") -> None:
-    ratio = f"{baseline / ours:.0f}x faster" if "faster" in target else f"{ours / baseline:.2f}x the time"
-    print(f"| {work} | {ours:.3g} {unit} | {baseline:.3g} {unit} | {ratio} | {target} | {note} |", flush=True)
+def report(work: str, ours: float, baseline: float, unit: str, note: str = "") -> None:
+    ratio = f"{baseline / ours:.0f}x faster" if unit == "ns" else f"{ours / baseline:.2f}x the time"
+    print(f"| {work} | {ours:.3g} {unit} | {baseline:.3g} {unit} | {ratio} | {note} |", flush=True)
 
 
 def simulated(model: str, hours: int, columns: int = 4) -> Path:
@@ -69,9 +69,9 @@ def kernels(extras_python: str | None) -> None:
             model = prepare_model(eb.read(simulated("default", 8760, columns)), eb.spec())
             density, point = log_density(model), first_guess(model)
             ours = 1e9 * best_time(lambda density=density, point=point: density(point), 200) / 8760
-            report(f"Log-density and gradient an hour: {label}", ours, theirs, "ns", "40x faster")
+            report(f"Log-density and gradient an hour: {label}", ours, theirs, "ns")
     else:
-        print("| Log-density and gradient | not run: give --extras-python | | | | |")
+        print("| Log-density and gradient | not run: give --extras-python | | | |")
     for model, baseline in (("default", "numpy_crowded"), ("paper-trapezoid", "numpy_simulator")):
         simulator(model, 1e9 * float(process(*PYTHON, BASELINES, baseline)[1]))
 
@@ -84,7 +84,7 @@ def simulator(model: str, theirs: float) -> None:
     for threads in (os.cpu_count(), 1):
         with limit_threads(threads):
             ours = 1e9 * best_time(lambda: LongRun(*given), 5) / (run._blocks * run._block_size)
-        report(f"Simulator of `{model}`, a path-hour, {threads} thread(s)", ours, theirs, "ns", "50x faster")
+        report(f"Simulator of `{model}`, a path-hour, {threads} thread(s)", ours, theirs, "ns")
 
 
 def commands() -> None:
@@ -97,8 +97,8 @@ def commands() -> None:
     rounds = [{name: process(*command)[0] for name, command in timed.items()} for _ in range(12)]
     best = {name: min(times[name] for times in rounds) for name in timed}
     for name in answers:
-        report(f"`{name}`, one-year fit", best[name], best["pymc"], "s", "1x")
-    report("`--help`", best["--help"], best["pandas"], "s", "1x")
+        report(f"`{name}`, one-year fit", best[name], best["pymc"], "s")
+    report("`--help`", best["--help"], best["pandas"], "s")
 
 
 def timed_fit(model: str, hours: int, columns: int = 4, *options) -> tuple[float, float, str]:
@@ -120,15 +120,15 @@ def warm_caches(census: eb.Census, model: str = "default") -> None:
 
 def fits() -> None:
     baseline = fit_baseline()
-    for label, model, hours, columns, target in (
-        ("`paper` fit, 48,168 hours", "paper", PAPER_HOURS, 4, "1x"),
-        ("`default` fit, one year", "default", 8760, 4, "1.5x"),
-        ("`default` fit, one year, occupancy only", "default", 8760, 2, "1.5x"),
-        ("`default` fit, 48,168 hours", "default", PAPER_HOURS, 4, "3x, 2 GB"),
+    for label, model, hours, columns in (
+        ("`paper` fit, 48,168 hours", "paper", PAPER_HOURS, 4),
+        ("`default` fit, one year", "default", 8760, 4),
+        ("`default` fit, one year, occupancy only", "default", 8760, 2),
+        ("`default` fit, 48,168 hours", "default", PAPER_HOURS, 4),
     ):
         warm_caches(eb.read(simulated("default", hours, columns)), model)
         seconds, _, note = timed_fit(model, hours, columns)
-        report(label, seconds, baseline, "s", target, note)
+        report(label, seconds, baseline, "s", note)
 
 
 def growth() -> None:
@@ -147,7 +147,7 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", eb.EdbayesWarning)
     parts = {"kernels": lambda: kernels(options.extras_python), "commands": commands, "fits": fits, "growth": growth}
-    print("| Work | edbayes | Baseline | Ratio | Target | |\n|---|---|---|---|---|---|")
+    print("| Work | edbayes | Baseline | Ratio | |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for name in options.only or parts:

@@ -1,7 +1,7 @@
 """How long default fits of real departments take, beside the baseline of speed.py. Run it with nothing else running.
 
-python benchmarks/speed_real.py sites [NAME ...]     one at a time, each a whole process on all cores
-python benchmarks/speed_real.py region [--every N]   Quebec's sites on local processes: in full, --quick and --from
+python benchmarks/speed_real.py sites [NAME ...] --data DATA     one at a time, each a whole process on all cores
+python benchmarks/speed_real.py region [--every N] --data DATA   Quebec's sites: in full, --quick and --from
 """
 
 import argparse
@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
-from real_data import QUEBEC, TAIWAN, census_of, sites_in
+from real_data import QUEBEC, TAIWAN, add_data_option
 from speed import fit_baseline, measured, warm_caches
 
 import edbayes as eb
@@ -32,10 +32,15 @@ def effort_of(fit: eb.Fit) -> dict:
     }
 
 
-def sites(names: list[str], baseline: float) -> None:
-    rows = []
-    for name in names:
-        census = census_of(name)
+def timed_baseline() -> float:
+    print(f"Baseline: {(seconds := fit_baseline()):.1f} s", flush=True)
+    return seconds
+
+
+def sites(options: argparse.Namespace) -> None:
+    censuses = {name: options.data.census_of(name) for name in options.names}
+    baseline, rows = timed_baseline(), []
+    for name, census in censuses.items():
         warm_caches(census)
         census.table.to_csv("site.csv", index=False)
         seconds, _ = measured("fit", "site.csv", *("--tz", census.tz) * bool(census.tz), "--seed", 1, "--out", "fit.nc")
@@ -68,8 +73,9 @@ def inside_half(quick: eb.Fit, full: eb.Fit) -> dict:
     return found
 
 
-def region(every: int, baseline: float) -> None:
-    readings = list(sites_in("quebec-region.csv.gz").values())
+def region(options: argparse.Namespace) -> None:
+    readings = list(options.data.sites_in("quebec-region.csv.gz").values())
+    baseline, every = timed_baseline(), options.every
     whole = {f"quebec-{k}": eb.read(readings[k], tz="America/Toronto") for k in range(0, len(readings), every)}
     earlier = {site: census[:-168] for site, census in whole.items()}
     warm_caches(next(iter(earlier.values())))
@@ -86,9 +92,9 @@ if __name__ == "__main__":
     parser.add_argument("study", choices=["sites", "region"])
     parser.add_argument("names", nargs="*", default=SITES)
     parser.add_argument("--every", type=int, default=1, help="only every Nth site of the region")
+    add_data_option(parser)
     options = parser.parse_args()
     warnings.simplefilter("ignore", eb.EdbayesWarning)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        print(f"Baseline: {(seconds := fit_baseline()):.1f} s", flush=True)
-        sites(options.names, seconds) if options.study == "sites" else region(options.every, seconds)
+        {"sites": sites, "region": region}[options.study](options)

@@ -1,6 +1,6 @@
 """The posterior beside the paper's two-stage estimator, on half-years simulated at its published values.
 
-    python benchmarks/two_stage.py [--replicates 100]
+    python benchmarks/two_stage.py [--replicates 100] [--sampler NAME]
 
 Both fit 168 free arrival rates and are told the true form of the model. Errors are relative to the truth.
 """
@@ -16,10 +16,11 @@ import edbayes as eb
 WEEKS = 26
 
 
-def replicate(seed: int) -> pd.DataFrame:
+def replicate(seed: int, sampler: str) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", eb.EdbayesWarning)  # no fit is set aside, whatever its checks say
-        fit = eb.fit(eb.simulate("paper", WEEKS, seed=seed), "paper", draws=250, seed=seed, progress=False)
+        census = eb.simulate("paper", WEEKS, seed=seed)
+        fit = eb.fit(census, "paper", sampler=sampler, draws=250, seed=seed, progress=False)
         return eb.paper.two_stage(fit, seed=seed)
 
 
@@ -39,8 +40,11 @@ def scores(estimates: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replicates", type=int, default=100)
-    count = parser.parse_args().replicates
-    print(scores(pd.concat(map(replicate, range(count)), ignore_index=True)).round(1).to_string())
+    parser.add_argument("--sampler", default="edbayes", help="edbayes, nutpie or pymc")
+    options = parser.parse_args()
+    count = options.replicates
+    estimates = pd.concat([replicate(seed, options.sampler) for seed in range(count)], ignore_index=True)
+    print(scores(estimates).round(1).to_string())
     print(f"\n{count} half-years. True 90% intervals would cover 90% ± {200 * np.sqrt(0.09 / count):.0f} (2 sd).")
 
 

@@ -1,10 +1,11 @@
 """What-ifs against simulated departments of single patients, none of which is this model.
 
-    python benchmarks/what_ifs.py FOLDER [--short] [--seeds N] [--occupancy-only] [--only NAME ...]
+    python benchmarks/what_ifs.py FOLDER [--tools TOOLS] [--short] [--seeds N] [--occupancy-only] [--only NAME ...]
 
 The model is fitted to a year's visit log, and predicts each change. The same change is then made to the patients
-themselves, for a century or more. `error` is that of the ratio's logarithm. Five departments are those of
-../shared/tools/departments.py, and the others are in patient_level.py.
+themselves, for a century or more. `error` is that of the ratio's logarithm. Two departments are in patient_level.py.
+Five more come from departments.py in TOOLS. That simulator is not part of this project, and without it they are
+left out.
 """
 
 from functools import partial
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 import patient_level
 from fitting import fitted, parser_for
-from real_data import tool
+from outside_tools import add_tools_option, say_left_out, tool
 
 import edbayes as eb
 
@@ -22,16 +23,20 @@ FIRST_SEED = 11
 TRUTH_WEEKS = 6000
 
 
-def departments() -> dict:
+def departments(options) -> dict:
     """For each name: from weeks and a seed to a log, and from factors on arrivals and on care to occupancy."""
-    shared = tool("departments")
+    own = patient_level.DEPARTMENTS.items()
+    found = {name: (partial(patient_level.log, one), partial(patient_level.occupancy, one)) for name, one in own}
+    if not options.tools:
+        say_left_out("five departments")
+        return found
+    simulator = tool(options.tools, "departments")
 
     def occupancy(department, *factors):
-        return shared.occupancy(*shared.visits(department, TRUTH_WEEKS, 1, *factors), TRUTH_WEEKS)
+        return simulator.occupancy(*simulator.visits(department, TRUTH_WEEKS, 1, *factors), TRUTH_WEEKS)
 
-    found = {name: (partial(shared.log, one), partial(occupancy, one)) for name, one in shared.DEPARTMENTS.items()}
-    own = patient_level.DEPARTMENTS.items()
-    return found | {name: (partial(patient_level.log, one), partial(patient_level.occupancy, one)) for name, one in own}
+    outside = simulator.DEPARTMENTS.items()
+    return {name: (partial(simulator.log, one), partial(occupancy, one)) for name, one in outside} | found
 
 
 def true_histograms(folder, name: str, occupancy) -> list[np.ndarray]:
@@ -67,12 +72,16 @@ def rows_for(options, name: str, log, occupancy):
 
 
 if __name__ == "__main__":
-    parser, known = parser_for(__doc__), departments()
+    parser = parser_for(__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--occupancy-only", action="store_true", help="hide the arrivals from the fit")
-    parser.add_argument("--only", nargs="+", choices=list(known), default=list(known))
+    parser.add_argument("--only", nargs="+", default=[], metavar="NAME", help="only these departments")
+    add_tools_option(parser, "departments")
     options = parser.parse_args()
-    table = pd.DataFrame([row for name in options.only for row in rows_for(options, name, *known[name])])
+    known = departments(options)
+    if unknown := set(options.only) - set(known):
+        parser.error(f"there is no department '{unknown.pop()}'. Choose from: {', '.join(known)}")
+    table = pd.DataFrame([row for name in options.only or known for row in rows_for(options, name, *known[name])])
     print(table.round(2).to_string(index=False), end="\n\n")
     by_department = table.assign(within_15=table["error"].abs() <= 0.15).groupby("department", sort=False)
     measures = {"least": ("error", "min"), "most": ("error", "max"), "ratios": ("error", "size")}

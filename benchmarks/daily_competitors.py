@@ -1,7 +1,7 @@
-"""The rivals of daily_totals.py. It needs statsforecast and lightgbm, and not edbayes.
+"""The competitors of daily_totals.py. It needs statsforecast and lightgbm, and not edbayes.
 
-Reads a table with a row a day, and prints each rival's quantiles for the days from `first` on. Each is tuned on the
-last quarter of the training days, trained on them all, and takes its quantiles from its own last year of errors.
+Reads a table with a row a day, and prints each competitor's quantiles for the days from `first` on. Each is tuned on
+the last quarter of the training days, trained on them all, and takes its quantiles from its own last year of errors.
 """
 
 import sys
@@ -39,7 +39,7 @@ def by_lightgbm(settings: dict, days: pd.DataFrame, target: str, first: int, sto
     return level[first:stop].to_numpy() + model.predict(x[first:stop])
 
 
-RIVALS = {
+COMPETITORS = {
     "statsforecast": [partial(by_statsforecast, kind) for kind in ("ETS", "ARIMA")],
     "LightGBM": [
         partial(by_lightgbm, {"num_leaves": leaves, "num_iterations": trees, "linear_tree": linear})
@@ -66,6 +66,6 @@ if __name__ == "__main__":
     found = {
         (target, name): pd.DataFrame(quantiles(options, table, target, first))
         for target in ("arrivals", "peak")
-        for name, options in RIVALS.items()
+        for name, options in COMPETITORS.items()
     }
     pd.concat(found, names=["of", "forecaster", "day"]).to_csv(sys.stdout)
