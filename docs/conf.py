@@ -7,6 +7,11 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+from docutils import nodes
+from latex2mathml.converter import convert
+from sphinx.application import Sphinx
+from sphinx.writers.html5 import HTML5Translator
+
 import edbayes
 from edbayes.cli.app import app
 
@@ -30,6 +35,7 @@ html_extra_path = ["site/index.html"]
 html_static_path = ["site"]
 html_css_files = ["manual.css"]
 html_copy_source = False
+html_math_renderer = "mathml"  # browsers draw it themselves, so the site needs no network
 
 
 def help_of(command: str) -> str:
@@ -43,5 +49,16 @@ def add_commands(_: object, page: str, source: list[str]) -> None:
             source[0] += "".join(pool.map(help_of, [command.name for command in app.registered_commands]))
 
 
-def setup(sphinx) -> None:
+def write_inline_math(page: HTML5Translator, node: nodes.math) -> None:
+    page.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
+def write_equation(page: HTML5Translator, node: nodes.math_block) -> None:
+    page.body.append(f'<div class="equation">{convert(node.astext(), display="block")}</div>')
+    raise nodes.SkipNode
+
+
+def setup(sphinx: Sphinx) -> None:
+    sphinx.add_html_math_renderer("mathml", (write_inline_math, None), (write_equation, None))
     sphinx.connect("source-read", add_commands)
