@@ -1,1 +1,1 @@
-"""A model to its posterior: the mode, the coordinates, NUTS and convergence."""
+"""A model to its posterior: the mode, the coordinates, the samplers and convergence."""

@@ -1,6 +1,7 @@
-"""NUTS for a density that a normal approximation has made nearly standard. Its draws are exact for any density.
+"""Hamiltonian Monte Carlo in strides, for a density that is nearly a standard normal. It is exact for any density.
 
-The tree is the usual one, with multinomial sampling (Betancourt 2017). Three things halve the gradients that it needs.
+It can grow a tree as NUTS does, with multinomial sampling (Betancourt 2017).
+Three things halve the gradients that it needs.
 
 Steps. Under a standard normal, Hamiltonian motion is a rotation. So a step rotates exactly, between two half kicks from
 what the density adds to that normal (Shahbaba and others 2014). Unlike leapfrog, it has no error where the
