@@ -134,7 +134,7 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
     elif value < 0:
         advice = f"{declared.cut} {amount}." + (" There is no room for growth." if lever == "arrivals" else "")
     else:
-        advice = f"The target is already met. {declared.slack} {'at least ' * (value + 1 > span[1])}{amount}."
+        advice = f"The target is already met. {declared.slack} {'at least ' if value + 1 > span[1] else ''}{amount}."
     spread = _spread(needed if reachable else needed * np.nan, span, question.interval)
     answer = {"change": f"{value:+g}{unit}" if reachable else "", "value": value if reachable else np.nan, "unit": unit}
     return {"lever": lever, **answer, "reachable": reachable, **spread, "advice": advice}
