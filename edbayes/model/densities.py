@@ -7,10 +7,12 @@ import pytensor.tensor as pt
 
 from edbayes.arrays import Draws, Tensor
 from edbayes.model.compat import import_pymc
+from edbayes.model.environment import keep_generated_source_in_memory
 from edbayes.model.interface import Posterior
 from edbayes.model.priors import POOLING_DEGREES, Prior
 
 pm = import_pymc()
+keep_generated_source_in_memory()
 _FAMILIES = {"positive": pm.LogNormal, "normal": pm.Normal}
 
 

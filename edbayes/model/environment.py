@@ -1,10 +1,16 @@
-"""Let PyMC and its libraries start on a machine that has no writable home folder."""
+"""Where PyMC and its libraries write: they start with no writable home folder, and leave no temporary file behind."""
 
 import atexit
+import io
+import linecache
 import os
 import shutil
 import sys
 import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 
 
@@ -30,3 +36,24 @@ def prepare_caches() -> None:
         os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={scratch}".lstrip(",")
     if cache_stuck:
         os.environ["XDG_CACHE_HOME"] = scratch
+
+
+def keep_generated_source_in_memory() -> None:
+    """PyTensor writes each function that it generates to a temporary file, dozens for one fit, and removes none.
+
+    Removing them at exit would miss those of a region's workers, which are killed.
+    """
+    if getattr(import_module("pytensor").config, "generated_src_dir", None):  # the user wants them kept
+        return
+    for module in ("pytensor.link.utils", "pytensor.link.numba.cache"):
+        vars(import_module(module))["NamedTemporaryFile"] = _source_in_memory
+
+
+@contextmanager
+def _source_in_memory(**_: object) -> Iterator[io.BytesIO]:
+    """Tracebacks and numba read source through `linecache`, which never drops an entry that has no time."""
+    source = io.BytesIO()
+    source.name = f"pytensor_{uuid.uuid4().hex}"
+    yield source
+    text = source.getvalue().decode()
+    linecache.cache[source.name] = len(text), None, text.splitlines(keepends=True), source.name
