@@ -6,12 +6,22 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from caveats import WORDS, allowing
 from filelock import FileLock
 
 import edbayes as eb
 
 plt.switch_backend("Agg")
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+TESTS = Path(__file__).resolve().parent
+SHARED = TESTS.parents[1] / "shared"
+ANY_STACK = [TESTS / folder for folder in ("analysis/risk", "analysis/forecast", "cli", "paper", "plots", "region")]
+
+
+def pytest_itemcollected(item):
+    for mark in list(item.iter_markers("caveats")):
+        item.add_marker(allowing(*mark.args))
+    if item.path.resolve().parent in ANY_STACK:
+        item.add_marker("any_stack")
 
 
 @pytest.fixture(scope="session")
@@ -27,6 +37,22 @@ def _close_figures():
     plt.close("all")
 
 
+@pytest.fixture(autouse=True)
+def _forget_log_likelihoods(monkeypatch):
+    """One caveat compares each with all earlier ones in the process, so it would turn on the order of the tests."""
+    monkeypatch.setattr("edbayes.analysis.diagnostics.inference._fingerprints", {})
+
+
+@pytest.fixture
+def rough_simulation(monkeypatch):
+    """A tenth of the simulation, for tests that take no effort and do not turn on an answer's precision."""
+    from edbayes.analysis.risk import longrun
+
+    for bound in ("_LEAST_PATH_HOURS", "_MOST_PATH_HOURS"):
+        monkeypatch.setattr(longrun, bound, getattr(longrun, bound) / 10)
+    warnings.filterwarnings("ignore", f".*{WORDS['rare events']}", eb.EdbayesWarning)
+
+
 @pytest.fixture(scope="session")
 def awkward_text():
     return "<img src=x> costs $5 or $\\bad{"
@@ -34,13 +60,17 @@ def awkward_text():
 
 @pytest.fixture(scope="session")
 def made_once(tmp_path_factory):
-    """`made_once(name, make)` is a path that `make(path)` wrote. The first worker to ask makes it, and others wait."""
+    """`made_once(name, make)` is a path that `make(path)` wrote. The first worker to ask makes it, and others wait.
+
+    Runs of the same code on the same stack can share these, by naming a folder in EDBAYES_TEST_FITS.
+    """
     folder = tmp_path_factory.getbasetemp()
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    folder = Path(os.environ.get("EDBAYES_TEST_FITS", folder)).absolute()
+    folder.mkdir(parents=True, exist_ok=True)
 
     def made(name, make):
-        with FileLock(folder / f"{name}.lock"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", eb.EdbayesWarning)
+        with FileLock(folder / f"{name}.lock"):
             if not (done := folder / f"{name}.done").exists():
                 make(folder / name)
                 done.touch()
@@ -62,7 +92,10 @@ def shared_fit(made_once):
 @pytest.fixture(scope="session")
 def trapezoid_fit(shared_fit):
     """The paper's span, simulated at its published trapezoid values."""
-    return shared_fit("trapezoid", eb.simulate("paper-trapezoid", 287, seed=1), "paper-trapezoid")
+    table = eb.simulate("paper-trapezoid", 287, seed=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f".*{WORDS['future dates']}", eb.EdbayesWarning)
+        return shared_fit("trapezoid", table, "paper-trapezoid")
 
 
 @pytest.fixture(scope="session")

@@ -33,8 +33,9 @@ def test_the_architecture_names_real_files():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.usefixtures("rough_simulation")
+@pytest.mark.caveats("short chains", "no seasons", "before and after", "too little data")
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for fresh, stored in zip(*map(sessions_in, (run_page(page), page.read_text(encoding="utf-8"))), strict=True):

@@ -60,8 +60,8 @@ def names(default_fit, simulated):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 @pytest.mark.parametrize("name", [name for name in FUNCTIONS if name != "demo"])  # it has a test of its own
+@pytest.mark.caveats("short chains", "quick fit", "no seasons", "before and after")
 def test_its_example_gives_what_it_shows(name, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(FUNCTIONS[name].__doc__, names, name, None, 0)

@@ -6,8 +6,8 @@ import pytest
 import edbayes as eb
 
 
-@pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_simulation")
 def test_the_demo_prints_the_answers_of_the_fit_that_it_writes(run, tmp_path):
     code, out, _ = run("demo", "--out", tmp_path / "new" / "demo", "--seed", 2)
     folder = tmp_path / "new" / "demo"

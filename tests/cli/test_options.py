@@ -14,7 +14,6 @@ import edbayes as eb
 FIT = Path(__file__).parents[1] / "fixtures" / "0.1.0" / "occupancy-only.nc"  # 11 March to 6 May 2024
 BRIEF = ("--effort", 0.1)
 PAPER = ("--model", "paper-trapezoid", "--draws", 20, "--seed", 1)
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +82,7 @@ def test_the_reading_options_describe_an_export(table, tmp_path, file):
     assert hours.loc["2024-02-05T12:00:00+09:00", ["occupancy", "arrivals"]].tolist() == [9, 3]
 
 
+@pytest.mark.caveats("short chains")
 def test_a_fit_keeps_its_holidays_and_its_samplers_settings(run, data, tmp_path):
     options = ("--holidays", "2024-01-15", "--mean-stay", "4h", "--chains", 3, "--tune", 40, "--target-accept", 0.9)
     assert run("fit", data, "--out", tmp_path / "fit.nc", *PAPER, *options)[0] == 0

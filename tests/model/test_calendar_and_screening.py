@@ -73,6 +73,7 @@ def doubted(census, **options):
 
 
 @pytest.mark.parametrize("model", ["default", "paper-trapezoid"])
+@pytest.mark.caveats("future dates")
 def test_sound_data_is_hardly_doubted(model):
     assert np.count_nonzero(doubted(eb.read(eb.simulate(model, 156, seed=9)[["time", "occupancy"]]))) <= 5
 

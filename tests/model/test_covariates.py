@@ -10,7 +10,6 @@ import edbayes as eb
 from edbayes.data.covariates import read_covariates
 from edbayes.model.inputs import prepare_inputs
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 DAYS = pd.date_range("2024-01-01", periods=112, unit="us")
 HEAT = pd.Series(np.random.default_rng(1).uniform(5, 25, len(DAYS)).round(1), DAYS, name="heat")
 
@@ -100,6 +99,7 @@ def test_a_code_in_the_fitted_values_is_pointed_out(default_fit):
         prepare_inputs(default_fit.census[:1000], default_fit.spec, HEAT.where(HEAT.index != "2024-01-06", -999))
 
 
+@pytest.mark.caveats("no seasons")
 def test_a_forecast_says_how_to_give_values_and_a_risk_falls_back(fit):
     with pytest.raises(eb.InputError, match="--covariates FILE.*with_covariates"):
         fit.forecast(48)

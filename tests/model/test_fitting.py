@@ -8,6 +8,7 @@ import edbayes as eb
 from edbayes.kernels.jit import limit_threads
 
 QUICK = {"model": "paper-trapezoid", "progress": False}
+pytestmark = pytest.mark.caveats("failed checks")
 
 
 @pytest.fixture(scope="module")
@@ -44,13 +45,11 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(half_year):
 
 
 @pytest.mark.slow
+@pytest.mark.caveats("short chains")
 def test_the_libraries_samplers_agree(half_year):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", eb.EdbayesWarning)
-        ours, *others = (
-            eb.fit(half_year, sampler=name, draws=300, seed=1, **QUICK).summary()
-            for name in ("edbayes", "nutpie", "pymc")
-        )
+    ours, *others = (
+        eb.fit(half_year, sampler=name, draws=300, seed=1, **QUICK).summary() for name in ("edbayes", "nutpie", "pymc")
+    )
     width = ours["upper"] - ours["lower"]
     for theirs in others:
         assert ((theirs["mean"] - ours["mean"]).abs() < 0.08 * width).all()
@@ -108,8 +107,8 @@ def test_stays_too_short_for_the_step_are_refused():
         eb.fit(table)
 
 
-@pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 @pytest.mark.slow
+@pytest.mark.caveats("short chains", "doubted readings", "no arrivals")
 def test_occupancy_alone_with_gaps_and_faults(simulated):
     table = simulated[["time", "occupancy"]].astype({"occupancy": float})
     table.loc[500:900, "occupancy"], table.loc[1503:1505, "occupancy"] = np.nan, 0
@@ -141,7 +140,6 @@ def test_the_papers_model_is_told_that_it_misses_the_daily_cycle(simulated):
     assert any("misses the daily cycle" in str(warning.message) for warning in heard)
 
 
-@pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 @pytest.mark.slow
 def test_the_papers_model_on_rambam(shared_data):
     fit = eb.fit(shared_data / "rambam-hourly.csv", "paper", seed=1, progress=False)

@@ -16,7 +16,7 @@ from edbayes.model.compat import import_pymc
 from edbayes.model.hourly.filtering import Filtering
 
 pm = import_pymc()
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning", "ignore:Numba will use object mode")
+pytestmark = [pytest.mark.caveats("short chains"), pytest.mark.filterwarnings("ignore:Numba will use object mode")]
 DAYS = pd.date_range("2024-01-01", periods=45)
 WAVE = np.sin(np.arange(len(DAYS)) / 3)
 QUICK = {"chains": 2, "draws": 200, "seed": 1, "progress": False}
@@ -60,6 +60,7 @@ def test_the_prior_the_audit_and_the_term_all_act(fit):
     assert "audit ~ Normal" in fit.notes[-1] and "sigma2 ~ Uniform" in repr(fit)
 
 
+@pytest.mark.caveats("no seasons")
 def test_forecasts_follow_the_term_as_far_as_it_goes(fit):
     arrivals = fit.forecast(48, of="arrivals", by="day")["mean"].to_numpy()
     assert arrivals[1:] == pytest.approx((8 * 6 + 16 * 15) * np.exp(0.2 * WAVE[42:44]), rel=0.08)
@@ -68,6 +69,8 @@ def test_forecasts_follow_the_term_as_far_as_it_goes(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_simulation")
+@pytest.mark.caveats("no year ahead")
 def test_the_report_says_what_the_term_does_not_reach(fit, tmp_path):
     page = fit.report(tmp_path / "report.html", progress=False).read_text(encoding="utf-8")
     assert "no range for the year ahead" in page and "audit ~ Normal" in page
@@ -75,7 +78,7 @@ def test_the_report_says_what_the_term_does_not_reach(fit, tmp_path):
 
 def test_it_answers_in_a_new_process_without_pymc(fit, saved):
     code = "import sys, edbayes as eb; print(eb.load(sys.argv[1]).risk()['mean'][0], 'pymc' in sys.modules)"
-    printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code, saved], text=True)
+    printed = subprocess.check_output([sys.executable, "-c", code, saved], text=True)
     assert printed.split() == [str(fit.risk("busy")["mean"][0]), "False"]
 
 

@@ -14,11 +14,10 @@ ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.slow
 
 WITH_A_STATE = """
-import json, sys, warnings
+import json, sys
 import numpy as np
 import edbayes as eb
 
-warnings.simplefilter("ignore", eb.EdbayesWarning)
 fixtures = sys.argv[1]
 for name, answers, key in (("format-1-pymc6", "format-1", "pymc6"), ("format-2-arrivals", "format-2", "arrivals.nc")):
     recorded = json.load(open(f"{fixtures}/{answers}.json"))[key]["forecast"]

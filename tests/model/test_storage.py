@@ -15,7 +15,7 @@ from edbayes.model.schema import SCHEMA
 from edbayes.model.states import loadings
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+pytestmark = pytest.mark.caveats("failed checks")
 
 
 @pytest.fixture
@@ -40,6 +40,7 @@ def test_arviz_opens_the_file(saved):
 
 @pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
 @pytest.mark.slow
+@pytest.mark.caveats("earlier model")
 def test_format_1_from_either_stack_still_opens(stack):
     """Fits of simulated data, and the answers that they gave when they were saved."""
     fit, expected = (
@@ -54,6 +55,7 @@ def test_format_1_from_either_stack_still_opens(stack):
     assert ratio == pytest.approx(expected["what-if"], rel=0.02)
 
 
+@pytest.mark.caveats("earlier model")
 def test_a_format_1_fit_of_the_default_model_advises_a_refit_and_saves_as_format_2(tmp_path):
     fit = eb.load(FIXTURES / "format-1-pymc6.nc")
     with pytest.warns(eb.EdbayesWarning, match="earlier default model.*Fit again"):
@@ -64,6 +66,7 @@ def test_a_format_1_fit_of_the_default_model_advises_a_refit_and_saves_as_format
 
 
 @pytest.mark.parametrize("name", ["arrivals.nc", "occupancy.nc", "model.toml"])
+@pytest.mark.caveats("no arrivals", "before and after")
 def test_format_2_still_opens(name):
     """Fits of simulated data and a model file, and the answers that they gave when they were saved."""
     expected = json.loads((FIXTURES / "format-2.json").read_text())[name]
@@ -79,6 +82,7 @@ def test_format_2_still_opens(name):
 
 
 @pytest.mark.parametrize("name", ["arrivals", "occupancy", "own-model"])
+@pytest.mark.caveats("no arrivals")
 def test_fits_saved_without_their_weekly_rates_still_get_them_back(name):
     expected = json.loads((FIXTURES / "0.2.0" / "answers.json").read_text())[name]
     fit = eb.load(FIXTURES / "0.2.0" / f"{name}.nc")
@@ -166,7 +170,7 @@ def test_a_failed_save_leaves_the_earlier_file_whole(default_fit, saved, monkeyp
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
 
 
-@pytest.mark.filterwarnings("ignore")
+@pytest.mark.caveats("short chains")
 def test_no_visit_reaches_a_fit(tmp_path):
     rng = np.random.default_rng(0)
     arrival = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.sort(rng.uniform(0, 700, 7000)), "h")

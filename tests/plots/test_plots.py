@@ -10,8 +10,6 @@ from edbayes.data.calendar import DAYS
 from edbayes.plots import forecasts
 from edbayes.report import digest
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
-
 
 @pytest.fixture(scope="module")
 def stated():

@@ -1,7 +1,6 @@
 """A small simulated region, sampled too briefly to converge, so that every site has caveats."""
 
 import shutil
-import warnings
 
 import pandas as pd
 import pytest
@@ -9,13 +8,6 @@ import pytest
 import edbayes as eb
 
 WEEKS = {"North": 3, "north": 3, "../007": 3, "=Hôpital, est": 3, "Tiny": 1}
-
-
-@pytest.fixture(autouse=True)
-def _quiet():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", eb.EdbayesWarning)
-        yield
 
 
 @pytest.fixture(scope="session")
@@ -31,9 +23,7 @@ def sites():
 def fit_region(sites):
     def fit(data=sites, **options):
         quick = {"draws": 20, "tune": 30, "chains": 2, "seed": 1, "workers": 1, "progress": False}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", eb.EdbayesWarning)
-            return eb.fit(data, "paper-trapezoid", site="hospital", tz="Europe/London", **quick | options)
+        return eb.fit(data, "paper-trapezoid", site="hospital", tz="Europe/London", **quick | options)
 
     return fit
 

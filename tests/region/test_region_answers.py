@@ -12,6 +12,7 @@ from edbayes.errors import Caveat
 from edbayes.region.sites import warn_by_kind
 
 FITTED = ["../007", "=Hôpital, est", "North", "north"]
+pytestmark = pytest.mark.caveats("short chains", "too little data")
 
 
 def rows_of(table, site):
@@ -59,6 +60,7 @@ def test_a_sites_threshold_is_not_taken_for_a_name_at_every_site(fit_region, thr
         fit_region(thresholds=thresholds)
 
 
+@pytest.mark.caveats("text for a number", "site left out")
 def test_one_sites_faulty_latest_data_is_its_own_caveat_and_moves_no_other(region, sites):
     latest = sites[sites["hospital"].isin(["North", "north"])][["time", "hospital", "occupancy"]]
     latest, end = latest.astype({"occupancy": object}), latest["time"].max()
@@ -69,6 +71,7 @@ def test_one_sites_faulty_latest_data_is_its_own_caveat_and_moves_no_other(regio
     assert table["caveats"].str.contains("had text for occupancy").tolist() == [False, True]
 
 
+@pytest.mark.caveats("old reading", "differing data")
 def test_forecasts_share_an_origin_and_never_start_from_old_data_unasked(region, sites):
     later = sites.assign(time=sites["time"] + pd.Timedelta(weeks=1))
     late = (later["hospital"] == "north") & (later["time"] > later["time"].max() - pd.Timedelta(hours=5))
@@ -132,6 +135,7 @@ def test_the_command_line_keeps_settings_by_site_and_names_as_text(sites, tmp_pa
     assert "holds many sites" in said
 
 
+@pytest.mark.caveats("doubted readings")
 def test_check_lists_a_sites_doubted_readings(fit_region, sites, tmp_path, capsys):
     frozen = sites[sites["hospital"] == "North"][["time", "hospital", "occupancy"]]
     frozen.loc[200:229, "occupancy"] = 55

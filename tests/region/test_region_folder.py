@@ -11,6 +11,8 @@ from edbayes.api import workflow
 from edbayes.region import runs
 from edbayes.region.folder import Folder, file_name
 
+pytestmark = pytest.mark.caveats("short chains", "too little data")
+
 
 @pytest.fixture
 def fitted(monkeypatch):
@@ -40,6 +42,7 @@ def test_an_interrupted_run_resumes_with_the_seed_that_it_drew(fit_region, fitte
     )
 
 
+@pytest.mark.caveats("site left out")
 def test_an_unexpected_error_costs_one_site_and_is_tried_again(fit_region, fitted, sites, tmp_path):
     three = sites[sites["hospital"] != "north"]
     fitted.append(FloatingPointError("overflow"))
@@ -49,6 +52,7 @@ def test_an_unexpected_error_costs_one_site_and_is_tried_again(fit_region, fitte
     assert len(fit_region(three, out=tmp_path)) == len(fitted) == 3
 
 
+@pytest.mark.caveats("default setting")
 def test_only_what_changed_is_fitted_again(fit_region, fitted, sites, folder):
     fit_region(sites[::-1], out=folder)
     assert not fitted

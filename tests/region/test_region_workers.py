@@ -20,6 +20,7 @@ print("started")
 eb.fit("data.csv", "paper-trapezoid", site="hospital", tz="Europe/London", out="fits", workers=2,
        draws=20, tune=30, chains=2, seed=1)
 """
+pytestmark = pytest.mark.caveats("short chains", "too little data")
 
 
 @pytest.mark.slow
@@ -111,6 +112,7 @@ def test_a_cluster_that_loses_its_last_worker_stops_and_resumes(fit_region, regi
     assert draws_of(fit_region(out=tmp_path / "fits")) == draws_of(region)
 
 
+@pytest.mark.caveats("given stay", "default setting")
 def test_a_process_compiles_once_for_all_its_sites(fit_region, region, sites, monkeypatch):
     from edbayes.sampling import density
 

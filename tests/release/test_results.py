@@ -26,7 +26,7 @@ def recorded(file):
 ANSWERS = {"0.1.0": recorded("0.1.0/answers.json"), "0.2.0": recorded("0.2.0/results.json")}
 COLUMNS = {release: recorded(f"{release}/columns.json") for release in ANSWERS}
 BACKTESTS = recorded("0.2.0/backtests.json")
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+pytestmark = pytest.mark.caveats("failed checks", "earlier model")
 
 
 def each(questions):
@@ -44,11 +44,32 @@ def assert_as_recorded(table, then):
 
 
 @each(ANSWERS)
+@pytest.mark.caveats(
+    "quick fit",
+    "no arrivals",
+    "no seasons",
+    "beyond the data",
+    "before and after",
+    "usual covariates",
+    "too little data",
+)
 def test_an_answer_is_what_it_was(release, question, answer):
     assert_as_recorded(answer(release, question), ANSWERS[release][question])
 
 
 @each(COLUMNS)
+@pytest.mark.caveats(
+    "quick fit",
+    "no arrivals",
+    "noise in the states",
+    "no seasons",
+    "beyond the data",
+    "before and after",
+    "usual covariates",
+    "already busy",
+    "seen hours",
+    "too little data",
+)
 def test_a_result_has_the_columns_that_it_had(release, question, answer):
     assert set(COLUMNS[release][question].split()) <= set(answer(release, question))
 
@@ -84,6 +105,7 @@ def test_the_documented_members_remain(answer):
 
 @pytest.mark.parametrize("file", ["slope-bend.toml", "slope-bend-extends.toml"])
 @pytest.mark.slow
+@pytest.mark.caveats("short chains")
 def test_a_model_file_with_slope_and_bend_can_be_fitted(file):
     data = eb.simulate(FOLDER / file, 4, seed=1)
     fit = eb.fit(data, FOLDER / file, chains=2, draws=20, tune=40, seed=1, progress=False)
@@ -91,6 +113,7 @@ def test_a_model_file_with_slope_and_bend_can_be_fitted(file):
     assert 0.2 < fit.risk(data["occupancy"].median(), effort=0.2)["mean"][0] < 0.8
 
 
+@pytest.mark.caveats("short chains")
 def test_a_backtest_has_the_columns_that_it_had():
     data = eb.simulate("paper-trapezoid", 6, seed=1)
     scores = eb.backtest(data, "paper-trapezoid", hours=2, every=24, draws=20, seed=1, progress=False)

@@ -8,8 +8,6 @@ import pytest
 import edbayes as eb
 from edbayes.plots import wording
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
-
 
 @pytest.mark.parametrize(
     ("numbers", "text"),

@@ -10,7 +10,7 @@ import edbayes as eb
 from edbayes.report import digest
 from edbayes.report.page import _without_repeats
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+pytestmark = pytest.mark.caveats("failed checks", "beyond the data", "rare events")
 
 
 def words(path):
@@ -38,6 +38,7 @@ def test_the_headline_is_the_fits_answer(awkward_report, awkward_fit):
     assert "300 less than one hour a year" in text
 
 
+@pytest.mark.caveats("no seasons")
 def test_the_opening_gives_next_years_count(awkward_report, awkward_fit):
     found = re.search(r"expect ([\d,]+) to ([\d,]+) hours over 80", words(awkward_report[0]))
     row = awkward_fit.risk([80, 300], period="next-year").iloc[0]
@@ -83,6 +84,8 @@ def test_the_stay_is_in_minutes_only_when_it_is_known(default_fit, awkward_fit):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_simulation")
+@pytest.mark.caveats("no arrivals", "threshold never passed")
 def test_a_threshold_too_rare_to_study_still_gives_a_report(awkward_fit, tmp_path):
     text = words(awkward_fit.report(tmp_path / "rare.html", 300))
     assert "over 300 patients for less than one hour a year" in text
@@ -144,6 +147,8 @@ def test_the_page_in_a_browser(browser, awkward_report, awkward_text, width, med
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_simulation")
+@pytest.mark.caveats("before and after")
 def test_a_named_change_and_a_given_target_are_in_the_report(tmp_path):
     fit = eb.load(Path(__file__).parents[1] / "fixtures" / "format-2-arrivals.nc")
     level = fit.risk("90%")["threshold"][0]

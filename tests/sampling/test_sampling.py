@@ -144,6 +144,7 @@ def fit_with_a_fault(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.caveats("failed checks")
 def test_slow_chains_are_continued_and_keep_their_draws(fit_with_a_fault):
     def stall(trace):
         trace.points[:] = trace.points[:, ::5].repeat(5, axis=1)
@@ -155,6 +156,7 @@ def test_slow_chains_are_continued_and_keep_their_draws(fit_with_a_fault):
 
 
 @pytest.mark.slow
+@pytest.mark.caveats("failed checks")
 def test_a_divergence_starts_again_in_smaller_steps(fit_with_a_fault):
     posterior, stages = fit_with_a_fault(lambda trace: np.put(trace.stats["diverging"], 5, True))
     assert posterior.converged and posterior.settings["target_accept"] > 0.9

@@ -13,7 +13,7 @@ from edbayes.sampling import approximation
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import StandardModel
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+pytestmark = pytest.mark.caveats("short chains")
 MODEL, NAMES = "paper-trapezoid", ("mean_stay", "sigma1", "sigma2")
 TABLE = eb.simulate(MODEL, 13, seed=3)
 
@@ -33,6 +33,7 @@ def last_week(shared_fit):
     return shared_fit("last week", TABLE[:-168], MODEL)
 
 
+@pytest.mark.caveats("quick fit")
 def test_a_quick_fit_is_close_and_says_what_it_is_everywhere(default_fit, simulated, tmp_path):
     eb.fit(simulated[: 16 * 168], quick=True, seed=1, progress=False, out=tmp_path / "quick.nc")
     quick = eb.load(tmp_path / "quick.nc")
@@ -46,6 +47,7 @@ def test_a_quick_fit_is_close_and_says_what_it_is_everywhere(default_fit, simula
     assert not (verdict := run_checks(apart)[0])["passed"] and "most on sigma2" in verdict["advice"]
 
 
+@pytest.mark.caveats("flows that do not add up")
 def test_a_refit_draws_from_the_new_posterior_and_not_the_old(last_week):
     changed = TABLE.assign(occupancy=TABLE["occupancy"] + 8 * (TABLE.index % 2) * (TABLE.index >= len(TABLE) - 168))
     afresh, refit = (eb.fit(changed, MODEL, seed=2, progress=False, start_from=old) for old in (None, last_week))

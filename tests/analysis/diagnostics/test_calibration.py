@@ -9,8 +9,6 @@ import pytest
 
 import edbayes as eb
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
-
 
 @pytest.fixture(scope="module")
 def calibration():
@@ -34,6 +32,7 @@ def test_overconfident_draws_fall_outside_it(calibration):
 
 
 @pytest.mark.slow
+@pytest.mark.caveats("failed checks", "no seasons")
 def test_a_study_carries_on_where_it_stopped(calibration, tmp_path, monkeypatch):
     monkeypatch.setitem(calibration["run"].__globals__, "DRAWS", 50)
     study, path = calibration["Study"]("paper-trapezoid", 2), tmp_path / "study.jsonl"

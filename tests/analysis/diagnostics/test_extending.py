@@ -7,7 +7,6 @@ import pytest
 import edbayes as eb
 from edbayes.model.compat import import_pymc
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 PER_DEGREE = 0.02
 
 
@@ -24,6 +23,7 @@ def warm_weather_department(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.caveats("short chains")
 def test_a_temperature_effect_is_recovered_saved_and_forecast(tmp_path):
     table, weather = warm_weather_department(np.random.default_rng(1))
     fitted = eb.fit(table, covariates=weather, chains=2, draws=150, seed=1, progress=False)
@@ -47,6 +47,7 @@ def test_a_temperature_effect_is_recovered_saved_and_forecast(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.caveats("failed checks")
 def test_the_plain_model_takes_more_data_and_samples():
     """An audit of stays joins the census. The answer is the ordinary fit's, reweighted by the audit's likelihood."""
     pm, table = import_pymc(), eb.simulate("paper-trapezoid", 4, seed=1)

@@ -12,7 +12,6 @@ from references import statsmodels_smoother
 from scipy.stats import lognorm, multivariate_t, norm
 
 import edbayes as eb
-from edbayes.analysis.diagnostics import inference
 from edbayes.data.calendar import SLOT_LABELS
 from edbayes.model.compat import import_arviz
 from edbayes.model.hourly.filtering import Filtering
@@ -20,7 +19,7 @@ from edbayes.model.inputs import prepare_inputs
 
 az = import_arviz()
 OLD = az.__version__.startswith("0.")
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning", "ignore:.*look discrete")
+pytestmark = [pytest.mark.caveats("short chains"), pytest.mark.filterwarnings("ignore:.*look discrete")]
 
 
 def refitted(fit, census=None, spec=None, draws=2):
@@ -118,6 +117,7 @@ def test_arviz_opens_a_saved_fit_with_its_data_and_provenance(default_fit, tmp_p
         assert opened["sample_stats"]["reached_max_treedepth"].dtype == bool
 
 
+@pytest.mark.caveats("unscored hours")
 def test_it_survives_netcdf(default_fit, faulty, tmp_path):
     idata = refitted(default_fit, faulty).log_likelihood()
     idata.to_netcdf(str(tmp_path / "idata.nc"))
@@ -155,6 +155,7 @@ def test_the_defaults_score_matches_another_kalman_filter(default_fit):
     assert fit.log_likelihood(block="1h").log_likelihood["occupancy"].values[0, 0] == pytest.approx(expected)
 
 
+@pytest.mark.caveats("unscored hours")
 def test_the_score_ignores_arrivals_and_the_fits_own_screening(default_fit, faulty):
     usual = refitted(default_fit, faulty).log_likelihood().log_likelihood
     without_arrivals = refitted(default_fit, replace(faulty, arrivals=None)).log_likelihood().log_likelihood
@@ -172,8 +173,7 @@ def test_compare_prefers_the_model_that_made_the_data(default_fit, paper_fit):
     assert abs(table.loc["paper", "elpd_diff"]) > 4 * table.loc["paper", "dse"]
 
 
-def test_other_readings_of_the_same_length_are_pointed_out(default_fit, paper_fit, monkeypatch, recwarn):
-    monkeypatch.setattr(inference, "_fingerprints", {})
+def test_other_readings_of_the_same_length_are_pointed_out(default_fit, paper_fit, recwarn):
     refitted(default_fit).log_likelihood()
     refitted(paper_fit).log_likelihood()
     assert not [warning for warning in recwarn if warning.category is eb.EdbayesWarning]

@@ -7,8 +7,6 @@ import stepped
 import edbayes as eb
 from edbayes.model.hourly.flows import Flow, _sd
 
-pytestmark = pytest.mark.filterwarnings("ignore:This fit failed")
-
 
 def later(**ratios):
     """Four weeks that follow `default_fit`, with arrivals or stays at these ratios to its own, and no drift."""

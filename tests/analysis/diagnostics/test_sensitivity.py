@@ -7,8 +7,6 @@ import edbayes as eb
 from edbayes.analysis.diagnostics.sensitivity import log_priors, response
 from edbayes.scenario import Scenario
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
-
 
 @pytest.mark.parametrize("noise_share", [0, 0.4])
 def test_the_slopes_are_those_of_a_conjugate_normal(noise_share):
@@ -40,6 +38,7 @@ def log_risk_of_every_draw(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.caveats("short chains", "given stay")
 def test_a_conflicting_prior_is_named_and_its_pull_matches_refits():
     weaker, fit, stronger = (fit_with_stay_prior(power) for power in (2**-0.5, 1, 2**0.5))
     table = fit.sensitivity(100).set_index("answer")

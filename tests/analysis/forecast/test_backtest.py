@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import edbayes as eb
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+pytestmark = pytest.mark.caveats("short chains")
 QUICK = {"seed": 1, "progress": False, "draws": 50}
 
 
@@ -38,6 +38,7 @@ def test_the_true_model_is_calibrated_and_beats_the_baselines(scores):
 
 @pytest.mark.parametrize(("model", "refit"), [("default", None), ("paper-trapezoid", "1 week")])
 @pytest.mark.slow
+@pytest.mark.caveats("doubted readings")
 def test_data_after_an_origin_changes_nothing_in_its_forecast(simulated, model, refit):
     origin = int(0.8 * len(simulated)) + 7 * 30
     table, changed = simulated.copy(), simulated.copy()

@@ -91,6 +91,7 @@ def test_a_stale_feed_widens_the_forecast_and_warns(default_fit, simulated, faul
 
 
 @pytest.mark.parametrize("factor", [0.55, 1.6])
+@pytest.mark.caveats("not counts")
 def test_a_changed_department_is_warned_of(default_fit, simulated, factor):
     latest = simulated[FITTED:][["time", "occupancy"]]
     with pytest.warns(eb.EdbayesWarning, match="no longer looks like"):
@@ -126,6 +127,7 @@ def test_a_surge_in_the_origins_hour_comes_at_once(steady):
     assert steady.forecast(30, data=start, surge=30, surge_at="14:00")["mean"][0] == pytest.approx(90, abs=0.5)
 
 
+@pytest.mark.caveats("future dates")
 def test_a_forecast_years_after_the_fit_is_warned_of(default_fit):
     with pytest.warns(eb.EdbayesWarning, match="over two years after"):
         default_fit.forecast(2, data=reading("2027-02-01 10:00", 50))

@@ -12,7 +12,6 @@ from edbayes.analysis.forecast.totals import alarm_cases, alarm_scores
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.api.results import Backtest
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 HUGE = pd.DataFrame({"time": ["2024-06-01 10:00"], "occupancy": [400_000]})
 
 
@@ -41,6 +40,7 @@ def test_the_papers_arrivals_are_as_wide_as_its_noise(trapezoid_fit):
     assert found.std() == pytest.approx(trapezoid_fit.idata.posterior["sigma1"].mean().item() * np.sqrt(rate), rel=0.05)
 
 
+@pytest.mark.caveats("seen hours")
 def test_the_last_period_is_whole_and_a_clock_change_shortens_its_day(default_fit):
     table = default_fit.forecast(20, of="peak", by="day", origin="2024-03-30 08:00")
     assert list(table["hours"]) == [15, 23]
@@ -54,6 +54,7 @@ def test_a_surge_counts_among_the_arrivals(default_fit):
     assert (surge - calm).to_numpy() == pytest.approx([30, 0, 0], abs=0.7)
 
 
+@pytest.mark.caveats("failed checks")
 def test_what_cannot_be_forecast_is_refused(default_fit):
     alone = eb.load(Path(__file__).parents[2] / "fixtures" / "format-2-occupancy.nc")
     for call, message in (

@@ -5,7 +5,7 @@ import pytest
 
 import edbayes as eb
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+pytestmark = pytest.mark.caveats("no seasons")
 WEEKS = {"period": "2025-01-06..2025-01-19", "effort": 0.2}
 
 

@@ -3,7 +3,6 @@ import pytest
 
 import edbayes as eb
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
 QUICK = {"effort": 0.2}
 
 
@@ -25,6 +24,7 @@ def test_the_places_are_the_fewest_whose_risk_is_small_enough(default_fit, arriv
     assert row["observed"] == np.quantile(default_fit.census.occupancy, 0.95, method="inverted_cdf")
 
 
+@pytest.mark.caveats("beyond the data")
 def test_no_number_is_given_for_a_runaway(default_fit):
     with pytest.warns(eb.EdbayesWarning, match="cannot keep up"):
         row = default_fit.capacity(arrivals="+900%", **QUICK).iloc[0]

@@ -8,7 +8,7 @@ import pytest
 
 import edbayes as eb
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+pytestmark = pytest.mark.caveats("no seasons")
 COUNT = ["hours", "hours_lower", "hours_upper"]
 
 
@@ -43,6 +43,7 @@ def test_a_period_across_the_end_of_the_data_is_the_sum_of_its_parts(default_fit
     assert both == pytest.approx(first + second, rel=0.06)
 
 
+@pytest.mark.caveats("distant period")
 def test_the_weeks_ahead_start_from_how_the_department_stands(default_fit):
     """Its last fortnight is made 25% busier. That is felt next week, and forgotten two years on."""
     posterior, census = default_fit._posterior, default_fit.census

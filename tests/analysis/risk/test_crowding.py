@@ -11,7 +11,6 @@ from scipy.stats import poisson
 import edbayes as eb
 from edbayes.model.profile import Profile
 
-pytestmark = pytest.mark.filterwarnings("ignore:This fit failed")
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
@@ -135,6 +134,7 @@ def test_the_fitted_periods_risk_follows_its_slow_path_and_the_futures_does_not(
     assert np.log(ahead["upper"] / ahead["lower"]) > 1.5 * np.log(fitted["upper"] / fitted["lower"])
 
 
+@pytest.mark.caveats("failed checks", "no arrivals", "beyond the data")
 def test_without_arrivals_the_slowing_keeps_its_prior_and_the_answer_says_so():
     fit = eb.load(FIXTURES / "format-2-occupancy.nc")
     with pytest.warns(eb.EdbayesWarning, match="comes mostly from a prior"):
@@ -145,6 +145,7 @@ def test_without_arrivals_the_slowing_keeps_its_prior_and_the_answer_says_so():
 
 
 @pytest.mark.slow
+@pytest.mark.caveats("short chains", "no short stays")
 def test_no_slowing_is_found_among_even_stays_and_their_what_if_is_right():
     department = patient_level.DEPARTMENTS["very even"]
     fit = eb.fit(patient_level.log(department, 16, 1), chains=2, draws=60, tune=80, seed=1, progress=False)

@@ -8,7 +8,7 @@ import stepped
 
 import edbayes as eb
 
-pytestmark = pytest.mark.filterwarnings("ignore::edbayes.EdbayesWarning")
+pytestmark = pytest.mark.caveats("failed checks", "before and after")
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 DATE = "2024-03-18"
 
@@ -31,6 +31,7 @@ def test_answers_use_the_last_regime_unless_asked():
 
 
 @pytest.mark.slow
+@pytest.mark.caveats("short chains")
 def test_a_fit_recovers_two_changes(shared_fit):
     model = "paper-trapezoid"
     table = stepped.history(stepped.department(60, DATE, stay=0.8, model=model), 1)
@@ -42,6 +43,7 @@ def test_a_fit_recovers_two_changes(shared_fit):
 
 
 @pytest.mark.slow
+@pytest.mark.caveats("short chains")
 def test_the_default_model_covers_a_change_among_drift():
     table = stepped.history(stepped.department(20, DATE, stay=0.8), 1)
     fit = eb.fit(table, changes=DATE, draws=100, tune=80, chains=2, seed=1, progress=False)

@@ -5,6 +5,7 @@ import edbayes as eb
 
 @pytest.mark.parametrize("target", [100, 900])
 @pytest.mark.slow
+@pytest.mark.caveats("beyond the data")
 def test_a_plan_fed_back_meets_its_target(default_fit, target):
     plan = default_fit.plan(90, hours_per_year=target, probability=0.9).set_index("lever")
     for lever in ("stay", "arrivals"):
@@ -37,6 +38,7 @@ def test_the_papers_exchange_rate():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_simulation")
 def test_a_plan_for_part_of_the_week_says_so_and_invents_no_interval(default_fit):
     plan = default_fit.plan(90, hours_per_year=100, during="Mon-Fri 12-18").set_index("lever")
     assert plan["advice"].str.contains("during Mon-Fri 12-18").tolist() == [True, True, True, False]

@@ -134,7 +134,7 @@ def test_a_change_limited_to_some_hours_acts_there(published):
         (("2024-10-20", "2024-10-27"), "2024-10-20 to 2024-10-27"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:This fit has no annual cycle")
+@pytest.mark.caveats("no seasons")
 def test_a_risk_names_its_period(default_fit, period, described):
     assert default_fit.risk(80, period=period, effort=0.1)["period"][0] == described
 
