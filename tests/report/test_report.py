@@ -10,7 +10,7 @@ import edbayes as eb
 from edbayes.report import digest
 from edbayes.report.page import _without_repeats
 
-pytestmark = pytest.mark.caveats("failed checks", "beyond the data", "rare events")
+pytestmark = pytest.mark.caveats("failed checks", "no arrivals", "beyond the data", "rare events")
 
 
 def words(path):
@@ -85,7 +85,7 @@ def test_the_stay_is_in_minutes_only_when_it_is_known(default_fit, awkward_fit):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("rough_simulation")
-@pytest.mark.caveats("no arrivals", "threshold never passed")
+@pytest.mark.caveats("threshold never passed")
 def test_a_threshold_too_rare_to_study_still_gives_a_report(awkward_fit, tmp_path):
     text = words(awkward_fit.report(tmp_path / "rare.html", 300))
     assert "over 300 patients for less than one hour a year" in text
