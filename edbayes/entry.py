@@ -18,7 +18,7 @@ from edbayes.arrays import Values
 from edbayes.data.covariates import Covariates
 from edbayes.data.times.moments import Moment
 from edbayes.errors import InputError
-from edbayes.files import check_writable
+from edbayes.files import FIT, check_writable
 from edbayes.model import storage
 from edbayes.model.spec import ModelSource
 from edbayes.sampling.settings import Sampling
@@ -172,7 +172,7 @@ def fit(
     earlier = load(start_from) if isinstance(start_from, str | os.PathLike) else start_from
     if earlier is not None and (priors or isinstance(model, PymcModel)):
         raise InputError("A fit with your own PyMC priors or model cannot start from an earlier one. Leave that out.")
-    if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
+    if _has_sites(data, site, workers, scheduler, wait, mean_stay, covariates):
         from edbayes.region.runs import Run, fit_sites
         from edbayes.region.sites import censuses
 
@@ -181,7 +181,7 @@ def fit(
         return fit_sites(censuses(data, site, tz=tz), site, out, run, until, thresholds, earlier)
     if not isinstance(earlier, Fit | None):
         raise InputError("One site starts from one fit. Give a Fit or its file, such as last week's, and not a folder.")
-    check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model])
+    check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model], FIT)
     hours = up_to(read(data, tz=tz), until)
     if isinstance(model, PymcModel):
         late = {"mean_stay": mean_stay, "holidays": holidays, "covariates": covariates, "changes": changes}
@@ -273,7 +273,7 @@ def backtest(
 
     settings = Sampling(chosen_seed(seed), draws=draws, progress=progress)
     options = {"train": train, "every": every, "hours": hours, "refit": refit, "interval": interval}
-    if _has_sites(data, site, workers, scheduler, mean_stay, covariates):
+    if _has_sites(data, site, workers, scheduler, wait, mean_stay, covariates):
         from edbayes.region.backtests import backtest_sites
         from edbayes.region.runs import Run
         from edbayes.region.sites import censuses
@@ -319,7 +319,11 @@ def load(path: str | os.PathLike) -> Fit | Region:
     return Fit(storage.load(path))
 
 
-def _has_sites(data: SiteData, site: str | None, workers: int | None, scheduler: Scheduler, *settings: object) -> bool:
+def _has_sites(
+    data: SiteData, site: str | None, workers: int | None, scheduler: Scheduler, wait: Duration, *settings: object
+) -> bool:
+    if scheduler is None and wait != limits.WAIT_FOR_WORKERS:
+        raise InputError("--wait is for a Dask cluster with no workers. Give its --scheduler, or leave it out.")
     if site is not None or isinstance(data, Mapping):
         return True
     if workers is not None or scheduler is not None or any(isinstance(value, Mapping) for value in settings):

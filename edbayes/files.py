@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 import os
 import re
 import stat
@@ -9,7 +10,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 from edbayes.errors import InputError
 
@@ -18,16 +19,40 @@ if TYPE_CHECKING:
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SIGNED_QUANTITY = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)? ?(%|[a-z]{1,7}|h\d\d)?")
+_SUFFIX_OF_A_FORMAT = re.compile(
+    r"\.(csv|tsv|jsonl?|xls[xmb]?|ods|parquet|feather|gz|bz2|xz|zst|zip|nc|html?|xml|pdf|png|jpe?g|svg|docx?|pptx?|toml)"
+)
+
+
+class Kind(NamedTuple):
+    """A kind of output. It replaces only a file of its own kind, and takes no other format's suffix."""
+
+    name: str
+    suffixes: tuple[str, ...]
+    start: bytes  # a pattern for how such a file begins
+
+
+def _table_kind(name: str, *columns: str) -> Kind:
+    in_json = "[^{}]*".join(f'"{column}":' for column in columns)
+    return Kind(name, (".csv", ".json"), rf"(site,)?{','.join(columns)}\r?\n|\[\s*\{{[^{{}}]*{in_json}".encode())
+
+
+FIT = Kind("a fit", (".nc",), rb"\x89HDF.*?edbayes_format")
+PAGE = Kind("a report", (".html", ".htm"), rb"\s*<!DOCTYPE html>.*?edbayes")
+PICTURE = Kind("a picture", (".png", ".svg", ".pdf"), rb"(\x89PNG|%PDF|<\?xml).*?Matplotlib")
+CENSUS = _table_kind("an hourly table", "time", "occupancy", "arrivals", "departures")
+FORECASTS = _table_kind("a table of forecasts", "origin", "horizon", "quantile", "value")
 
 
 @contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_write(path: str | os.PathLike[str], kind: Kind | None = None) -> Iterator[Path]:
     """Yield a temporary path to write, which replaces `path` only once it is whole and on disk."""
     try:
         if _is_stream(Path(path)):
             yield Path(path)
             return
         target = _target(path)
+        _check_kind(path, target, kind)
         temporary = _create_beside(target)
         try:
             yield temporary
@@ -45,8 +70,10 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise _cannot_write(path, error.strerror or str(error)) from error
 
 
-def check_writable(path: str | os.PathLike[str] | None, inputs: Iterable[object] = ()) -> None:
-    """Refuse, before any long work, an output that cannot be written or that is one of the input files."""
+def check_writable(
+    path: str | os.PathLike[str] | None, inputs: Iterable[object] = (), kind: Kind | None = None
+) -> None:
+    """Refuse, before any long work, an output that cannot be written, is an input, or is of another kind."""
     try:
         if path is None or _is_stream(Path(path)):
             return
@@ -54,6 +81,7 @@ def check_writable(path: str | os.PathLike[str] | None, inputs: Iterable[object]
         for source in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
             if isinstance(source, str | os.PathLike) and _same_file(target, Path(source).expanduser()):
                 raise InputError(f"The output {path} would overwrite the input {source}. Choose another name.")
+        _check_kind(path, target, kind)
         _create_beside(target).unlink()
     except OSError as error:
         raise _cannot_write(path, error.strerror or str(error)) from error
@@ -67,7 +95,7 @@ def make_folder(path: str | os.PathLike[str], parents: bool = True) -> Path:
     return folder
 
 
-def write_csv(table: pd.DataFrame, destination: str | os.PathLike[str] | IO[str]) -> None:
+def write_csv(table: pd.DataFrame, destination: str | os.PathLike[str] | IO[str], kind: Kind | None = None) -> None:
     """Write a table without its index, with ISO times and with text that no spreadsheet runs as a formula."""
     import pandas as pd
 
@@ -76,9 +104,19 @@ def write_csv(table: pd.DataFrame, destination: str | os.PathLike[str] | IO[str]
     # The csv module quotes a carriage return only when it is part of the line ending. Unquoted, it starts a new row.
     pieces = safe.to_csv(index=False, lineterminator="\r\n").split('"')
     pieces[::2] = [outside_quotes.replace("\r\n", "\n") for outside_quotes in pieces[::2]]
-    text = '"'.join(pieces)
+    _write_text('"'.join(pieces), destination, kind)
+
+
+def write_json(table: pd.DataFrame, destination: str | os.PathLike[str] | IO[str], kind: Kind | None = None) -> None:
+    """Write a table as a list of rows, with ISO times."""
+    times = table.select_dtypes(["datetime", "datetimetz"])
+    table = table.assign(**{name: times[name].map(lambda stamp: stamp.isoformat()) for name in times})
+    _write_text(table.to_json(orient="records", double_precision=15, indent=1) + "\n", destination, kind)
+
+
+def _write_text(text: str, destination: str | os.PathLike[str] | IO[str], kind: Kind | None) -> None:
     if isinstance(destination, str | os.PathLike):
-        with atomic_write(destination) as temporary:
+        with atomic_write(destination, kind) as temporary:
             temporary.write_text(text, encoding="utf-8", newline="")
     else:
         destination.write(text)
@@ -108,11 +146,28 @@ def _target(path: str | os.PathLike[str]) -> Path:
     target = Path(os.path.realpath(Path(path).expanduser()))
     if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
         raise _cannot_write(path, "it is a folder")
+    if os.fspath(path) == "-":
+        raise _cannot_write(path, "it stands for standard input, and not for an output")
     if not target.parent.is_dir():
         raise _cannot_write(path, f"the folder {target.parent} does not exist")
     if target.exists() and not os.access(target, os.W_OK):
         raise _cannot_write(path, "the file is read-only")
     return target
+
+
+def _check_kind(path: str | os.PathLike[str], target: Path, kind: Kind | None) -> None:
+    if kind is None:
+        return
+    if target.exists() and target.stat().st_size:
+        with target.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+            is_alike = bool(re.match(kind.start, content, re.DOTALL))
+        if not is_alike:
+            raise InputError(
+                f"{path} exists, and is not {kind.name} from edbayes, so it is left as it is. Choose another name for "
+                "the output, or delete that file first."
+            )
+    if _SUFFIX_OF_A_FORMAT.fullmatch(suffix := Path(path).suffix.lower()) and suffix not in kind.suffixes:
+        raise InputError(f"Cannot write {kind.name} as {suffix}. End {path} with {' or '.join(kind.suffixes)} instead.")
 
 
 def _create_beside(target: Path) -> Path:

@@ -12,7 +12,7 @@ import pytest
 import edbayes as eb
 
 PACKAGE = Path(eb.__file__).parent
-HELPERS = ["arrays", "limits", "errors", "units", "scenario", "files", "progress"]
+HELPERS = ["arrays", "limits", "errors", "units", "values", "scenario", "files", "progress"]
 ROOMS = ["data", "kernels", "model", "sampling", "analysis", "plots", "report", "api", "paper", "region"]
 LAYERS = [*HELPERS, *ROOMS, "entry", "cli", "__main__"]
 MODULES = {

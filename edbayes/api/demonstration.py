@@ -10,7 +10,7 @@ from edbayes.api.fits import Fit
 from edbayes.api.workflow import fitted, simulate, spec
 from edbayes.data.calendar import HOURS_PER_YEAR
 from edbayes.errors import gathered_caveats
-from edbayes.files import check_writable, make_folder, write_csv
+from edbayes.files import CENSUS, FIT, PAGE, check_writable, make_folder, write_csv
 from edbayes.plots import wording
 from edbayes.scenario import Scenario, moved
 
@@ -39,8 +39,8 @@ def demo(out: str | os.PathLike = "edbayes-demo", *, seed: int = 1) -> Fit:
     """
     folder = make_folder(out)
     table_path, fit_path, report_path = (folder / name for name in ("simulated.csv", "fit.nc", "report.html"))
-    for path in (table_path, fit_path, report_path):
-        check_writable(path)
+    for path, kind in ((table_path, CENSUS), (fit_path, FIT), (report_path, PAGE)):
+        check_writable(path, kind=kind)
     table = simulate("default", _WEEKS, seed=seed)
     write_csv(table, table_path)
     result = fitted(table, spec(thresholds={"crowded": _THRESHOLD}), seed, progress=True)

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from edbayes import limits
+from edbayes import limits, values
 from edbayes.analysis.diagnostics.checks import run_checks
 from edbayes.analysis.forecast.backtest import Trial, backtest
 from edbayes.analysis.replicates import simulate_census
@@ -30,10 +30,11 @@ from edbayes.model.catalogue import prepare_model
 from edbayes.model.effects import TERMS
 from edbayes.model.histories import checked_seed
 from edbayes.model.interface import Model, Posterior
+from edbayes.model.schema import as_written
 from edbayes.model.spec import ModelSource, Spec, load_spec
 from edbayes.model.stated import stated_posterior
 from edbayes.sampling.settings import Sampling
-from edbayes.units import Duration, parse_hours
+from edbayes.units import Duration
 
 if TYPE_CHECKING:
     from edbayes.model.build import PymcModel
@@ -85,7 +86,7 @@ def spec(model: ModelSource = "default", **sections: Mapping[str, Json]) -> Spec
     >>> eb.spec("default", exits={"mean_stay": ["3h", "5h"]}, rhythm={"enabled": False})
     <edbayes model 'default', with states: demand, service, level, pace>
     """
-    return load_spec(model, **sections)
+    return load_spec(model, **as_written(sections, "eb.spec"))
 
 
 @with_shared_arguments
@@ -143,7 +144,7 @@ def _stated(model: ModelSource, weeks: int, start: Moment, tz: str | None) -> Po
     most = limits.MAX_SPAN_YEARS * 52
     if not isinstance(weeks, int | np.integer) or not 1 <= weeks <= most:
         raise InputError(f"Cannot simulate {weeks} weeks. Give a whole number from 1 to {most}.")
-    first = moment(start, ZoneInfo(zone_name(tz)) if tz else None, "The start")
+    first = moment(start, None if tz is None else ZoneInfo(zone_name(tz)), "The start")
     return stated_posterior(load_spec(model), calendar.hours_from(first, weeks * calendar.WEEK))
 
 
@@ -226,18 +227,19 @@ def chosen_spec(
 ) -> Spec:
     chosen, keys = load_spec(model), dict[str, dict[str, Json]](thresholds=dict(thresholds or {}))
     if mean_stay is not None:
-        if not (stay := parse_hours(mean_stay, "the mean stay")) > 1:
+        if not (stay := values.length_of_time(mean_stay, "the mean stay", values.USUAL_STAYS)) > 1:
             raise InputError(
                 f"The mean stay is '{mean_stay}'. The model's hourly step needs one over 1 hour, such as 3.9h."
             )
         keys["exits"] = {"mean_stay": [stay / _STAY_MARGIN, stay * _STAY_MARGIN]}
     if holidays is not None:
-        keys["calendar"] = {"holidays": holidays if isinstance(holidays, str) else list(map(str, holidays))}
+        keys["calendar"] = {"holidays": values.holidays(holidays, "--holidays")}
         keys["effects"] = {"holiday": chosen["effects"]["holiday"] or load_spec()["effects"]["holiday"]}
     if changes is not None:
-        given = changes.split(",") if isinstance(changes, str) else changes
-        dates = [first_and_last(one, "A change")[0] for one in (given if isinstance(given, Iterable) else [given])]
-        keys.setdefault("calendar", {})["changes"] = [f"{date:%Y-%m-%d}" for date in dates]
+        starts = [first_and_last(one, "A change")[0] for one in values.listed(changes)]
+        keys.setdefault("calendar", {})["changes"] = values.dates(starts, "--change")
+    for name, level in keys["thresholds"].items():
+        values.threshold_name(name, level)
     return load_spec(chosen, **keys)
 
 

@@ -2,12 +2,11 @@
 
 import atexit
 import gc
-import io
 import sys
 
 from edbayes.cli import data_commands, fit_commands, paper_commands  # noqa: F401  # they register their commands
 from edbayes.cli.app import app_for
-from edbayes.cli.output import messages_to_stderr
+from edbayes.cli.output import messages_to_stderr, results_to_stdout
 from edbayes.errors import InputError
 
 
@@ -15,9 +14,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Imports make many objects and little garbage. Collecting them, now and at exit, is a fifth of a short command.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a console that is not UTF-8 lacks some letters of sites' names
-        sys.stdout.reconfigure(errors="backslashreplace")
-    with messages_to_stderr():
+    with messages_to_stderr(), results_to_stdout():
         try:
             app_for(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="edbayes")
         except InputError as error:

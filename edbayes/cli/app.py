@@ -9,11 +9,14 @@ from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperCommand, TyperOption
 
-from edbayes import __version__
+from edbayes import __version__, values
 from edbayes.errors import InputError
 
 Keywords = dict[str, Any]  # of a command's Python twin, to be unpacked into it
+
+_LISTS = ("GROUPS", "HOURS", "DAYS")  # what an option takes if its value is a list, joined by commas
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -39,6 +42,26 @@ def _root(
     """
 
 
+class _Command(TyperCommand):
+    """Typer keeps only the last value of an option that takes one. Here they are joined, or refused."""
+
+    def parse_args(self, context: Any, arguments: list[str]) -> list[str]:
+        counting = copy(self)
+        counting.params = [copy(one) for one in self.params]
+        single = [one for one in counting.params if isinstance(one, TyperOption) and not (one.multiple or one.is_flag)]
+        for option in single:
+            option.multiple = True
+        given = counting.make_parser(context).parse_args(list(arguments))[0]
+        rest = super().parse_args(context, arguments)
+        for option in [] if context.resilient_parsing else single:  # the shell's completion must not fail
+            if len(texts := list(dict.fromkeys(given.get(option.name, ())))) < 2:
+                continue
+            if option.metavar not in _LISTS:
+                raise InputError(f"{option.opts[0]} takes one value, and was given {' and '.join(texts)}. Keep one.")
+            context.params[option.name] = ",".join(texts)
+        return rest
+
+
 def command(function: Callable[..., None]) -> None:
     """Register a command. A parameter whose type is one of `groups.py` stands for all that group's options."""
     options: list[inspect.Parameter] = []
@@ -53,7 +76,7 @@ def command(function: Callable[..., None]) -> None:
         function(**given, **built)
 
     vars(call)["__signature__"] = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in options])
-    app.command(function.__name__.replace("_", "-"), help=_help(function))(call)
+    app.command(function.__name__.replace("_", "-"), cls=_Command, help=_help(function))(call)
 
 
 def _help(function: Callable[..., None]) -> str:
@@ -86,7 +109,7 @@ Data = Annotated[
 FitFile = Annotated[Path, Argument(metavar="FIT", help="A file written by `edbayes fit`.")]
 FitOrRegion = Annotated[Path, Argument(metavar="FIT", help="A file, or a folder of sites, written by `edbayes fit`.")]
 Output = Annotated[Format, Option("--format", help="How to print the table.")]
-TableFile = Annotated[Path | None, text("Write the table here as CSV, instead of printing it.", "FILE", "--out")]
+TableFile = Annotated[Path | None, text("Write the table here instead, as .csv or .json.", "FILE", "--out")]
 
 Zone = Annotated[str | None, text("The department's time zone, such as Europe/London.", "ZONE", "--tz")]
 Start = Annotated[str | None, text("Read from this time on.", "TIME")]
@@ -105,19 +128,11 @@ Thresholds = Annotated[
     ),
 ]
 Covariates = Annotated[Path | None, text("A table of dates or times, with a column for each covariate.", "FILE")]
-By = Annotated[str | None, text("shift, weekday, hour or month, or several joined by commas.", "GROUP")]
-Shifts = Annotated[str | None, text("Count only these hours, such as 'Mon-Fri afternoon' or 'busiest 10'.", "WHICH")]
+By = Annotated[str | None, text("shift, weekday, hour or month, or several joined by commas.", "GROUPS")]
+Shifts = Annotated[str | None, text("Count only these hours, such as 'Mon-Fri afternoon' or 'busiest 10'.", "HOURS")]
 Interval = Annotated[float, Option(help="The probability inside lower and upper.", metavar="P")]
-During = Annotated[str | None, text("Make the changes only then, such as 'Mon-Fri 12-18'.", "WHEN")]
+During = Annotated[str | None, text("Make the changes only then, such as 'Mon-Fri 12-18'.", "HOURS")]
 
 
-def listed(values: list[str] | None) -> list[str] | None:
-    """A repeatable option's values, which may also be joined by commas."""
-    return [part.strip() for value in values for part in value.split(",")] if values else None
-
-
-def pairs(values: list[str] | None, option: str, example: str) -> dict[str, str] | None:
-    for value in values or []:
-        if "=" not in value:
-            raise InputError(f"{option} is '{value}'. Write it as a name and a value, such as {example}.")
-    return dict(value.split("=", 1) for value in values) if values else None
+def levels(threshold: list[str] | None) -> list[str] | None:
+    return values.thresholds(threshold) if threshold else None

@@ -9,9 +9,10 @@ from typer import Argument, Option
 import edbayes as eb
 from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
-from edbayes.cli.output import read_aloud, say, show, show_status
-from edbayes.files import check_writable, write_csv
+from edbayes.cli.output import read_aloud, say, show, show_status, table_writer
+from edbayes.files import CENSUS, FIT, FORECASTS, check_writable
 from edbayes.sampling.settings import Sampling
+from edbayes.values import refuse_unused
 
 if TYPE_CHECKING:
     from edbayes.region.sites import Sites
@@ -48,8 +49,8 @@ def census(
 
     Example: edbayes census visits.csv --tz Europe/London --out hourly.csv
     """
-    check_writable(out, data)
-    show(read_aloud(data, start=start, end=end, **reading).table, output, out)
+    write = table_writer(out, output, CENSUS, data)
+    write(read_aloud(data, start=start, end=end, **reading).table)
 
 
 @command
@@ -66,8 +67,8 @@ def simulate(
 
     Example: edbayes simulate default --weeks 26 --out simulated.csv
     """
-    check_writable(out, [model])
-    show(eb.simulate(model, weeks, start=start, tz=tz, seed=seed), output, out)
+    write = table_writer(out, output, CENSUS, [model])
+    write(eb.simulate(model, weeks, start=start, tz=tz, seed=seed))
 
 
 @command
@@ -104,12 +105,14 @@ def fit(
     Example: edbayes fit visits.csv --tz Europe/London --out ed.nc
     """
     if fitting["site"] is None:
-        check_writable(out, [*data, fitting["model"], fitting["covariates"]])
+        check_writable(out, [*data, fitting["model"], fitting["covariates"]], FIT)
     hours = _prepare(data, fitting, site_settings, start=start, end=end, **reading)
     sampling: o.Keywords = {"sampler": sampler, "chains": chains, "tune": tune, "target_accept": target_accept}
     sampling |= {"quick": quick, "start_from": start_from}
     kept = sites.kept_thresholds(threshold, site_settings)
-    result = eb.fit(hours, until=until, changes=o.listed(change), thresholds=kept, out=out, **sampling, **fitting)
+    result = eb.fit(
+        hours, until=until, changes=change or None, thresholds=kept, out=out, **sampling, **fitting
+    )
     if isinstance(result, eb.Fit):
         say(*result.notes)
         if output == Format.table:
@@ -133,7 +136,7 @@ def backtest(
     threshold: o.Thresholds = None,
     of: Annotated[Scored, Option(help="Or score each horizon's arrivals, or its peak.")] = Scored.occupancy,
     alert: Annotated[list[float] | None, o.text("Score an alarm at this chance instead. Repeatable.", "P")] = None,
-    out: Annotated[Path | None, Option(help="Write the forecasts' quantiles here as CSV.", metavar="FILE")] = None,
+    out: Annotated[Path | None, Option(help="Write the forecasts' quantiles as .csv or .json.", metavar="FILE")] = None,
     interval: o.Interval = 0.9,
     reading: groups.Reading,
     start: o.Start = None,
@@ -149,13 +152,15 @@ def backtest(
     sites.require_sites(many := fitting["site"] is not None, folder=folder)
     if alert and (of != Scored.occupancy or not all(0 < chance <= 1 for chance in alert)):
         raise eb.InputError("--alert takes a chance such as 0.5, and gives a table of its own. Give it without --of.")
-    check_writable(out, [*data, fitting["model"], fitting["covariates"], site_settings])
+    if of != Scored.occupancy:
+        refuse_unused(f"plays no part in the scores of --of {of}. Leave one out.", threshold=threshold or None)
+    write = table_writer(out, Format.table, FORECASTS, [*data, fitting["model"], fitting["covariates"], site_settings])
     history = _prepare(data, fitting, site_settings, start=start, end=end, **reading)
     asked = sites.asked_thresholds(threshold, site_settings, many)
     origins: o.Keywords = {"train": train, "every": every, "hours": hours, "refit": refit}
     scores = eb.backtest(history, threshold=asked, interval=interval, folder=folder, **origins, **fitting)
     if out:
-        write_csv(scores.forecasts, out)
+        write(scores.forecasts)
     if alert or of != Scored.occupancy:
         scores = scores.alarms(alert) if alert else scores.totals[scores.totals["of"] == of]
         if scores.empty and not alert:

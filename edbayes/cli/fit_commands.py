@@ -9,7 +9,8 @@ import edbayes as eb
 from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
 from edbayes.cli.output import check_picture, save_picture, say, show, show_status
-from edbayes.files import check_writable
+from edbayes.files import PAGE, check_writable
+from edbayes.values import refuse_unused
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +27,16 @@ def _one_fit(fit: o.FitFile, covariates: o.Covariates = None) -> "eb.Fit":
 
 
 OneFit = Annotated["eb.Fit", _one_fit]
+
+
+def _refuse_reading(loaded: "eb.Fit | eb.Region", reading: o.Keywords) -> None:
+    """With no newer data there is nothing to read. The fit's own zone may be repeated."""
+    if reading["tz"] is not None:
+        for one in [loaded] if isinstance(loaded, eb.Fit) else loaded.values():
+            eb.read(one.census, tz=reading["tz"])
+    refuse_unused(
+        "is for newer data, and none was given. Name it with --data, or leave it out.", **reading | {"tz": None}
+    )
 
 
 def _sites_passed(region: "eb.Region") -> "pd.Series":
@@ -70,10 +81,13 @@ def check(
 
     Example: edbayes check ed.nc --data latest.csv --strict
     """
-    if doubted:
-        show(_one_fit(fit).doubted, output)
+    loaded = _one_fit(fit, covariates) if data or doubted else eb.load(fit)
+    if not data:
+        _refuse_reading(loaded, reading | {"covariates": covariates})
+    if doubted and isinstance(loaded, eb.Fit):
+        refuse_unused("does not go with --doubted. Leave one out.", data=data or None, strict=strict)
+        show(loaded.doubted, output)
         return
-    loaded = _one_fit(fit, covariates) if data or covariates else eb.load(fit)
     if isinstance(loaded, eb.Fit):
         latest = loaded._latest(data, **reading) if data else None
         say(*(loaded.notes if latest is None else [note.text for note in latest.notes]))
@@ -103,7 +117,7 @@ def impact(
     if plot:
         check_picture(plot, [fit])
     loaded = _one_fit(fit)
-    _answer(loaded, loaded.impact(o.listed(threshold), interval=interval, effort=effort, seed=seed), output)
+    _answer(loaded, loaded.impact(o.levels(threshold), interval=interval, effort=effort, seed=seed), output)
     if plot:
         save_picture(lambda ax: eb.plot.impact(loaded, ax, interval=interval, seed=seed), plot)
 
@@ -148,7 +162,7 @@ def what_if(
 
     Example: edbayes what-if ed.nc --threshold 90 --arrivals +10% --stay -20min
     """
-    table = fit.what_if(o.listed(threshold), by=by, shifts=shifts, **levers, **long_run)
+    table = fit.what_if(o.levels(threshold), by=by, shifts=shifts, **levers, **long_run)
     if output == Format.table:  # too wide for a terminal with each risk's own interval
         table = table.drop(columns=table.filter(regex="_(lower|upper)$").columns)
         table = table if table["overloaded"].any() else table.drop(columns="overloaded")
@@ -168,7 +182,7 @@ def elasticity(
 
     Example: edbayes elasticity ed.nc --threshold 90
     """
-    _answer(fit, fit.elasticity(o.listed(threshold), shifts=shifts, **long_run), output)
+    _answer(fit, fit.elasticity(o.levels(threshold), shifts=shifts, **long_run), output)
 
 
 @command
@@ -186,7 +200,7 @@ def plan(
 
     Example: edbayes plan ed.nc --threshold 90 --hours-per-year 50
     """
-    thresholds = o.listed(threshold)
+    thresholds = o.levels(threshold)
     table = fit.plan(thresholds, hours_per_year=hours_per_year, probability=probability, during=during, **long_run)
     _answer(fit, table, output)
     try:
@@ -230,7 +244,7 @@ def rank_shifts(
 
     Example: edbayes rank-shifts ed.nc --threshold 90 --stay -10%
     """
-    _answer(fit, fit.rank_shifts(o.listed(threshold), stay=stay, **long_run), output)
+    _answer(fit, fit.rank_shifts(o.levels(threshold), stay=stay, **long_run), output)
 
 
 @command
@@ -265,7 +279,13 @@ def forecast(
 
     Example: edbayes forecast ed.nc --data latest.csv --of arrivals --by shift
     """
+    if patient_hours:
+        others = {"of": of not in ("occupancy", "patient-hours"), "by": by not in ("hour", "shift")}
+        others |= {"quantile": bool(quantile), "threshold": bool(threshold) and alert is None}
+        refuse_unused("does not go with --patient-hours. Use --of patient-hours --by shift in its place.", **others)
     loaded: Any = _one_fit(fit, covariates) if patient_hours or covariates else eb.load(fit)
+    if not data:
+        _refuse_reading(loaded, reading)
     sites.require_sites(many := not isinstance(loaded, eb.Fit), site=site, site_settings=site_settings)
     latest = None
     if data and isinstance(loaded, eb.Fit):
@@ -309,6 +329,6 @@ def report(
 
     Example: edbayes report ed.nc --threshold 90 --hours-per-year 50 --out report.html
     """
-    check_writable(out, [fit, covariates])
-    _one_fit(fit, covariates).report(out, o.listed(threshold), name=name, hours_per_year=hours_per_year, seed=seed)
+    check_writable(out, [fit, covariates], PAGE)
+    _one_fit(fit, covariates).report(out, o.levels(threshold), name=name, hours_per_year=hours_per_year, seed=seed)
     say(f"Wrote {out}.")

@@ -5,16 +5,17 @@ from typing import Annotated
 
 from typer import Option
 
-from edbayes.cli.app import Covariates, During, FreshSeed, Interval, Keywords, Model, Seed, Zone, pairs, text
+from edbayes.cli.app import Covariates, During, FreshSeed, Interval, Keywords, Model, Seed, Zone, text
 from edbayes.cli.site_options import Site, require_sites
 from edbayes.limits import WAIT_FOR_WORKERS
 from edbayes.scenario import LEVERS
+from edbayes.values import named
 
 Columns = Annotated[list[str] | None, text("Name a column, as in arrival=Registered. Repeatable.", "ROLE=HEADER")]
 DateOrder = Annotated[str | None, text("How to read 01/02/2024: day-first, month-first or year-first.", "ORDER")]
 StayUnit = Annotated[str | None, text("The unit of a length-of-stay column: minutes, hours or days.", "UNIT")]
 MeanStay = Annotated[str | None, text("The known mean stay, such as 3.9h. For data without arrivals.", "TIME")]
-Holidays = Annotated[str | None, text("A country or region (IL, CA-QC), dates joined by commas, or none.", "WHICH")]
+Holidays = Annotated[str | None, text("A country or region (IL, CA-QC), dates, FIRST..LAST, or none.", "DAYS")]
 Draws = Annotated[int | None, text("Draws in each chain. By default, sampling goes on until it converges.", "N")]
 Effort = Annotated[float, Option(help="A factor on the amount of simulation.", metavar="X")]
 Period = Annotated[str | None, text("fitted, next-year, 2027-01, or 2027-01-01..2027-03-31.", "WHEN")]
@@ -27,13 +28,10 @@ def _reading(
     stay_unit: StayUnit = None,
     encoding: Annotated[str | None, text("The file's code page, such as cp1252.", "NAME")] = None,
     sheet: Annotated[list[str] | None, text("The sheet of a workbook. Repeatable.", "NAME")] = None,
-    where: Annotated[list[str] | None, text("Read only such rows, as in Class=ED. Repeatable.", "HEADER=VALUE")] = None,
+    where: Annotated[list[str] | None, text("Rows to keep: Class=ED, Ward!=CDU, Age>17. Repeatable.", "TEST")] = None,
 ) -> Keywords:
-    options: Keywords = dict(locals(), sheet=sheet or None, where={})
-    for condition in where or []:
-        for header, value in (pairs([condition], "--where", "Class=ED") or {}).items():
-            options["where"].setdefault(header, []).append(value)
-    options["columns"] = pairs(options.pop("column"), "--column", "arrival=Registered")
+    options = {name: value or None if isinstance(value, list) else value for name, value in locals().items()}
+    options["columns"] = named(options.pop("column") or (), "--column", "arrival=Registered") or None
     return options
 
 

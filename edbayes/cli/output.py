@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import io
 import logging
+import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import edbayes as eb
-from edbayes.errors import EdbayesWarning
-from edbayes.files import atomic_write, check_writable, write_csv
+from edbayes.errors import EdbayesWarning, InputError
+from edbayes.files import PICTURE, Kind, atomic_write, check_writable, write_csv, write_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +25,7 @@ if TYPE_CHECKING:
 _MOST_RICH_ROWS = 200
 _MOST_TURNED_ROWS = 3
 _WRAPPED = 24  # a column of longer text may wrap
-_PICTURES = (".png", ".svg", ".pdf")
+_WRITERS = {"csv": write_csv, "json": write_json}
 _said: set[str] = set()
 
 
@@ -63,24 +66,62 @@ def messages_to_stderr() -> Iterator[None]:
         logger.propagate = True
 
 
-def show(table: pd.DataFrame, output: str, path: Path | None = None) -> None:
-    for_reading = output == "table" and path is None
+class _WholeWrites(io.FileIO):
+    """Python's unbuffered output drops, with no error, what the system did not take in one go."""
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data)
+        try:
+            while rest:
+                rest = rest[os.write(self.fileno(), rest) :]
+        except BrokenPipeError:  # the reader has had enough, and Typer ends quietly
+            raise
+        except OSError as error:
+            raise InputError(f"The output was cut short: {error.strerror}. Do not use what was written.") from None
+        return len(data)
+
+
+@contextmanager
+def results_to_stdout() -> Iterator[None]:
+    stream = sys.stdout
+    if isinstance(stream, io.TextIOWrapper):
+        if stream is sys.__stdout__ and not stream.isatty():
+            stream.flush()
+            raw = _WholeWrites(stream.fileno(), "w", closefd=False)
+            stream = io.TextIOWrapper(raw, stream.encoding, write_through=True)
+        stream.reconfigure(errors="backslashreplace")  # a console that is not UTF-8 lacks some letters of sites' names
+    with redirect_stdout(stream):
+        yield
+
+
+def show(table: pd.DataFrame, output: str) -> None:
     if "period" in table and table["period"].nunique() == 1:
         say(f"These answers are for the period {table['period'].iloc[0]}.")
-        table = table.drop(columns="period") if for_reading else table
-    if "caveats" in table and for_reading:
+        table = table.drop(columns="period") if output == "table" else table
+    if "caveats" in table and output == "table":
         counts, table = table["site"].map(table.attrs["caveats"]), table.drop(columns="caveats")
         if counts.any():
             say("The last column counts each site's caveats. --format csv gives them in full.")
             table = table.assign(caveats=counts)
-    if path is not None or output == "csv":
-        write_csv(table, path or sys.stdout)
-    elif output == "json":
-        times = table.select_dtypes(["datetime", "datetimetz"])
-        table = table.assign(**{name: times[name].map(lambda stamp: stamp.isoformat()) for name in times})
-        print(table.to_json(orient="records", double_precision=15, indent=1))
-    else:
+    if output == "csv" and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # Windows would use its code page
+    if output == "table":
         _print_table(table)
+    else:
+        _WRITERS[output](table, sys.stdout)
+
+
+def table_writer(
+    path: Path | None, output: str, kind: Kind, inputs: Iterable[object]
+) -> Callable[[pd.DataFrame], None]:
+    """What prints a table, or writes it as --format or the file's name says. The file is checked before any work."""
+    if path is None:
+        return partial(show, output=output)
+    check_writable(path, inputs, kind)
+    named = path.suffix[1:].lower()
+    if named in _WRITERS and output not in ("table", named):
+        raise InputError(f"--format {output} does not go with the name {path}. Change one of them.")
+    return partial(_WRITERS.get(named) or _WRITERS.get(output, write_csv), destination=path, kind=kind)
 
 
 def show_status(region: eb.Region, output: str) -> None:
@@ -92,9 +133,9 @@ def show_status(region: eb.Region, output: str) -> None:
 
 
 def check_picture(path: Path, inputs: list[Path]) -> None:
-    if path.suffix.lower() not in _PICTURES:
-        raise eb.InputError(f"Cannot draw to {path}. End its name with one of {', '.join(_PICTURES)}.")
-    check_writable(path, inputs)
+    if path.suffix.lower() not in PICTURE.suffixes:
+        raise InputError(f"Cannot draw to {path}. End its name with one of {', '.join(PICTURE.suffixes)}.")
+    check_writable(path, inputs, PICTURE)
 
 
 def save_picture(draw: Callable[[Axes], object], path: Path) -> None:
@@ -102,7 +143,7 @@ def save_picture(draw: Callable[[Axes], object], path: Path) -> None:
 
     figure = Figure((7.5, 3.8), layout="constrained")
     draw(figure.subplots())
-    with atomic_write(path) as temporary:
+    with atomic_write(path, PICTURE) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=150)
     say(f"Wrote {path}.")
 

@@ -31,7 +31,7 @@ def paper(
     Example: edbayes paper visits.csv --out figures
     """
     if not data:
-        if out or threshold or model != "paper" or interval != 0.9 or any(reading.values()):
+        if out or threshold or model != "paper" or interval != 0.9 or any(one is not None for one in reading.values()):
             raise InputError("Without DATA, only --seed and --format apply. Name a visit log or an hourly table.")
         table = eb.paper.published(seed=seed or 0)
         if output == Format.table:
@@ -42,7 +42,7 @@ def paper(
         return
     hours, days = read_aloud(data, **reading), eb.spec(model).day_groups
     say(f"Each of {', '.join(days)} has its own exit rate. For other groups of days, give a --model file.")
-    table = eb.paper.analyse(hours, model, threshold=o.listed(threshold), out=out, interval=interval, seed=seed)
+    table = eb.paper.analyse(hours, model, threshold=o.levels(threshold), out=out, interval=interval, seed=seed)
     show(table, output)
     say(_SYMBOLS)
     if out:

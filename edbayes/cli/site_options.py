@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
+from edbayes import values
 from edbayes.cli import app as o
 from edbayes.errors import InputError
 
@@ -23,17 +24,17 @@ _OTHER_SITES = "*"
 def asked_thresholds(threshold: list[str] | None, settings: Path | None, many: bool) -> Asked:
     """For a question. `--threshold SITE=K` overrules the file, and a plain `--threshold K` is for the other sites."""
     if not many:
-        return o.listed(threshold)
+        return o.levels(threshold)
     own: dict[str, list[str]] = {}
     for value in threshold or []:
         site, _, text = value.rpartition("=")
-        own.setdefault(site.strip() or _OTHER_SITES, []).extend(o.listed([text]) or [])
+        own.setdefault(site.strip() or _OTHER_SITES, []).extend(values.thresholds([text]))
     return {**_read(settings)[1], **own} or None
 
 
 def kept_thresholds(threshold: list[str] | None, settings: Path | None) -> Mapping[str, dict[str, str] | str] | None:
     """For a fit. `--threshold NAME=K` is for every site, unless the file gives that name another value."""
-    shared, own = o.pairs(o.listed(threshold), "--threshold", "severe=120"), _read(settings)[1]
+    shared, own = values.named(o.levels(threshold) or (), "--threshold", "severe=120") or None, _read(settings)[1]
     if not own or not shared:
         return own or shared
     return {site: shared | own.get(site, {}) for site in (_OTHER_SITES, *own)}
@@ -45,9 +46,8 @@ def mean_stays(mean_stay: str | None, settings: Path | None) -> str | dict[str, 
 
 
 def require_sites(many: bool, **options: object) -> None:
-    for name, value in options.items():
-        if value is not None and not many:
-            raise InputError(f"--{name.replace('_', '-')} is for many sites. Fit with --site HEADER, or leave it out.")
+    if not many:
+        values.refuse_unused("is for many sites. Fit with --site HEADER, or leave it out.", **options)
 
 
 def _read(path: Path | None) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
@@ -66,11 +66,13 @@ def _read(path: Path | None) -> tuple[dict[str, str], dict[str, dict[str, str]]]
     names = [
         "mean_stay" if name.lower().replace(" ", "_").replace("-", "_") == "mean_stay" else name for name in rows[0]
     ]
+    if twice := [name for name in names[1:] if name and names[1:].count(name) > 1]:
+        raise InputError(f"{path} has two columns '{twice[0]}'. Keep one.")
     cells: dict[str, dict[str, str]] = {}
-    for site, *values in rows[1:]:
-        if site in cells or len(values) >= len(names):
+    for site, *row in rows[1:]:
+        if site in cells or len(row) >= len(names):
             fault = "two rows" if site in cells else "more cells than the header"
             raise InputError(f"{path} has {fault} for '{site}'. Give one row a site, and quote a name with a comma.")
-        cells[site] = {name: value for name, value in zip(names[1:], values, strict=False) if value}
+        cells[site] = {name: value for name, value in zip(names[1:], row, strict=False) if value}
     stays = {site: given.pop("mean_stay") for site, given in cells.items() if "mean_stay" in given}
     return stays, {site: given for site, given in cells.items() if given}

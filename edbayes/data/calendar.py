@@ -5,15 +5,34 @@ Hours are real elapsed hours. Everything weekly follows the local clock, with Mo
 
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from importlib import resources
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from edbayes.errors import InputError, suggest
+from edbayes.errors import InputError, suggest, warn
+from edbayes.values import DOUBTFUL
+
+if TYPE_CHECKING:
+    import holidays
 
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _SUNDAY = ("Sunday", "Söndag", "Søndag")
+_USUAL_YEAR = 2024
+_FEW_NATIONAL = 2 / 3  # of a region's holidays
+# Older names that the zone database links to another country's clock.
+_LINKED_ABROAD = {
+    "Iceland": "IS",
+    "Africa/Asmera": "ER",
+    "Africa/Timbuktu": "ML",
+    "America/Coral_Harbour": "CA",
+    "America/Virgin": "VI",
+    "Antarctica/South_Pole": "AQ",
+    "Atlantic/Jan_Mayen": "SJ",
+    **dict.fromkeys(("Pacific/Ponape", "Pacific/Truk", "Pacific/Yap"), "FM"),
+}
 WEEK = 168
 HOURS_PER_YEAR = 8766
 HOUR = pd.Timedelta(hours=1)
@@ -55,7 +74,7 @@ def weekly_shifts(starts: Mapping[str, int]) -> tuple[np.ndarray, list[str]]:
 
 def day_numbers(text: str) -> list[int]:
     """The days meant by 'Mon', 'Monday', 'Sun-Thu', 'weekdays' or 'weekend'."""
-    text = {"weekday": "mon-fri", "weekend": "sat-sun"}.get(text.lower().rstrip("s"), text)
+    text = {"weekday": "mon-fri", "weekend": "sat-sun"}.get(text.lower().removesuffix("s"), text)
     names = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
     ends = [
         [k for k, name in enumerate(names) if len(end) > 2 and name.startswith(end)] for end in text.lower().split("-")
@@ -110,7 +129,7 @@ def holiday_region_of(tz: str | None) -> str | None:
 
     if tz is None or re.fullmatch(r"[CEMW]ET|[EMH]ST|\wST\d\wDT", tz):  # a clock that many countries keep
         return None
-    countries = {row[2]: row[0] for row in rows("zone.tab")}
+    countries = _LINKED_ABROAD | {row[2]: row[0] for row in rows("zone.tab")}
     if tz not in countries:
         tz = next((row[1] for row in rows("tzdata.zi") if row[0] == "L" and row[2] == tz), tz)
     # The holidays common to the whole United Kingdom leave out Easter Monday and the August bank holiday.
@@ -119,22 +138,47 @@ def holiday_region_of(tz: str | None) -> str | None:
 
 def public_holidays(region: str, years: range) -> dict[str, str]:
     """ISO date: name, for the public holidays of a country, such as 'IL', or of a region, such as 'CA-QC'."""
+    found = _calendar_of(region, years)
+    # Some versions list every Swedish Sunday, which is the week's own pattern and no holiday.
+    names = {day: [name for name in text.split("; ") if name not in _SUNDAY] for day, text in sorted(found.items())}
+    return {str(day): each[0].split(" (")[0] for day, each in names.items() if each}
+
+
+def warn_of_country(region: str | None, tz: str | None) -> None:
+    """Where a whole country's holidays may not be the department's."""
+    if region is None or "-" in region:
+        return
+    code, local, year = region.upper(), holiday_region_of(tz), range(_USUAL_YEAR, _USUAL_YEAR + 1)
+    national, home = _calendar_of(code, year), (local or "").partition("-")[0]
+    with suppress(InputError):  # the library knows no holidays of the zone's country
+        if home and home != code and code in _calendar_of(home, year).subdivisions:
+            warn(
+                f"The holidays are those of the country {code}, though the time zone is in {home}. For the region of "
+                f"{home}, give --holidays {home}-{code}.",
+                DOUBTFUL,
+            )
+            return
+    counts = {f"{code}-{part}": len(_calendar_of(f"{code}-{part}", year)) for part in national.subdivisions}
+    if counts and len(national) <= _FEW_NATIONAL * (usual := np.median(list(counts.values()))):
+        warn(
+            f"Only the {len(national)} holidays a year that all of {code} shares are used, and its regions have about "
+            f"{usual:.0f}. Give yours with --holidays, as one of: {', '.join(counts)}.",
+            "national holidays",
+        )
+
+
+def _calendar_of(region: str, years: range) -> "holidays.HolidayBase":
     import holidays
 
-    country, _, subdivision = region.upper().partition("-")
-    try:
-        found = holidays.country_holidays(country, subdiv=subdivision or None, years=years, language="en_US")
-        # Some versions list every Swedish Sunday, which is the week's own pattern and no holiday.
-        names = {day: [name for name in text.split("; ") if name not in _SUNDAY] for day, text in sorted(found.items())}
-        return {str(day): each[0].split(" (")[0] for day, each in names.items() if each}
-    except NotImplementedError:
-        known = holidays.list_supported_countries()
-        hint = (
-            suggest(region.upper(), [f"{country}-{part}" for part in known[country]] + [country])
-            if country in known
-            else ""
-        )
-        raise InputError(
-            f"No holidays are known for '{region}'. Give a country code such as GB, a region such as CA-QC, "
-            f"your own dates, or 'none'. {hint}".strip()
-        ) from None
+    country, dash, part = region.upper().partition("-")
+    hint = ""
+    with suppress(NotImplementedError, TypeError):  # the library also has names, such as SAT, that are no country
+        national = holidays.country_holidays(country)
+        spelling = {name.upper(): name for name in (*national.subdivisions, *national.subdivisions_aliases)}
+        hint = suggest(region.upper(), [*(f"{country}-{name}" for name in national.subdivisions), country])
+        if part or not dash:
+            return holidays.country_holidays(country, spelling.get(part, part) or None, years, language="en_US")
+    raise InputError(
+        f"No holidays are known for '{region}'. Give one country code such as GB, one region such as CA-QC, "
+        f"your own dates, or 'none'. {hint}".strip()
+    )

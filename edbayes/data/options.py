@@ -11,9 +11,10 @@ from edbayes.data.roles import ROLES
 from edbayes.data.times.zones import zone_name
 from edbayes.errors import InputError, suggest
 from edbayes.units import HOURS_PER_UNIT
+from edbayes.values import conditions
 
 Sheets = str | int | Sequence[str | int] | None
-Where = Mapping[str, object] | None
+Where = Mapping[str, object] | str | Sequence[str] | None
 DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 
 
@@ -73,7 +74,9 @@ def _columns(columns: Mapping[str, str]) -> dict[str, str]:
     return {role: str(header) for role, header in columns.items()}
 
 
-def _where(where: Mapping[str, object]) -> dict[str, list[str]]:
+def _where(where: Where) -> dict[str, list[str]]:
+    if isinstance(where, str | list | tuple):
+        return conditions([where] if isinstance(where, str) else where)
     if not isinstance(where, Mapping):
         raise InputError("where must map each header to a value or a list of values, such as {'Class': 'Emergency'}.")
     checked = {}

@@ -66,8 +66,9 @@ def read(
         The encoding of a text file, where the guess is wrong.
     sheet : str, int or list, optional
         A workbook's sheet, by name or by number from 1.
-    where : dict, optional
-        The rows to keep, by header: ``{"Class": "Emergency"}``. A list of values keeps any of them.
+    where : dict, str or list of str, optional
+        The rows to keep, by header: ``{"Class": "Emergency"}``. A list of values keeps any of them. Or conditions, with
+        ``=``, ``!=``, ``<``, ``<=``, ``>`` or ``>=``: ``["Ward!=CDU", "Age>=18"]``.
     start : str or Timestamp, optional
         The first hour to keep.
     end : str or Timestamp, optional

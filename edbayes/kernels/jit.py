@@ -2,24 +2,29 @@
 
 import hashlib
 import os
+import pickle
+import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core import serialize
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
+# Fast maths is always turned off by name. Left unsaid, it passes from a caller such as PyTensor into the cache.
 # Counting references to arrays would take half of a loop's time, so code that makes no array does without.
 INLINED: Any = {
     "forceinline": True,
     "_nrt": False,
     "error_model": "numpy",
+    "fastmath": False,
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
@@ -33,7 +38,21 @@ def source_digest() -> bytes:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
 
 
+class _CheckedResults(CompileResultCacheImpl):
+    """Damaged machine code could crash the process, so it is stored under zlib's checksum."""
+
+    def reduce(self, result: Any) -> bytes:
+        return zlib.compress(serialize.dumps(super().reduce(result)), level=0)
+
+    def rebuild(self, context: Any, stored: bytes) -> Any:
+        return super().rebuild(context, pickle.loads(zlib.decompress(stored)))
+
+
 class _KernelCache(FunctionCache):
+    """A kernel that cannot be loaded is compiled again, and one that cannot be saved is used all the same."""
+
+    _impl_class = _CheckedResults
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         """Numba watches only a function's own file, but a kernel holds copies of others."""
         return super()._index_key(signature, codegen), source_digest()
@@ -46,12 +65,23 @@ class _KernelCache(FunctionCache):
             rtsys.initialize(context)
             return self._load_overload(signature, context)
         except Exception:  # these are numba's internals, so leave anything unforeseen to its own way
+            pass
+        try:
             return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):  # a full disk, or an index that is damaged and cannot be replaced
+            super().save_overload(signature, result)
 
 
 def kernel(function: Callable, nogil: bool = True, allocates: bool = False) -> Any:
     """Compile, to run without the GIL, and cache on disk wherever some folder is writable."""
-    compiled: Any = numba.njit(nogil=nogil, error_model="numpy", _nrt=allocates, no_cfunc_wrapper=True)(function)  # type: ignore[call-overload]
+    options: Any = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(nogil=nogil, _nrt=allocates, **options)(function)  # type: ignore[call-overload]
     compiled._compilation_chain_init_hook = lambda: None  # a search for plug-ins, which the compiler repeats if it runs
     with suppress(RuntimeError):
         compiled._cache = _KernelCache(function)
@@ -69,8 +99,15 @@ def brief_kernel(function: Callable) -> Any:
 
 def thread_count() -> int:
     """All usable cores, unless NUMBA_NUM_THREADS or `limit_threads` says fewer."""
-    cores = numba.config.NUMBA_DEFAULT_NUM_THREADS  # type: ignore[attr-defined]
-    return _thread_limit.get() or int(os.environ.get("NUMBA_NUM_THREADS") or cores)
+    return _thread_limit.get() or int(os.environ.get("NUMBA_NUM_THREADS") or _usable_cores())
+
+
+@cache
+def _usable_cores() -> int:
+    """Numba counts the machine's. A container's CPU quota may allow fewer."""
+    from loky import cpu_count
+
+    return cpu_count()
 
 
 @contextmanager
@@ -94,7 +131,9 @@ def in_threads(work: Callable[[int], object], count: int, on_exit: Callable[[], 
         return
     pool = ThreadPoolExecutor(threads)
     try:
-        list(pool.map(work, range(count)))
+        # Each call has the caller's context, so that its caveats are gathered with the rest.
+        for call in [pool.submit(copy_context().run, work, index) for index in range(count)]:
+            call.result()
     finally:
         on_exit()
         pool.shutdown(cancel_futures=True)

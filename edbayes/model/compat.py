@@ -17,7 +17,10 @@ def _arviz_is_old() -> bool:
 def import_arviz() -> ModuleType:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
+        try:
+            import arviz
+        except (FileNotFoundError, PermissionError):  # two processes wrote its daily stamp at once, and it is now there
+            import arviz
     return arviz
 
 

@@ -101,7 +101,10 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
     scales: dict[str, float] = {}
     days = calendar.local_days(census.time[~np.isnan(census.occupancy)])
     region, dates, years = _holiday_source(spec, census)
+    if dates and not prior["holiday"] and spec["calendar"]["holidays"] != "auto":
+        warn('The model names holidays, but gives them no effect. Set [effects] holiday, as in holiday = "15%".')
     if dates and prior["holiday"]:
+        calendar.warn_of_country(region, census.own_zone)
         scales |= {name: prior["holiday"] / (2 if offset else 1) for name, offset in _HOLIDAY_OFFSETS.items()}
         # Christmas is no guide to a bank holiday, so each named holiday in the data departs from the common effect.
         within = (days[0] <= _day_numbers(dates)) & (_day_numbers(dates) <= days[-1])

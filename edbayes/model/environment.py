@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import shlex
 import shutil
 import sys
 import tempfile
@@ -26,7 +27,7 @@ def prepare_caches() -> None:
         return
     scratch = tempfile.mkdtemp(prefix="edbayes-")
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    if pytensor_stuck:
-        os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={scratch}".lstrip(",")
+    if pytensor_stuck:  # it reads its flags as a POSIX shell would, which drops a bare path's backslashes
+        os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={shlex.quote(scratch)}".lstrip(",")
     if cache_stuck:
         os.environ["XDG_CACHE_HOME"] = scratch

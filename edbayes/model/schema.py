@@ -6,11 +6,13 @@ Saved fits and model files leave keys out too, so those values are part of their
 import datetime
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+from edbayes import values
 from edbayes.data.calendar import DAYS, day_numbers
-from edbayes.errors import suggest
+from edbayes.errors import InputError, suggest
 from edbayes.model.states import STATES
 from edbayes.units import parse_hours
 
@@ -166,6 +168,38 @@ def _profile(value: Toml) -> list[float]:
     if not isinstance(value, list | tuple) or len(value) not in (24, 168):
         raise ValueError("give a list of 24 numbers from 00:00, or 168 from Monday 00:00.")
     return [_number(v) for v in value]
+
+
+def as_written(settings: Mapping[str, Toml], source: str) -> dict[str, Toml]:
+    """Newly written settings, held to the rule of `values.py`. A saved fit's skip this, so that it always opens."""
+    return {
+        section: {key: _written(section, key, value, source) for key, value in keys.items()}
+        if isinstance(keys, Mapping)
+        else keys
+        for section, keys in settings.items()
+    }
+
+
+def _written(section: str, key: str, value: Toml, source: str) -> Toml:
+    what = f"{source}: [{section}] {key}"
+    parts = list(value.values()) if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else []
+    if any(isinstance(part, bool) for part in parts):
+        raise InputError(f"{what} = {value!r}: true and false are no numbers.")
+    match section, key:
+        case "calendar", "holidays" if value is not None:
+            return values.holidays(value, what)
+        case "calendar", "changes" if value is not None:
+            return values.dates(value, what)
+        case "calendar", "day_groups":
+            texts = [text for part in parts for text in (part if isinstance(part, list | tuple) else [part])]
+            if unknown := [text for text in texts if not day_numbers(str(text))]:
+                raise InputError(f"{what}: '{unknown[0]}' names no days. Write them as Sat or Mon-Fri.")
+        case "exits", "mean_stay":
+            with suppress(InputError):  # the key's own parser says what is wrong
+                values.length_of_time(parts[0] if parts else value, f"in {what}", values.USUAL_STAYS)
+        case "thresholds", _:
+            values.threshold_name(key, value)
+    return value
 
 
 _size, _positive_size = _relative(_number), _relative(_positive)

@@ -16,7 +16,7 @@ from edbayes.arrays import Json
 from edbayes.data.calendar import DAYS, SLOT_DAY
 from edbayes.errors import InputError, suggest
 from edbayes.model.format1 import keys as format1
-from edbayes.model.schema import SCHEMA, Required
+from edbayes.model.schema import SCHEMA, Required, as_written
 from edbayes.model.states import STATES
 
 FORMAT = 2
@@ -91,11 +91,12 @@ def _read(model: str | os.PathLike, children: tuple[Path, ...]) -> tuple[str, di
         settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
         raise InputError(f"{path} cannot be read as a UTF-8 TOML file: {error}.") from None
-    if not isinstance(found := settings.pop("format", 1), int | float) or found < 1 or found % 1:
+    settings = as_written(settings, str(path))
+    if type(found := settings.pop("format", 1)) not in (int, float) or found < 1 or found % 1:
         raise InputError(f"{path} has format = {found!r}. Write a whole number with no quotes, as in format = 1.")
     if found > FORMAT:
         raise InputError(f"{path} has format {found!r}, and this edbayes reads up to {FORMAT}. Upgrade edbayes.")
-    if parent := settings.pop("extends", None):
+    if (parent := settings.pop("extends", None)) is not None:
         settings = _merged(_read(parent, (*children, path.resolve()))[1], settings)
     return path.stem, settings
 

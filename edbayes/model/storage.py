@@ -22,7 +22,7 @@ from edbayes.data.census import Census, Note
 from edbayes.data.recipe import Recipe
 from edbayes.data.times.saved_clock import clock_of, saved_zone
 from edbayes.errors import InputError
-from edbayes.files import atomic_write
+from edbayes.files import FIT, atomic_write
 from edbayes.model.additions import Additions
 from edbayes.model.catalogue import model_for
 from edbayes.model.effects import Effects
@@ -40,7 +40,7 @@ _EPOCH = "seconds since 1970-01-01 00:00:00"  # in UTC, or on the wall clock whe
 
 
 def save(posterior: Posterior, path: str | os.PathLike) -> None:
-    with atomic_write(path) as temporary:
+    with atomic_write(path, FIT) as temporary:
         temporary.write_bytes(to_bytes(posterior))
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from edbayes.analysis.replicates import replicates
 from edbayes.errors import InputError, suggest, warn
-from edbayes.files import atomic_write
+from edbayes.files import PICTURE, atomic_write
 from edbayes.model.interface import Posterior
 from edbayes.paper import crowding_metrics, panels, theory
 from edbayes.paper.goodness import compare
@@ -145,5 +145,5 @@ def write_figure(folder: Path, number: str, drawers: dict[str, Callable[[Axes | 
     for index, ax in enumerate(drawn):
         ax.set_subplotspec(grid[index])
     figure.set_size_inches(7.5 * columns, 3.6 * grid.nrows)
-    with atomic_write(folder / f"figure-{number}.png") as temporary:
+    with atomic_write(folder / f"figure-{number}.png", PICTURE) as temporary:
         figure.savefig(temporary, dpi=130)

@@ -10,7 +10,8 @@ from numbers import Real
 import pandas as pd
 
 from edbayes.errors import InputError, warn
-from edbayes.units import Duration, parse_hours
+from edbayes.units import Duration
+from edbayes.values import length_of_time
 
 # Each level begins above its score. The first of the six, "not busy", has no threshold.
 _LEVELS = {"busy": 20, "extremely-busy": 60, "overcrowded": 100, "severe": 140, "dangerous": 180}
@@ -55,14 +56,13 @@ def nedocs(
     >>> dict(zip(levels["name"], levels["threshold"]))  # for eb.fit(data, thresholds=...)
     {'busy': 13, 'extremely-busy': 41, 'overcrowded': 69, 'severe': 97, 'dangerous': 125}
     """
-    boarding, waiting = parse_hours(boarding_time, "The boarding time"), parse_hours(waiting_time, "The waiting time")
+    boarding = length_of_time(boarding_time, "The boarding time", usual=(0, 48))
+    waiting = length_of_time(waiting_time, "The waiting time", usual=(0, 12))
     amounts = {"beds": beds, "hospital beds": hospital_beds, "boarders": boarders, "ventilated patients": ventilated}
     for name, value in (amounts | {"hours of boarding": boarding, "hours of waiting": waiting}).items():
         least = 1 if name.endswith("beds") else 0
         if not isinstance(value, Real) or not least <= float(value) < 1e6:
             raise InputError(f"The number of {name} is {value!r}. Give one from {least} up, under a million.")
-    if waiting > 24:
-        warn(f"The waiting time is read as {waiting:g} hours. If you meant minutes, write {waiting:g}min.")
     rest = -20 + 600 * boarders / hospital_beds + 13.4 * ventilated + 0.93 * boarding + 5.64 * waiting
     limits = {name: math.floor((score - rest) * beds / 85.8 + 1e-9) for name, score in _LEVELS.items()}
     if passed := [name for name, limit in limits.items() if limit < max(boarders, ventilated)]:

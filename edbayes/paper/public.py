@@ -18,7 +18,7 @@ from edbayes.data.census import Census
 from edbayes.data.formats.sources import Source
 from edbayes.data.reading import read
 from edbayes.errors import InputError, gathered_caveats, warn
-from edbayes.files import check_writable, make_folder
+from edbayes.files import PICTURE, check_writable, make_folder
 from edbayes.model.catalogue import prepare_model
 from edbayes.model.hourly.model import HourlyModel
 from edbayes.model.inputs import ModelInputs
@@ -97,8 +97,9 @@ def analyse(
     """
     seed = workflow.chosen_seed(seed)
     if (folder := None if out is None else make_folder(out)) is not None:
-        check_writable(folder / "figure-1.png")
+        check_writable(folder / "figure-1.png", kind=PICTURE)
     with gathered_caveats(repeat=True):  # a fit gives its caveats with each of the many answers
+        _check_agrees(data, model, tz)
         fit = data if isinstance(data, Fit) else workflow.fitted(data, model, seed, progress, tz)
         _posterior(fit)
         if threshold is None and not fit.spec["thresholds"]:
@@ -153,7 +154,7 @@ def stay_survival(data: Data, *, tz: str | None = None) -> pd.DataFrame:
     >>> stays = pd.to_timedelta(np.random.default_rng(1).gamma(3, 80, 3000).round(), "min")
     >>> curve = eb.paper.stay_survival(pd.DataFrame({"arrival": came, "departure": came + stays}))
     """
-    return crowding_metrics.stay_survival(data.census if isinstance(data, Fit) else read(data, tz=tz))
+    return crowding_metrics.stay_survival(read(data.census if isinstance(data, Fit) else data, tz=tz))
 
 
 @with_shared_arguments
@@ -285,7 +286,16 @@ def _posterior(fit: object) -> Posterior:
     return fit._posterior
 
 
+def _check_agrees(data: Data, model: ModelSource, tz: str | None) -> None:
+    """A fit is used as it is, so another model or zone would have no effect."""
+    if isinstance(data, Fit):
+        read(data.census, tz=tz)
+        if model != "paper" and load_spec(model).name != data.spec.name:
+            raise InputError(f"This fit is of the model '{data.spec.name}'. Leave out model=, or give its census.")
+
+
 def _inputs(data: Data, model: ModelSource, tz: str | None) -> ModelInputs:
+    _check_agrees(data, model, tz)
     if isinstance(data, Fit):
         return crowding_metrics.require_readings(data._posterior.inputs)
     inputs = prepare_model(read(data, tz=tz), load_spec(model)).inputs

@@ -33,6 +33,7 @@ from edbayes.region.sites import OTHER_SITES, Sites, kept_thresholds, per_site, 
 from edbayes.region.workers import Job, Outcome, Scheduler, run_jobs
 from edbayes.sampling.settings import Sampling
 from edbayes.units import Duration, parse_hours
+from edbayes.values import length_of_time
 
 SiteInputs = tuple[Census, Spec, pd.DataFrame | None]  # with its covariates
 
@@ -58,7 +59,7 @@ class Run:
             raise InputError(f"The number of workers is {workers!r}. Give a whole number from 1 up.")
         if not (scheduler is None or isinstance(scheduler, str) or hasattr(scheduler, "scheduler_info")):
             raise InputError(f"A scheduler is a Dask address or a Client, not a {type(scheduler).__name__}.")
-        if not parse_hours(self.wait, "the wait") > 0:
+        if not length_of_time(self.wait, "the wait", usual=(0, 1)) > 0:
             raise InputError(f"The wait is '{self.wait}'. Give a time such as 10min.")
 
     def inputs(

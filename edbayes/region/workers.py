@@ -76,9 +76,9 @@ def run_jobs(
         yield from _on_processes(jobs, count, max(1, cores // count))
 
 
-def _alone(job: Job, threads: int) -> Outcome:
+def _alone(job: Job, threads: int, is_wanted: Callable[[], bool] = lambda: True) -> Outcome:
     with _one_job_a_process, limit_threads(threads), threadpool_limits(1):
-        return attempt(job)
+        return attempt(job) if is_wanted() else Outcome(failure="It was cancelled.")
 
 
 def _on_processes(jobs: Mapping[str, Job], count: int, threads: int) -> Outcomes:
@@ -111,6 +111,8 @@ def _on_processes(jobs: Mapping[str, Job], count: int, threads: int) -> Outcomes
                 else:
                     retried.add(name)
                     waiting.append(name)
+        for pool in idle:  # these can be asked to end, which needs no list of the machine's processes
+            pool.shutdown()
 
 
 def _serve(parent: int) -> None:
@@ -219,4 +221,7 @@ def _on_worker(job: Job, version: str) -> Outcome:
 
     if version != __version__:
         return Outcome(failure=f"The worker has edbayes {__version__}. Install {version} there.")
-    return _alone(job, min(get_worker().state.nthreads, thread_count()))
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    # Dask cannot stop a job that it has begun, though this one may have waited for its turn ever since.
+    return _alone(job, min(worker.state.nthreads, thread_count()), lambda: task.state != "cancelled")

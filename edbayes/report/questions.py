@@ -15,7 +15,7 @@ from edbayes.analysis.risk.impact import without_changes
 from edbayes.analysis.thresholds import Threshold, patient_thresholds
 from edbayes.data.covariates import FALLBACK
 from edbayes.errors import InputError, gathered_caveats, warn
-from edbayes.files import atomic_write, check_writable
+from edbayes.files import PAGE, atomic_write, check_writable
 from edbayes.model.interface import Posterior
 from edbayes.progress import progress_bar
 from edbayes.report import digest
@@ -59,7 +59,7 @@ def write_report(
     seed: int,
     progress: bool,
 ) -> Path:
-    check_writable(out)
+    check_writable(out, kind=PAGE)
     with progress_bar("Writing the report", 5, progress) as count:
         with gathered_caveats(repeat=True) as caveats:
             contents = _gather(fit, threshold, hours_per_year, seed, count)
@@ -67,7 +67,7 @@ def write_report(
         failures = summary.failures(fit._posterior)  # they have a box of their own
         page = render(contents, name, [caveat.text for caveat in caveats if caveat not in failures])
         count()
-    with atomic_write(out) as temporary:
+    with atomic_write(out, PAGE) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     return Path(out)
 

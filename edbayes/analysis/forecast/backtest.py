@@ -22,7 +22,7 @@ from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 from edbayes.model.spec import Spec
-from edbayes.units import parse_hours
+from edbayes.values import length_of_time
 
 _DRAWS = 200
 _CELLS = 2500  # origins x hours whose samples are held at once
@@ -70,7 +70,7 @@ def backtest(
     seed: int,
 ) -> Trial:
     """Train on the first rows. From the next row on, every so many is an origin while a whole horizon remains."""
-    refit_hours = None if refit is None else parse_hours(refit, "the time between refits")
+    refit_hours = None if refit is None else length_of_time(refit, "the time between refits", usual=(24, np.inf))
     if (
         not all(isinstance(count, int | np.integer) for count in (every, hours))
         or not (isinstance(train, float | np.floating) and 0 < train < 1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from datetime import UTC, datetime
 from functools import lru_cache
+from importlib import resources
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -27,11 +28,12 @@ def zone_name(tz: object) -> str:
     name = str(tz).strip()
     if name.upper() in ("EST", "MST"):
         raise InputError(f"--tz {name} has no summer time. Give a place, such as America/New_York or America/Denver.")
-    if is_named_zone(name):
-        return name
-    known = {zone.lower(): zone for zone in available_timezones()}
+    # The list comes first: where files have no case, as on macOS, any spelling opens and would be kept as it is.
+    known = {zone.lower(): zone for zone in resources.files("tzdata").joinpath("zones").read_text("utf-8").split()}
     if name.lower() in known:
         return known[name.lower()]
+    if is_named_zone(name):
+        return name
     cities = {zone.rpartition("/")[2]: zone for zone in sorted(known)} | {zone: zone for zone in known}
     close = difflib.get_close_matches(name.lower(), cities, n=1, cutoff=0.75)
     hint = f"Did you mean '{known[cities[close[0]]]}'?" if close else "Give a name such as Europe/London."
