@@ -110,9 +110,7 @@ def fit(
     sampling: o.Keywords = {"sampler": sampler, "chains": chains, "tune": tune, "target_accept": target_accept}
     sampling |= {"quick": quick, "start_from": start_from}
     kept = sites.kept_thresholds(threshold, site_settings)
-    result = eb.fit(
-        hours, until=until, changes=change or None, thresholds=kept, out=out, **sampling, **fitting
-    )
+    result = eb.fit(hours, until=until, changes=change or None, thresholds=kept, out=out, **sampling, **fitting)
     if isinstance(result, eb.Fit):
         say(*result.notes)
         if output == Format.table:

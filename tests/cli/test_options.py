@@ -204,8 +204,8 @@ def test_a_terminal_keeps_brackets_and_never_cuts_a_cell(run, terminal):
     assert run("summary", FIT)[1] == piped
 
 
-@pytest.mark.parametrize("output", ["table", "csv"])
-def test_a_console_that_is_not_utf_8(output):
+@pytest.mark.parametrize(("output", "name"), [("table", rb"H\xf4pital Sud"), ("csv", "Hôpital Sud".encode())])
+def test_a_console_that_is_not_utf_8_gets_escapes_but_redirected_csv_is_utf_8(output, name):
     command = [sys.executable, "-m", "edbayes", "check", FIT.with_name("sites"), "--format", output]
     done = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=True)
-    assert rb"H\xf4pital Sud" in done.stdout
+    assert name in done.stdout

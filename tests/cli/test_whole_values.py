@@ -1,0 +1,312 @@
+"""A value is understood whole, or refused: every option and every key of a model file, with its values mangled."""
+
+import random
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.main import get_command
+
+import edbayes as eb
+from edbayes.api import workflow
+from edbayes.cli.app import app
+from edbayes.model.schema import SCHEMA
+
+FIT = Path(__file__).parents[1] / "fixtures" / "0.1.0" / "occupancy-only.nc"  # 11 March to 6 May 2024
+COMMANDS = get_command(app).commands
+JOINS = [",", ", ", ";", " ", "..", "-", "/", "|", "+", "&", "=", ":", " and ", " to "]
+JUNK = ["x9", "zz", "é7", "9q9"]
+SIGNS = ["!", "~", "^", "*", "<", ">", "not "]
+MANGLED = 8  # of each option's many forms, beside those that all get
+
+NEDOCS = "--beds 40 --hospital-beds 400 --boarders 8 --boarding-time 6h --waiting-time 1h"
+BASES = {
+    "census": "visits.csv",
+    "simulate": "paper-trapezoid --weeks 1 --seed 1",
+    "fit": "hours.csv --out new.nc --model paper-trapezoid --seed 1",
+    "backtest": "hours.csv --model paper-trapezoid --seed 1",
+    "forecast": "fit.nc --hours 24",
+    "what-if": "fit.nc --effort 0.01 --arrivals +5%",
+    "plan": "fit.nc --effort 0.01 --hours-per-year 300",
+    "report": "fit.nc --out page.html",
+    "nedocs": NEDOCS,
+    **dict.fromkeys(("risk", "capacity", "rank-shifts"), "fit.nc --effort 0.01"),
+    "check": "fit.nc",
+    "impact": "fit.nc",
+    "paper": "hours.csv",
+    "demo": "",
+}
+# A command, an option and what else it needs: two valid values that mean different things.
+CASES = {
+    "census --tz": ("Europe/London", "Asia/Tokyo"),
+    "census --column": ("arrival=Came", "arrival=Booked"),
+    "census --date-order": ("day-first", "month-first"),
+    "census --stay-unit": ("hours", "minutes"),
+    "census --encoding": ("utf-8", "cp1252"),
+    "census --sheet": ("One", "Two"),
+    "census --where": ("Ward!=CDU", "Age>=18"),
+    "census --start": ("2024-01-14", "2024-01-15 06:00"),
+    "census --end": ("2024-01-15", "2024-01-14 06:00"),
+    "census --format": ("csv", "json"),
+    "simulate --weeks": ("1", "2"),
+    "simulate --start": ("2024-03-04", "2024-05-06 07:00"),
+    "simulate --seed": ("1", "2"),
+    "fit --model": ("paper", "paper-rectangular"),
+    "fit --mean-stay": ("4h", "5h"),
+    "fit --holidays": ("2024-01-15", "2024-01-22..2024-01-24"),
+    "fit --covariates": ("heat.csv", "cold.csv"),
+    "fit --draws": ("20", "30"),
+    "fit --site": ("North", "South"),
+    "fit --workers": ("1", "2"),
+    "fit --wait": ("5min", "7min"),
+    "fit --until": ("2024-02-01", "2024-02-05 06:00"),
+    "fit --change": ("2024-01-15", "2024-01-29"),
+    "fit --threshold": ("severe=120", "severe=95%"),
+    "fit --from": ("fit.nc", "other.nc"),
+    "fit --sampler": ("pymc", "nutpie"),
+    "fit --chains": ("2", "3"),
+    "fit --tune": ("40", "50"),
+    "fit --target-accept": ("0.9", "0.95"),
+    "fit --site-settings": ("heat.csv", "cold.csv"),
+    "backtest --train": ("0.6", "0.8"),
+    "backtest --every": ("5", "9"),
+    "backtest --hours": ("3", "4"),
+    "backtest --refit": ("2 weeks", "3 weeks"),
+    "backtest --of": ("peak", "arrivals"),
+    "backtest --alert": ("0.5", "0.7"),
+    "risk --threshold": ("80", "95%"),
+    "risk --by": ("shift", "weekday"),
+    "risk --shifts": ("Mon-Fri 12-18", "Sat night"),
+    "risk --period": ("2024-04", "2024-03-12..2024-03-20"),
+    "risk --interval": ("0.5", "0.8"),
+    "risk --effort": ("0.01", "0.02"),
+    "risk --seed": ("1", "2"),
+    "risk --site": ("North", "South"),
+    "what-if --arrivals": ("+10%", "-20%"),
+    "what-if --stay": ("-20min", "-10%"),
+    "what-if --noise": ("-15%", "+30%"),
+    "what-if --during": ("Mon 8-16", "Sat night"),
+    "plan --hours-per-year": ("300", "200"),
+    "plan --probability": ("0.5", "0.9"),
+    "capacity --probability": ("0.5", "0.9"),
+    "rank-shifts --stay": ("-10%", "-20min"),
+    "check --data": ("hours.csv", "visits.csv"),
+    "forecast --data": ("hours.csv", "visits.csv"),
+    "forecast --of": ("occupancy", "patient-hours"),
+    "forecast --by": ("hour", "shift"),
+    "forecast --alert --threshold 200": ("0.5", "0.7"),
+    "forecast --origin": ("2024-05-06", "2024-05-06 07:00"),
+    "forecast --quantile": ("0.25", "0.75"),
+    "forecast --surge": ("10", "20"),
+    "forecast --surge-at --surge 10": ("14:00", "16:00"),
+    "report --hours-per-year": ("300", "200"),
+    "nedocs --beds": ("40", "50"),
+    "nedocs --hospital-beds": ("400", "500"),
+    "nedocs --boarders": ("8", "4"),
+    "nedocs --boarding-time": ("6h", "3h"),
+    "nedocs --waiting-time": ("90min", "30min"),
+    "nedocs --ventilated": ("1", "2"),
+}
+# Any text is a name, or the path of an output. An address is never tried. So these are only repeated.
+ANY_TEXT = ["report --name", "impact --plot", "fit --scheduler", "backtest --folder"]
+ANY_TEXT += [f"{command} --out" for command in ("demo", "census", "fit", "backtest", "report", "paper")]
+
+
+def option_of(case):
+    command, flag = case.split()[:2]
+    return next(one for one in COMMANDS[command].params if flag in one.opts)
+
+
+def mangled(first, second, seed):
+    """Each holds a valid value, and something more."""
+    rng = random.Random(seed)
+    forms = [f"{first}{join}{second}" for join in JOINS]
+    forms += [f"{value}{join}{rng.choice(JUNK)}" for value in (first, second) for join in ("", *JOINS)]
+    forms += [f"{rng.choice(JUNK)}{join}{rng.choice([first, second])}" for join in ("", *JOINS)]
+    forms += [f"{sign}{value}" for sign in SIGNS for value in (first, second)]
+    forms += [value.replace("=", f"{sign}=") for sign in SIGNS for value in (first, second) if "=" in value]
+    return [f"{first},{second}", f"{first}..{second}", f"{second}{JUNK[0]}", *rng.sample(forms, len(forms))]
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("values"), np.random.default_rng(1)
+    eb.simulate("paper-trapezoid", 6, seed=1).to_csv(folder / "hours.csv", index=False)
+    came = pd.Series(pd.date_range("2024-01-13", periods=400, freq="17min"))
+    visits = pd.DataFrame({"Came": came, "Booked": came + pd.Timedelta(minutes=25)})
+    visits["Departure"] = came + pd.to_timedelta(rng.gamma(4, 50, 400).round() + 30, "min")
+    visits = visits.assign(Ward=rng.choice(["CDU", "Majors"], 400), Age=rng.integers(1, 90, 400))
+    visits.rename(columns={"Came": "Arrival"}).assign(Came=came).to_csv(folder / "visits.csv", index=False)
+    with pd.ExcelWriter(folder / "visits.xlsx") as book:
+        for name, rows in (("One", visits[:200]), ("Two", visits[200:])):
+            rows.rename(columns={"Came": "Arrival"}).to_excel(book, sheet_name=name, index=False)
+    for name in ("heat", "cold"):
+        days = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=50), name: rng.normal(size=50)})
+        days.to_csv(folder / f"{name}.csv", index=False)
+    for name in ("fit", "other"):
+        (folder / f"{name}.nc").write_bytes(FIT.read_bytes())
+    return folder
+
+
+@pytest.fixture
+def outcome(run, files, monkeypatch):
+    """Of a command with these values for one option. A fit prints what it was given, and does not sample."""
+
+    def describe(inputs, settings, *_):
+        print(inputs.spec.text, inputs.effects, len(inputs.census), settings)
+        raise SystemExit(0)
+
+    monkeypatch.setattr(workflow, "_sampled", describe)
+    monkeypatch.chdir(files)
+
+    def call(case, *values):
+        command, flag, *more = case.split()
+        base = ["visits.xlsx"] if flag == "--sheet" else BASES[command].split()
+        if flag in base:
+            del base[base.index(flag) : base.index(flag) + 2]
+        code, printed, said = run(command, *base, *more, *(f"{flag}={value}" for value in values))
+        return code, printed, {line for line in said.splitlines() if line.startswith("warning:")}
+
+    return call
+
+
+def test_every_option_has_a_case():
+    """Options with one name and one description are one option."""
+    covered = {(one.opts[0], one.help) for one in map(option_of, [*CASES, *ANY_TEXT])}
+    options = [(name, one) for name, command in COMMANDS.items() for one in command.params]
+    valued = [(name, one) for name, one in options if one.param_type_name == "option" and not one.is_flag]
+    assert [f"{name} {one.opts[0]}" for name, one in valued if (one.opts[0], one.help) not in covered] == []
+
+
+def ignored_parts(outcome, case, count=MANGLED):
+    """The accepted values that give, with no further warning, just what one valid part of them gives."""
+    first, second = CASES[case]
+    tried = [(first, second), *((form,) for form in mangled(first, second, case)[: 3 + count])]
+    accepted = {values: found for values in tried if (found := outcome(case, *values))[0] != 2}
+    alone = [outcome(case, value) for value in (first, second)] if accepted else []
+    return [values for values, found in accepted.items() if found in alone]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_no_value_is_accepted_with_a_part_ignored(outcome, case):
+    assert ignored_parts(outcome, case) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_nor_is_any_of_the_other_forms(outcome, case):
+    assert ignored_parts(outcome, case, count=1000) == []
+
+
+def test_a_reader_that_drops_a_part_is_found(outcome, monkeypatch):
+    monkeypatch.setattr("edbayes.values.holidays", lambda value, _: [value[:10]])
+    assert ("2024-01-15..2024-01-22..2024-01-24",) in ignored_parts(outcome, "fit --holidays")
+
+
+@pytest.mark.parametrize("case", ANY_TEXT)
+def test_a_second_name_is_refused(run, case):
+    command, flag = case.split()
+    code, _, said = run(command, *BASES[command].split(), flag, "one", flag, "two")
+    assert code == 2 and f"{flag} takes one value" in said
+
+
+@pytest.mark.parametrize("case", ["risk --by", "risk --shifts", "what-if --during", "fit --holidays"])
+def test_a_repeated_list_is_joined(outcome, case):
+    joined = outcome(case, ",".join(CASES[case]))
+    assert outcome(case, *CASES[case]) == joined and joined[0] == 0
+
+
+def test_the_same_value_may_be_repeated(outcome):
+    assert outcome("nedocs --beds", 40, 40) == outcome("nedocs --beds", 40)
+
+
+@pytest.mark.parametrize(
+    ("command", "unused"),
+    [
+        ("forecast fit.nc --where Ward=CDU", "--where is for newer data"),
+        ("check fit.nc --column arrival=Came", "--column is for newer data"),
+        ("check fit.nc --covariates heat.csv", "--covariates is for newer data"),
+        ("forecast fit.nc --tz Asia/Tokyo", "not Asia/Tokyo"),
+        ("check fit.nc --doubted --strict", "--strict does not go with --doubted"),
+        ("forecast fit.nc --patient-hours --quantile 0.7", "--quantile does not go with --patient-hours"),
+        ("backtest hours.csv --of peak --threshold 90", "--threshold plays no part"),
+        ("fit hours.csv --out new.nc --wait 5min", "--wait is for a Dask cluster"),
+        ("fit hours.csv --out new.nc --threshold 90=120", "'90' cannot name"),
+        ("risk fit.nc --threshold 97,5%", "write 97.5%"),
+        ("risk fit.nc --threshold 1,25x", "write 1.25x"),
+        ("fit hours.csv --out new.nc --holidays 2024-01-19..2024-01-15", "must run forwards"),
+        ("simulate paper-trapezoid --weeks 1 --tz=", "not a known time zone"),
+    ],
+)
+def test_what_would_have_no_effect_or_the_wrong_one_is_refused(run, files, monkeypatch, command, unused):
+    monkeypatch.chdir(files)
+    code, printed, said = run(*command.split())
+    assert (code, printed) == (2, "") and unused in said
+
+
+@pytest.mark.parametrize(
+    ("case", "sure", "doubtful", "reading"),
+    [
+        ("fit --holidays", "NO", "no", "the country NO"),
+        ("fit --holidays --tz America/Chicago", "US-IL", "IL", "--holidays US-IL"),
+        ("fit --holidays", "CA-QC", "CA", "CA-ON"),
+        ("fit --mean-stay", "4", "240", "read as 240 hours"),
+        ("fit --change", "2024-01-15", "2024-01-15 14:00", "from the start of 2024-01-15"),
+        ("backtest --refit", "336", "8", "as in 8 weeks"),
+        ("nedocs --waiting-time", "1", "20", "as in 20min"),
+        ("risk --threshold", "80,90", "99,95%", "two thresholds, 99 and 95%"),
+        ("risk --threshold", "90%,95%", "1,200", "two thresholds, 1 and 200"),
+    ],
+)
+def test_a_value_that_could_be_meant_either_way_works_with_a_warning(outcome, case, sure, doubtful, reading):
+    (code, _, quiet), (doubtful_code, _, warned) = outcome(case, sure), outcome(case, doubtful)
+    assert (code, doubtful_code) == (0, 0)
+    assert any(reading in line for line in warned)
+    assert not any(words in line for line in quiet for words in ("read as", "whole days", "--holidays"))
+
+
+KEYS = {
+    "day_groups": (["Mon-Fri", "Sat", "Sun"], {"work": ["Mon-Fri"], "rest": ["Sat", "Sun"]}),
+    "shifts": ({"day": 8, "night": 20}, {"day": 7, "night": 19}),
+    "holidays": ("2024-01-15", ["2024-01-22..2024-01-24"]),
+    "changes": ("2024-01-15", ["2024-01-29"]),
+    "shape": ("smooth", "hourly"),
+    "rush_hours": ([9, 23], [8, 20]),
+    **dict.fromkeys(("screen", "pooled", "enabled"), (True, False)),
+    **dict.fromkeys(("mean_stay", "time"), ("4h", ["3h", "5h"])),
+    **dict.fromkeys(("arrival_rate", "exit_shape"), ([1] * 24, [2] * 168)),
+}
+
+
+def spoilt(value, other, seed):
+    """With more in it: in text as for an option, and in a list or table as another item or within one."""
+    if isinstance(value, dict):
+        last = list(value)[-1]
+        return [value | {last: item} for item in spoilt(value[last], other, seed)]
+    if isinstance(value, list):
+        return [[*value, "zz"], [*value, True], *([*value[:-1], item] for item in spoilt(value[-1], other, seed))]
+    return mangled(value, value if isinstance(other, list | dict) else other, seed)[3:]
+
+
+@pytest.mark.parametrize("section", SCHEMA)
+def test_no_key_of_a_model_is_accepted_with_a_part_ignored(section):
+    bases = [eb.spec("default"), eb.spec("paper")]
+
+    def reading(base, key, value):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", eb.EdbayesWarning)
+            try:
+                return eb.spec(base, **{section: {key: value}})[section][key]
+            except (eb.InputError, eb.EdbayesWarning):
+                return None
+
+    for key in SCHEMA[section]:
+        values = KEYS.get(key, (0.2, 0.3))
+        base = next(one for one in bases if reading(one, key, values[0]) is not None)
+        alone = [reading(base, key, value) for value in values]
+        assert None not in alone, key
+        for value, other in (values, values[::-1]):
+            forms = [form for form in spoilt(value, other, key) if str(form).count(str(value)) < 2]
+            assert [form for form in forms[:40] if reading(base, key, form) in alone] == [], key
