@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypedDict, Unpack, overload, runtime_checkable
 
 from edbayes import limits
@@ -18,7 +17,7 @@ from edbayes.arrays import Values
 from edbayes.data.covariates import Covariates
 from edbayes.data.times.moments import Moment
 from edbayes.errors import InputError
-from edbayes.files import FIT, check_writable
+from edbayes.files import FIT, check_writable, with_home
 from edbayes.model import storage
 from edbayes.model.spec import ModelSource
 from edbayes.sampling.settings import Sampling
@@ -311,7 +310,7 @@ def load(path: str | os.PathLike) -> Fit | Region:
     >>> eb.load("ed.nc").census.tz
     'Europe/London'
     """
-    if Path(path).expanduser().is_dir():
+    if with_home(path).is_dir():
         from edbayes.region.fits import Region
         from edbayes.region.folder import Folder
 

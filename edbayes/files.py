@@ -79,7 +79,7 @@ def check_writable(
             return
         target = _target(path)
         for source in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
-            if isinstance(source, str | os.PathLike) and _same_file(target, Path(source).expanduser()):
+            if isinstance(source, str | os.PathLike) and _same_file(target, with_home(source)):
                 raise InputError(f"The output {path} would overwrite the input {source}. Choose another name.")
         _check_kind(path, target, kind)
         _create_beside(target).unlink()
@@ -87,9 +87,14 @@ def check_writable(
         raise _cannot_write(path, error.strerror or str(error)) from error
 
 
+def with_home(path: str | os.PathLike[str]) -> Path:
+    """With ~ for the home folder. `Path.expanduser` would raise for a file's own name, such as ~visits.csv."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def make_folder(path: str | os.PathLike[str], parents: bool = True) -> Path:
     try:
-        (folder := Path(path).expanduser()).mkdir(parents=parents, exist_ok=True)
+        (folder := with_home(path)).mkdir(parents=parents, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {path}: {error.strerror}. Choose another path.") from None
     return folder
@@ -143,7 +148,7 @@ def _is_stream(path: Path) -> bool:
 
 def _target(path: str | os.PathLike[str]) -> Path:
     """The file behind any symbolic link, so that the link survives a save."""
-    target = Path(os.path.realpath(Path(path).expanduser()))
+    target = Path(os.path.realpath(with_home(path)))
     if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
         raise _cannot_write(path, "it is a folder")
     if os.fspath(path) == "-":

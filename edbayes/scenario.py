@@ -118,6 +118,8 @@ LEVERS: dict[str, Lever] = {one.name: one.metadata["lever"] for one in fields(Sc
 def scenario_of(scenario: Scenario | None, **keywords: Any) -> Scenario:
     """From an answer's `scenario=`, or else from its keywords."""
     if scenario is None:
+        if [name for name, value in keywords.items() if value is not None] == ["during"] and keywords.keys() & LEVERS:
+            raise InputError("--during says when a change applies, and there is none. Give one, or leave it out.")
         return Scenario(**keywords)
     if not isinstance(scenario, Scenario):
         raise InputError(f"The scenario is a {type(scenario).__name__}. Give one such as eb.Scenario(arrivals='+10%').")

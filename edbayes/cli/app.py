@@ -12,6 +12,7 @@ from typer import Argument, Option
 from typer.core import TyperCommand, TyperOption
 
 from edbayes import __version__, values
+from edbayes.cli.output import say
 from edbayes.errors import InputError
 
 Keywords = dict[str, Any]  # of a command's Python twin, to be unpacked into it
@@ -58,7 +59,8 @@ class _Command(TyperCommand):
                 continue
             if option.metavar not in _LISTS:
                 raise InputError(f"{option.opts[0]} takes one value, and was given {' and '.join(texts)}. Keep one.")
-            context.params[option.name] = ",".join(texts)
+            context.params[option.name] = joined = ",".join(texts)
+            say(f"{option.opts[0]} was given {len(texts)} times, which is read as once with '{joined}'.")
         return rest
 
 

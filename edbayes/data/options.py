@@ -1,6 +1,7 @@
 """The user's reading options, checked before any file is opened."""
 
 import codecs
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypedDict
@@ -103,7 +104,7 @@ def _stay_unit(unit: str) -> float:
 
 def _encoding(encoding: str) -> str:
     try:
-        "a".encode(encoding)
+        "a".encode(encoding if re.fullmatch(r"\w[\w .:-]*", encoding) else "")  # Python would skip other signs
     except (LookupError, TypeError, UnicodeError):
         raise InputError(f"--encoding '{encoding}' is unknown. Examples are utf-8, utf-16 and cp1252.") from None
     return codecs.lookup(encoding).name

@@ -8,6 +8,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from edbayes.files import with_home
+
 
 def _writable(folder: Path) -> bool:
     try:
@@ -20,7 +22,7 @@ def _writable(folder: Path) -> bool:
 
 def prepare_caches() -> None:
     """Point any cache that cannot be written at a temporary folder. Call it before PyTensor or ArviZ is imported."""
-    home, flags = Path(os.path.expanduser("~")), os.environ.get("PYTENSOR_FLAGS", "")  # noqa: PTH111  # never raises
+    home, flags = with_home("~"), os.environ.get("PYTENSOR_FLAGS", "")
     pytensor_stuck = "pytensor" not in sys.modules and "compiledir" not in flags and not _writable(home / ".pytensor")
     cache_stuck = not _writable(Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache"))
     if not (pytensor_stuck or cache_stuck):

@@ -58,6 +58,8 @@ def _by_group(spec: Spec, name: str) -> np.ndarray:
     for group in spec.day_groups:
         if group not in value:
             raise InputError(f"{spec.name}: [values] {name} lacks the day group '{group}'. {suggest(group, value)}")
+    if spare := [group for group in value if group not in spec.day_groups]:
+        raise InputError(f"{spec.name}: [values] {name} has no day group '{spare[0]}'. Remove it.")
     return np.array([value[group] for group in spec.day_groups])
 
 

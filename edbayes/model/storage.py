@@ -11,7 +11,6 @@ import json
 import os
 from collections.abc import Iterable
 from dataclasses import asdict, replace
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -22,7 +21,7 @@ from edbayes.data.census import Census, Note
 from edbayes.data.recipe import Recipe
 from edbayes.data.times.saved_clock import clock_of, saved_zone
 from edbayes.errors import InputError
-from edbayes.files import FIT, atomic_write
+from edbayes.files import FIT, atomic_write, with_home
 from edbayes.model.additions import Additions
 from edbayes.model.catalogue import model_for
 from edbayes.model.effects import Effects
@@ -124,7 +123,7 @@ def _write(group: h5py.Group, name: str, values: np.ndarray, dims: tuple[str, ..
 
 def load(path: str | os.PathLike) -> Posterior:
     try:
-        content = Path(path).expanduser().read_bytes()
+        content = with_home(path).read_bytes()
     except OSError as error:
         raise InputError(
             f"Cannot open {path}: {error.strerror}. Give the file that `edbayes fit --out` wrote."

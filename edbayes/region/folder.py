@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from edbayes.errors import Caveat, InputError
-from edbayes.files import atomic_write
+from edbayes.files import atomic_write, with_home
 
 FORMAT = 1
 _INDEX = "region.json"
@@ -58,7 +58,7 @@ class Folder:
     """With no path, it keeps the fits in memory."""
 
     def __init__(self, path: str | os.PathLike | None) -> None:
-        self.path = None if path is None else Path(path).expanduser().absolute()
+        self.path = None if path is None else with_home(path).absolute()
         self.index = Index()
         self._contents: dict[str, bytes] = {}
 

@@ -96,4 +96,4 @@ def test_output_that_is_cut_short_is_an_error(tmp_path, unbuffered):
             stderr=subprocess.PIPE,
             text=True,
         )
-    assert done.returncode == 2 and done.stderr.startswith("error: The output was cut short")
+    assert done.returncode == 2 and "error: The output was cut short" in done.stderr and "Traceback" not in done.stderr

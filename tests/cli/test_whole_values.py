@@ -1,6 +1,7 @@
 """A value is understood whole, or refused: every option and every key of a model file, with its values mangled."""
 
 import random
+import sys
 import warnings
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import edbayes as eb
 from edbayes.api import workflow
 from edbayes.cli.app import app
 from edbayes.model.schema import SCHEMA
+from edbayes.scenario import LEVERS, amounts
 
 FIT = Path(__file__).parents[1] / "fixtures" / "0.1.0" / "occupancy-only.nc"  # 11 March to 6 May 2024
 COMMANDS = get_command(app).commands
@@ -37,6 +39,11 @@ BASES = {
     "impact": "fit.nc",
     "paper": "hours.csv",
     "demo": "",
+    "census --sheet": "visits.xlsx",
+    "fit --site": "sites.csv --out fits --model paper-trapezoid --seed 1",
+    "fit --workers": "sites.csv --out fits --model paper-trapezoid --seed 1 --site hospital",
+    "fit --site-settings": "sites.csv --out fits --model paper-trapezoid --seed 1 --site hospital",
+    "fit --wait": "sites.csv --out fits --model paper-trapezoid --seed 1 --site hospital --scheduler unused",
 }
 # A command, an option and what else it needs: two valid values that mean different things.
 CASES = {
@@ -58,7 +65,7 @@ CASES = {
     "fit --holidays": ("2024-01-15", "2024-01-22..2024-01-24"),
     "fit --covariates": ("heat.csv", "cold.csv"),
     "fit --draws": ("20", "30"),
-    "fit --site": ("North", "South"),
+    "fit --site": ("hospital", "trust"),
     "fit --workers": ("1", "2"),
     "fit --wait": ("5min", "7min"),
     "fit --until": ("2024-02-01", "2024-02-05 06:00"),
@@ -69,7 +76,7 @@ CASES = {
     "fit --chains": ("2", "3"),
     "fit --tune": ("40", "50"),
     "fit --target-accept": ("0.9", "0.95"),
-    "fit --site-settings": ("heat.csv", "cold.csv"),
+    "fit --site-settings": ("few.csv", "many.csv"),
     "backtest --train": ("0.6", "0.8"),
     "backtest --every": ("5", "9"),
     "backtest --hours": ("3", "4"),
@@ -83,7 +90,6 @@ CASES = {
     "risk --interval": ("0.5", "0.8"),
     "risk --effort": ("0.01", "0.02"),
     "risk --seed": ("1", "2"),
-    "risk --site": ("North", "South"),
     "what-if --arrivals": ("+10%", "-20%"),
     "what-if --stay": ("-20min", "-10%"),
     "what-if --noise": ("-15%", "+30%"),
@@ -92,8 +98,8 @@ CASES = {
     "plan --probability": ("0.5", "0.9"),
     "capacity --probability": ("0.5", "0.9"),
     "rank-shifts --stay": ("-10%", "-20min"),
-    "check --data": ("hours.csv", "visits.csv"),
-    "forecast --data": ("hours.csv", "visits.csv"),
+    "check --data": ("later.csv", "latest.csv"),
+    "forecast --data": ("later.csv", "latest.csv"),
     "forecast --of": ("occupancy", "patient-hours"),
     "forecast --by": ("hour", "shift"),
     "forecast --alert --threshold 200": ("0.5", "0.7"),
@@ -110,7 +116,7 @@ CASES = {
     "nedocs --ventilated": ("1", "2"),
 }
 # Any text is a name, or the path of an output. An address is never tried. So these are only repeated.
-ANY_TEXT = ["report --name", "impact --plot", "fit --scheduler", "backtest --folder"]
+ANY_TEXT = ["report --name", "risk --site", "impact --plot", "fit --scheduler", "backtest --folder"]
 ANY_TEXT += [f"{command} --out" for command in ("demo", "census", "fit", "backtest", "report", "paper")]
 
 
@@ -133,7 +139,12 @@ def mangled(first, second, seed):
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("values"), np.random.default_rng(1)
-    eb.simulate("paper-trapezoid", 6, seed=1).to_csv(folder / "hours.csv", index=False)
+    (hours := eb.simulate("paper-trapezoid", 6, seed=1)).to_csv(folder / "hours.csv", index=False)
+    hours.assign(hospital="North", trust="East").to_csv(folder / "sites.csv", index=False)
+    for name, beds in (("few", 40), ("many", 90)):
+        (folder / f"{name}.csv").write_text(f"site,beds\nNorth,{beds}\n")
+    for name, start in (("later", "2024-05-07"), ("latest", "2024-05-14")):
+        eb.simulate("paper-trapezoid", 1, start=start, seed=1).to_csv(folder / f"{name}.csv", index=False)
     came = pd.Series(pd.date_range("2024-01-13", periods=400, freq="17min"))
     visits = pd.DataFrame({"Came": came, "Booked": came + pd.Timedelta(minutes=25)})
     visits["Departure"] = came + pd.to_timedelta(rng.gamma(4, 50, 400).round() + 30, "min")
@@ -154,16 +165,22 @@ def files(tmp_path_factory):
 def outcome(run, files, monkeypatch):
     """Of a command with these values for one option. A fit prints what it was given, and does not sample."""
 
-    def describe(inputs, settings, *_):
-        print(inputs.spec.text, inputs.effects, len(inputs.census), settings)
+    def describe(model, settings, *_):
+        print(model.inputs.spec.text, model.inputs.effects, len(model.inputs.census), settings)
+        raise SystemExit(0)
+
+    def describe_sites(jobs, *where):
+        print({site: job.args[1].text for site, job in jobs.items()}, *where)
         raise SystemExit(0)
 
     monkeypatch.setattr(workflow, "_sampled", describe)
+    monkeypatch.setattr("edbayes.region.runs.run_jobs", describe_sites)
+    monkeypatch.setattr("edbayes.report.questions._gather", lambda _, *asked: sys.exit(print(asked[:3])))
     monkeypatch.chdir(files)
 
     def call(case, *values):
         command, flag, *more = case.split()
-        base = ["visits.xlsx"] if flag == "--sheet" else BASES[command].split()
+        base = BASES.get(f"{command} {flag}", BASES[command]).split()
         if flag in base:
             del base[base.index(flag) : base.index(flag) + 2]
         code, printed, said = run(command, *base, *more, *(f"{flag}={value}" for value in values))
@@ -173,8 +190,9 @@ def outcome(run, files, monkeypatch):
 
 
 def test_every_option_has_a_case():
-    """Options with one name and one description are one option."""
-    covered = {(one.opts[0], one.help) for one in map(option_of, [*CASES, *ANY_TEXT])}
+    """Options with one name and one description are one option. The levers have a test of their own."""
+    levers = [f"what-if --{lever}" for lever in LEVERS]
+    covered = {(one.opts[0], one.help) for one in map(option_of, [*CASES, *ANY_TEXT, *levers])}
     options = [(name, one) for name, command in COMMANDS.items() for one in command.params]
     valued = [(name, one) for name, one in options if one.param_type_name == "option" and not one.is_flag]
     assert [f"{name} {one.opts[0]}" for name, one in valued if (one.opts[0], one.help) not in covered] == []
@@ -183,9 +201,11 @@ def test_every_option_has_a_case():
 def ignored_parts(outcome, case, count=MANGLED):
     """The accepted values that give, with no further warning, just what one valid part of them gives."""
     first, second = CASES[case]
-    tried = [(first, second), *((form,) for form in mangled(first, second, case)[: 3 + count])]
+    tried = [(form,) for form in mangled(first, second, case)[: 3 + count]]
+    tried += [] if case == "backtest --alert" else [(first, second)]  # its rows come only after the sampling
     accepted = {values: found for values in tried if (found := outcome(case, *values))[0] != 2}
-    alone = [outcome(case, value) for value in (first, second)] if accepted else []
+    alone = [outcome(case, value) for value in (first, second)[: 2 if accepted else 1]]
+    assert all(found[0] == 0 for found in alone), "the valid values must work"
     return [values for values, found in accepted.items() if found in alone]
 
 
@@ -200,8 +220,22 @@ def test_nor_is_any_of_the_other_forms(outcome, case):
     assert ignored_parts(outcome, case, count=1000) == []
 
 
+@pytest.mark.parametrize("lever", LEVERS)
+def test_nor_is_a_lever_of_any_model(lever):
+    def reading(*changes):
+        try:
+            return amounts(eb.Scenario(**{lever: list(changes)}))
+        except eb.InputError:
+            return None
+
+    for first, second in (("+10%", "-20%"), ("minors=-20%", "majors=+5%"), ("-20min", "-1h")):
+        alone = list(filter(None, [reading(first), reading(second)]))
+        assert reading(first, second) not in alone and (alone or not LEVERS[lever].takes_time)
+        assert [form for form in mangled(first, second, lever) if reading(form) in alone] == []
+
+
 def test_a_reader_that_drops_a_part_is_found(outcome, monkeypatch):
-    monkeypatch.setattr("edbayes.values.holidays", lambda value, _: [value[:10]])
+    monkeypatch.setattr("edbayes.values.holidays", lambda value, _: value[:10])
     assert ("2024-01-15..2024-01-22..2024-01-24",) in ignored_parts(outcome, "fit --holidays")
 
 
@@ -229,6 +263,8 @@ def test_the_same_value_may_be_repeated(outcome):
         ("check fit.nc --column arrival=Came", "--column is for newer data"),
         ("check fit.nc --covariates heat.csv", "--covariates is for newer data"),
         ("forecast fit.nc --tz Asia/Tokyo", "not Asia/Tokyo"),
+        ("capacity fit.nc --during Mon", "--during says when a change applies"),
+        ("census ~visits.csv", "~visits.csv"),
         ("check fit.nc --doubted --strict", "--strict does not go with --doubted"),
         ("forecast fit.nc --patient-hours --quantile 0.7", "--quantile does not go with --patient-hours"),
         ("backtest hours.csv --of peak --threshold 90", "--threshold plays no part"),
@@ -287,7 +323,7 @@ def spoilt(value, other, seed):
         return [value | {last: item} for item in spoilt(value[last], other, seed)]
     if isinstance(value, list):
         return [[*value, "zz"], [*value, True], *([*value[:-1], item] for item in spoilt(value[-1], other, seed))]
-    return mangled(value, value if isinstance(other, list | dict) else other, seed)[3:]
+    return mangled(str(value), str(value if isinstance(other, list | dict) else other), seed)[3:]
 
 
 @pytest.mark.parametrize("section", SCHEMA)

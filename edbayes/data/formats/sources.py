@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from functools import cache
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +18,7 @@ from edbayes.data.notes import Notes, Places
 from edbayes.data.options import Options
 from edbayes.data.roles import Layout
 from edbayes.errors import InputError
+from edbayes.files import with_home
 
 OneSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Source: TypeAlias = OneSource | Sequence[OneSource]
@@ -46,7 +46,7 @@ def _read_file(path: str | os.PathLike[str], options: Options, notes: Notes) -> 
     if "\n" in name or "\0" in name:
         raise InputError("Data must be the path of a file, not its contents.")
     name = "Standard input" if name == "-" else name
-    content = unpack(None if os.fspath(path) == "-" else Path(path).expanduser(), name)
+    content = unpack(None if os.fspath(path) == "-" else with_home(path), name)
     if content.startswith((ZIP, OLD_EXCEL)):
         return read_workbook(content, name, options)
     if content.startswith(PARQUET):
