@@ -225,6 +225,8 @@ def chosen_spec(
     thresholds: Mapping[str, float | str] | None = None,
     changes: Moment | Iterable[Moment] | None = None,
 ) -> Spec:
+    if thresholds and (isinstance(thresholds, str) or not isinstance(thresholds, Iterable)):
+        raise InputError(f"The thresholds to keep are {thresholds!r}. Give each a name, as in {{'severe': 120}}.")
     chosen, keys = load_spec(model), dict[str, dict[str, Json]](thresholds=dict(thresholds or {}))
     if mean_stay is not None:
         if not (stay := values.length_of_time(mean_stay, "the mean stay", values.USUAL_STAYS)) > 1:

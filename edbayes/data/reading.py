@@ -104,6 +104,8 @@ def _read(source: Source | Census, options: Options, window: Window) -> Census:
                 f"This census is in {source.tz or 'wall-clock time with no zone'}, not {options.tz}. "
                 "Leave out tz, or read the data again with it."
             )
+        if options.columns or options.date_order or options.hours_per_stay_unit or options.encoding or options.sheets:
+            warn("A census is read already, so the options for reading have no effect. Give them with its source.")
         inside = window.cut(source, notes)
         return replace(inside, notes=(*source.notes, *notes.items)) if notes.items else source
     records, recipe = _records(source, options, notes)
@@ -186,6 +188,9 @@ def _recipe(file: Cells, parts: list[Records], options: Options) -> Recipe:
 
 
 def _note_columns(file: Cells, recipe: Recipe, options: Options, notes: Notes) -> None:
+    if options.hours_per_stay_unit and "stay" not in recipe.used:
+        text = "--stay-unit has no effect, as no column was read as the stay. To use one, give --column stay=HEADER."
+        notes.add("unused_option", 1, text, serious=True)
     if file.layout.doubt:
         notes.add("doubtful_column", 1, file.layout.doubt, serious=True)
     if any(

@@ -194,6 +194,10 @@ def _written(section: str, key: str, value: Toml, source: str) -> Toml:
             texts = [text for part in parts for text in (part if isinstance(part, list | tuple) else [part])]
             if unknown := [text for text in texts if not day_numbers(str(text))]:
                 raise InputError(f"{what}: '{unknown[0]}' names no days. Write them as Sat or Mon-Fri.")
+        case "calendar", "shifts" if isinstance(value, Mapping):
+            names = [str(name).lower() for name in value]
+            if unclear := [name for name in names if names.count(name) > 1]:
+                raise InputError(f"{what} names '{unclear[0]}' twice, and case does not tell shifts apart. Rename one.")
         case "exits", "mean_stay":
             with suppress(InputError):  # the key's own parser says what is wrong
                 values.length_of_time(parts[0] if parts else value, f"in {what}", values.USUAL_STAYS)

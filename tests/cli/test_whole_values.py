@@ -40,6 +40,7 @@ BASES = {
     "paper": "hours.csv",
     "demo": "",
     "census --sheet": "visits.xlsx",
+    "census --stay-unit": "visits.csv --column stay=Age",
     "fit --site": "sites.csv --out fits --model paper-trapezoid --seed 1",
     "fit --workers": "sites.csv --out fits --model paper-trapezoid --seed 1 --site hospital",
     "fit --site-settings": "sites.csv --out fits --model paper-trapezoid --seed 1 --site hospital",
@@ -301,6 +302,49 @@ def test_a_value_that_could_be_meant_either_way_works_with_a_warning(outcome, ca
     assert (code, doubtful_code) == (0, 0)
     assert any(reading in line for line in warned)
     assert not any(words in line for line in quiet for words in ("read as", "whole days", "--holidays"))
+
+
+@pytest.mark.parametrize(
+    ("source", "option", "caveat"),
+    [
+        (lambda path: path, {"sheet": "One"}, "is no workbook"),
+        (pd.read_csv, {"sheet": 2}, "is no workbook"),
+        (lambda path: path, {"stay_unit": "minutes"}, "--stay-unit has no effect"),
+        (eb.read, {"date_order": "day-first"}, "read already"),
+    ],
+)
+def test_a_reading_option_that_does_not_apply_is_warned_of(files, source, option, caveat):
+    with pytest.warns(eb.EdbayesWarning, match=caveat):
+        eb.read(source(files / "hours.csv"), **option)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('[calendar]\nholidays = "2024-01-15;2024-01-19"', "is not a date"),
+        ("[calendar]\nshifts = { Day = 8, day = 20 }", "twice"),
+        ("[values]\nbeta = { Sun = 0.2, Mon-Thu = 0.2, Fri = 0.2, Sat = 0.2, Eve = 0.3 }", "no day group 'Eve'"),
+    ],
+)
+def test_a_model_file_is_held_to_the_rule(tmp_path, text, cause):
+    (tmp_path / "model.toml").write_text(f'extends = "paper-trapezoid"\n{text}')
+    with pytest.raises(eb.InputError, match=cause):
+        eb.stated(tmp_path / "model.toml")
+
+
+def test_a_range_of_holidays_is_each_of_its_days():
+    days = eb.spec(calendar={"holidays": "2024-02-28..2024-03-01, 2024-12-25"})["calendar"]["holidays"]
+    assert days == ["2024-02-28", "2024-02-29", "2024-03-01", "2024-12-25"]
+
+
+def test_what_a_release_saved_still_opens_as_it_was_read():
+    saved = eb.Spec("old", eb.spec().text.replace('"auto"', '"2024-01-15..2024-01-19"'))
+    assert eb.spec(saved, data={"screen": False})["calendar"]["holidays"] == ["2024-01-15"]
+
+
+def test_holidays_that_a_model_gives_no_effect_are_warned_of(outcome, files):
+    (files / "named.toml").write_text('extends = "paper"\n[calendar]\nholidays = "IL"')
+    assert any("gives them no effect" in line for line in outcome("fit --model", "named.toml")[2])
 
 
 KEYS = {

@@ -32,6 +32,7 @@ def load(source: Source, options: Options, notes: Notes) -> list[Cells]:
     for number, part in enumerate(parts, start=1):
         if isinstance(part, pd.DataFrame | pd.Series):
             name = "The DataFrame" if len(parts) == 1 else f"DataFrame {number}"
+            _note_no_sheets(name, options, notes)
             loaded.append(_read_frame(pd.DataFrame(part), name, options))
         elif isinstance(part, str | os.PathLike):
             loaded += _read_file(part, options, notes)
@@ -49,9 +50,15 @@ def _read_file(path: str | os.PathLike[str], options: Options, notes: Notes) -> 
     content = unpack(None if os.fspath(path) == "-" else with_home(path), name)
     if content.startswith((ZIP, OLD_EXCEL)):
         return read_workbook(content, name, options)
+    _note_no_sheets(name, options, notes)
     if content.startswith(PARQUET):
         return [_read_parquet(content, name, options)]
     return [read_delimited(content, name, options, notes)]
+
+
+def _note_no_sheets(name: str, options: Options, notes: Notes) -> None:
+    if options.sheets:
+        notes.add("unused_option", 1, f"{name} is no workbook, so all of it is read despite --sheet.", serious=True)
 
 
 def _read_parquet(content: bytearray, name: str, options: Options) -> Cells:
