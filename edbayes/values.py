@@ -5,15 +5,21 @@ reading that it always had, with a warning. `what` names the option or key for t
 """
 
 import datetime
+import functools
+import inspect
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import TypeVar, cast
 
 from edbayes.errors import InputError, warn
 from edbayes.units import hours_in_text, parse_hours
 
+Function = TypeVar("Function", bound=Callable)
+
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 DOUBTFUL = "doubtful value"  # the kind of its caveats
 USUAL_STAYS = (0, 24)  # hours
+_NOT_TEXT = {"bool": "True or False", "int": "a whole number", "float": "a number"}
 _DATE = re.compile(r"\d{4}(-?)\d\d\1\d\d([T ]\d\d(:.*)?)?")
 _LONGEST_RANGE = 366  # days
 _DECIMAL_COMMA = re.compile(r"(?<![\d.,])\d+,\d[%x]|(?<![\d.,])[01],\d+x")
@@ -122,6 +128,21 @@ def conditions(texts: Iterable[str]) -> dict[str, list[str]]:
         key, value = (part for part in parts.groups() if part is not None)
         found.setdefault(key, []).append(value)
     return found
+
+
+def refusing_text(function: Function) -> Function:
+    """Refuse text for a keyword that takes a number or a switch. Python would take "no" for true."""
+    signature = inspect.signature(function)
+    kinds = {name: inspect.formatannotation(one.annotation).strip("'") for name, one in signature.parameters.items()}
+
+    @functools.wraps(function)
+    def checked(*arguments: object, **keywords: object) -> object:
+        for name, value in (*zip(kinds, arguments, strict=False), *keywords.items()):
+            if isinstance(value, str) and (wanted := _NOT_TEXT.get(kinds.get(name, "").removesuffix(" | None"))):
+                raise InputError(f"{name} is the text {value!r}. Give {wanted}.")
+        return function(*arguments, **keywords)
+
+    return cast(Function, checked)
 
 
 def refuse_unused(reason: str, **options: object) -> None:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edbayes.errors import InputError, suggest
+from edbayes.errors import InputError, suggest, warn
 from edbayes.model.inputs import ModelInputs
+from edbayes.values import DOUBTFUL
 
 Threshold = float | str | Iterable[float | str] | Mapping[str, float | str] | None
 
@@ -54,6 +55,8 @@ def resolve_thresholds(inputs: ModelInputs, threshold: Threshold) -> Thresholds:
             )
         if not unit and 0 < value < 1:
             raise InputError(f"The threshold {given} is under one patient. For a percentile, write {100 * value:g}%.")
+        if unit == "%" and 0.5 <= value < 1:
+            warn(f"The threshold {given} is passed nearly always. For a high one, write {100 * value:g}%.", DOUBTFUL)
         values.append(_percentile(inputs, value) if unit == "%" else value)
         names.append(str(given) if str(given) in named or unit else "")
         relative.add(unit == "x")

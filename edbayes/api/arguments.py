@@ -1,13 +1,10 @@
 """The arguments that many public functions share, each described once."""
 
 import re
-from collections.abc import Callable
 from textwrap import fill, indent
-from typing import TypeVar
 
 from edbayes.scenario import LEVERS
-
-Function = TypeVar("Function", bound=Callable)
+from edbayes.values import Function, refusing_text
 
 _SHARED = {
     "threshold": (
@@ -84,7 +81,7 @@ def _wrapped(text: str) -> str:
 
 
 def with_shared_arguments(function: Function) -> Function:
-    """Turn a docstring's lines such as `{threshold, seed}` into NumPy's entries for those parameters."""
+    """Turn a docstring's lines such as `{threshold, seed}` into NumPy's entries, and hold keywords to their types."""
 
     def entries(line: re.Match) -> str:
         margin, names = line[1], line[2].split(", ")
@@ -93,4 +90,4 @@ def with_shared_arguments(function: Function) -> Function:
         return indent(text, margin)
 
     function.__doc__ = re.sub(r"(?m)^( *)\{([a-z_, *]+)\}$", entries, function.__doc__ or "")
-    return function
+    return refusing_text(function)

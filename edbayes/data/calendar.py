@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from edbayes.errors import InputError, suggest, warn
-from edbayes.values import DOUBTFUL
+from edbayes.values import DOUBTFUL, listed
 
 if TYPE_CHECKING:
     import holidays
@@ -90,7 +90,7 @@ def select_slots(when: str | Iterable[str], starts: Mapping[str, int]) -> np.nda
     chosen = np.zeros(WEEK, bool)
     ordered = sorted(starts, key=starts.__getitem__)
     spans = {name.lower(): (starts[name], starts[ordered[(k + 1) % len(ordered)]]) for k, name in enumerate(ordered)}
-    text, whole_days = when if isinstance(when, str) else ",".join(when), False
+    text, whole_days = ",".join(map(str, listed(when))), False
     for part in text.split(","):
         first_word, _, rest = part.strip().partition(" ")
         days = day_numbers(first_word)

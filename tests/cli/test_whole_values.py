@@ -13,6 +13,7 @@ from typer.main import get_command
 import edbayes as eb
 from edbayes.api import workflow
 from edbayes.cli.app import app
+from edbayes.data.headers import plain
 from edbayes.model.schema import SCHEMA
 from edbayes.scenario import LEVERS, amounts
 
@@ -144,8 +145,8 @@ def files(tmp_path_factory):
     hours.assign(hospital="North", trust="East").to_csv(folder / "sites.csv", index=False)
     for name, beds in (("few", 40), ("many", 90)):
         (folder / f"{name}.csv").write_text(f"site,beds\nNorth,{beds}\n")
-    for name, start in (("later", "2024-05-07"), ("latest", "2024-05-14")):
-        eb.simulate("paper-trapezoid", 1, start=start, seed=1).to_csv(folder / f"{name}.csv", index=False)
+    for name, start in (("later", "2024-05-06"), ("latest", "2024-05-07")):
+        eb.simulate("paper-trapezoid", 1, start=start, seed=1)[:120].to_csv(folder / f"{name}.csv", index=False)
     came = pd.Series(pd.date_range("2024-01-13", periods=400, freq="17min"))
     visits = pd.DataFrame({"Came": came, "Booked": came + pd.Timedelta(minutes=25)})
     visits["Departure"] = came + pd.to_timedelta(rng.gamma(4, 50, 400).round() + 30, "min")
@@ -203,6 +204,8 @@ def ignored_parts(outcome, case, count=MANGLED):
     """The accepted values that give, with no further warning, just what one valid part of them gives."""
     first, second = CASES[case]
     tried = [(form,) for form in mangled(first, second, case)[: 3 + count]]
+    if case == "fit --site":  # a header matches whatever its punctuation
+        tried = [(form,) for (form,) in tried if plain(form) not in (first, second)]
     tried += [] if case == "backtest --alert" else [(first, second)]  # its rows come only after the sampling
     accepted = {values: found for values in tried if (found := outcome(case, *values))[0] != 2}
     alone = [outcome(case, value) for value in (first, second)[: 2 if accepted else 1]]
@@ -293,6 +296,7 @@ def test_what_would_have_no_effect_or_the_wrong_one_is_refused(run, files, monke
         ("fit --change", "2024-01-15", "2024-01-15 14:00", "from the start of 2024-01-15"),
         ("backtest --refit", "336", "8", "as in 8 weeks"),
         ("nedocs --waiting-time", "1", "20", "as in 20min"),
+        ("risk --threshold", "95%", "0.95%", "write 95%"),
         ("risk --threshold", "80,90", "99,95%", "two thresholds, 99 and 95%"),
         ("risk --threshold", "90%,95%", "1,200", "two thresholds, 1 and 200"),
     ],
@@ -345,6 +349,22 @@ def test_what_a_release_saved_still_opens_as_it_was_read():
 def test_holidays_that_a_model_gives_no_effect_are_warned_of(outcome, files):
     (files / "named.toml").write_text('extends = "paper"\n[calendar]\nholidays = "IL"')
     assert any("gives them no effect" in line for line in outcome("fit --model", "named.toml")[2])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda fit: fit.risk(80, per_draw="no"),
+        lambda fit: fit.risk(80, effort="2"),
+        lambda fit: fit.forecast("24"),
+        lambda fit: eb.fit(fit.census, quick="no"),
+        lambda fit: eb.fit(fit.census, draws="20"),
+        lambda fit: eb.paper.metrics(fit, weekly="no"),
+    ],
+)
+def test_text_is_refused_for_a_number_or_a_switch(call):
+    with pytest.raises(eb.InputError, match="is the text"):
+        call(eb.load(FIT))
 
 
 KEYS = {
