@@ -74,8 +74,8 @@ def length_of_time(value: object, what: str, usual: tuple[float, float]) -> floa
     if is_bare and hours > 0 and not usual[0] <= hours <= usual[1]:
         other = "min" if hours > usual[1] else " weeks"
         warn(
-            f"{what[0].upper()}{what[1:]} has no unit, so it is read as {hours:g} hours. Write the unit that you mean, "
-            f"as in {hours:g}{other} or {hours:g}h.",
+            f"{what[0].upper()}{what[1:]} has no unit, so it is read as {hours:g} hours. If you meant that, write {hours:g}h. "
+            f"If not, write {hours:g}{other} or the like.",
             DOUBTFUL,
         )
     return hours
@@ -124,7 +124,7 @@ def conditions(texts: Iterable[str]) -> dict[str, list[str]]:
         # A header may hold < or >, and so may a value, as in 'Age band=<18'. So the first = counts before either.
         parts = re.fullmatch(r"([^=]*[!<>]=)(.*)|([^=]+)=(.*)|(.+?[<>])(.*)", str(text), re.DOTALL)
         if parts is None:
-            raise InputError(f"--where is '{text}'. Write a header, a comparison and a value, as in Class=ED.")
+            raise InputError(f"--where is '{text}'. Write a header, a comparison and a value, such as Class=ED.")
         key, value = (part for part in parts.groups() if part is not None)
         found.setdefault(key, []).append(value)
     return found

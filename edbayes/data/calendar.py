@@ -173,11 +173,12 @@ def _calendar_of(region: str, years: range) -> "holidays.HolidayBase":
     country, dash, part = region.upper().partition("-")
     hint = ""
     with suppress(NotImplementedError, TypeError):  # the library also has names, such as SAT, that are no country
-        national = holidays.country_holidays(country)
-        spelling = {name.upper(): name for name in (*national.subdivisions, *national.subdivisions_aliases)}
-        hint = suggest(region.upper(), [*(f"{country}-{name}" for name in national.subdivisions), country])
-        if part or not dash:
-            return holidays.country_holidays(country, spelling.get(part, part) or None, years, language="en_US")
+        if dash:
+            national = holidays.country_holidays(country)
+            hint = suggest(region.upper(), [*(f"{country}-{name}" for name in national.subdivisions), country])
+            names = (*national.subdivisions, *national.subdivisions_aliases)
+            part = next((name for name in names if name.upper() == part), part or dash)
+        return holidays.country_holidays(country, part or None, years, language="en_US")
     raise InputError(
         f"No holidays are known for '{region}'. Give one country code such as GB, one region such as CA-QC, "
         f"your own dates, or 'none'. {hint}".strip()

@@ -112,7 +112,7 @@ def test_where_takes_any_of_its_values_and_all_of_its_headers():
         ({"knd": "ED"}, "no column 'knd'.*Did you mean 'kind'"),
         ({"kind": ["ED", "Clinc"]}, "no row with 'clinc'.*'ED', 'Clinic'"),
         ({"kind": []}, "no value"),
-        ("kind=ED", "must map"),
+        (5, "must map"),
     ],
 )
 def test_a_wrong_where_is_refused(where, message):

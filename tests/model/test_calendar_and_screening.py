@@ -55,7 +55,8 @@ def test_effects_depend_on_the_zone_and_the_span():
         return choose_effects(eb.spec(), blank(days, tz), None).names
 
     assert names(100, None) == names(100, "UTC") == []
-    assert names(200, "America/Montreal") == names(200, "America/Toronto") != []
+    with pytest.warns(eb.EdbayesWarning, match="that all of CA shares"):
+        assert names(200, "America/Montreal") == names(200, "America/Toronto") != []
     assert "holiday: Easter Monday" in names(200, "Europe/London")
     assert "annual cos 1" in names(370, None) and "trend" not in names(370, None)
     assert "trend" in names(600, None)
