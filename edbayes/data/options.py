@@ -1,6 +1,7 @@
 """The user's reading options, checked before any file is opened."""
 
 import codecs
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypedDict
@@ -11,9 +12,10 @@ from edbayes.data.roles import ROLES
 from edbayes.data.times.zones import zone_name
 from edbayes.errors import InputError, suggest
 from edbayes.units import HOURS_PER_UNIT
+from edbayes.values import conditions
 
 Sheets = str | int | Sequence[str | int] | None
-Where = Mapping[str, object] | None
+Where = Mapping[str, object] | str | Sequence[str] | None
 DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 
 
@@ -73,7 +75,9 @@ def _columns(columns: Mapping[str, str]) -> dict[str, str]:
     return {role: str(header) for role, header in columns.items()}
 
 
-def _where(where: Mapping[str, object]) -> dict[str, list[str]]:
+def _where(where: Where) -> dict[str, list[str]]:
+    if isinstance(where, str | list | tuple):
+        return conditions([where] if isinstance(where, str) else where)
     if not isinstance(where, Mapping):
         raise InputError("where must map each header to a value or a list of values, such as {'Class': 'Emergency'}.")
     checked = {}
@@ -100,7 +104,7 @@ def _stay_unit(unit: str) -> float:
 
 def _encoding(encoding: str) -> str:
     try:
-        "a".encode(encoding)
+        "a".encode(encoding if re.fullmatch(r"\w[\w .:-]*", encoding) else "")  # Python would skip other signs
     except (LookupError, TypeError, UnicodeError):
         raise InputError(f"--encoding '{encoding}' is unknown. Examples are utf-8, utf-16 and cp1252.") from None
     return codecs.lookup(encoding).name

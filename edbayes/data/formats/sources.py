@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from functools import cache
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +18,7 @@ from edbayes.data.notes import Notes, Places
 from edbayes.data.options import Options
 from edbayes.data.roles import Layout
 from edbayes.errors import InputError
+from edbayes.files import with_home
 
 OneSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Source: TypeAlias = OneSource | Sequence[OneSource]
@@ -32,6 +32,7 @@ def load(source: Source, options: Options, notes: Notes) -> list[Cells]:
     for number, part in enumerate(parts, start=1):
         if isinstance(part, pd.DataFrame | pd.Series):
             name = "The DataFrame" if len(parts) == 1 else f"DataFrame {number}"
+            _note_no_sheets(name, options, notes)
             loaded.append(_read_frame(pd.DataFrame(part), name, options))
         elif isinstance(part, str | os.PathLike):
             loaded += _read_file(part, options, notes)
@@ -46,12 +47,18 @@ def _read_file(path: str | os.PathLike[str], options: Options, notes: Notes) -> 
     if "\n" in name or "\0" in name:
         raise InputError("Data must be the path of a file, not its contents.")
     name = "Standard input" if name == "-" else name
-    content = unpack(None if os.fspath(path) == "-" else Path(path).expanduser(), name)
+    content = unpack(None if os.fspath(path) == "-" else with_home(path), name)
     if content.startswith((ZIP, OLD_EXCEL)):
         return read_workbook(content, name, options)
+    _note_no_sheets(name, options, notes)
     if content.startswith(PARQUET):
         return [_read_parquet(content, name, options)]
     return [read_delimited(content, name, options, notes)]
+
+
+def _note_no_sheets(name: str, options: Options, notes: Notes) -> None:
+    if options.sheets:
+        notes.add("unused_option", 1, f"{name} is no workbook, so all of it is read despite --sheet.", serious=True)
 
 
 def _read_parquet(content: bytearray, name: str, options: Options) -> Cells:
