@@ -28,8 +28,9 @@ def _reading(
     encoding: Annotated[str | None, text("The file's code page, such as cp1252.", "NAME")] = None,
     sheet: Annotated[list[str] | None, text("The sheet of a workbook. Repeatable.", "NAME")] = None,
     where: Annotated[list[str] | None, text("Read only such rows, as in Class=ED. Repeatable.", "HEADER=VALUE")] = None,
+    admitted: Annotated[list[str] | None, text("A value that means admitted. Repeatable.", "VALUE")] = None,
 ) -> Keywords:
-    options: Keywords = dict(locals(), sheet=sheet or None, where={})
+    options: Keywords = dict(locals(), sheet=sheet or None, admitted=admitted or None, where={})
     for condition in where or []:
         for header, value in (pairs([condition], "--where", "Class=ED") or {}).items():
             options["where"].setdefault(header, []).append(value)

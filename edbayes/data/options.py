@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 from edbayes.data.formats.cells import cell_text
+from edbayes.data.labels import label_key
 from edbayes.data.recipe import Recipe
 from edbayes.data.roles import ROLES
 from edbayes.data.times.zones import zone_name
@@ -14,6 +15,7 @@ from edbayes.units import HOURS_PER_UNIT
 
 Sheets = str | int | Sequence[str | int] | None
 Where = Mapping[str, object] | None
+Values = str | int | Iterable[str | int] | None
 DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 
 
@@ -27,6 +29,7 @@ class Reading(TypedDict, total=False):
     encoding: str | None
     sheet: Sheets
     where: Where
+    admitted: Values
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Options:
     encoding: str | None
     sheets: tuple[str | int, ...]
     where: dict[str, list[str]]
+    admitted: list[str]
     recalled: Recipe  # how a fit's data was read, which holds wherever the other options are silent
     of_covariates: bool = False  # the table has times and any other columns
 
@@ -50,6 +54,7 @@ def check_options(
     encoding: str | None = None,
     sheet: Sheets = None,
     where: Where = None,
+    admitted: Values = None,
     recalled: Recipe | None = None,
 ) -> Options:
     return Options(
@@ -60,6 +65,7 @@ def check_options(
         encoding=None if encoding is None else _encoding(encoding),
         sheets=() if sheet is None else (sheet,) if isinstance(sheet, str | int) else tuple(sheet),
         where={} if where is None else _where(where),
+        admitted=[] if admitted is None else _admitted(admitted),
         recalled=recalled or Recipe(),
     )
 
@@ -83,6 +89,14 @@ def _where(where: Mapping[str, object]) -> dict[str, list[str]]:
             raise InputError(f"where gives no value for '{header}'. Give at least one.")
         checked[str(header)] = [cell_text(value) or "" for value in values]
     return checked
+
+
+def _admitted(given: object) -> list[str]:
+    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    texts = [cell_text(value) or "" for value in values]
+    if isinstance(given, Mapping) or not texts or not all(map(label_key, texts)):
+        raise InputError("--admitted takes each value that means admitted, such as --admitted Inpatient, and no blank.")
+    return texts
 
 
 def _date_order(order: str) -> str:

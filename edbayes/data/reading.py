@@ -16,16 +16,18 @@ from edbayes.data.formats.cells import Cells, to_numpy
 from edbayes.data.formats.sources import Source, load
 from edbayes.data.headers import plain
 from edbayes.data.notes import Notes
-from edbayes.data.options import Options, Reading, Sheets, Where, check_options
+from edbayes.data.options import Options, Reading, Sheets, Values, Where, check_options
 from edbayes.data.plausibility import note_implausible
 from edbayes.data.recipe import Recipe
 from edbayes.data.records import Records, files_with_rows, join_in_zone, parse_files
+from edbayes.data.roles import PATIENT_ROLES
 from edbayes.data.selection import select_rows
 from edbayes.data.sufficiency import require_fittable, require_whole_counts
 from edbayes.data.tables.readings import census_from_table
 from edbayes.data.times import stamps
 from edbayes.data.times.moments import Moment
 from edbayes.data.visits.log import census_from_visits
+from edbayes.data.visits.patients import require_admitted_values
 from edbayes.data.window import Window
 from edbayes.errors import InputError, warn
 
@@ -45,6 +47,7 @@ def read(
     encoding: str | None = None,
     sheet: Sheets = None,
     where: Where = None,
+    admitted: Values = None,
     start: Moment | None = None,
     end: Moment | None = None,
 ) -> Census:
@@ -57,7 +60,8 @@ def read(
     tz : str, optional
         The department's time zone, such as "Europe/London".
     columns : dict, optional
-        Headers by role, where they are not recognised: ``{"arrival": "Time in"}``.
+        Headers by role, where they are not recognised: ``{"arrival": "Time in"}``. A visit log's
+        ``"stream"``, ``"admitted"`` and ``"ready"`` are read only when named.
     date_order : str, optional
         "day-first", "month-first" or "year-first", where the dates leave it open.
     stay_unit : str, optional
@@ -68,6 +72,8 @@ def read(
         A workbook's sheet, by name or by number from 1.
     where : dict, optional
         The rows to keep, by header: ``{"Class": "Emergency"}``. A list of values keeps any of them.
+    admitted : str or list, optional
+        The values that mean admitted, where the column named as ``"admitted"`` holds more than yes and no.
     start : str or Timestamp, optional
         The first hour to keep.
     end : str or Timestamp, optional
@@ -84,7 +90,7 @@ def read(
     >>> eb.read(readings, columns={"time": "When", "occupancy": "Present"}).occupancy
     array([41., nan, 52.])
     """
-    options = check_options(tz, columns, date_order, stay_unit, encoding, sheet, where)
+    options = check_options(tz, columns, date_order, stay_unit, encoding, sheet, where, admitted)
     return _read(source, options, Window.between(start, end))
 
 
@@ -98,6 +104,9 @@ def _read(source: Source | Census, options: Options, window: Window) -> Census:
     if isinstance(source, Census):
         if options.where:
             raise InputError("A census has no rows left to choose from. Give where= when the data is first read.")
+        used = source.recipe or Recipe()
+        if set(options.columns) & set(PATIENT_ROLES) - set(used.used) or options.admitted not in ([], used.admitted):
+            raise InputError("A census has no columns left to name. Give columns= and admitted= when it is first read.")
         if options.tz not in (None, source.tz):
             raise InputError(
                 f"This census is in {source.tz or 'wall-clock time with no zone'}, not {options.tz}. "
@@ -167,12 +176,18 @@ def _records(source: Source, options: Options, notes: Notes) -> tuple[Records, R
     notes.warnings += parsing.warnings
     recipe = _recipe(settled[0], parts, options)
     _note_columns(settled[0], recipe, options, notes)
-    return join_in_zone(parts, options.tz, notes), recipe
+    records = join_in_zone(parts, options.tz, notes)
+    if not records.is_visit_log and (roles := set(options.columns) & set(PATIENT_ROLES)):
+        raise InputError(f"{records.places.source} is a census table, and --column {min(roles)} needs a visit log.")
+    if options.admitted:
+        require_admitted_values(records, options.admitted)
+    return records, recipe
 
 
 def _recipe(file: Cells, parts: list[Records], options: Options) -> Recipe:
     used = {role: header for role, header in parts[0].headers.items() if role != "site"}
     orders = {part.origins[0].date_order for part in parts} - {""}
+    is_same_outcome = plain(used.get("admitted", "")) == plain(options.recalled.used.get("admitted", ""))
     return Recipe(
         used=used,
         chosen={role: header for role, header in used.items() if role in file.layout.named},
@@ -181,6 +196,7 @@ def _recipe(file: Cells, parts: list[Records], options: Options) -> Recipe:
         hours_per_stay_unit=options.hours_per_stay_unit,
         encoding=options.encoding,
         sheets=list(options.sheets),
+        admitted=options.admitted or (options.recalled.admitted if is_same_outcome else []),
     )
 
 
@@ -193,13 +209,18 @@ def _note_columns(file: Cells, recipe: Recipe, options: Options, notes: Notes) -
         notes.add("columns", len(recipe.used), recipe.columns_text)
     for role, header in options.recalled.chosen.items():
         now = recipe.used.get("departure" if role == "stay" and role not in recipe.used else role)
+        if not now and role in PATIENT_ROLES:
+            notes.add("no_column", 1, f"The fit read '{header}' as {role}. This data has no such column.")
         if now and plain(now) != plain(header) and not file.layout.named & {role, "departure"}:
             text = f"The fit read '{header}' as {role}. This data has no such column, so '{now}' was used."
             notes.add("other_column", 1, f"{text} Confirm it, or name another, with --column.", serious=True)
 
 
 def _census(records: Records, recipe: Recipe, window: Window, notes: Notes) -> Census:
-    census = (census_from_visits if records.is_visit_log else census_from_table)(records, window, notes)
+    if records.is_visit_log:
+        census = census_from_visits(records, recipe.admitted, window, notes)
+    else:
+        census = census_from_table(records, window, notes)
     note_implausible(census, recipe.used, notes)
     return replace(census, notes=tuple(notes.items), recipe=recipe)
 

@@ -14,6 +14,7 @@ class Recipe:
     hours_per_stay_unit: float | None = None
     encoding: str | None = None
     sheets: list[str | int] = field(default_factory=list)
+    admitted: list[str] = field(default_factory=list)
 
     @property
     def columns_text(self) -> str:

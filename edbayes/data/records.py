@@ -22,6 +22,7 @@ from edbayes.data.times.zones import zone_with_offsets
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.errors import InputError
 
+LABELS = ("id", "site", "stream", "admitted")
 COUNTS = ("occupancy", "arrivals", "departures")
 
 
@@ -187,7 +188,7 @@ def _parse(
         refuse_if_most(np.isinf(numbers["occupancy"]), file, "occupancy", "a number of patients")
     if file.layout.is_visit_log and "departure" not in times:
         numbers["stay"] = stay_hours(file, options, notes)
-    labels: dict[str, pa.Array] = {role: as_text(file.columns[role]) for role in ("id", "site") if role in file.columns}
+    labels = {role: as_text(file.columns[role]) for role in LABELS if role in file.columns}
     headers = {role: file.layout.headers[role] for role in (*used, *numbers, *labels)}
     settled = {at for header in options.where for at in positions_of(header, file.layout.all_headers)}
     spare = {at: header for at, header in file.layout.spare.items() if at not in settled}

@@ -10,7 +10,8 @@ from edbayes.units import HOURS_PER_UNIT
 
 TABLE_ROLES = ("time", "date", "occupancy", "arrivals", "departures")
 VISIT_ROLES = ("arrival", "arrival_date", "arrival_time", "departure", "departure_date", "departure_time", "stay", "id")
-ROLES = TABLE_ROLES + VISIT_ROLES
+PATIENT_ROLES = ("stream", "admitted", "ready")  # of a visit log, and used only when named
+ROLES = TABLE_ROLES + VISIT_ROLES + PATIENT_ROLES
 AS_COUNTS = "The model needs counts: multiply by the number of beds and divide by 100, or export the counts."
 
 _SCOPE = "(?:ed|er|ae|ec|adt|patient|pt|visit)?"
@@ -118,7 +119,7 @@ def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout
     if not table and not visits:  # only now, as "Arrival UTC time" may stand beside "Arrival time"
         keys = {i: key.replace("utc", "").replace("gmt", "") for i, key in keys.items()}
         table, visits = _table_columns(keys, chosen), _visit_columns(keys, chosen)
-    if set(named) & set(VISIT_ROLES):
+    if set(named) & set(VISIT_ROLES) or (visits and set(named) & set(PATIENT_ROLES)):
         table = None
     elif set(named) & set(TABLE_ROLES) - {"date"}:
         visits = None
@@ -130,7 +131,7 @@ def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout
     found = table or visits
     if not found:
         return None
-    if unused := set(named) - set(found) - {"date"}:
+    if unused := set(named) - set(found) - {"date", *PATIENT_ROLES}:
         raise InputError(f"{name}: --column {min(unused)} does not go with the other columns named. Leave it out.")
     for role, positions in found.items():
         if len(positions) > 1 and (role not in ("id", "site") or role in named):
@@ -205,6 +206,7 @@ def _table_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[s
 def _visit_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[str, list[int]] | None:
     arrival, departure = (_event_columns(event, keys, chosen) for event in _EVENTS)
     found = arrival | _surest(("id", "site"), keys, chosen)
+    found |= {role: chosen[role] for role in PATIENT_ROLES if role in chosen}
     if arrival and "arrival_date" not in arrival and (date := _surest(["date"], keys, chosen).get("date")):
         found["arrival_date"] = date[:1]
     stay = _surest(["stay"], keys, chosen)

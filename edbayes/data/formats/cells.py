@@ -123,7 +123,7 @@ def _may_be_padded(text: pa.Array) -> bool:
 def distinct_texts(text: pa.Array) -> tuple[list[str], np.ndarray]:
     """Each different cell once, in plain lower case, and every row's index into them."""
     encoded = text.dictionary_encode()
-    texts = [t if t.isascii() else _plain_characters(t) for t in encoded.dictionary.to_pylist()]
+    texts = [t if t.isascii() else plain_characters(t) for t in encoded.dictionary.to_pylist()]
     return [t.lower().strip() for t in texts], to_numpy(encoded.indices)
 
 
@@ -190,6 +190,6 @@ def _decimal_mark(texts: list[str]) -> str:
     return ".,".replace(mark, "") if groups_thousands else mark
 
 
-def _plain_characters(text: str) -> str:
+def plain_characters(text: str) -> str:
     text = unicodedata.normalize("NFKD", text).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
     return "".join(c for c in text if unicodedata.category(c) not in ("Mn", "Cf"))

@@ -21,7 +21,7 @@ from edbayes.errors import InputError, suggest
 
 _DAY_ZERO = {1900: datetime(1899, 12, 31), 1904: datetime(1904, 1, 1)}
 _DAYS_TO_1904 = 1462
-_TIME_ROLES = set(ROLES) - {"occupancy", "arrivals", "departures", "stay", "id"}
+_TIME_ROLES = set(ROLES) - {"occupancy", "arrivals", "departures", "stay", "id", "stream", "admitted"}
 
 
 def read_workbook(content: bytearray, name: str, options: Options) -> list[Cells]:

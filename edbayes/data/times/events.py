@@ -15,19 +15,20 @@ from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.errors import InputError
 
 Parts = tuple[str | None, str | None]
+_REQUIRED = ("arrival", "time")
 
 
 def time_columns(file: Cells) -> dict[str, Parts]:
     """For each kind of time in a row, the role that holds its date, and the one that holds its time of day if apart."""
     events: dict[str, Parts] = {}
-    for event in ("arrival", "departure") if file.layout.is_visit_log else ("time",):
+    for event in ("arrival", "departure", "ready") if file.layout.is_visit_log else ("time",):
         parts = ("date", "time") if event == "time" else (f"{event}_date", f"{event}_time", event)
         roles = [role for role in parts if role in file.columns]
         clocks = [role for role in roles if not role.endswith("date") and st.holds_clocks(file.columns[role])]
         dated = [role for role in roles if role not in clocks]
         if event == "departure" and "stay" in file.columns and (not dated or roles == ["departure_date"]):
             continue
-        if clocks and not dated and event != "departure":
+        if clocks and not dated and event in _REQUIRED:
             option = "date" if event == "time" else "arrival_date"
             raise InputError(
                 f"{file.places.source}: the column '{file.layout.headers[clocks[0]]}' has no dates. Name the column "
@@ -47,8 +48,8 @@ def parse_event(
     (date, clock), stamps = parts, dates
     if date:
         _refuse_shifted_years(dates, file, date)
-        # Words, such as "still here", may fill a column of departures, but not any other.
-        bad = dates.state == st.UNREADABLE if event == "departure" else dates.state >= st.BLANK
+        # Words, such as "still here", may fill a column of later times.
+        bad = dates.state >= st.BLANK if event in _REQUIRED else dates.state == st.UNREADABLE
         refuse_if_most(bad, file, date, "a date and time such as 2024-03-05 14:30")
     timed = clock is not None and st.has_clocks(dates)
     if timed and clock not in file.layout.named:

@@ -8,6 +8,8 @@ from edbayes.data.census import Census
 from edbayes.data.notes import Notes, counted, first_few
 from edbayes.data.records import Records
 from edbayes.data.times.zones import clock_text, hour_at_or_before, hourly_index
+from edbayes.data.visits import patients
+from edbayes.data.visits.batches import closed_in_batch
 from edbayes.data.visits.counting import DAY, HOUR, count_hours, count_stays
 from edbayes.data.visits.coverage import recorded_stretches, whole_spans
 from edbayes.data.visits.rules import SIZEABLE_SHARE, CleanRows, clean_visits, present_patients, refuse_log
@@ -17,10 +19,10 @@ from edbayes.data.window import Window
 ONLY_EDGES = "only_edges"
 
 
-def census_from_visits(records: Records, window: Window, notes: Notes) -> Census:
+def census_from_visits(records: Records, admitted: list[str], window: Window, notes: Notes) -> Census:
     tz, visits = records.tz, clean_visits(records, notes)
     if not visits.ended.any():
-        raise refuse_log(visits.places, "no visit has both an arrival and a departure that can be used", notes)
+        raise refuse_log(visits.records.places, "no visit has both an arrival and a departure that can be used", notes)
     order = np.argsort(visits.arrival, kind="stable")
     first = hour_at_or_before(visits.arrival[order[0]], tz)
     hours = int(visits.arrival[order[-1]] - first) // HOUR + 1
@@ -50,7 +52,7 @@ def census_from_visits(records: Records, window: Window, notes: Notes) -> Census
         _note_coverage(low[whole], high[whole], hours, first, tz, notes)
         outside = (stretch < np.flatnonzero(whole)[0]) | (stretch > np.flatnonzero(whole)[-1])
         fault = "lay beyond a long gap at one end of the log, as a mistyped date would"
-        notes.rows("stray_visits", outside, visits.places, fault, "They do not lengthen the census.")
+        notes.rows("stray_visits", outside, visits.records.places, fault, "They do not lengthen the census.")
     else:
         hours = max(hours, int(visits.departure.max() - first) // HOUR + 1) + 1
         counts, kept = count_hours(arrival, departure, first, hours), slice(None)
@@ -60,18 +62,29 @@ def census_from_visits(records: Records, window: Window, notes: Notes) -> Census
         )
         notes.add(ONLY_EDGES, hours, text, serious=True)
 
-    table = Visits(arrival.astype(float), np.where(departure == resumes[-1], np.nan, departure))
+    table = _table(visits, order, np.where(departure == resumes[-1], np.nan, departure), admitted, notes)
     census = window.cut(Census(hourly_index(first, hours, tz), *counts, visits=table)[kept], notes)
     opens, closes = window.bounds(tz)
     arrived = visits.arrival[visits.ended]
     return replace(census, stay_counts=count_stays(stays[(arrived >= opens) & (arrived <= closes)]))
 
 
+def _table(rows: CleanRows, order: np.ndarray, departure: np.ndarray, values: list[str], notes: Notes) -> Visits:
+    """`order` has the rows that count, and `departure` is in that order."""
+    stream, streams = patients.streams(rows.records, notes)
+    ready, has_ready = patients.ready_times(rows, notes)
+    admitted = patients.outcomes(rows, values, has_ready, notes)
+    batch = closed_in_batch(rows.arrival, rows.departure, rows.ended, rows.records.tz) | rows.still_open
+    ready, admitted, stream = (None if each is None else each[order] for each in (ready, admitted, stream))
+    hints = patients.role_hints(rows.records)
+    return Visits(rows.arrival[order].astype(float), departure, batch[order], ready, admitted, stream, streams, hints)
+
+
 def _check_share_counted(visits: CleanRows, is_counted: np.ndarray, notes: Notes) -> None:
     rows = len(is_counted) + visits.without_arrival
     aside = rows - np.count_nonzero(is_counted)
     if aside > max(rows / 2, 10):
-        raise refuse_log(visits.places, f"only {rows - aside:,} of {rows:,} visits can be used", notes)
+        raise refuse_log(visits.records.places, f"only {rows - aside:,} of {rows:,} visits can be used", notes)
     if aside > SIZEABLE_SHARE * rows:
         text = (
             f"{aside:,} of {rows:,} visits ({aside / rows:.0%}) were set aside, for the reasons in the other notes. "

@@ -40,7 +40,7 @@ class CleanRows:
     departure: np.ndarray
     ended: np.ndarray
     still_open: np.ndarray
-    places: Places
+    records: Records
     without_arrival: int
 
 
@@ -79,7 +79,7 @@ def clean_visits(records: Records, notes: Notes) -> CleanRows:
         rule = "It counts as a blank." if code == st.PLACEHOLDER else SET_ASIDE
         notes.rows(kind, once & (state == code), places, fault, rule)
     still_open = (state == st.BLANK) | (state == st.PLACEHOLDER)
-    return CleanRows(arrival[once], departure[once], ended[once], still_open[once], places[once], without_arrival)
+    return CleanRows(arrival[once], departure[once], ended[once], still_open[once], records[once], without_arrival)
 
 
 def refuse_log(places: Places, cause: str, notes: Notes) -> InputError:
@@ -123,7 +123,7 @@ def _instants(records: Records, notes: Notes) -> tuple[np.ndarray, np.ndarray, n
     at_change = arrival != other_arrival
     departure, state = np.zeros(len(records), np.int64), np.full(len(records), st.BLANK, np.uint8)
     if "departure" in records.times:
-        written = _dated_departures(records, notes)
+        written = with_dates(records, "departure", notes)
         state = written.state
         departure, other_departure = written.instants(records.tz)
         at_change |= (departure != other_departure) & (state == st.KNOWN)
@@ -151,26 +151,28 @@ def _instants(records: Records, notes: Notes) -> tuple[np.ndarray, np.ndarray, n
     return arrival, departure, state
 
 
-def _dated_departures(records: Records, notes: Notes) -> Stamps:
-    """Departures, with a date for those that have only a time of day, and midnights that are only dates marked so."""
-    arrival, departure = _arrivals_on_departure_clock(records), records.times["departure"]
+def with_dates(records: Records, event: str, notes: Notes) -> Stamps:
+    """Times after the arrival, with a date for those that have only a time of day. Bare dates are marked so."""
+    departure = records.times[event]
+    arrival = _arrivals_on_clock_of(departure, records)
     wall, state = departure.wall, departure.state.copy()
     if (undated := state == st.CLOCK_ONLY).any():
         if (state == st.KNOWN).any():
             undated &= wall % DAY != 0  # beside a blank date, 00:00 is a filler
         state[state == st.CLOCK_ONLY] = st.BLANK
         wall, state[undated] = np.where(undated, arrival + (wall - arrival) % DAY, wall), st.KNOWN
+        serious = event == "departure" and undated.mean() > 0.5
         rule = "It is taken to be within 24 hours of the arrival, so longer stays are cut short."
-        fault = "had a departure time but no date"
-        notes.rows("departure_without_date", undated, records.places, fault, rule, serious=undated.mean() > 0.5)
+        fault = f"had a {event} time but no date"
+        notes.rows(f"{event}_without_date", undated, records.places, fault, rule, serious)
 
     before_arrival = (wall < arrival) & (arrival - wall < DAY)
     return _settle_midnights(Stamps(wall, departure.offset, state), before_arrival)
 
 
-def _arrivals_on_departure_clock(records: Records) -> np.ndarray:
+def _arrivals_on_clock_of(left: Stamps, records: Records) -> np.ndarray:
     """As written, except where only one of the two has an offset from UTC."""
-    came, left = records.times["arrival"], records.times["departure"]
+    came = records.times["arrival"]
     is_local = left.offset == st.NO_OFFSET
     differs = ((came.offset == st.NO_OFFSET) != is_local) & (left.state <= st.CLOCK_ONLY)
     if not records.tz or not differs.any():
@@ -218,8 +220,8 @@ def present_patients(visits: CleanRows, age: np.ndarray, notes: Notes) -> np.nda
     present = visits.still_open & (age <= limit)
     within = counted(round(limit / HOUR), "hour")
     fault = f"had no departure, and arrived within {within} of where the records stop"
-    notes.rows("still_present", present, visits.places, fault, "They count as patients still present.")
+    notes.rows("still_present", present, visits.records.places, fault, "They count as patients still present.")
     fault = f"had no departure, and arrived over {within} before the records stop"
     rule = "Such rows are lost records, and are set aside."
-    notes.rows("lost_departures", visits.still_open & ~present, visits.places, fault, rule)
+    notes.rows("lost_departures", visits.still_open & ~present, visits.records.places, fault, rule)
     return present

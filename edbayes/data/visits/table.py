@@ -6,16 +6,28 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+UNKNOWN = -1
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Visits:
     """Arrays by visit, in order of arrival. Times are seconds on the clock of `census.time.as_unit("s").asi8`.
 
     `departure` is NaN for a patient still present. Those present when the census begins arrived before it.
+    Where `closed_in_batch`, the visit is only known to have ended by then: its record was closed with many others,
+    or was open when an outage began. `ready` is NaN where there is no such time. `admitted` is 1, 0 or UNKNOWN.
+    `stream` indexes `streams`, which has those that occur, largest first: match two tables' streams by name.
+    `hints` says how to name columns that look like these roles.
     """
 
     arrival: NDArray[np.float64]
     departure: NDArray[np.float64]
+    closed_in_batch: NDArray[np.bool]
+    ready: NDArray[np.float64] | None = None
+    admitted: NDArray[np.int8] | None = None
+    stream: NDArray[np.intp] | None = None
+    streams: tuple[str, ...] = ()
+    hints: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -26,6 +38,19 @@ class Visits:
     def between(self, start: float, end: float) -> Self:
         """The visits under way at some time in [start, end), as they were known at `end`."""
         rows = (self.arrival < end) & ~(self.departure < start)
-        departure = self.departure[rows]
-        departure[departure >= end] = np.nan
-        return replace(self, arrival=self.arrival[rows], departure=departure)
+        known = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        has_left = is_decided = known["departure"] < end
+        known["departure"][~has_left] = np.nan
+        known["closed_in_batch"] &= has_left
+        if self.ready is not None:
+            known["ready"][known["ready"] >= end] = np.nan
+            is_decided = has_left | ~np.isnan(known["ready"])
+        if self.admitted is not None:
+            known["admitted"][~is_decided] = UNKNOWN
+        streams = self.streams
+        if self.stream is not None:
+            sizes = np.bincount(known["stream"])
+            order = np.argsort(-sizes, kind="stable")
+            known["stream"] = np.argsort(order)[known["stream"]]
+            streams = tuple(streams[code] for code in order if sizes[code])
+        return replace(self, **known, streams=streams, hints=self.hints)
