@@ -48,6 +48,13 @@ def says_percentage(header: str) -> bool:
     return "%" in header or has_word(header, r"per ?cent\w*|pct|perc|prozent|pourcent\w*|porcent\w*|taux|rate|ratio")
 
 
+def may_identify(header: str) -> bool:
+    """Whether the cells may be patients' names or numbers, which no message quotes."""
+    person = "(?:patient|pat|pt|subject|person|member|record|nhs|account|acct|first|last|sur|full)"
+    is_named = re.search(f"{person}(?:id|no|nr|num|name|key)|hospitaln[ou]|^(?:name|id|patient)$", plain(header))
+    return bool(is_named) or has_word(header, "mrn|urn|ssn|dob|birth|csn|fin")
+
+
 def says_department(header: str) -> bool:
     """Whether the column is the emergency department's own, as against the hospital's."""
     glued = re.match("(?:ed|er|ae)(?:arr|reg|dep|disch|out|end|los|stay|census)", plain(header))

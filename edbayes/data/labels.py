@@ -8,10 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from edbayes.data.formats.cells import NO_VALUE, plain_characters, to_numpy
+from edbayes.data.headers import may_identify
 from edbayes.data.notes import quoted
 
 ROWS_OF_A_LABEL = 10  # a value in fewer rows may be one patient's, and is never quoted
-_LISTED = 12
+_LISTED, _MOST_KINDS = 12, 30
+YES = r"y|yes|t|true|-?1(?:\.0+)?|x|j|ja|o|oui|s|si|sim|vrai|wahr|verdadero"
+NO = r"n|no|f|false|0(?:\.0+)?|nein|nee|nej|non|nao|faux|falsch|falso"
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,10 @@ class Labels:
         shared = zip(self.names, self.keys[: np.count_nonzero(self.counts >= ROWS_OF_A_LABEL)], strict=False)
         return [name for name, key in shared if re.fullmatch(pattern, key)]
 
-    @property
-    def listing(self) -> str:
-        common = self.common()[:_LISTED]
+    def listing(self, header: str) -> str:
+        """A sentence on the commonest labels, unless they may be patients, some of whom come often."""
+        are_kinds = self.counts[:_MOST_KINDS].sum() > 0.8 * len(self.index) and not may_identify(header)
+        common = self.common()[:_LISTED] if are_kinds and not self.common(r"\D*\d{5}.*") else []
         return f" Its commonest values are {', '.join(map(quoted, common))}." if common else ""
 
 

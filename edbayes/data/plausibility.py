@@ -49,6 +49,7 @@ def _stays(census: Census, headers: dict[str, str]) -> Doubts:
     counts, a_day = census.stay_counts, 24 * np.nanmean(census.arrivals)
     typical = implied_stay(census) if counts is None else stay_quantile(census, 0.5)
     ends = [header for role, header in headers.items() if role.startswith(("stay", "departure", "occupancy"))]
+    ends = ends or list(headers.values())  # an event log has only its times
     check = f"Check that '{ends[0]}' is the department's own, or name another with --column."
     if "stay" in headers:
         check = f"Check the unit of '{headers['stay']}' (--stay-unit), and that it is the department's own stay."

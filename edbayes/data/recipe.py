@@ -18,6 +18,7 @@ class Recipe:
 
     @property
     def columns_text(self) -> str:
-        kind = "visit log" if any(role.startswith("arrival") and role != "arrivals" for role in self.used) else None
+        events = {role.partition("_")[0] for role in self.used}
+        kind = "a census table" if "occupancy" in events else "a visit log" if events & {"departure", "stay"} else None
         roles = ", ".join(f"'{header}' as {role}" for role, header in self.used.items())
-        return f"Read as a {kind or 'census table'}, with {roles}. To choose others, give --column."
+        return f"Read as {kind or 'an event log'}, with {roles}. To choose others, give --column."

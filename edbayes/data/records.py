@@ -114,14 +114,6 @@ def join_in_zone(parts: list[Records], tz: str | None, notes: Notes) -> Records:
     return replace(records, tz=tz or (zones.pop() if len(zones) == 1 else _implied_zone(records, notes)))
 
 
-def spread_rows(rows: int, most: int) -> np.ndarray:
-    """A sample from all through the data, in order. Its steps are uneven, lest they keep time with the rows."""
-    if rows <= most:
-        return np.arange(rows)
-    bounds = np.arange(most + 1) * rows // most
-    return bounds[:-1] + (np.random.default_rng(0).random(most) * np.diff(bounds)).astype(int)
-
-
 def check_span(instants: np.ndarray, places: Places) -> None:
     if np.ptp(instants) > limits.MAX_SPAN_YEARS * 365.25 * DAY:
         distance = np.abs(instants - np.median(instants))
@@ -186,7 +178,9 @@ def _parse(
     numbers = {role: parse_numbers(file.columns[role]) for role in COUNTS if role in file.columns}
     if "occupancy" in numbers:
         refuse_if_most(np.isinf(numbers["occupancy"]), file, "occupancy", "a number of patients")
-    if file.layout.is_visit_log and "departure" not in times:
+    if file.layout.has_no_end:
+        times["departure"] = times["arrival"]
+    elif file.layout.is_visit_log and "departure" not in times:
         numbers["stay"] = stay_hours(file, options, notes)
     labels = {role: as_text(file.columns[role]) for role in LABELS if role in file.columns}
     headers = {role: file.layout.headers[role] for role in (*used, *numbers, *labels)}

@@ -1,7 +1,7 @@
 """Which column is which, from the headers alone."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from edbayes.data.headers import plain, positions_of, says_percentage
@@ -14,7 +14,7 @@ PATIENT_ROLES = ("stream", "admitted", "ready")  # of a visit log, and used only
 ROLES = TABLE_ROLES + VISIT_ROLES + PATIENT_ROLES
 AS_COUNTS = "The model needs counts: multiply by the number of beds and divide by 100, or export the counts."
 
-_SCOPE = "(?:ed|er|ae|ec|adt|patient|pt|visit)?"
+_SCOPE = "(?:ed|er|ae|ec|adt|patient|pt|visit|(?:resource)?(?:encounter)?(?:(?:actual)?period)?)?"
 _STAMP = "datetime|dateandtime|timestamp|dateheure|dttm|dtm|dts|ts|at"
 _DATE = "date|dt|datum|fecha"
 _CLOCK = "time|tm|hour|heure|zeit|uhrzeit|hora"
@@ -27,12 +27,13 @@ _EVENTS = {
     "arrival": (
         "arrival|arrive|arrived|arr|in|inroom|checkin|checkedin|entry|presentation|arrivee|ankunft|llegada",
         "registration|registered|reg|attendance",
-        "admission|admit|admitted|start|aufnahme|entree|ingreso",
+        "admission|admit|admitted|start|aufnahme|entree|ingreso|pv144",
     ),
     "departure": (
         "departure|depart|departed|dep|out|outroom|checkout|checkedout|exit|left|leave|sortie|salida",
         "discharge|discharged|disch|entlassung",
-        "end|stop",
+        "end|stop|pv145",
+        "complete(?=time)|time(?=timestamp)",  # of a step, as process-mining tools name it
     ),
 }
 _NAMES: dict[str, tuple[str, ...]] = {
@@ -52,9 +53,15 @@ _NAMES: dict[str, tuple[str, ...]] = {
     "stay": (f"{_STAY}(?:{'|'.join(HOURS_PER_UNIT)}|hhmm|hhmmss)?",),
     "id": (
         f"(?:ed)?(?:visit|encounter|enc|attendance|stay|episode|case){_ID}|csn|patenccsnid|encounter",
-        f"(?:patient|pat|pt|subject|person){_ID}|mrn|nhsnumber",
+        f"case|visit|caseconceptname|trace{_ID}?",
+        f"(?:patient|pat|pt|subject|person){_ID}|mrn|nhsnumber|patient",
         "id",
     ),
+    "activity": tuple(
+        f"(?:ed|adt)?(?:{names})(?:name|type|code|label|desc|description)?"
+        for names in ("conceptname|activity|activiteit|aktivitat|task|step|milestone", "event|action|status|state")
+    ),
+    "event_time": (f"(?:time|event|activity|action|step|status|complete|recorded)?(?:{_STAMP}|time)", "(?:event)?date"),
     "site": (f"(?:site|hospital|facility|campus|installation|etablissement)(?:{_ID}|name|code)?",),
 }
 for _event, _tiers in _EVENTS.items():
@@ -84,6 +91,11 @@ class Layout:
         return {role: self.all_headers[position] for role, position in self.positions.items()}
 
     @property
+    def has_no_end(self) -> bool:
+        """As an event log has none, whose rows each have one time."""
+        return self.is_visit_log and not has_end(self.positions)
+
+    @property
     def spare(self) -> dict[int, str]:
         """The headers of the columns with no role, by position."""
         used = set(self.positions.values())
@@ -108,13 +120,20 @@ def stay_unit_in(header: str) -> float | None:
     return units.pop() if len(units) == 1 else None
 
 
-def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout | None:
-    """The layout that these headers give, or None if they lack what a census needs."""
+def match(headers: Sequence[str], named: Mapping[str, str], name: str, wordy: Collection[int] = ()) -> Layout | None:
+    """The layout that these headers give, or None if they lack what a census needs.
+
+    The `wordy` columns hold no times or numbers, whatever their headers say.
+    """
+    if "id" in named and "time" in named:  # an event log's
+        named = {"arrival" if role == "time" else role: header for role, header in named.items()}
     chosen = {role: positions_of(header, headers) for role, header in named.items()}
     if not all(chosen.values()):
         return None
     taken = {position for positions in chosen.values() for position in positions}
     keys = {i: _key(header) for i, header in enumerate(headers) if i not in taken}
+    labels = {i for found in _surest(("id", "site", "activity"), keys, {}).values() for i in found}
+    keys = {i: key for i, key in keys.items() if i not in wordy or i in labels}
     table, visits = _table_columns(keys, chosen), _visit_columns(keys, chosen)
     if not table and not visits:  # only now, as "Arrival UTC time" may stand beside "Arrival time"
         keys = {i: key.replace("utc", "").replace("gmt", "") for i, key in keys.items()}
@@ -123,6 +142,8 @@ def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout
         table = None
     elif set(named) & set(TABLE_ROLES) - {"date"}:
         visits = None
+    if table and visits and (visits.get("arrival") == table.get("time", ()) or not has_end(visits)):
+        visits = None  # as with "Period start" and "Period end"
     if table and visits:
         raise InputError(
             f"{name} could be a census table or a visit log. Say which, with --column "
@@ -167,13 +188,11 @@ def _doubt(positions: dict[str, int], keys: dict[int, str], headers: Sequence[st
             return f"'{headers[i]}' was read as a count of patients, though its header says a percentage. {AS_COUNTS}"
         if role == "occupancy" and "arrivals" not in positions and re.fullmatch(_NAMES[role][-1], key):
             return f"'{headers[i]}' was read as those present, not arrivals. Confirm it with --column {role}=HEADER."
-        admissions = {j for j, other in keys.items() if other.startswith(("admi", "inpatient"))}
-        if role.startswith("departure") and "disch" in key and admissions and not admissions & {*positions.values()}:
-            return (
-                f"'{headers[i]}' was read as leaving the department, though for admitted patients it may be leaving "
-                f"the hospital. Confirm it, or name another, with --column {role}=HEADER."
-            )
     return ""
+
+
+def has_end(roles: Collection[str]) -> bool:
+    return any(role.startswith(("departure", "stay")) for role in roles)
 
 
 def _key(header: str) -> str:
@@ -205,18 +224,24 @@ def _table_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[s
 
 def _visit_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[str, list[int]] | None:
     arrival, departure = (_event_columns(event, keys, chosen) for event in _EVENTS)
-    found = arrival | _surest(("id", "site"), keys, chosen)
+    found = _surest(("id", "site"), keys, chosen)
+    stay, may_be_events = (
+        _surest(["stay"], keys, chosen),
+        "id" in chosen or ("id" in found and _surest(["activity"], keys, {})),
+    )
+    if may_be_events and not arrival and (times := _surest(["event_time"], keys, {})):
+        arrival, departure, stay = {"arrival": times["event_time"]}, {}, {}
+    found = arrival | found
     found |= {role: chosen[role] for role in PATIENT_ROLES if role in chosen}
     if arrival and "arrival_date" not in arrival and (date := _surest(["date"], keys, chosen).get("date")):
-        found["arrival_date"] = date[:1]
-    stay = _surest(["stay"], keys, chosen)
+        found |= {} if date[:1] == arrival.get("arrival") else {"arrival_date": date[:1]}
     if "stay" in chosen or (stay and not departure):
         found |= stay
     elif set(departure) in ({"departure_time"}, {"departure_date"}) and len(stay.get("stay", ())) == 1:
         found |= departure | stay  # the cells will show whether the departure is whole without the stay
     else:
         found |= departure
-    return found if arrival and (departure or stay) else None
+    return found if arrival and (departure or stay or may_be_events) else None
 
 
 def _event_columns(event: str, keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[str, list[int]]:

@@ -5,16 +5,27 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from edbayes.data.formats.cells import Cells, parse_stays, refuse_if_most
+from edbayes.data.formats.cells import (
+    Cells,
+    as_text,
+    distinct_texts,
+    is_number,
+    numbers_in,
+    parse_numbers,
+    refuse_if_most,
+)
 from edbayes.data.notes import Notes
 from edbayes.data.options import Options
 from edbayes.data.roles import stay_unit_in
+from edbayes.data.times import stamps as st
+from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.errors import InputError
-from edbayes.units import HOURS_PER_UNIT
+from edbayes.units import HOURS_PER_UNIT, hours_in_text
 
 _HOURS_AND_MINUTES = re.compile(r"(?<![a-z])h?h[.,: ]?mm(?![a-z:])|hhmm$", re.IGNORECASE)
 _MINUTES_AND_SECONDS = re.compile(r"(?<![a-z:])(?:m+:ss|min:sec)", re.IGNORECASE)
 _DAYS_HOURS_MINUTES = re.compile(r"(?<![a-z])d+:hh:mm(?!:)", re.IGNORECASE)
+_DAY_ZEROS = np.array(["1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01", "1970-01-01"], "M8[D]").astype(int)
 
 
 def stay_hours(file: Cells, options: Options, notes: Notes) -> np.ndarray:
@@ -51,14 +62,37 @@ def stay_hours(file: Cells, options: Options, notes: Notes) -> np.ndarray:
 
 
 def written_stays(column: pa.Array, header: str) -> tuple[np.ndarray, np.ndarray]:
-    """As `parse_stays`, where the header may say that the parts of 3:05 are not hours and minutes."""
-    values, in_hours = parse_stays(column)
+    """Stays as `parse_numbers` gives them, and which carried a unit and so are in hours.
+
+    The header may say that the parts of 3:05 are not hours and minutes.
+    """
+    if is_number(column):
+        return parse_numbers(column), np.zeros(len(column), bool)
+    texts, index = distinct_texts(as_text(column))
+    values = numbers_in(texts)
+    in_hours = np.isinf(values)
+    values[in_hours] = _hours_in([text for text, is_text in zip(texts, in_hours, strict=True) if is_text])
+    values, in_hours = values[index], (in_hours & np.isfinite(values))[index]
     if _MINUTES_AND_SECONDS.search(header):
         values = np.where(in_hours, values / 60, values)
     elif _DAYS_HOURS_MINUTES.search(header):
         days, rest = np.divmod(values[in_hours], 1)
         values[in_hours] = 24 * days + 60 * rest
     return values, in_hours
+
+
+def _hours_in(texts: list[str]) -> np.ndarray:
+    """Such as 3:05, "3h 5min", ISO's PT3H5M, or the time that long after a program's day zero."""
+    hours = [hours_in_text(re.sub(r"^p(\d+d)?t?(?=\d)|,(?= )", r"\1", text)) for text in texts]
+    found = np.array([np.inf if each is None else each for each in hours])
+    if np.isinf(found).any():
+        stamps = st.pending_stamps(pa.array([text.upper() for text in texts])).finish("dmy")
+        dated = np.isinf(found) & (stamps.wall != 0) & (stamps.wall < 60 * DAY) & (stamps.state <= st.PLACEHOLDER)
+        # Beside bare times, a stay with a date is one of over a day.
+        first = stamps.wall[dated].min(initial=0) // DAY - np.isfinite(found).any()
+        zero = max((day for day in _DAY_ZEROS if day <= first), default=_DAY_ZEROS[0]) * DAY
+        found[dated] = (stamps.wall[dated] - zero) / HOUR
+    return found
 
 
 def _as_hours_and_minutes(numbers: np.ndarray, declared: bool) -> np.ndarray | None:

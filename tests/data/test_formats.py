@@ -147,7 +147,7 @@ def test_several_files_in_different_formats(tmp_path):
         ("who,came,went\n" + BODY, "'came', 'went'.*--column"),
         ("id,arrival,arrived\n" + BODY, "not recognised"),
         ("arrived,arrival,departure\n" + BODY, "--column arrival=HEADER"),
-        ("arrival,id,departure\n" + BODY, "row 2: 'V000000' is not a date"),
+        ("arrival,id,departure\n" + BODY, "row 2: this is not a date"),
         (TEXT.replace("V000003", "Smith, V000003"), "row 5 has 4 cells under 3"),
         (TEXT.replace("V000003", '"V000003'), "row 5 opens a quotation mark"),
         (TEXT.replace("V000003", '"V000003').replace("V000009", 'V000009"'), "row 5 opens a quotation mark"),
@@ -159,7 +159,7 @@ def test_refusals_name_the_cause_and_quote_no_row(tmp_path, text, message):
     with pytest.raises(InputError, match=message) as refusal:
         read(save(tmp_path / "v.csv", text))
     assert "v.csv" in str(refusal.value)
-    assert str(refusal.value).count("V0000") <= ("V0000" in message)
+    assert "V0000" not in str(refusal.value)
 
 
 @pytest.mark.parametrize(
@@ -183,6 +183,8 @@ def test_bad_options(options, message):
 
 def test_names_that_may_mean_something_else_warn_until_confirmed():
     log = VISITS.rename(columns={"departure": "Discharged"}).assign(admit_time="")
+    assert_clean(read(log))
+    log.loc[::30, "Discharged"] += pd.Timedelta(hours=30)
     table = make_table()[["time", "occupancy"]].rename(columns={"occupancy": "Patients"})
     for frame, role, header in ((log, "departure", "Discharged"), (table, "occupancy", "Patients")):
         with pytest.warns(EdbayesWarning, match=f"'{header}' was read as.*--column {role}="):

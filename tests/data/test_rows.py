@@ -43,14 +43,14 @@ def mixed(header, ours, theirs, other=OTHER):
         (mixed("Treating facility", "K1", "K2"), "Treating facility", "K1"),
         (mixed("x", "St Luke's", "City General"), "x", "St Luke's"),
         (mixed("Department", "D10", "D20"), "Department", "D10"),
-        (mixed("x", "p", "q").sort_values(["x", "arrival"]), "x", "p"),
+        (mixed("Location", "Leeds", "Otley"), "Location", "Leeds"),
     ],
     ids=range(12),
 )
 def test_other_visits_are_noticed_and_where_leaves_them_out(tmp_path, caplog, log, header, value):
     caplog.set_level("INFO", "edbayes")
     path = save(tmp_path / "v.csv", log)
-    with pytest.warns(EdbayesWarning, match=f"--where '{header}=VALUE'"):
+    with pytest.warns(EdbayesWarning, match=f"--where '{header}(=VALUE|!=(?!{value}'))"):
         pooled = read(path)
     assert f"'{value}'".lower() in caplog.text.lower().replace('"', "'")
     assert not any(f"'{value}'" in note.text for note in pooled.notes)
@@ -158,7 +158,7 @@ def test_rows_multiplied_by_a_join(header, rounding):
 
 @pytest.mark.parametrize(
     ("header", "pause", "message"),
-    [("Encounter", 0, "same id, 'Encounter'"), ("MRN", 1, "same id, 'MRN'"), ("Acct", 1, "'Acct'"), (None, 0, "move")],
+    [("Encounter", 0, "make 3,360 visits"), ("MRN", 1, "same id, 'MRN'"), ("Acct", 1, "'Acct'"), (None, 0, "move")],
 )
 def test_a_row_for_each_move(header, pause, message):
     visits, moved = ED.assign(**{header: ED.index + 1} if header else {}), ED.arrival + minutes(stay_minutes(ED) / 3)

@@ -13,14 +13,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from edbayes.data.headers import may_identify
 from edbayes.data.notes import Places, quoted
 from edbayes.data.roles import Layout
 from edbayes.errors import InputError
-from edbayes.units import hours_in_text
 
 NO_VALUE = ("", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "--", ".", "?", "unknown")
 _PADDING = " \t\r\n\0\xa0\u200b\u200e\u200f\ufeff"
+_GUARDED = r"""^="(.*)"$|^'(\d[^']*)'?$"""  # two ways to keep a spreadsheet from converting a cell
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?")
+_LIKE_AN_ID = re.compile(r"[A-Za-z-]*\d{5,11}[A-Za-z]?|\d{3}[ -]\d{2,3}[ -]\d{4}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[.,]\d{3})+")
 
 # Any columns, by position, at rows numbered as in `Places`. Most checks need only a sample of the spare ones.
@@ -51,8 +53,7 @@ class Cells:
         positions = {other: at for other, at in layout.positions.items() if not other.startswith(old)}
         columns = {other: self.columns[other] for other in positions}
         positions[role], columns[role] = position, self.fetch(self.places.row, [position])[0]
-        doubt = layout.doubt if role == "arrival" else ""
-        layout = replace(layout, positions=positions, named=layout.named | {role}, doubt=doubt)
+        layout = replace(layout, positions=positions, named=layout.named | {role})
         return replace(self, layout=layout, columns=columns)
 
 
@@ -62,10 +63,11 @@ def refuse_if_most(bad: np.ndarray, file: Cells, role: str, expected: str) -> No
         return
     filled = ~is_blank(file.columns[role])
     if (bad := bad & filled).sum() > max(filled.sum() / 2, min(filled.sum() - 1, 2)):
-        cell = as_text(file.columns[role].slice(int(np.argmax(bad)), 1))[0]
+        cell = as_text(file.columns[role].slice(int(np.argmax(bad)), 1))[0].as_py()
+        is_private = may_identify(file.layout.headers[role]) or _LIKE_AN_ID.fullmatch(cell)
         raise InputError(
-            f"{file.places.first(bad)}: {quoted(cell)} is not {expected}, nor are most cells under "
-            f"'{file.layout.headers[role]}'. Export them so, or name another column with --column {role}=HEADER."
+            f"{file.places.first(bad)}: {'this' if is_private else quoted(cell)} is not {expected}, nor are most "
+            f"cells under '{file.layout.headers[role]}'. Export them so, or name another with --column {role}=HEADER."
         )
 
 
@@ -101,7 +103,28 @@ def as_text(column: pa.Array) -> pa.Array:
         distinct = column.dictionary_encode()
         column = pa.array(map(cell_text, distinct.dictionary.to_pylist()), pa.string()).take(distinct.indices)
     column = column.fill_null("") if column.null_count else column
-    return pc.utf8_trim(column, _PADDING) if _may_be_padded(column) else column
+    if not _may_be_padded(column):
+        return column
+    column = pc.utf8_trim(column, _PADDING)
+    is_guarded = pc.any(pc.or_(pc.starts_with(column, '="'), pc.starts_with(column, "'"))).as_py()
+    return pc.replace_substring_regex(column, _GUARDED, r"\1\2") if is_guarded else column
+
+
+def spread_rows(rows: int, most: int) -> np.ndarray:
+    """A sample from all through the data, in order. Its steps are uneven, lest they keep time with the rows."""
+    if rows <= most:
+        return np.arange(rows)
+    bounds = np.arange(most + 1) * rows // most
+    return bounds[:-1] + (np.random.default_rng(0).random(most) * np.diff(bounds)).astype(int)
+
+
+def filled_sample(column: pa.Array, most: int) -> pa.Array:
+    """Cells from all through a column, as text, and none of them blank."""
+    sample = column.take(spread_rows(len(column), most))
+    if is_blank(sample).any():
+        filled = np.flatnonzero(~is_blank(column))
+        sample = column.take(filled[spread_rows(len(filled), most)])
+    return as_text(sample)
 
 
 def text_bytes(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
@@ -117,7 +140,7 @@ def _may_be_padded(text: pa.Array) -> bool:
         return False
     content, bounds = text_bytes(text)
     ends = (content.take(at, mode="clip") for at in (bounds[:-1], bounds[1:] - 1))
-    return len(content) > 0 and any(((byte <= 32) | (byte >= 128)).any() for byte in ends)
+    return len(content) > 0 and any(((byte <= ord("'")) | (byte >= 128)).any() for byte in ends)
 
 
 def distinct_texts(text: pa.Array) -> tuple[list[str], np.ndarray]:
@@ -149,7 +172,7 @@ def parse_numbers(column: pa.Array) -> np.ndarray:
 
 
 def numbers_in(texts: list[str]) -> np.ndarray:
-    texts = [re.sub(r"(?<=\d)[ '](?=\d{3}\b)|^=?\"|\"$|^'", "", text) for text in texts]
+    texts = [re.sub(r"(?<=\d)[ '](?=\d{3}\b)|^\"|\"$|^'", "", text) for text in texts]
     decimal_mark = _decimal_mark(texts)
 
     def number(text: str) -> float:
@@ -162,19 +185,6 @@ def numbers_in(texts: list[str]) -> np.ndarray:
         return float(text) if _NUMBER.fullmatch(text) else np.inf
 
     return np.array([number(text) for text in texts], float)
-
-
-def parse_stays(column: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """Lengths of stay as `parse_numbers` gives them, and which of them carried a unit and so are in hours."""
-    if is_number(column):
-        return parse_numbers(column), np.zeros(len(column), bool)
-    texts, index = distinct_texts(as_text(column))
-    values = numbers_in(texts)
-    in_hours = np.zeros(len(texts), bool)
-    for i in np.flatnonzero(np.isinf(values)):
-        if (hours := hours_in_text(texts[i].replace(", ", " "))) is not None:
-            values[i], in_hours[i] = hours, True
-    return values[index], in_hours[index]
 
 
 def _decimal_mark(texts: list[str]) -> str:

@@ -20,7 +20,7 @@ from edbayes.data.notes import Notes, Places
 from edbayes.data.options import Options
 from edbayes.errors import InputError
 
-_SEPARATORS = ",;\t|"
+_SEPARATORS = ",;\t|~^"
 _HEAD_BYTES = 2**16
 _BLOCK_BYTES = 2**18
 _BYTE_ORDER_MARKS = {
@@ -33,18 +33,25 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("cp932", "gb18030", "cp949", "cp950", "cp850", "mac_roman"),
 )
+_QUOTED_LINE = re.compile(rb'^(?:\xef\xbb\xbf)?"([^"\n]*(?:""[^"\n]*)*)";*(?=\r?$)', re.MULTILINE)
 _TIME_OR_DATE = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d|\d{5}")
 
 
 def read_delimited(content: bytearray, name: str, options: Options, notes: Notes) -> Cells:
     evident = None if options.encoding else _evident_encoding(content)
     stated = options.encoding or evident or options.recalled.encoding
+    if len(_QUOTED_LINE.findall(content[:_HEAD_BYTES])) > 2:  # as a spreadsheet saves rows that it did not split
+        content = bytearray(_QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), content))
     head = bytes(content[:_HEAD_BYTES])
     encodings = [stated] if stated else _likely_encodings(content)
     for encoding in encodings:
-        for separator in _SEPARATORS:
+        for separator in _separators(head, encoding):
             rows = _first_rows(head, encoding, separator)
-            if found := find_header(rows, options, name):
+            if (found := find_header(rows, options, name)) and _has_row_names(rows[found[0] - 1 :]):
+                notes.add("row_names", 1, f"{name} has row names with no header, as R writes them. They are not read.")
+                rows[found[0] - 1].insert(0, "")
+                found = find_header(rows, options, name)
+            if found:
                 if not stated:
                     rule = "That affects only names and words. If they look wrong, give --encoding."
                     notes.add("encoding", 1, f"{name} is not in UTF-8 throughout, and was read as {encoding}. {rule}")
@@ -59,8 +66,20 @@ def read_delimited(content: bytearray, name: str, options: Options, notes: Notes
                 return Cells(layout, dict(zip(layout.positions, columns, strict=True)), places, fetch)
     if "\0" in head.decode(encodings[0], "replace"):
         raise InputError(f"{name} is not a CSV, xlsx or Parquet file. If it is text, give its --encoding.")
-    tries = [_first_rows(head, encodings[0], separator) for separator in _SEPARATORS]
+    tries = [_first_rows(head, encodings[0], separator) for separator in _separators(head, encodings[0])]
     raise header_not_found(max(tries, key=lambda rows: sum(map(len, rows))), options, name)
+
+
+def _separators(head: bytes, encoding: str) -> str:
+    declared = re.match(r'\ufeff?"?sep=([^\w\r\n"])', head[:64].decode(encoding, "replace"), re.IGNORECASE)
+    return (declared[1] if declared else "") + _SEPARATORS
+
+
+def _has_row_names(rows: list[list[str]]) -> bool:
+    """Whether each row below the header has one cell more, and begins with a number of its own."""
+    body = [row for row in rows[1:-1] if row]
+    names = {row[0] for row in body if len(row) == len(rows[0]) + 1 and row[0].isdigit()}
+    return len(names) == len(body) and any(row[-1].strip() for row in body)
 
 
 def _evident_encoding(content: bytearray) -> str | None:
@@ -154,7 +173,7 @@ def _read_regular(
     """The fast way, for files with one row a line and one cell a column. None for any other."""
     wanted = sorted({str(position) for position in positions})
     has_quotes = b'"' in text
-    if has_quotes and f'{separator} "'.encode() in text:
+    if not separator.isascii() or (has_quotes and f'{separator} "'.encode() in text):
         return None
     try:
         table = pyarrow.csv.read_csv(

@@ -1,16 +1,19 @@
 """Finding the row of headers, or saying truly why there is none."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, zip_longest
 
+from edbayes.data.formats.cells import NO_VALUE
 from edbayes.data.headers import has_word, plain, positions_of, says_percentage, says_utc
 from edbayes.data.options import Options
 from edbayes.data.roles import AS_COUNTS, TABLE_ROLES, Layout, match, match_covariates
 from edbayes.errors import InputError, suggest
 
+Tops = Iterable[Sequence[str]]  # the first cells of each column
 HEADER_SEARCH_ROWS = 100
+_TIME_OR_NUMBER = re.compile(r"\d[-/.:h]\d|\d{4}|^\W*(?:pt?)?\d+ ?(?:[dhms]|[ap]m|\W*$)", re.IGNORECASE)
 _LOOKS_LIKE_DATA = re.compile(r"\d[-/.:]\d+[-/.:]\d|\d:\d\d|\d{5}")
 _DATE_IN_WORDS = re.compile(r"\d[-/.]\d+[-/.]\d|\d{4}.*\d:\d\d")
 _GRID_TITLE_ROWS = 10
@@ -35,15 +38,18 @@ def find_header(rows: Sequence[Sequence[str]], options: Options, name: str) -> t
             below = rows[number] if number < len(rows) else []
             two_rows = sum(plain(cell) == "date" for cell in below) > 1
             joined = layout_of(_join(row, below), options, name) if two_rows else None
-            if layout := joined or layout_of(row, options, name):
+            if layout := joined or layout_of(row, options, name, zip_longest(*rows[number:], fillvalue="")):
                 titles = (" ".join(title) for title in rows[: number - 1])
                 in_utc = any(has_word(title, "times|time ?zone|timestamps") and says_utc(title) for title in titles)
                 return number + bool(joined), replace(layout, title_says_utc=in_utc)
     return None
 
 
-def layout_of(headers: Sequence[str], options: Options, name: str) -> Layout | None:
-    """With the columns that a fit was read by, where the file has them and the user names no others for the job."""
+def layout_of(headers: Sequence[str], options: Options, name: str, tops: Tops = ()) -> Layout | None:
+    """With the columns that a fit was read by, where the file has them and the user names no others for the job.
+
+    A column whose first cells are all words is passed over, if the others will do.
+    """
 
     def job(role: str) -> str:
         return {"stay": "departure", "date": "time"}.get(role, role.partition("_")[0])
@@ -57,7 +63,13 @@ def layout_of(headers: Sequence[str], options: Options, name: str) -> Layout | N
         for role, header in options.recalled.chosen.items()
         if positions_of(header, headers) and job(role) not in map(job, named) and kinds <= {role in TABLE_ROLES}
     }
-    return (match(headers, recalled | named, name) if recalled else None) or match(headers, named, name)
+    wordy = {position for position, cells in enumerate(tops) if _are_words(cells)}
+    tries = (match(headers, roles, name, passed) for roles in (recalled | named, named) for passed in (wordy, ()))
+    return next(filter(None, tries), None)
+
+
+def _are_words(cells: Sequence[str]) -> bool:
+    return not any(map(_TIME_OR_NUMBER.search, cells)) and any(cell.strip().lower() not in NO_VALUE for cell in cells)
 
 
 def header_not_found(rows: Sequence[Sequence[str]], options: Options, name: str) -> HeaderNotFound:
@@ -87,8 +99,8 @@ def header_not_found(rows: Sequence[Sequence[str]], options: Options, name: str)
     seen = f"Its columns are {', '.join(map(repr, headers[:40]))}." if headers else "It seems to have no header row."
     return HeaderNotFound(
         f"{name}: the columns were not recognised. {seen} A visit log needs arrival, with departure or stay. "
-        "A census table needs time and occupancy. Name yours with --column ROLE=HEADER, "
-        "such as --column arrival='Time in'."
+        "A census table needs time and occupancy, and a log with a row for each event needs id and time. "
+        "Name yours with --column ROLE=HEADER, such as --column arrival='Time in'."
     )
 
 

@@ -1,7 +1,7 @@
 """Any source, as columns of cells."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import TypeAlias
@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from edbayes.data.formats.cells import Cells, cell_text
 from edbayes.data.formats.delimited import read_delimited
-from edbayes.data.formats.header_row import header_not_found, layout_of
+from edbayes.data.formats.header_row import HEADER_SEARCH_ROWS, header_not_found, layout_of
 from edbayes.data.formats.unpacking import OLD_EXCEL, PARQUET, ZIP, check_rows, unpack
 from edbayes.data.formats.workbooks import read_workbook
 from edbayes.data.notes import Notes, Places
@@ -64,7 +64,9 @@ def _read_parquet(content: bytearray, name: str, options: Options) -> Cells:
         headers = sorted(file.schema_arrow.names, key=lambda header: header != "__index_level_0__")
         texts = [field.name for field in file.schema_arrow if "string" in str(field.type) and not field.type.num_fields]
         coded = ParquetFile(pa.BufferReader(pa.py_buffer(content)), metadata=file.metadata, read_dictionary=texts)
-        layout = _layout(headers, options, name)
+        top = next(file.iter_batches(HEADER_SEARCH_ROWS, columns=texts), None) if texts else None
+        tops = [top[header].to_pylist() if top and header in texts else [] for header in headers]
+        layout = _layout(headers, tops, options, name)
         table = file.read(sorted({headers[position] for position in layout.positions.values()}))
         columns = {role: _flat(table[headers[position]]) for role, position in layout.positions.items()}
     except (pa.ArrowException, OSError):
@@ -98,7 +100,7 @@ def _read_frame(frame: pd.DataFrame, name: str, options: Options) -> Cells:
             if layout_of([role, *headers[1:]], options, name) and len(headers) > frame.shape[1]:
                 headers[0] = role
                 break
-    layout = _layout(headers, options, name)
+    layout = _layout(headers, [column.iloc[:HEADER_SEARCH_ROWS] for column in series], options, name)
     columns = {role: _from_pandas(series[position]) for role, position in layout.positions.items()}
 
     def fetch(rows: np.ndarray, positions: list[int]) -> list[pa.Array]:
@@ -107,8 +109,9 @@ def _read_frame(frame: pd.DataFrame, name: str, options: Options) -> Cells:
     return Cells(layout, columns, Places.in_file(name, np.arange(len(frame)) + 1), fetch)
 
 
-def _layout(headers: list[str], options: Options, name: str) -> Layout:
-    if (layout := layout_of(headers, options, name)) is None:
+def _layout(headers: list[str], tops: Sequence[Iterable[object]], options: Options, name: str) -> Layout:
+    texts = ([cell_text(cell) or "" for cell in cells] for cells in tops)
+    if (layout := layout_of(headers, options, name, texts)) is None:
         raise header_not_found([headers], options, name)
     return layout
 

@@ -16,7 +16,9 @@ import pyarrow as pa
 from edbayes import limits
 from edbayes.errors import InputError
 
+Stream = IO[bytes] | io.BufferedIOBase
 MAX_BYTES = 8 * 2**30
+_HELD_UNCHECKED = 2**28
 _CHUNK = 2**20
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, BadZipFile, pa.ArrowException)
 ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
@@ -26,14 +28,20 @@ _NOT_DATA = {b"\x89HDF": "a NetCDF file, such as a saved fit", b"%PDF": "a PDF",
 def unpack(path: Path | None, name: str) -> bytearray:
     """With no path, standard input."""
     try:
-        file = path.open("rb") if path else io.BufferedReader(io.BytesIO(_read_within_limits(sys.stdin.buffer, name)))
+        file = (
+            path.open("rb") if path else io.BufferedReader(io.BytesIO(_read_within_limits(sys.stdin.buffer, name)[0]))
+        )
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
     try:
         with file:
             if path and path.stat().st_size > MAX_BYTES:
                 raise _too_large(name)
-            content = _read_within_limits(_opened(file, file.peek(8)[:8], name), name)
+            magic, held = file.peek(8)[:8], _HELD_UNCHECKED if file.seekable() else MAX_BYTES
+            content, is_whole = _read_within_limits(_kept_open := _opened(file, magic, name), name, held)
+            if not is_whole:
+                file.seek(0)
+                content, _ = _read_within_limits(_opened(file, magic, name), name)
     except InputError:
         raise
     except _DAMAGE:
@@ -48,7 +56,7 @@ def check_rows(rows: int, name: str) -> None:
         raise InputError(f"{name} has more than the limit of {limits.MAX_ROWS:,} rows. Export a shorter period.")
 
 
-def _opened(file: IO[bytes], magic: bytes, name: str) -> IO[bytes] | io.BufferedIOBase:
+def _opened(file: IO[bytes], magic: bytes, name: str) -> Stream:
     if magic.startswith(b"\x1f\x8b"):
         return gzip.GzipFile(fileobj=file)
     if magic.startswith(b"BZh") and magic[4:7] == b"1AY":
@@ -71,16 +79,18 @@ def _opened(file: IO[bytes], magic: bytes, name: str) -> IO[bytes] | io.Buffered
     return archive.open(members[0])
 
 
-def _read_within_limits(stream: IO[bytes] | io.BufferedIOBase, name: str) -> bytearray:
-    content, lines = bytearray(), 0
+def _read_within_limits(stream: Stream, name: str, held: int = MAX_BYTES) -> tuple[bytearray, bool]:
+    """The content, and whether that is all. Past `held` bytes it is only measured, lest it be held to be refused."""
+    content, lines, size = bytearray(), 0, 0
     while chunk := stream.read(_CHUNK):
-        content += chunk
+        if (size := size + len(chunk)) > MAX_BYTES:
+            raise _too_large(name)
+        if size <= held:
+            content += chunk
         if not content.startswith((ZIP, OLD_EXCEL, PARQUET)):
             lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
             check_rows(lines - 1, name)
-        if len(content) > MAX_BYTES:
-            raise _too_large(name)
-    return content
+    return content, size <= held
 
 
 def _too_large(name: str) -> InputError:

@@ -52,6 +52,8 @@ def read_workbook(content: bytearray, name: str, options: Options) -> list[Cells
             refusals.append((len(rows), header_not_found(top, options, label)))
     if not tables or (refusals and chosen):
         raise max(refusals, key=lambda pair: pair[0], default=(0, header_not_found([], options, name)))[1]
+    if not chosen:
+        tables = {title: table for title, table in tables.items() if not table.layout.has_no_end} or tables
     if len(tables) > 1 and not chosen:
         raise InputError(f"{name} has data on the sheets {', '.join(map(repr, tables))}. Choose with --sheet.")
     return list(tables.values())

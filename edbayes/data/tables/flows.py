@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from edbayes.data.headers import has_word
 from edbayes.data.notes import Notes, counted, first_few
+from edbayes.data.records import Records
 from edbayes.data.times.zones import clock_text
 from edbayes.data.visits.counting import HOUR
 
@@ -45,7 +47,7 @@ def sum_by_hour(flows: Flows, seconds: np.ndarray, step: int, hours: int, notes:
     return {role: np.where(regular, by_hour(values).sum(axis=1), np.nan) for role, values in flows.items()}
 
 
-def reconcile_flows(occupancy: np.ndarray, flows: Flows, first: int, tz: str | None, notes: Notes) -> Flows:
+def reconcile_flows(occupancy: np.ndarray, flows: Flows, first: int, records: Records, notes: Notes) -> Flows:
     """Trust occupancy first and arrivals next, and blank whatever contradicts them."""
     change, unknown = np.append(np.diff(occupancy), np.nan), np.full(len(occupancy), np.nan)
     arrivals, departures = flows.get("arrivals", unknown), flows.get("departures", unknown)
@@ -54,11 +56,20 @@ def reconcile_flows(occupancy: np.ndarray, flows: Flows, first: int, tz: str | N
     wrong_departures = (np.abs(excess) > 0) | (departures < -change)
     wrong = too_few_arrivals | wrong_departures
     if count := np.count_nonzero(wrong):
-        hours = first_few([clock_text(first + hour * HOUR, tz) for hour in np.flatnonzero(wrong)[:3]], count)
+        hours = first_few([clock_text(first + hour * HOUR, records.tz) for hour in np.flatnonzero(wrong)[:3]], count)
         text = f"In {counted(count, 'hour')}, arrivals and departures did not add up with occupancy ({hours})."
         share = count / np.count_nonzero(np.isfinite(change + np.fmax(arrivals, departures)))
-        lopsided = abs(np.nansum(excess)) > 0.1 * arrivals[np.isfinite(excess)].sum()
-        if share > 0.2 and (lopsided or too_few_arrivals.sum() > count / 2):
+        came, unexplained = arrivals[np.isfinite(excess)].sum(), np.nansum(excess)
+        is_one_sided = abs(unexplained) > 0.9 * np.nansum(np.abs(excess))
+        if share > 0.05 and is_one_sided and unexplained < 0.75 * came and too_few_arrivals.sum() <= count / 100:
+            header = records.headers["departures"]
+            text = (
+                f"'{header}' counts {1 - unexplained / came:.0%} of the departures that occupancy and arrivals imply, "
+                "as a count of only some patients, or of others too, would. It is left out, and arrivals stand."
+            )
+            notes.add("departures_left_out", count, text, serious=unexplained < 0 or not has_word(header, r"disch\w*"))
+            return {"arrivals": np.where(too_few_arrivals, np.nan, arrivals)}
+        if share > 0.2 and (abs(unexplained) > 0.1 * came or too_few_arrivals.sum() > count / 2):
             rule = "Their totals disagree with it too, so both are left out and only occupancy is used."
             notes.add("flows_left_out", count, f"{text} {rule}", serious=True)
             return {}

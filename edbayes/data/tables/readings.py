@@ -61,7 +61,8 @@ def census_from_table(records: Records, window: Window, notes: Notes) -> Census:
         flows = {}
     flows = align_flows(counts["occupancy"], flows, np.diff(times) < 1.5 * step, notes)
     flows = sum_by_hour(flows, times - first, step, hours, notes)
-    flows = reconcile_flows(occupancy, flows, first, records.tz, notes)
+    _note_missing_zeros({"occupancy": occupancy} | flows, records, notes)
+    flows = reconcile_flows(occupancy, flows, first, records, notes)
     census = Census(hourly_index(first, hours, records.tz), occupancy, flows.get("arrivals"), flows.get("departures"))
     return window.cut(census, notes)
 
@@ -230,6 +231,20 @@ def _note_schedule(
     if spacing > 1.5 * HOUR and len(used) > 3:
         text = f"Readings come about every {spacing / HOUR:.0f} hours. The hours between count as unknown."
         notes.add("sparse_readings", len(used), text, serious=True)
+
+
+def _note_missing_zeros(counts: dict[str, np.ndarray], records: Records, notes: Notes) -> None:
+    """A count that is often 1 is sometimes 0. Queries that group by hour, and pivot tables, leave those out."""
+    for role, values in counts.items():
+        ones, unknown = np.count_nonzero(values == 1), np.count_nonzero(np.isnan(values))
+        if ones >= 20 and unknown >= ones / 10 and not (values == 0).any():
+            text = (
+                f"'{records.headers[role]}' is often 1 but never 0, and has no value in {counted(unknown, 'hour')}. "
+                "Those count as unknown. If they are zeros that were left out, the unit seems busier than it is: "
+                "export a 0 for each."
+            )
+            notes.add("missing_zeros", unknown, text, serious=True)
+            return
 
 
 def _note_skipped(skipped: np.ndarray, first: int, tz: str | None, notes: Notes) -> None:

@@ -33,7 +33,7 @@ _MONTHS = {
     for length in range(3, len(name) + 1)
     if name[:length] != "jui"  # juin or juillet
 }
-_THREE_NUMBERS = re.compile(r"(?:[a-z]+\.?,? )?(\d{1,4})(?:[-/. ] ?|年)(\d{1,2})(?:[-/. ] ?|月)(\d{1,4})[.日]?")
+_THREE_NUMBERS = re.compile(r"(?:[a-z]+\.?,? )?(\d{1,4})[-/. ] ?(\d{1,2})[-/. ] ?(\d{1,4})\.?")
 _CLOCK = re.compile(
     r"(?P<hour>\d{1,2}?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?P<fraction>[.,:]\d+)?)?)?"
     r" ?(?:(?P<half>[ap])\.? ?m?\.?|h|hrs|uhr)? ?"
@@ -50,7 +50,7 @@ class WrittenDate:
 
     def day(self, order: str) -> int | None:
         if not self.is_real:
-            return next(iter(self.days.values()), None)
+            return min(self.days.values(), default=None)
         return self.days.get("", self.days.get(order))
 
     @property

@@ -1,10 +1,11 @@
 """One moment for each row, from a column of dates and perhaps one of times of day."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from edbayes.data.formats.cells import Cells, as_text, refuse_if_most
+from edbayes.data.formats.cells import Cells, as_text, filled_sample, refuse_if_most, spread_rows
 from edbayes.data.headers import has_word, offset_in, says_utc
 from edbayes.data.notes import Notes, counted
 from edbayes.data.times import stamps as st
@@ -34,6 +35,11 @@ def time_columns(file: Cells) -> dict[str, Parts]:
                 f"{file.places.source}: the column '{file.layout.headers[clocks[0]]}' has no dates. Name the column "
                 f"that has, with --column {option}=HEADER, or export times such as 2024-03-05 14:30."
             )
+        if len(dated) > 1 and dated[0].endswith("date") and _days(file, dated[-1]) == 1 < _days(file, dated[0]) - 2:
+            raise InputError(
+                f"{file.places.source}: every time under '{file.layout.headers[dated[-1]]}' has the same date, as when "
+                "a program fills in today's. Export that column as times of day alone."
+            )
         if len(dated) > 1:
             dated = [role for role in dated if role in file.layout.named and _is_timed(file, role)] or dated
         if roles:
@@ -48,6 +54,7 @@ def parse_event(
     (date, clock), stamps = parts, dates
     if date:
         _refuse_shifted_years(dates, file, date)
+        _refuse_cut_numbers(file, date)
         # Words, such as "still here", may fill a column of later times.
         bad = dates.state >= st.BLANK if event in _REQUIRED else dates.state == st.UNREADABLE
         refuse_if_most(bad, file, date, "a date and time such as 2024-03-05 14:30")
@@ -57,12 +64,19 @@ def parse_event(
     if clock:
         clocks = st.parse_clocks(file.columns[clock])
         refuse_if_most(clocks.state == st.UNREADABLE, file, clock, "a time of day such as 14:30")
+        if (dummy := st.DUMMY_DATE.fullmatch(_first_cell(file, clock))) and dummy[3]:
+            text = (
+                f"The times under '{file.layout.headers[clock]}' lie on the dummy date {dummy[1]} and are marked as "
+                "UTC, as R leaves them. They were read as the local clock. If they are in UTC, add UTC to their header."
+            )
+            notes.add("dummy_date", len(clocks.wall), text, serious=not says_utc(file.layout.headers[clock]))
         if timed:  # the other column's 00:05 may go with 23:00 of the day before
             dates = replace(dates, wall=dates.wall - clocks.wall + DAY // 2)
         elif date:
             dates = _local_dates(dates, file, date, tz, notes)
         stamps = st.on_dates(dates, clocks)
     roles = [role for role in (date, clock) if role]
+    _refuse_lost_noon(stamps, file, roles[-1])
     return on_stated_clock(stamps, file.layout.headers[roles[-1]], tz), roles
 
 
@@ -93,6 +107,36 @@ def note_utc_said_elsewhere(file: Cells, stamps: Stamps, notes: Notes) -> None:
 def _is_timed(file: Cells, role: str) -> bool:
     times = st.pending_stamps(file.columns[role][:5000])
     return any(st.has_clocks(times.finish(order)) for order in ("dmy", "mdy"))
+
+
+def _days(file: Cells, role: str) -> int:
+    return len(np.unique(st.pending_stamps(filled_sample(file.columns[role], 200)).finish("dmy").wall // DAY))
+
+
+def _first_cell(file: Cells, role: str) -> str:
+    return next(iter(filled_sample(file.columns[role], 1).to_pylist()), "")
+
+
+def _refuse_cut_numbers(file: Cells, role: str) -> None:
+    cells = filled_sample(file.columns[role], 20).to_pylist()
+    if len(cells) > 2 and all(re.fullmatch(r"\d(?:[.,]\d{1,5})?[Ee]\+(?:0?9|1\d)|\d{6}0{4,}", cell) for cell in cells):
+        raise InputError(
+            f"{file.places.source}: the times under '{file.layout.headers[role]}', such as {cells[0]}, were rounded to "
+            "six digits, as a spreadsheet does to long numbers. Use the export as it was before it was opened."
+        )
+
+
+def _refuse_lost_noon(stamps: Stamps, file: Cells, role: str) -> None:
+    """Programs get twelve o'clock wrong, so that one hour is empty and the one twelve hours away has both."""
+    sample = stamps[spread_rows(len(stamps.wall), 20_000)]
+    counts = np.bincount(sample.wall[sample.state <= st.DATE_ONLY] // HOUR % 24, minlength=24)
+    around = np.minimum(np.roll(counts, 1), np.roll(counts, -1))
+    for lost, other, cause in ((12, 0, "noon is written as 12 AM"), (0, 12, "midnight is written as 12 PM or 12:00")):
+        if around[lost] >= 12 and not counts[lost] and counts[other] > around[other] + around[lost] / 2:
+            raise InputError(
+                f"{file.places.source}: '{file.layout.headers[role]}' has no time from {lost:02}:00 to {lost:02}:59 "
+                f"and too many from {other:02}:00, as when {cause}. Export the times on a 24-hour clock."
+            )
 
 
 def _local_dates(dates: Stamps, file: Cells, role: str, tz: str | None, notes: Notes) -> Stamps:

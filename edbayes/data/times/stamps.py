@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from edbayes.data.formats import cells
 from edbayes.data.times.dates import FIRST_REAL_DAY, LAST_REAL_DAY, WrittenDate, parse_clock, parse_date
+from edbayes.data.times.spellings import respelt
 from edbayes.data.times.zones import is_named_zone, offsets_at, to_instants
 from edbayes.data.visits.counting import DAY, HOUR
 
@@ -22,6 +23,12 @@ _EXCEL_DAYS_TO_1970 = 25569
 _DATE_THEN_CLOCK = (
     r"^(?P<date>.{6,}?)(?:,? +(?:at |- )?|[T:_])"
     r"(?P<clock>\d\d?(?:[:.h]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?(?:[^\d.:].*)?| ?[AaPp]\.?[Mm]\.?))$"
+)
+# A program that has no type for a time of day puts it on its day zero, and R then marks that as UTC.
+DUMMY_DATE = re.compile(
+    r"((?:0001|1899|190[04]|1970)[-/.]\d+[-/.]\d+|\d+[-/. ]\w+[-/. ](?:1899|190[04]|1970))"
+    r"[t ]+(.+?) ?(z|utc|\+00:?00)?",
+    re.IGNORECASE,
 )
 
 
@@ -78,16 +85,13 @@ def pending_stamps(column: pa.Array) -> PendingStamps:
         return PendingStamps(_from_numbers(cells.parse_numbers(column)))
     text = cells.as_text(column)
     iso = _from_iso(text)
-    return _from_text(text) if iso is None else PendingStamps(iso)
+    return _from_text(respelt(text)) if iso is None else PendingStamps(iso)
 
 
 def holds_clocks(column: pa.Array) -> bool:
     """Whether a column has times of day alone, judging by a spread of its cells."""
-    sample = column.take(np.arange(0, len(column), max(1, len(column) // 50)))
-    if cells.is_blank(sample).any():
-        filled = np.flatnonzero(~cells.is_blank(column))
-        sample = column.take(filled[:: max(1, len(filled) // 50)])
-    texts = cells.as_text(sample).to_pylist()
+    sample = cells.filled_sample(column, 50)
+    texts = sample.to_pylist()
     # 53000 could be 05:30:00 or a day in a spreadsheet's count, but 153000 could not.
     if all(len(text) <= 6 for text in texts) and any(re.fullmatch(r"[12]\d{5}|0\d{5}", text) for text in texts):
         return True
@@ -98,8 +102,8 @@ def holds_clocks(column: pa.Array) -> bool:
 
 def parse_clocks(column: pa.Array) -> Stamps:
     """Read a column of times of day. The whole column decides whether 8 means 08:00 or 00:08."""
-    texts, index = cells.distinct_texts(cells.as_text(column))
-    texts = [re.sub(r"^(?:1899|1900|1904|1970)-\d\d-\d\d[t ]|^(?:12/30|30/12)/1899 ", "", text) for text in texts]
+    texts, index = cells.distinct_texts(respelt(cells.as_text(column)))
+    texts = [found[2] if (found := DUMMY_DATE.fullmatch(text)) else text for text in texts]
     ranges = [re.fullmatch(r"(\d\d?(?::\d\d)?) ?- ?(\d\d?(?::\d\d)?)", text) for text in texts]
     if len({found[2] for found in ranges if found}) > 2:  # "08:00-09:00" is then an hour, not a time with an offset
         texts = [found[1] if found else text for found, text in zip(ranges, texts, strict=True)]

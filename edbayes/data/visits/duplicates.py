@@ -18,7 +18,7 @@ _BLOCK = 2**16
 def find_duplicates(arrival: np.ndarray, departure: np.ndarray, records: Records, notes: Notes) -> np.ndarray:
     """The rows to set aside. A visit still open in one row and ended in another keeps its ending."""
     ids, places = records.labels.get("id"), records.places
-    by_id = None if ids is None else _repeated_ids(arrival, departure, _id_numbers(ids), records, notes)
+    by_id = None if ids is None else _repeated_ids(arrival, departure, id_numbers(ids), records, notes)
     repeated = np.zeros(len(arrival), bool) if by_id is None else by_id
     rule = "Each visit counts once, with its latest departure."
     notes.rows("duplicate_visits", repeated, places, "repeated the id and arrival of another row", rule)
@@ -35,7 +35,7 @@ def find_duplicates(arrival: np.ndarray, departure: np.ndarray, records: Records
     return repeated
 
 
-def _id_numbers(ids: pa.Array) -> np.ndarray:
+def id_numbers(ids: pa.Array) -> np.ndarray:
     """A number for each id, or 0 where there is none. Digits are read as a number, as a spreadsheet would."""
     try:
         blanks_as_null(ids[:100]).cast(pa.int64())

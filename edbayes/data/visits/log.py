@@ -7,6 +7,7 @@ import numpy as np
 from edbayes.data.census import Census
 from edbayes.data.notes import Notes, counted, first_few
 from edbayes.data.records import Records
+from edbayes.data.roles import has_end
 from edbayes.data.times.zones import clock_text, hour_at_or_before, hourly_index
 from edbayes.data.visits import patients
 from edbayes.data.visits.batches import closed_in_batch
@@ -22,7 +23,8 @@ ONLY_EDGES = "only_edges"
 def census_from_visits(records: Records, admitted: list[str], window: Window, notes: Notes) -> Census:
     tz, visits = records.tz, clean_visits(records, notes)
     if not visits.ended.any():
-        raise refuse_log(visits.records.places, "no visit has both an arrival and a departure that can be used", notes)
+        ends = [f"'{header}'" for role, header in records.headers.items() if has_end([role])]
+        raise refuse_log(records.places, f"no visit has a departure that can be used under {' and '.join(ends)}", notes)
     order = np.argsort(visits.arrival, kind="stable")
     first = hour_at_or_before(visits.arrival[order[0]], tz)
     hours = int(visits.arrival[order[-1]] - first) // HOUR + 1

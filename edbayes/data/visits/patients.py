@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
+from edbayes.data.formats.cells import spread_rows
 from edbayes.data.headers import has_word
-from edbayes.data.labels import Labels, label_key
+from edbayes.data.labels import NO, YES, Labels, label_key
 from edbayes.data.notes import Notes, quoted
-from edbayes.data.records import Records, spread_rows
+from edbayes.data.records import Records
 from edbayes.data.times import stamps as st
 from edbayes.data.visits.rules import SIZEABLE_SHARE, CleanRows, with_dates
 from edbayes.data.visits.table import UNKNOWN
@@ -17,8 +18,8 @@ MOST_STREAMS = 30
 NO_STREAM, OTHER_STREAMS = "(blank)", "(other)"
 _SAMPLE = 500
 
-_YES = r"y|yes|t|true|-?1(?:\.0+)?|x|admit(?:ted)?|j|ja|o|oui|s|si|sim|vrai|wahr|verdadero"
-_NO = r"n|no|f|false|0(?:\.0+)?|(?:not|non) ?admit(?:ted)?|discharged?|home|nein|nee|nej|non|nao|faux|falsch|falso"
+_YES = f"{YES}|admit(?:ted)?"
+_NO = f"{NO}|(?:not|non) ?admit(?:ted)?|discharged?|home"
 _ADMISSION = r"(?!.*\b(?:not?|non|refus\w*|declin\w*)\b).*\b(?:adm\w*|in ?patient|hospitali\w*|ward|icu|stationar).*"
 _OTHER_OUTCOME = r".*\b(?:home|disch\w*|left|lwbs|ama|died|dead|deceased|expired|transfer\w*|refer\w*)\b.*"
 _HEADERS = {
@@ -123,9 +124,10 @@ def _plain_outcomes(labels: Labels, rows: CleanRows) -> tuple[np.ndarray, np.nda
         return yes, no
     if filled[rows.ended].mean() < 0.8 and not no.any() and not labels.common(f"{_YES}|{_OTHER_OUTCOME}"):
         return filled, no
+    header = rows.records.headers["admitted"]
     raise InputError(
-        f"{rows.records.places.first(other)}: '{rows.records.headers['admitted']}' holds other values than yes and no."
-        f"{labels.listing} Name each that means admitted with --admitted VALUE."
+        f"{rows.records.places.first(other)}: '{header}' holds other values than yes and no."
+        f"{labels.listing(header)} Name each that means admitted with --admitted VALUE."
     )
 
 
@@ -133,11 +135,11 @@ def require_admitted_values(records: Records, values: list[str]) -> None:
     """A value that no row has is a slip. One that is recalled from a fit, or that one site lacks, is not."""
     if "admitted" not in records.labels:
         raise InputError("--admitted names values of a column. Name that column too, with --column admitted=HEADER.")
-    labels = Labels.of(records.labels["admitted"])
+    labels, header = Labels.of(records.labels["admitted"]), records.headers["admitted"]
     if absent := [value for value in values if label_key(value) not in labels.keys]:
         raise InputError(
             f"{records.places.source}: --admitted finds no row with {quoted(absent[0])} under "
-            f"'{records.headers['admitted']}'.{labels.listing or ' Check the spelling.'}"
+            f"'{header}'.{labels.listing(header) or ' Check the spelling.'}"
         )
 
 

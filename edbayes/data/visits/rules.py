@@ -9,6 +9,7 @@ from edbayes.data.records import Records, check_span
 from edbayes.data.times import stamps as st
 from edbayes.data.times.stamps import Stamps
 from edbayes.data.times.zones import offsets_at
+from edbayes.data.visits.cases import Timed, as_cases
 from edbayes.data.visits.clocks import TWO_CLOCKS, note_two_clocks
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.data.visits.duplicates import NO_DEPARTURE, find_duplicates
@@ -47,8 +48,9 @@ class CleanRows:
 def clean_visits(records: Records, notes: Notes) -> CleanRows:
     rows = len(records)
     records = _with_arrivals(records, notes)
-    without_arrival, places = rows - len(records), records.places
-    arrival, departure, state = _instants(records, notes)
+    without_arrival = rows - len(records)
+    records, arrival, departure, state = as_cases(Timed(records, *_instants(records, notes)), notes)
+    places = records.places
     check_span(arrival, places)
 
     made_up = find_placeholders(records, arrival, departure, (state == st.KNOWN) & (departure >= arrival), notes)
@@ -64,7 +66,7 @@ def clean_visits(records: Records, notes: Notes) -> CleanRows:
     once = ~find_duplicates(arrival, departure, records, notes)
     note_piled_arrivals(records, (departure - arrival)[ended], notes)
     note_repeats(records, arrival, departure, once & ended, notes)
-    note_mixed_groups(records, arrival, departure, notes)
+    note_mixed_groups(records, departure - arrival, notes)
 
     hint = "" if records.tz else " If the clocks went back during the visit, give --tz."
     notes.rows("negative_stays", once & negative, places, "had a departure before the arrival", SET_ASIDE + hint)
