@@ -33,15 +33,15 @@ _SLACK = 5 * 60
 _ARRIVING = r"arriv\w*|arr|door|present\w*|first contact|regist\w*|reg|check(?:ed)? ?in|sign(?:ed)? ?in|booked in"
 _ARRIVING += "|ankunft|erstkontakt|llegada"
 _EARLY = r"triag\w*|tri|greet\w*|reception|front desk|walk(?:ed)? in|first seen|anmeldung|accueil"
-_BEFORE = r"sched\w*|appoint\w*|appt|expect\w*|plan\w*|pre|prev\w*|last|scene|ambulance|ems|call\w*|refer\w*|birth"
-_BEFORE += r"|onset|symptom\w*|injury|incident|accident|dispatch\w*|alert\w*|notif\w*|hour|hr|shift"
-_AFTER = r"hosp\w*|inpatient|ip|updat\w*|modif\w*|edit\w*|creat\w*|cod(?:ed|ing)|bill\w*|sign\w*|extract\w*|export\w*"
+_BEFORE = r"sched\w*|appoint\w*|appt|expect\w*|plan\w*|prev\w*|last|scene|ambulance|ems|call\w*|refer\w*|birth"
+_BEFORE += r"|onset|symptom\w*|injury|incident|accident|dispatch\w*|alert\w*|notif\w*|hour|hr|shift|pre ?(?:hosp|arr|reg|adm)\w*"
+_AFTER = r"updat\w*|modif\w*|edit\w*|creat\w*|cod(?:ed|ing)|bill\w*|sign\w*(?! out)|extract\w*|export\w*"
 _AFTER += r"|load\w*|follow\w*|return\w*|next|note|letter|summary|chart|record\w*|document\w*|result\w*|report\w*"
 _AFTER += r"|clean\w*|sched\w*|expect\w*|plan\w*|target|breach\w*|due|deadline|death|shift|survey|sent|surgery|theatre"
 _LEAVING = r"depart(?:ure|ed)?|dep|out|check(?:ed)? ?out|exit|left|gone|leave|disch\w*|dc|end|sortie|salida|entlassung"
 _GOING = r"depart(?:ure|ed)?|exit(?:ed)?|left|gone"
 _STAYING = rf"los|stay|duration|(?:time|min\w*|hours|hrs) in (?:the )?(?:{DEPARTMENT})|verweildauer|duree"
-_STAYING += rf"|(?:{DEPARTMENT}) (?:min\w*|hours|hrs)"
+_STAYING += rf"|(?:{DEPARTMENT}) (?:min\w*|hours|hrs)|total (?:time|min\w*|hours|hrs)$"
 _MOVING = r"transfer\w*|moved?|ward|inpatient|ip|admi\w*|verlegung|mutation|traslado"
 _FILLER = r"date|time|datetime|timestamp|dttm|dtm|dt|tm|ts|at|of|from|the|in|length|total|patient|pt|actual|utc|local"
 _FILLER += r"|min\w*|h|hours?|hrs?|days?|sec\w*|hh|mm|physical\w*|instant|adt|when"
@@ -75,11 +75,13 @@ def compare_alternatives(file: Cells, records: Records, options: Options, notes:
         stays = np.where(np.isfinite(sample.numbers["stay"]), sample.numbers["stay"] * HOUR, np.nan)
     else:
         stays = _stays(arrival, sample.times["departure"], options.tz)
-    if np.count_nonzero(stays > 0) < 5:
-        return whole
     stays[stays < 0] = np.nan
     columns = file.spare_columns(bool, sample.places.row)
     comparison = _Comparison(file, sample, columns, arrival, stays, options.tz, notes)
+    if file.layout.has_no_end:
+        comparison.for_events()
+    if np.count_nonzero(stays > 0) < 5:
+        return whole
     for better in (comparison.for_departure(), comparison.for_arrival()):
         if better:
             whole = whole.with_column(better.role, better.position)
@@ -122,6 +124,9 @@ class _Comparison:
         if not (ours := self._unconfirmed("departure", "stay")):
             return None
         is_sure = says_department(ours) or is_name_for("departure", ours, tiers=1)
+        is_undated = any(
+            st.CLOCK_ONLY in self.sample.times[event].state for event in {"departure"} & {*self.sample.times}
+        )
         is_ward, others = np.nanmedian(self.stays) > DAY, self._other_departures()
         for other in sorted(others, key=lambda other: (not _is_own(other.header), other.role)):
             gap = self.stays - other.stays
@@ -136,7 +141,10 @@ class _Comparison:
             often_same = np.mean(~(np.abs(gap) > max(other.slack, HOUR))) > 0.25
             is_own, is_stay = _is_own(other.header), is_name_for("stay", other.header)
             if is_sure:
-                if is_own and (other.role == "stay" or (days_later and not says_department(ours))):
+                is_as_sure = _says_only(other.header, _GOING) or (is_undated and _says_only(other.header, _LEAVING))
+                if (is_as_sure and np.nanmean(gap) > 0) or (
+                    is_own and (other.role == "stay" or (days_later and not says_department(ours)))
+                ):
                     return self._warn(ours, other)
             elif is_own and often_same and np.count_nonzero(gap > 3 * HOUR) >= several:
                 return self._take(ours, other) if self._can_serve(other) else self._stop(ours, other)
@@ -155,6 +163,13 @@ class _Comparison:
             self.notes.add("doubtful_column", 1, text, serious=True)
         return None
 
+    def for_events(self) -> None:
+        """Each row was taken for a moment, yet another column may hold the ends of steps."""
+        ours = self._header("arrival")
+        if later := [other.header for other in self._other_departures() if self._ends_later(ours, other)]:
+            text = f"Only '{ours}' was read, though '{later[0]}' is later. If that is when each step ends, name it with"
+            self.notes.add("rival_column", 1, f"{text} --column departure='{later[0]}'.", serious=True)
+
     def _ends_later(self, ours: str, other: Alternative) -> bool:
         """Whether patients seem to be there for hours after our departure. Days would be the hospital's stay."""
         lag = other.stays - self.stays
@@ -162,6 +177,8 @@ class _Comparison:
         if not len(later) or np.median(later) > DAY / 2 or has_word(other.header, _AFTER) or _is_on_another_clock(lag):
             return False
         claims_role = has_word(other.header, _LEAVING) and not says_department(ours)
+        if np.mean(lag > DAY) > 0.02:  # the hospital's discharge, which can only be judged by those sent home
+            lag = np.minimum(lag, np.nanmedian(lag))
         lag = np.where(np.abs(lag) < DAY, lag, 0)
         return lag.sum() > 0 and self._is_material(lag, other.slack, _MATERIAL if claims_role else _MATERIAL_UNNAMED)
 
@@ -207,7 +224,7 @@ class _Comparison:
             known = lead[np.isfinite(lead)]
             if len(known) < len(lead) / 2 or np.mean(np.abs(known) > DAY / 2) > 0.1 or has_word(header, _BEFORE):
                 continue
-            if np.mean(known < 0) > 0.1 and not _says_only(header, r"arriv\w*|door"):
+            if np.mean(known < 0) > 0.1 and not _says_only(header, r"(?:hospital )?arriv\w*|door"):
                 continue
             is_hourly = not (stamps.wall % 900).any() and bool(np.nanmax(self.arrival % 900)) and known.max() < HOUR
             lead[np.abs(lead) > DAY] = np.nan

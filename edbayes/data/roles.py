@@ -12,9 +12,10 @@ TABLE_ROLES = ("time", "date", "occupancy", "arrivals", "departures")
 VISIT_ROLES = ("arrival", "arrival_date", "arrival_time", "departure", "departure_date", "departure_time", "stay", "id")
 PATIENT_ROLES = ("stream", "admitted", "ready")  # of a visit log, and used only when named
 ROLES = TABLE_ROLES + VISIT_ROLES + PATIENT_ROLES
+TIME_ROLES = {"time", "date", "ready", *VISIT_ROLES} - {"stay", "id"}
 AS_COUNTS = "The model needs counts: multiply by the number of beds and divide by 100, or export the counts."
 
-_SCOPE = "(?:ed|er|ae|ec|adt|patient|pt|visit|(?:resource)?(?:encounter)?(?:(?:actual)?period)?)?"
+_SCOPE = "(?:ed|er|ae|ec|adt|patient|pt|visit|pv14[45]|(?:(?:entry)?resource)?(?:encounter)?(?:(?:actual)?period)?)?"
 _STAMP = "datetime|dateandtime|timestamp|dateheure|dttm|dtm|dts|ts|at"
 _DATE = "date|dt|datum|fecha"
 _CLOCK = "time|tm|hour|heure|zeit|uhrzeit|hora"
@@ -33,7 +34,6 @@ _EVENTS = {
         "departure|depart|departed|dep|out|outroom|checkout|checkedout|exit|left|leave|sortie|salida",
         "discharge|discharged|disch|entlassung",
         "end|stop|pv145",
-        "complete(?=time)|time(?=timestamp)",  # of a step, as process-mining tools name it
     ),
 }
 _NAMES: dict[str, tuple[str, ...]] = {
@@ -61,7 +61,12 @@ _NAMES: dict[str, tuple[str, ...]] = {
         f"(?:ed|adt)?(?:{names})(?:name|type|code|label|desc|description)?"
         for names in ("conceptname|activity|activiteit|aktivitat|task|step|milestone", "event|action|status|state")
     ),
-    "event_time": (f"(?:time|event|activity|action|step|status|complete|recorded)?(?:{_STAMP}|time)", "(?:event)?date"),
+    "event_time": (
+        f"(?:begin|began|started)(?:{_STAMP}|time)?",
+        f"(?:time|event|activity|action|step|status|complete|end|recorded)?(?:{_STAMP}|time)",
+        "(?:event)?date",
+    ),
+    "step_end": (f"(?:complete|completed|finish|finished|ended)(?:{_STAMP}|time)?|timetimestamp",),
     "site": (f"(?:site|hospital|facility|campus|installation|etablissement)(?:{_ID}|name|code)?",),
 }
 for _event, _tiers in _EVENTS.items():
@@ -225,12 +230,15 @@ def _table_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[s
 def _visit_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[str, list[int]] | None:
     arrival, departure = (_event_columns(event, keys, chosen) for event in _EVENTS)
     found = _surest(("id", "site"), keys, chosen)
-    stay, may_be_events = (
-        _surest(["stay"], keys, chosen),
-        "id" in chosen or ("id" in found and _surest(["activity"], keys, {})),
-    )
-    if may_be_events and not arrival and (times := _surest(["event_time"], keys, {})):
-        arrival, departure, stay = {"arrival": times["event_time"]}, {}, {}
+    stay = _surest(["stay"], keys, chosen)
+    is_case = any(is_name_for("id", keys.get(at, ""), tiers=2) for at in found.get("id", ()))
+    if may_be_events := "id" in chosen or is_case or ("id" in found and _surest(["activity"], keys, {})):
+        if not arrival and (times := _surest(["event_time"], keys, {}).get("event_time")):
+            arrival = {"arrival": times}
+        ends = departure or ({} if stay else _surest(["step_end"], keys, {}))
+        departure = {
+            role.replace("step_end", "departure"): at for role, at in ends.items() if at not in arrival.values()
+        }
     found = arrival | found
     found |= {role: chosen[role] for role in PATIENT_ROLES if role in chosen}
     if arrival and "arrival_date" not in arrival and (date := _surest(["date"], keys, chosen).get("date")):

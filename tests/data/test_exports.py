@@ -209,7 +209,7 @@ def test_a_unit_that_closes_for_lunch_has_not_lost_its_noon():
 @pytest.mark.parametrize("scale", [1, 1000, None])
 def test_long_numbers_cut_to_six_digits(spell, scale):
     numbers = ED.apply(lambda times: (times - pd.Timestamp(0)).dt.total_seconds() * scale) if scale else None
-    with pytest.raises(InputError, match="rounded to six digits"):
+    with pytest.raises(InputError, match="rounded to too few digits"):
         read((numbers if scale else written("%Y%m%d%H%M").astype(int)).map(spell))
 
 

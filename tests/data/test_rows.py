@@ -158,7 +158,12 @@ def test_rows_multiplied_by_a_join(header, rounding):
 
 @pytest.mark.parametrize(
     ("header", "pause", "message"),
-    [("Encounter", 0, "make 3,360 visits"), ("MRN", 1, "same id, 'MRN'"), ("Acct", 1, "'Acct'"), (None, 0, "move")],
+    [
+        ("Encounter", 0, "make 3,360 visits"),
+        ("MRN", 1, "one 'MRN' to its last"),
+        ("Acct", 1, "'Acct'"),
+        (None, 0, "move"),
+    ],
 )
 def test_a_row_for_each_move(header, pause, message):
     visits, moved = ED.assign(**{header: ED.index + 1} if header else {}), ED.arrival + minutes(stay_minutes(ED) / 3)

@@ -18,6 +18,7 @@ from edbayes.data.formats.header_row import HEADER_SEARCH_ROWS, find_header, hea
 from edbayes.data.formats.unpacking import check_rows
 from edbayes.data.notes import Notes, Places
 from edbayes.data.options import Options
+from edbayes.data.roles import TIME_ROLES, Layout
 from edbayes.errors import InputError
 
 _SEPARATORS = ",;\t|~^"
@@ -47,7 +48,7 @@ def read_delimited(content: bytearray, name: str, options: Options, notes: Notes
     for encoding in encodings:
         for separator in _separators(head, encoding):
             rows = _first_rows(head, encoding, separator)
-            if (found := find_header(rows, options, name)) and _has_row_names(rows[found[0] - 1 :]):
+            if (found := find_header(rows, options, name)) and _has_row_names(rows, *found):
                 notes.add("row_names", 1, f"{name} has row names with no header, as R writes them. They are not read.")
                 rows[found[0] - 1].insert(0, "")
                 found = find_header(rows, options, name)
@@ -72,14 +73,15 @@ def read_delimited(content: bytearray, name: str, options: Options, notes: Notes
 
 def _separators(head: bytes, encoding: str) -> str:
     declared = re.match(r'\ufeff?"?sep=([^\w\r\n"])', head[:64].decode(encoding, "replace"), re.IGNORECASE)
-    return (declared[1] if declared else "") + _SEPARATORS
+    return (declared[1] if declared else "") + _SEPARATORS + " " * bool(re.match(rb'"\w+" "', head))  # R's default
 
 
-def _has_row_names(rows: list[list[str]]) -> bool:
-    """Whether each row below the header has one cell more, and begins with a number of its own."""
-    body = [row for row in rows[1:-1] if row]
-    names = {row[0] for row in body if len(row) == len(rows[0]) + 1 and row[0].isdigit()}
-    return len(names) == len(body) and any(row[-1].strip() for row in body)
+def _has_row_names(rows: list[list[str]], skip: int, layout: Layout) -> bool:
+    """Whether every row has one cell more than the header, a number of its own first, and its times one column on."""
+    body, width = [row for row in rows[skip:-1] if row], len(rows[skip - 1])
+    names = {row[0] for row in body if len(row) == width + 1 and re.fullmatch(r"\w*\d", row[0])}
+    at = min((at for role, at in layout.positions.items() if role in TIME_ROLES), default=0)
+    return 0 < len(names) == len(body) and not re.search(r"\d[-/.:]\d", body[0][at]) and any(row[-1] for row in body)
 
 
 def _evident_encoding(content: bytearray) -> str | None:
@@ -208,7 +210,7 @@ def _read_irregular(
         if len(row) > width and any(cell.strip() for cell in row[width:]):
             raise InputError(
                 f"{name}, row {number} has {len(row)} cells under {width} headers, so its columns cannot be told "
-                f"apart. Put quotes around any cell that holds {separator!r}, or export the file again."
+                f"apart. Put quotes around any cell that holds {separator!r}, or export it without R's row names."
             )
         if len(row) < width:
             if any(cell.strip() for cell in row):

@@ -13,7 +13,9 @@ from edbayes.errors import InputError, suggest
 
 Tops = Iterable[Sequence[str]]  # the first cells of each column
 HEADER_SEARCH_ROWS = 100
-_TIME_OR_NUMBER = re.compile(r"\d[-/.:h]\d|\d{4}|^\W*(?:pt?)?\d+ ?(?:[dhms]|[ap]m|\W*$)", re.IGNORECASE)
+_TIME_OR_NUMBER = re.compile(
+    r"\d[-/.:h]\d|\d{4}|^\W*(?:pt?)?\d+ ?(?:(?:[dhms]|[ap]m|(?:min|hour|hr|day|sec)\w*)(?![a-z])|\W*$)", re.IGNORECASE
+)
 _LOOKS_LIKE_DATA = re.compile(r"\d[-/.:]\d+[-/.:]\d|\d:\d\d|\d{5}")
 _DATE_IN_WORDS = re.compile(r"\d[-/.]\d+[-/.]\d|\d{4}.*\d:\d\d")
 _GRID_TITLE_ROWS = 10

@@ -16,12 +16,11 @@ from edbayes.data.formats.header_row import HEADER_SEARCH_ROWS, find_header, hea
 from edbayes.data.headers import has_word
 from edbayes.data.notes import Places
 from edbayes.data.options import Options
-from edbayes.data.roles import ROLES, Layout, is_name_for
+from edbayes.data.roles import TIME_ROLES, Layout, is_name_for
 from edbayes.errors import InputError, suggest
 
 _DAY_ZERO = {1900: datetime(1899, 12, 31), 1904: datetime(1904, 1, 1)}
 _DAYS_TO_1904 = 1462
-_TIME_ROLES = set(ROLES) - {"occupancy", "arrivals", "departures", "stay", "id", "stream", "admitted"}
 
 
 def read_workbook(content: bytearray, name: str, options: Options) -> list[Cells]:
@@ -88,7 +87,7 @@ def _fetch(
         header = layout.all_headers[position]
         if role == "stay" or (role is None and (is_name_for("stay", header) or has_word(header, "los|stay"))):
             cells = [_as_length(cell) for cell in cells]
-        elif from_1904 and (role in _TIME_ROLES or (role is None and has_word(header, "date|time|dttm"))):
+        elif from_1904 and (role in TIME_ROLES or (role is None and has_word(header, "date|time|dttm"))):
             are_days = all(cell < 80_000 for cell in cells if isinstance(cell, float))  # and not 153000 for 15:30
             cells = [c + _DAYS_TO_1904 if are_days and isinstance(c, float) and c > 20_000 else c for c in cells]
         columns.append(pa.array(map(_text, cells), pa.large_string(), size=len(cells)))

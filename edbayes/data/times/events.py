@@ -54,7 +54,7 @@ def parse_event(
     (date, clock), stamps = parts, dates
     if date:
         _refuse_shifted_years(dates, file, date)
-        _refuse_cut_numbers(file, date)
+        _refuse_cut_numbers(dates, file, date)
         # Words, such as "still here", may fill a column of later times.
         bad = dates.state >= st.BLANK if event in _REQUIRED else dates.state == st.UNREADABLE
         refuse_if_most(bad, file, date, "a date and time such as 2024-03-05 14:30")
@@ -117,19 +117,27 @@ def _first_cell(file: Cells, role: str) -> str:
     return next(iter(filled_sample(file.columns[role], 1).to_pylist()), "")
 
 
-def _refuse_cut_numbers(file: Cells, role: str) -> None:
-    cells = filled_sample(file.columns[role], 20).to_pylist()
-    if len(cells) > 2 and all(re.fullmatch(r"\d(?:[.,]\d{1,5})?[Ee]\+(?:0?9|1\d)|\d{6}0{4,}", cell) for cell in cells):
+def _refuse_cut_numbers(dates: Stamps, file: Cells, role: str) -> None:
+    """Times that come in steps of 1,000 seconds or a tenth of a day, or numbers too short to hold a day at all."""
+    cells, times = filled_sample(file.columns[role], 20).to_pylist(), dates.wall[:500][dates.state[:500] == st.KNOWN]
+    step = np.gcd.reduce(times) if len(np.unique(times)) >= 10 else 0
+    are_cut = all(re.fullmatch(r"\d(?:[.,]\d{1,5})?[Ee]\+(?:0?9|1\d)|\d{6}0{4,}", cell) for cell in cells)
+    if (are_cut and len(cells) > 2) or (step % 300 and step >= (1000 if file.layout.is_visit_log else HOUR)):
         raise InputError(
             f"{file.places.source}: the times under '{file.layout.headers[role]}', such as {cells[0]}, were rounded to "
-            "six digits, as a spreadsheet does to long numbers. Use the export as it was before it was opened."
+            "too few digits, as a spreadsheet does to numbers. Use the export as it was before it was opened."
         )
 
 
 def _refuse_lost_noon(stamps: Stamps, file: Cells, role: str) -> None:
-    """Programs get twelve o'clock wrong, so that one hour is empty and the one twelve hours away has both."""
+    """A 12-hour clock, mishandled, leaves some hours empty and puts their times twelve hours away."""
     sample = stamps[spread_rows(len(stamps.wall), 20_000)]
     counts = np.bincount(sample.wall[sample.state <= st.DATE_ONLY] // HOUR % 24, minlength=24)
+    if counts.sum() >= 100 and counts[1:12].all() and not counts[13:].any():
+        raise InputError(
+            f"{file.places.source}: every time under '{file.layout.headers[role]}' is before 13:00, as on a 12-hour "
+            "clock that has lost its AM and PM. Export the times on a 24-hour clock."
+        )
     around = np.minimum(np.roll(counts, 1), np.roll(counts, -1))
     for lost, other, cause in ((12, 0, "noon is written as 12 AM"), (0, 12, "midnight is written as 12 PM or 12:00")):
         if around[lost] >= 12 and not counts[lost] and counts[other] > around[other] + around[lost] / 2:

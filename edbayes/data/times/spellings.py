@@ -7,10 +7,14 @@ from edbayes.data.formats.cells import filled_sample
 
 _CLOCK = r"\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?"
 _HALVES = {
-    "AM": r"오전|午前|上午|凌晨|早上|ص|π\.? ?μ\.?|vorm\.?|f\.?m\.?|dop\.|de\.|ap\.|öö|sa|pg|पूर्वाह्न|לפנה.צ|ก่อนเที่ยง",
-    "PM": r"오후|午後|下午|晚上|م|μ\.? ?μ\.?|nachm\.?|e\.?m\.?|odp\.|du\.|ip\.|ös|ch|ptg|अपराह्न|אחה.צ|หลังเที่ยง",
+    "AM": r"ق\.ظ\.?|дп|pagi|vm\.?|"
+    r"오전|午前|上午|凌晨|早上|ص|π\.? ?μ\.?|vorm\.?|f\.?m\.?|dop\.|de\.|ap\.|öö|sa|pg|पूर्वाह्न|לפנה.צ|ก่อนเที่ยง",
+    "PM": r"ب\.ظ\.?|пп|petang|nm\.?|"
+    r"오후|午後|下午|晚上|م|μ\.? ?μ\.?|nachm\.?|e\.?m\.?|odp\.|du\.|ip\.|ös|ch|ptg|अपराह्न|אחה.צ|หลังเที่ยง",
 }
 _REWRITES = {
+    **{f"[{chr(0x660 + digit)}{chr(0x6F0 + digit)}]": str(digit) for digit in range(10)},  # Arabic and Persian
+    "[\u200e\u200f]|\\^[SM]$": "",  # marks of direction, and of HL7's precision
     r"^(\d{8})T?(\d\d)(\d\d)(\d\d)((?:\.\d+)?[Z+-].*|\.\d+)$": r"\1 \2:\3:\4\5",  # HL7, and ISO's basic form
     r"^(\d{8})T?(\d\d)(\d\d)([Z+-].*)$": r"\1 \2:\3\4",
     r"^(\d{4}-\d\d-\d\d)-(\d\d\.\d\d)": r"\1 \2",  # Db2

@@ -21,7 +21,7 @@ NO_OFFSET = np.iinfo(np.int32).min
 
 _EXCEL_DAYS_TO_1970 = 25569
 _DATE_THEN_CLOCK = (
-    r"^(?P<date>.{6,}?)(?:,? +(?:at |- )?|[T:_])"
+    r"^(?P<date>.{6,}?)(?:,? +(?:at |- |à |um |às |a las )?|[T:_])"
     r"(?P<clock>\d\d?(?:[:.h]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?(?:[^\d.:].*)?| ?[AaPp]\.?[Mm]\.?))$"
 )
 # A program that has no type for a time of day puts it on its day zero, and R then marks that as UTC.

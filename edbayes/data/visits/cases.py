@@ -31,9 +31,9 @@ def as_cases(rows: Timed, notes: Notes) -> Timed:
         return rows
     header, are_events, top = records.headers["id"], not has_end(records.headers), records.labels["id"][:5000]
     activity = _activity_header(records)
-    # Any other id may be a patient's, which serves only beside activities, and only for a day.
-    is_of_visits = is_name_for("id", header, tiers=2)
-    if not (are_events or activity or (is_of_visits and len(top.unique()) < 0.95 * len(top))):
+    is_of_visits = is_name_for("id", header, tiers=2)  # any other id may be a patient's, who can return
+    least = 0.05 if is_of_visits else 0.2  # the share of rows that follow another of their case
+    if not (are_events or activity) and len(top.unique()) > (1 - least) * len(top):
         return rows
     ids, end = id_numbers(records.labels["id"]), np.where(state == st.KNOWN, np.maximum(start, end), start)
     order = np.lexsort((end, start, ids))
@@ -44,17 +44,18 @@ def as_cases(rows: Timed, notes: Notes) -> Timed:
     if are_events and len(steps) < len(order) / 5 + 1:
         raise InputError(
             f"{records.places.source} has no departure or stay that was recognised, nor a row for each event, since "
-            f"few rows share their '{header}'. Name it with --column departure=HEADER or --column stay=HEADER."
+            f"few rows share their '{header}'. Name it with --column departure=HEADER or --column stay=HEADER. "
+            f"The other columns are {', '.join(map(repr, records.origins[0].spare.values())) or 'none'}."
         )
-    if not are_events and (len(steps) < 0.05 * len(order) or np.median(steps) > 6 * HOUR):
+    if not are_events and (len(steps) < least * len(order) or np.median(steps) > 6 * HOUR):
         return rows
     begins = np.flatnonzero(np.append(True, ~follows))
     case = np.cumsum(np.append(False, ~follows))
     by_end = order[np.lexsort((end[order], case))]
     first, last = order[begins], by_end[np.append(begins[1:], len(order)) - 1]
 
-    if np.median((end[last] - start[first])[case]) > np.ptp(start) / 4 + DAY and not are_events:
-        return rows  # a few labels, and no id
+    if not are_events and len(order) > (100 if activity else 8) * len(first):
+        return rows  # a few labels, such as beds, and no id
     fault = f"had no '{header}'"
     notes.rows("no_case", (ids == 0) & are_events, records.places, fault, "Such rows are set aside.", serious=True)
 

@@ -54,10 +54,12 @@ _OUTPATIENT = r"(?:.* )?(?:out ?p\w*|clinic)(?: .*)?"
 _OTHER_KIND = rf"{_OUTPATIENT}|o|op|opd|amb|ambulatory|ambulan[tz]|wellness|day ?case|day surgery|office(?: visit)?"
 _OTHER_KIND += r"|virtual|tele\w*|urgent ?care|recurring|elective|radiology|imaging|lab\w*|dialysis|infusion|physio\w*"
 _NEVER_MADE = (
-    r"cancel\w*|canx|no ?show\w*|dna|did not (?:attend|arrive|show)|(?:not|never) arrived|void\w*|in error|erroneous"
+    r"cancel\w*|canx|no ?show\w*|dna|did not (?:attend|arrive|show)|(?:not|never) arrived|(?<!to )void\w*|(?:entered)?in ?error|erroneous"
     r"|deleted|duplicate|test (?:patient|record)|storn\w*|annul\w*|anulad\w|geannuleerd|abgesagt"
 )
-_NOT_OF_THE_VISIT = r"order|lab|imaging|ct|bed|request|refer\w*|follow\w*|transport|admi\w*|consult\w*|prev\w*|prior"
+_NEVER_MADE_STATUS = r"error|test|invalid|planned|booked|scheduled|pre ?(?:admit|register)\w*"
+_TOOK_PLACE = r"(?:is|has|did|patient)?(?:valid|attend(?:ed)?|arrived|showed(?:up)?)(?:flag|yn)?"
+_NOT_OF_THE_VISIT = r"order|lab|imaging|ct|bed|request|refer\w*|follow\w*|transport|consult\w*|prev\w*|prior"
 _NOT_OF_THE_VISIT += r"|surgery|procedure|transfer|bill\w*|claim|invoice|payment|complaint|diagnos\w*|count|history"
 
 
@@ -101,12 +103,15 @@ def _never_made(header: str, column: pa.Array) -> tuple[np.ndarray, str]:
     if has_word(header, _NOT_OF_THE_VISIT) or not (is_flag or len(column.unique()) <= _MOST_LABELS):
         return np.zeros(len(column), bool), ""
     labels = Labels.of(column)
-    if is_flag and (unmarked := labels.rows(f"|{NO}")).mean() > 0.5:
-        kept = column.filter(unmarked).unique().to_pylist()
-        return ~unmarked, " ".join(f"--where {f'{header}={label}'!r}" for label in kept)
-    marked = labels.rows(
-        rf"(?!.*\b(?:not|non|un) ?(?:cancel|void|delet))(?:\w+\W+){{0,2}}(?:{_NEVER_MADE})\b\D{{0,30}}"
-    )
+    if is_flag and (marked := ~labels.rows(f"|{NO}")).mean() < 0.5:
+        kept = column.filter(~marked).unique().to_pylist()
+        return marked, " ".join(f"--where {f'{header}={label}'!r}" for label in kept)
+    pattern = rf"(?!.*\b(?:not|non|un) ?(?:cancel|void|delet))(?:\w+\W+){{0,2}}(?:{_NEVER_MADE})\b\D{{0,30}}"
+    if re.fullmatch(_TOOK_PLACE, plain(header)):
+        pattern += f"|{NO}"
+    elif has_word(header, "status|state"):
+        pattern += f"|{_NEVER_MADE_STATUS}"
+    marked = labels.rows(pattern)
     return marked, _without(header, column.filter(marked).unique().to_pylist())
 
 

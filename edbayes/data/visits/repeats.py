@@ -15,6 +15,7 @@ from edbayes.data.visits.groups import may_part_rows
 _STRETCH = 500
 _STRETCHES = 3
 _SMALLEST_SHARE = 0.02
+_PAUSES = (MOVE_SECONDS, DAY // 8)  # between moves, and between steps
 _ONE_ROW = "export one row for each visit"
 
 
@@ -26,10 +27,10 @@ def note_repeats(records: Records, arrival: np.ndarray, departure: np.ndarray, e
     sample, came, left = records[rows], arrival[rows], departure[rows]
     header = records.headers.get("id")
     for key, column in sample.spare_columns(_may_be_id).items():
-        if (share := _linked_share(column, came, left)) > _SMALLEST_SHARE:
+        if (share := max(_linked_share(column, came, left, pause) for pause in _PAUSES)) > _SMALLEST_SHARE:
             text = (
                 f"About {share:.0%} of rows repeat or continue another row with the same '{key}', and each was counted "
-                f"as a visit. If they are copies, give --column id='{key}'. If they are moves, {_ONE_ROW}."
+                f"as a visit. If they are copies, moves or steps of one visit, give --column id='{key}'."
             )
             notes.add("repeated_visits", round(share * ended.sum()), text, serious=True)
             return
@@ -90,7 +91,7 @@ def _may_number_rows(header: str, sample: Records) -> bool:
     return bool(np.mean(np.diff(numbers) == np.diff(sample.places.row)) > 0.9)
 
 
-def _linked_share(column: pa.Array, came: np.ndarray, left: np.ndarray) -> float:
+def _linked_share(column: pa.Array, came: np.ndarray, left: np.ndarray, pause: int) -> float:
     """The share of rows that follow on from one with the same value, if the column behaves as an id of visits."""
     encoded = column.dictionary_encode()
     if not len(came) / 8 < len(encoded.dictionary) < len(came):
@@ -106,7 +107,7 @@ def _linked_share(column: pa.Array, came: np.ndarray, left: np.ndarray) -> float
         this, following = order[:-1], order[1:]
         same = ids[this] == ids[following]
         touch = (came[this] == came[following]) | (left[this] == left[following])
-        touch |= np.abs(came[following] - left[this]) <= MOVE_SECONDS
+        touch |= np.abs(came[following] - left[this]) <= pause
         return int(np.count_nonzero(same & touch)), int(np.count_nonzero(same))
 
     linked, pairs = links(index)

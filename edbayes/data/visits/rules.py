@@ -109,14 +109,7 @@ def _with_arrivals(records: Records, notes: Notes) -> Records:
             notes.rows(kind, np.isin(arrival.state, states), records.places, fault, SET_ASIDE)
     if not known.any():
         raise refuse_log(records.places, "no row has an arrival with a date and a time", notes)
-    records = records[known]
-    by_hour = np.bincount(records.times["arrival"].wall // HOUR % 24, minlength=24)
-    if len(records) >= 100 and by_hour[1:13].all() and by_hour[1:13].sum() == len(records):
-        raise InputError(
-            f"{records.places.source}: every arrival is between 01:00 and 12:59, as on a 12-hour clock that has lost "
-            "its AM and PM. Export the times on a 24-hour clock."
-        )
-    return records
+    return records[known]
 
 
 def _instants(records: Records, notes: Notes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
