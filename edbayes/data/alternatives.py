@@ -33,8 +33,10 @@ _SLACK = 5 * 60
 _ARRIVING = r"arriv\w*|arr|door|present\w*|first contact|regist\w*|reg|check(?:ed)? ?in|sign(?:ed)? ?in|booked in"
 _ARRIVING += "|ankunft|erstkontakt|llegada"
 _EARLY = r"triag\w*|tri|greet\w*|reception|front desk|walk(?:ed)? in|first seen|anmeldung|accueil"
+# Times that rightly lie before the arrival, and after the departure.
 _BEFORE = r"sched\w*|appoint\w*|appt|expect\w*|plan\w*|prev\w*|last|scene|ambulance|ems|call\w*|refer\w*|birth"
-_BEFORE += r"|onset|symptom\w*|injury|incident|accident|dispatch\w*|alert\w*|notif\w*|hour|hr|shift|pre ?(?:hosp|arr|reg|adm)\w*"
+_BEFORE += r"|onset|symptom\w*|injury|incident|accident|dispatch\w*|alert\w*|notif\w*|hour|hr|shift"
+_BEFORE += r"|pre ?(?:hosp|arr|reg|adm)\w*"
 _AFTER = r"updat\w*|modif\w*|edit\w*|creat\w*|cod(?:ed|ing)|bill\w*|sign\w*(?! out)|extract\w*|export\w*"
 _AFTER += r"|load\w*|follow\w*|return\w*|next|note|letter|summary|chart|record\w*|document\w*|result\w*|report\w*"
 _AFTER += r"|clean\w*|sched\w*|expect\w*|plan\w*|target|breach\w*|due|deadline|death|shift|survey|sent|surgery|theatre"
@@ -124,35 +126,29 @@ class _Comparison:
         if not (ours := self._unconfirmed("departure", "stay")):
             return None
         is_sure = says_department(ours) or is_name_for("departure", ours, tiers=1)
-        is_undated = any(
-            st.CLOCK_ONLY in self.sample.times[event].state for event in {"departure"} & {*self.sample.times}
-        )
         is_ward, others = np.nanmedian(self.stays) > DAY, self._other_departures()
+        is_undated = st.CLOCK_ONLY in self.sample.times.get("departure", self.sample.times["arrival"]).state
         for other in sorted(others, key=lambda other: (not _is_own(other.header), other.role)):
-            gap = self.stays - other.stays
             if self._ends_later(ours, other):
                 return self._warn(ours, other)
-            claims_role = _is_own(other.header) or has_word(other.header, f"{_LEAVING}|{_STAYING}|{_MOVING}")
+            gap, is_own, is_stay = self.stays - other.stays, _is_own(other.header), is_name_for("stay", other.header)
+            claims_role = is_own or has_word(other.header, f"{_LEAVING}|{_STAYING}|{_MOVING}")
             if not self._is_material(gap, other.slack) or not (claims_role or np.mean(np.abs(gap) <= _SLACK) > 0.4):
                 continue
             # The mark of a hospital's discharge: the same for those sent home, and days later for the admitted.
             several = max(2, 0.02 * len(gap))
             days_later = np.count_nonzero(gap > DAY) >= several
             often_same = np.mean(~(np.abs(gap) > max(other.slack, HOUR))) > 0.25
-            is_own, is_stay = _is_own(other.header), is_name_for("stay", other.header)
             if is_sure:
-                is_as_sure = _says_only(other.header, _GOING) or (is_undated and _says_only(other.header, _LEAVING))
-                if (is_as_sure and np.nanmean(gap) > 0) or (
-                    is_own and (other.role == "stay" or (days_later and not says_department(ours)))
-                ):
-                    return self._warn(ours, other)
+                is_own &= other.role == "stay" or (days_later and not says_department(ours))
             elif is_own and often_same and np.count_nonzero(gap > 3 * HOUR) >= several:
                 return self._take(ours, other) if self._can_serve(other) else self._stop(ours, other)
             elif days_later and often_same and not is_ward:
                 return self._stop(ours, other) if is_stay else self._warn(ours, other)
             elif is_ward and "adm" in plain(self._header("arrival")):
                 continue  # a ward's own log may well carry its patients' times in the emergency department
-            elif is_own or (np.nanmean(gap) > 0 and (is_stay or _says_only(other.header, _GOING))):
+            is_as_sure = _says_only(other.header, _LEAVING if is_undated else _GOING) or (is_stay and not is_sure)
+            if is_own or (is_as_sure and np.nanmean(gap) > 0):
                 return self._warn(ours, other)
         admits = any(plain(header).startswith(("admi", "inpatient")) for _, header, _ in self.columns)
         if admits and "disch" in plain(ours) and not is_sure and not is_ward and np.mean(self.stays > DAY) > 0.02:

@@ -140,7 +140,7 @@ def match(headers: Sequence[str], named: Mapping[str, str], name: str, wordy: Co
     labels = {i for found in _surest(("id", "site", "activity"), keys, {}).values() for i in found}
     keys = {i: key for i, key in keys.items() if i not in wordy or i in labels}
     table, visits = _table_columns(keys, chosen), _visit_columns(keys, chosen)
-    if not table and not visits:  # only now, as "Arrival UTC time" may stand beside "Arrival time"
+    if not table and not has_end(visits or ()):  # only now, as "Arrival UTC time" may stand beside "Arrival time"
         keys = {i: key.replace("utc", "").replace("gmt", "") for i, key in keys.items()}
         table, visits = _table_columns(keys, chosen), _visit_columns(keys, chosen)
     if set(named) & set(VISIT_ROLES) or (visits and set(named) & set(PATIENT_ROLES)):
@@ -229,16 +229,14 @@ def _table_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[s
 
 def _visit_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[str, list[int]] | None:
     arrival, departure = (_event_columns(event, keys, chosen) for event in _EVENTS)
-    found = _surest(("id", "site"), keys, chosen)
-    stay = _surest(["stay"], keys, chosen)
-    is_case = any(is_name_for("id", keys.get(at, ""), tiers=2) for at in found.get("id", ()))
-    if may_be_events := "id" in chosen or is_case or ("id" in found and _surest(["activity"], keys, {})):
-        if not arrival and (times := _surest(["event_time"], keys, {}).get("event_time")):
-            arrival = {"arrival": times}
-        ends = departure or ({} if stay else _surest(["step_end"], keys, {}))
-        departure = {
-            role.replace("step_end", "departure"): at for role, at in ends.items() if at not in arrival.values()
-        }
+    found, stay = _surest(("id", "site"), keys, chosen), _surest(["stay"], keys, chosen)
+    has_activities = "id" in found and bool(_surest(["activity"], keys, {}))
+    has_cases = "id" in chosen or any(is_name_for("id", keys[at], tiers=2) for at in found.get("id", ()))
+    if may_be_events := has_activities or (has_cases and not departure and not stay):
+        steps = _surest(("event_time", "step_end"), keys, {})
+        arrival = arrival or ({"arrival": steps["event_time"]} if "event_time" in steps else {})
+        departure = departure or ({"departure": steps["step_end"]} if "step_end" in steps and not stay else {})
+        departure = {role: at for role, at in departure.items() if at not in arrival.values()}
     found = arrival | found
     found |= {role: chosen[role] for role in PATIENT_ROLES if role in chosen}
     if arrival and "arrival_date" not in arrival and (date := _surest(["date"], keys, chosen).get("date")):

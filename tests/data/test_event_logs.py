@@ -35,6 +35,9 @@ def log_of(headers, steps=EVENTS, visits=ED, ids=None):
         ("Case ID,Activity,Start Timestamp,Complete Timestamp", STEPS),
         ("case:concept:name,concept:name,start_timestamp,time:timestamp", STEPS),
         ("visit_id,step,In,Out", STEPS),
+        ("visit,what,timestamp", EVENTS),
+        ("CaseID,Activity,End Timestamp", EVENTS),
+        ("case_id,activity,begin,finish", STEPS),
     ],
 )
 def test_a_case_lasts_from_its_first_time_to_its_last(tmp_path, headers, steps):
@@ -59,6 +62,20 @@ def test_other_headers_are_named_and_recalled():
     assert_counts(census := read(log, columns={"id": "Fall", "time": "Wann"}), ED)
     assert_counts(read_like(log, census.recipe), ED)
     assert "Read as an event log" in census.recipe.columns_text
+
+
+def test_steps_whose_end_or_case_is_not_recognised_say_what_to_name():
+    for headers, role, header in (("case,activity,start,T2", "departure", "T2"), ("ref,what,start,end", "id", "ref")):
+        with pytest.warns(EdbayesWarning) as caught:
+            read(log_of(headers, STEPS))
+        assert any(f"--column {role}='{header}'" in str(warning.message) for warning in caught)
+    with pytest.warns(EdbayesWarning, match="row for each step or event"):
+        assert_counts(read(log_of(headers, STEPS), columns={role: header}), ED)
+
+
+def test_words_for_those_still_present_do_not_hide_the_departure():
+    log = ED.assign(visit_id=ED.index + 1, departure=ED.departure.astype(str).mask(ED.index >= len(ED) - 110, "here"))
+    assert read(log[::-1]).recipe.used["departure"] == "departure"
 
 
 def test_a_patient_who_returns_makes_another_case():

@@ -140,10 +140,11 @@ def in_quotes(text, end=""):
         "\ufeff" + in_quotes(ED.assign(note="a, b").to_csv(index=False), ";;"),
         "arrival,departure\n" + in_quotes(TEXT.partition("\n")[2]),
         "".join(",".join(f'="{cell}"' for cell in line.split(",")) + "\n" for line in TEXT.splitlines()),
+        ED.to_csv(sep=" ", quoting=1, index_label=False),
         '"arrival"\t"departure"\n' + ED.to_csv(header=False, sep="\t", quoting=1),
         "arrival;departure;sex\n" + ED.assign(sex="F").to_csv(header=False, sep=";"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_files_from_spreadsheets_and_r(tmp_path, text):
     assert_counts(read(save(tmp_path / "v.csv", text)), ED)
@@ -198,6 +199,23 @@ def test_twelve_o_clock_in_the_wrong_half(column, hour, half, cause):
     log[column] = log[column].mask(BUSY[column].dt.hour == hour, log[column].str[:-2] + half)
     with pytest.raises(InputError, match=f"'{column}' has no time from.*{cause}"):
         read(log)
+
+
+@pytest.mark.parametrize("style", ["%Y-%m-%d %I:%M", "%Y-%m-%d %I:%M AM"])
+def test_departures_that_lost_their_pm(style):
+    with pytest.raises(InputError, match="every time under 'departure' is before 13:00"):
+        read(ED.assign(departure=LEFT.dt.strftime(style)))
+
+
+def test_an_unquoted_comma_in_every_row_is_not_taken_for_row_names(tmp_path):
+    text = ED.assign(name="@").rename_axis("id").to_csv().replace("@", "Doe, J")
+    with pytest.raises(InputError, match="5 cells under 4 headers"):
+        read(save(tmp_path / "v.csv", text))
+
+
+def test_day_numbers_cut_to_one_decimal():
+    with pytest.raises(InputError, match="rounded to too few digits"):
+        read(((ED - pd.Timestamp("1899-12-30")) / (24 * HOUR)).round(1))
 
 
 def test_a_unit_that_closes_for_lunch_has_not_lost_its_noon():
@@ -265,8 +283,11 @@ BOARDED = LEFT - minutes(ADMITTED * STAY * 0.7)
             "Patient gone at",
         ),
         ({"Arrival": CAME, "End": LEFT + minutes(ADMITTED * 2000), "T9": LEFT}, "departure", "T9"),
+        ({"Arrival": CAME, "Departure": LEFT + minutes(40 + STAY % 9), "Left ED": LEFT}, "departure", "Left ED"),
+        ({"Arrival": CAME, "Departure": 1 + STAY % 3, "Discharge time": LEFT}, "departure", "Discharge time"),
+        ({"Arrival": CAME, "Out": during(0.6), "Hospital discharge": LEFT}, "departure", "Hospital discharge"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_every_column_of_times_is_judged(tmp_path, columns, role, header):
     path = save(tmp_path / "v.csv", pd.DataFrame(columns).to_csv(index=False, date_format="%d/%m/%Y %H:%M"))
@@ -292,6 +313,8 @@ def test_a_time_of_day_alone_is_judged_too():
         ("Statut", "Terminé", "Annulé", "--where 'Statut!=Annulé'"),
         ("IsDeleted", 0, 1, "--where 'IsDeleted=0'"),
         ("NO_SHOW_YN", "N", "Y", "--where 'NO_SHOW_YN=N'"),
+        ("Record status", "Active", "Test", "--where 'Record status!=Test'"),
+        ("Attended", "Yes", "No", "--where 'Attended!=No'"),
         ("Cancel reason", None, "Wrong patient", "--where 'Cancel reason='"),
     ],
 )

@@ -66,8 +66,13 @@ def layout_of(headers: Sequence[str], options: Options, name: str, tops: Tops = 
         if positions_of(header, headers) and job(role) not in map(job, named) and kinds <= {role in TABLE_ROLES}
     }
     wordy = {position for position, cells in enumerate(tops) if _are_words(cells)}
-    tries = (match(headers, roles, name, passed) for roles in (recalled | named, named) for passed in (wordy, ()))
-    return next(filter(None, tries), None)
+    for roles in (recalled | named, named):
+        layout = match(headers, roles, name, wordy)
+        if wordy and (layout is None or layout.has_no_end):
+            layout = match(headers, roles, name)
+        if layout:
+            return layout
+    return None
 
 
 def _are_words(cells: Sequence[str]) -> bool:

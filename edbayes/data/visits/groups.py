@@ -54,8 +54,8 @@ _OUTPATIENT = r"(?:.* )?(?:out ?p\w*|clinic)(?: .*)?"
 _OTHER_KIND = rf"{_OUTPATIENT}|o|op|opd|amb|ambulatory|ambulan[tz]|wellness|day ?case|day surgery|office(?: visit)?"
 _OTHER_KIND += r"|virtual|tele\w*|urgent ?care|recurring|elective|radiology|imaging|lab\w*|dialysis|infusion|physio\w*"
 _NEVER_MADE = (
-    r"cancel\w*|canx|no ?show\w*|dna|did not (?:attend|arrive|show)|(?:not|never) arrived|(?<!to )void\w*|(?:entered)?in ?error|erroneous"
-    r"|deleted|duplicate|test (?:patient|record)|storn\w*|annul\w*|anulad\w|geannuleerd|abgesagt"
+    r"cancel\w*|canx|no ?show\w*|dna|did not (?:attend|arrive|show)|(?:not|never) arrived|(?<!to )void\w*"
+    r"|(?:entered)?in ?error|erroneous|deleted|duplicate|test (?:patient|record)|storn\w*|annul\w*|anulad\w"
 )
 _NEVER_MADE_STATUS = r"error|test|invalid|planned|booked|scheduled|pre ?(?:admit|register)\w*"
 _TOOK_PLACE = r"(?:is|has|did|patient)?(?:valid|attend(?:ed)?|arrived|showed(?:up)?)(?:flag|yn)?"
