@@ -50,9 +50,9 @@ def says_percentage(header: str) -> bool:
 
 def may_identify(header: str) -> bool:
     """Whether the cells may be patients' names or numbers, which no message quotes."""
-    person = "(?:patient|pat|pt|subject|person|member|record|nhs|account|acct|first|last|sur|full)"
-    is_named = re.search(f"{person}(?:id|no|nr|num|name|key)|hospitaln[ou]|^(?:name|id|patient)$", plain(header))
-    return bool(is_named) or has_word(header, "mrn|urn|ssn|dob|birth|csn|fin")
+    person = "patient|pat|pt|subject|person|member|record|nhs|account|acct|first|last|sur|full"
+    pattern = f"(?:{person}) ?(?:id|no|nr|num|number|name|key)|hospital (?:no|number)|mrn|urn|ssn|dob|birth|csn|fin"
+    return has_word(header, pattern) or plain(header) in ("name", "id", "patient")
 
 
 def says_department(header: str) -> bool:

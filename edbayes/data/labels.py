@@ -1,6 +1,7 @@
 """Columns of labels, such as wards or outcomes, whatever their case and spacing."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import Self
 
@@ -52,10 +53,16 @@ class Labels:
         return [name for name, key in shared if re.fullmatch(pattern, key)]
 
     def listing(self, header: str) -> str:
-        """A sentence on the commonest labels, unless they may be patients, some of whom come often."""
-        are_kinds = self.counts[:_MOST_KINDS].sum() > 0.8 * len(self.index) and not may_identify(header)
-        common = self.common()[:_LISTED] if are_kinds and not self.common(r"\D*\d{5}.*") else []
-        return f" Its commonest values are {', '.join(map(quoted, common))}." if common else ""
+        return listing(Counter(dict(zip(self.names, self.counts.tolist(), strict=True))), header)
+
+
+def listing(rows: Counter[str], header: str) -> str:
+    """A sentence on the commonest labels, or none where they may be patients, some of whom come often."""
+    common = [label for label, count in rows.most_common(_MOST_KINDS) if count >= ROWS_OF_A_LABEL and label]
+    are_kinds = sum(rows[label] for label in common) > 0.8 * (rows.total() - rows[""])
+    if not are_kinds or may_identify(header) or any(re.search(r"\d{5}", label) for label in common):
+        return ""
+    return f"Its commonest values are {', '.join(map(quoted, common[:_LISTED]))}."
 
 
 def label_key(text: str) -> str:

@@ -8,12 +8,10 @@ import numpy as np
 
 from edbayes.data.formats.cells import Cells, as_text, to_numpy
 from edbayes.data.headers import plain, positions_of
+from edbayes.data.labels import listing
 from edbayes.data.notes import Notes, counted, quoted
 from edbayes.data.options import Options
 from edbayes.errors import InputError, suggest
-
-_LABELS_LISTED = 12
-_ROWS_OF_A_LABEL = 10  # a value in fewer rows may be one patient's
 
 
 def select_rows(files: list[Cells], options: Options, notes: Notes) -> tuple[list[Cells], dict[str, list[str]]]:
@@ -55,8 +53,7 @@ def _keep(files: list[Cells], header: str, values: list[str], each_must_occur: b
         kept.append(file[np.array([_folded(label) in wanted for label in labels])[index]])
     absent = sorted(set(wanted) - set(map(_folded, seen)))
     if absent and (each_must_occur or len(absent) == len(wanted)):
-        common = [quoted(label) for label, rows in seen.most_common(_LABELS_LISTED) if rows >= _ROWS_OF_A_LABEL]
-        hint = f"Its commonest values are {', '.join(common)}." if common else "Check the spelling."
+        hint = listing(seen, header) or "Check the spelling."
         raise InputError(
             f"{files[0].places.source}: --where finds no row with {quoted(wanted[absent[0]])} under '{header}'. {hint}"
         )

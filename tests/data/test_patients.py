@@ -77,7 +77,7 @@ def test_spellings_of_an_outcome(yes, no):
 
 def test_dispositions_need_their_values_which_are_recalled():
     log = ED.assign(D=np.where(ADMITTED, labels(ED, "Ward", "WARD ", "ICU"), labels(ED, "Home", "Left")))
-    with pytest.raises(InputError, match="'Home'.*--admitted VALUE"):
+    with pytest.raises(InputError, match="--admitted VALUE.*'Home'"):
         read(log, columns={"admitted": "D"})
     with pytest.raises(InputError, match="no row with 'Wards'"):
         read(log, columns={"admitted": "D"}, admitted=["Wards"])

@@ -81,7 +81,9 @@ def test_a_built_in_model_may_be_named_in_any_case(tmp_path):
 
 def test_a_files_own_keys_choose_between_the_earlier_default_model_and_this_one():
     earlier = eb.spec(exits={"slope": [0.5, 1.2]})
-    assert not earlier.has_crowding and earlier["exits"]["bend"] == (0.7, 1.8) and earlier["exits"]["crowding"] == (0, 0)
+    assert (
+        not earlier.has_crowding and earlier["exits"]["bend"] == (0.7, 1.8) and earlier["exits"]["crowding"] == (0, 0)
+    )
     later = eb.spec(earlier, exits={"crowding": [0, 0.4]})
     assert later.has_crowding and later["exits"]["slope"] == later["exits"]["bend"] == (1, 1)
     assert eb.spec(exits={"crowding": 0}).has_crowding

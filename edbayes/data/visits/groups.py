@@ -3,7 +3,6 @@
 Most columns of labels part a department's own patients, so only plain evidence counts.
 """
 
-import logging
 import re
 
 import numpy as np
@@ -83,13 +82,13 @@ def note_mixed_groups(records: Records, stay: np.ndarray, notes: Notes) -> None:
         if len(groups) < 2 or all(re.fullmatch(f"{YES}|{NO}", key) for key in labels.keys if key):
             continue
         advice = f"Keep the department's rows with --where '{header}=VALUE', once for each value that belongs."
+        advice = f"{advice} {labels.listing(header)}".strip()
         cause, others = _other_kinds(header, groups, sample.times["arrival"].wall, stay[rows])
         if others:
             advice = f"If those are not the department's patients, leave them out with {_without(header, others)}."
         if cause := cause or _other_sites(header, groups, sample.times["arrival"].wall):
             text = f"'{header}' {cause}, and all rows were counted as one department. {advice}"
             notes.add("mixed_rows", len(groups), text, serious=True)
-            logging.getLogger("edbayes").info(f"'{header}' parts the rows.{labels.listing(header)}")
             return
 
 

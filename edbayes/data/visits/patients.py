@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from edbayes.data.formats.cells import spread_rows
-from edbayes.data.headers import has_word
+from edbayes.data.headers import has_word, may_identify
 from edbayes.data.labels import NO, YES, Labels, label_key
 from edbayes.data.notes import Notes, quoted
 from edbayes.data.records import Records
@@ -37,6 +37,8 @@ def streams(records: Records, notes: Notes) -> tuple[np.ndarray | None, tuple[st
     labels, header, places = Labels.of(records.labels["stream"]), records.headers["stream"], records.places
     names = [name if key else NO_STREAM for name, key in zip(labels.names, labels.keys, strict=True)]
     stream, blank = labels.index, labels.rows("")
+    if may_identify(header):
+        raise InputError(f"'{header}' seems to identify patients, and a fit keeps its streams' names. Name another.")
     if len(names) > MOST_STREAMS:
         kept = min(MOST_STREAMS - 1, len(labels.common(".*")))
         if (rare := stream >= kept).mean() > 0.1:
@@ -126,8 +128,8 @@ def _plain_outcomes(labels: Labels, rows: CleanRows) -> tuple[np.ndarray, np.nda
         return filled, no
     header = rows.records.headers["admitted"]
     raise InputError(
-        f"{rows.records.places.first(other)}: '{header}' holds other values than yes and no."
-        f"{labels.listing(header)} Name each that means admitted with --admitted VALUE."
+        f"{rows.records.places.first(other)}: '{header}' holds other values than yes and no. "
+        f"Name each that means admitted with --admitted VALUE. {labels.listing(header)}".strip()
     )
 
 
@@ -139,7 +141,7 @@ def require_admitted_values(records: Records, values: list[str]) -> None:
     if absent := [value for value in values if label_key(value) not in labels.keys]:
         raise InputError(
             f"{records.places.source}: --admitted finds no row with {quoted(absent[0])} under "
-            f"'{header}'.{labels.listing(header) or ' Check the spelling.'}"
+            f"'{header}'. {labels.listing(header) or 'Check the spelling.'}"
         )
 
 
