@@ -108,7 +108,7 @@ def _compare_counts(file: Cells, sample: Records, notes: Notes) -> None:
                 f"{theirs[both].mean():.0f}. {'One may be a percentage. ' if is_scaled else ''}The first was used. "
                 "Name the count of patients in the department with --column occupancy=HEADER."
             )
-            notes.add("rival_column", 1, text, serious=True)
+            notes.add("columns_disagree", 1, text, serious=True)
             return
 
 
@@ -137,7 +137,7 @@ class _Comparison:
                 continue
             # The mark of a hospital's discharge: the same for those sent home, and days later for the admitted.
             several = max(2, 0.02 * len(gap))
-            days_later = np.count_nonzero(gap > DAY) >= several
+            days_later = bool(np.count_nonzero(gap > DAY) >= several)
             often_same = np.mean(~(np.abs(gap) > max(other.slack, HOUR))) > 0.25
             if is_sure:
                 is_own &= other.role == "stay" or (days_later and not says_department(ours))
@@ -164,7 +164,7 @@ class _Comparison:
         ours = self._header("arrival")
         if later := [other.header for other in self._other_departures() if self._ends_later(ours, other)]:
             text = f"Only '{ours}' was read, though '{later[0]}' is later. If that is when each step ends, name it with"
-            self.notes.add("rival_column", 1, f"{text} --column departure='{later[0]}'.", serious=True)
+            self.notes.add("columns_disagree", 1, f"{text} --column departure='{later[0]}'.", serious=True)
 
     def _ends_later(self, ours: str, other: Alternative) -> bool:
         """Whether patients seem to be there for hours after our departure. Days would be the hospital's stay."""
@@ -282,12 +282,12 @@ class _Comparison:
     def _take(self, ours: str, other: Alternative) -> Alternative:
         why = "the first contact" if other.role == "arrival" else "the department's own"
         text = f"{self._both(ours, other)} The second was used, as {why}. Settle it with {self._choices(ours, other)}."
-        self.notes.add("rival_column", 1, text, serious=True)
+        self.notes.add("columns_disagree", 1, text, serious=True)
         return other
 
     def _warn(self, ours: str, other: Alternative) -> Alternative | None:
         text = f"{self._both(ours, other)} The first was used. Settle it with {self._choices(ours, other)}."
-        self.notes.add("rival_column", 1, text, serious=True)
+        self.notes.add("columns_disagree", 1, text, serious=True)
         return None
 
     def _stop(self, ours: str, other: Alternative) -> Alternative | None:

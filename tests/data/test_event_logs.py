@@ -79,7 +79,7 @@ def test_words_for_those_still_present_do_not_hide_the_departure():
 
 
 def test_a_patient_who_returns_makes_another_case():
-    assert_counts(read(log_of("patient,activity,time", ids=ED.index % 400 + 1)), ED)
+    assert_counts(read(log_of("patient,activity,time", ids=ED.index % 400)), ED)
 
 
 def test_cases_span_files_but_not_sites():

@@ -327,6 +327,12 @@ def test_visits_that_never_took_place(header, real, unreal, option):
     assert_counts(read(log, where={header: real}), ED)
 
 
+def test_a_rare_label_of_a_visit_never_made_is_not_quoted():
+    status = np.where(ED.index % 25 == 0, "Cancelled", np.where(ED.index == 7, "Duplicate of Jo Doe", "Seen"))
+    with pytest.warns(EdbayesWarning, match="with --where 'S!=Cancelled' --where 'S!=VALUE'.$"):
+        read(ED.assign(S=status))
+
+
 @pytest.mark.parametrize("share", [0.7, 0.92])
 def test_discharges_of_those_sent_home_leave_the_arrivals(share):
     table = make_table()

@@ -40,7 +40,7 @@ def test_a_made_up_departure_is_unknown(log, message):
     with pytest.warns(EdbayesWarning, match=message):
         census = read(log)
     assert_counts(census, ED[~LOST])
-    assert noted(census)["stand_in_departure"] == LOST.sum()
+    assert noted(census)["default_departure"] == LOST.sum()
 
 
 def test_the_end_of_the_day_in_a_unit_that_closed_long_before():

@@ -65,7 +65,7 @@ def _read_parquet(content: bytearray, name: str, options: Options) -> Cells:
         texts = [field.name for field in file.schema_arrow if "string" in str(field.type) and not field.type.num_fields]
         coded = ParquetFile(pa.BufferReader(pa.py_buffer(content)), metadata=file.metadata, read_dictionary=texts)
         top = next(file.iter_batches(HEADER_SEARCH_ROWS, columns=texts), None) if texts else None
-        tops = [top[header].to_pylist() if top and header in texts else [] for header in headers]
+        tops: list[list[object]] = [top[header].to_pylist() if top and header in texts else [] for header in headers]
         layout = _layout(headers, tops, options, name)
         table = file.read(sorted({headers[position] for position in layout.positions.values()}))
         columns = {role: _flat(table[headers[position]]) for role, position in layout.positions.items()}

@@ -38,7 +38,8 @@ def unpack(path: Path | None, name: str) -> bytearray:
             if path and path.stat().st_size > MAX_BYTES:
                 raise _too_large(name)
             magic, held = file.peek(8)[:8], _HELD_UNCHECKED if file.seekable() else MAX_BYTES
-            content, is_whole = _read_within_limits(_kept_open := _opened(file, magic, name), name, held)
+            stream = _opened(file, magic, name)  # kept, since dropping it may close the file
+            content, is_whole = _read_within_limits(stream, name, held)
             if not is_whole:
                 file.seek(0)
                 content, _ = _read_within_limits(_opened(file, magic, name), name)

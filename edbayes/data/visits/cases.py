@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from edbayes.data.formats.cells import is_blank, to_numpy
 from edbayes.data.notes import Notes, counted
@@ -13,6 +14,8 @@ from edbayes.data.times import stamps as st
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.data.visits.duplicates import id_numbers
 from edbayes.errors import InputError
+
+_MOST_STEPS = 100
 
 
 class Timed(NamedTuple):
@@ -36,6 +39,8 @@ def as_cases(rows: Timed, notes: Notes) -> Timed:
     if not (are_events or activity) and len(top.unique()) > (1 - least) * len(top):
         return rows
     ids, end = id_numbers(records.labels["id"]), np.where(state == st.KNOWN, np.maximum(start, end), start)
+    is_zero = to_numpy(pc.equal(records.labels["id"], "0"))
+    ids = np.where(is_zero & (is_zero.sum() <= _MOST_STEPS), -1, ids)  # cases may be numbered from 0
     order = np.lexsort((end, start, ids))
     order = order[ids[order] != 0] if are_events else order
     same, gap = (np.diff(ids[order]) == 0) & (ids[order[1:]] != 0), start[order[1:]] - end[order[:-1]]
@@ -54,7 +59,7 @@ def as_cases(rows: Timed, notes: Notes) -> Timed:
     by_end = order[np.lexsort((end[order], case))]
     first, last = order[begins], by_end[np.append(begins[1:], len(order)) - 1]
 
-    if not are_events and len(order) > (100 if activity else 8) * len(first):
+    if not are_events and len(order) > (_MOST_STEPS if activity else 8) * len(first):
         return rows  # a few labels, such as beds, and no id
     fault = f"had no '{header}'"
     notes.rows("no_case", (ids == 0) & are_events, records.places, fault, "Such rows are set aside.", serious=True)

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from edbayes.data.formats.cells import spread_rows
 from edbayes.data.headers import has_word, may_identify, plain, words
-from edbayes.data.labels import NO, YES, Labels
+from edbayes.data.labels import NO, YES, Labels, label_key
 from edbayes.data.notes import Notes, counted
 from edbayes.data.records import Records
 from edbayes.data.visits.counting import DAY, HOUR
@@ -71,8 +71,11 @@ def note_mixed_groups(records: Records, stay: np.ndarray, notes: Notes) -> None:
     rows = spread_rows(len(records), _SAMPLE)
     sample = records[rows]
     columns = sample.spare_columns(lambda header: not may_identify(header))
-    if header := next((name for name, cells in columns.items() if _never_made(name, cells)[0].mean() >= 0.005), None):
-        _note_never_made(records, header, notes)
+    for header, column in columns.items():
+        may_mark = has_word(header, _NEVER_MADE) or len(column.unique()) <= 3 * _MOST_LABELS
+        if may_mark and not has_word(header, _NOT_OF_THE_VISIT) and _never_made(header, column)[0].mean() >= 0.005:
+            _note_never_made(records, header, notes)
+            break
     for header, column in columns.items():
         if not may_part_rows(header) or not 1 < len(column.unique()) <= _MOST_LABELS:
             continue
@@ -98,11 +101,8 @@ def _without(header: str, labels: list[str]) -> str:
 
 def _never_made(header: str, column: pa.Array) -> tuple[np.ndarray, str]:
     """The rows that a label marks, or a header over flags or dates, and the option that leaves them out."""
-    is_flag = has_word(header, _NEVER_MADE)
-    if has_word(header, _NOT_OF_THE_VISIT) or not (is_flag or len(column.unique()) <= _MOST_LABELS):
-        return np.zeros(len(column), bool), ""
     labels = Labels.of(column)
-    if is_flag and (marked := ~labels.rows(f"|{NO}")).mean() < 0.5:
+    if has_word(header, _NEVER_MADE) and (marked := ~labels.rows(f"|{NO}")).mean() < 0.5:
         kept = column.filter(~marked).unique().to_pylist()
         return marked, " ".join(f"--where {f'{header}={label}'!r}" for label in kept)
     pattern = rf"(?!.*\b(?:not|non|un) ?(?:cancel|void|delet))(?:\w+\W+){{0,2}}(?:{_NEVER_MADE})\b\D{{0,30}}"
@@ -111,7 +111,10 @@ def _never_made(header: str, column: pa.Array) -> tuple[np.ndarray, str]:
     elif has_word(header, "status|state"):
         pattern += f"|{_NEVER_MADE_STATUS}"
     marked = labels.rows(pattern)
-    return marked, _without(header, column.filter(marked).unique().to_pylist())
+    # A rare label with words of its own may name someone.
+    keys, spellings = {*map(label_key, labels.common(pattern))}, column.filter(marked).unique().to_pylist()
+    named = [name for name in spellings if label_key(name) in keys or re.fullmatch(_NEVER_MADE, label_key(name))]
+    return marked, _without(header, named + ["VALUE"] * (len(named) < len(spellings)))
 
 
 def _note_never_made(records: Records, header: str, notes: Notes) -> None:

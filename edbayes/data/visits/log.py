@@ -23,8 +23,10 @@ ONLY_EDGES = "only_edges"
 def census_from_visits(records: Records, admitted: list[str], window: Window, notes: Notes) -> Census:
     tz, visits = records.tz, clean_visits(records, notes)
     if not visits.ended.any():
-        ends = [f"'{header}'" for role, header in records.headers.items() if has_end([role])]
-        raise refuse_log(records.places, f"no visit has a departure that can be used under {' and '.join(ends)}", notes)
+        named = [f"'{header}'" for role, header in records.headers.items() if has_end([role])]
+        raise refuse_log(
+            records.places, f"no visit has a departure that can be used under {' and '.join(named)}", notes
+        )
     order = np.argsort(visits.arrival, kind="stable")
     first = hour_at_or_before(visits.arrival[order[0]], tz)
     hours = int(visits.arrival[order[-1]] - first) // HOUR + 1

@@ -46,7 +46,7 @@ def find_placeholders(
             if found is None:
                 break
             piled, fault = found[0] & timed & ~made_up, found[1]
-            notes.rows("stand_in_departure", piled, places, fault, _UNKNOWN, serious=True)
+            notes.rows("default_departure", piled, places, fault, _UNKNOWN, serious=True)
             made_up |= piled
     return made_up
 
