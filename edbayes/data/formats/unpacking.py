@@ -82,14 +82,16 @@ def _opened(file: IO[bytes], magic: bytes, name: str) -> Stream:
 
 def _read_within_limits(stream: Stream, name: str, held: int = MAX_BYTES) -> tuple[bytearray, bool]:
     """The content, and whether that is all. Past `held` bytes it is only measured, lest it be held to be refused."""
-    content, lines, size = bytearray(), 0, 0
+    content, lines, size, counted = bytearray(), 0, 0, 0
     while chunk := stream.read(_CHUNK):
         if (size := size + len(chunk)) > MAX_BYTES:
             raise _too_large(name)
         if size <= held:
             content += chunk
-        if not content.startswith((ZIP, OLD_EXCEL, PARQUET)):
-            lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
+        # A small file cannot have too many rows, and is spared the count.
+        if size > min(limits.MAX_ROWS, held) and not content.startswith((ZIP, OLD_EXCEL, PARQUET)):
+            lines += content.count(b"\n", counted, size - len(chunk))
+            lines, counted = lines + int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n"))), size
             check_rows(lines - 1, name)
     return content, size <= held
 

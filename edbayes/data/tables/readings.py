@@ -160,9 +160,8 @@ def _second_pass(wall: np.ndarray) -> np.ndarray:
 
 
 def _refuse_mixed_sites(records: Records, instants: np.ndarray) -> None:
-    if "site" not in records.labels:
+    if "site" not in records.labels or len((site := records.labels["site"].dictionary_encode()).dictionary) < 2:
         return
-    site = records.labels["site"].dictionary_encode()
     named = to_numpy(site.indices) != site.dictionary.index("").as_py()
     by_hour = pd.Series(to_numpy(site.indices)[named]).groupby((instants[named] + HOUR // 2) // HOUR)
     if (by_hour.min() < by_hour.max()).any():

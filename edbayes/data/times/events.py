@@ -131,7 +131,7 @@ def _refuse_cut_numbers(dates: Stamps, file: Cells, role: str) -> None:
 
 def _refuse_lost_noon(stamps: Stamps, file: Cells, role: str) -> None:
     """A 12-hour clock, mishandled, leaves some hours empty and puts their times twelve hours away."""
-    sample = stamps[spread_rows(len(stamps.wall), 20_000)]
+    sample = stamps[spread_rows(len(stamps.wall), 4000)]
     counts = np.bincount(sample.wall[sample.state <= st.DATE_ONLY] // HOUR % 24, minlength=24)
     if counts.sum() >= 100 and counts[1:12].all() and not counts[13:].any():
         raise InputError(

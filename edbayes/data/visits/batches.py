@@ -6,7 +6,7 @@ from edbayes.data.formats.cells import spread_rows
 from edbayes.data.times.zones import offsets_at
 from edbayes.data.visits.counting import DAY, HOUR
 
-_SAMPLE = 20_000
+_SAMPLE = 10_000
 _MINUTES = 24 * 60
 _FEWEST_DAYS = 5
 
