@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
 from edbayes import limits
-from edbayes.data.formats.cells import Cells, Fetch, as_text, is_blank, parse_numbers, refuse_if_most
-from edbayes.data.headers import positions_of
+from edbayes.data.formats.cells import Cells, Fetch, as_text, is_blank, parse_numbers, refuse_if_most, spread_rows
+from edbayes.data.headers import may_identify, positions_of
 from edbayes.data.notes import Notes, Places, quoted
 from edbayes.data.options import Options
 from edbayes.data.stays import stay_hours
@@ -22,6 +23,7 @@ from edbayes.data.times.zones import zone_with_offsets
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.errors import InputError
 
+_SAMPLE = 1200
 LABELS = ("id", "site", "stream", "admitted")
 COUNTS = ("occupancy", "arrivals", "departures")
 
@@ -74,6 +76,12 @@ class Records:
             self.origins,
             self.tz,
         )
+
+    @cached_property
+    def spare_sample(self) -> tuple[np.ndarray, dict[str, pa.Array]]:
+        """Rows from all through the data, and their cells in each column that has no role and names nobody."""
+        rows = spread_rows(len(self), _SAMPLE)
+        return rows, self[rows].spare_columns(lambda header: not may_identify(header))
 
     def spare_columns(self, wanted: Callable[[str], bool]) -> dict[str, pa.Array]:
         """Columns with no role, as text, blank in a file that lacks them. For a sample, in the order of the files."""

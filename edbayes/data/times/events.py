@@ -119,7 +119,10 @@ def _first_cell(file: Cells, role: str) -> str:
 
 def _refuse_cut_numbers(dates: Stamps, file: Cells, role: str) -> None:
     """Times that come in steps of 1,000 seconds or a tenth of a day, or numbers too short to hold a day at all."""
-    cells, times = filled_sample(file.columns[role], 20).to_pylist(), dates.wall[:500][dates.state[:500] == st.KNOWN]
+    cells, times = (
+        filled_sample(file.columns[role][:500], 10).to_pylist() or [""],
+        dates.wall[:500][dates.state[:500] == st.KNOWN],
+    )
     step = np.gcd.reduce(times) if len(np.unique(times)) >= 10 else 0
     are_cut = all(re.fullmatch(r"\d(?:[.,]\d{1,5})?[Ee]\+(?:0?9|1\d)|\d{6}0{4,}", cell) for cell in cells)
     if (are_cut and len(cells) > 2) or (step % 300 and step >= (1000 if file.layout.is_visit_log else HOUR)):

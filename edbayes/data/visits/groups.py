@@ -8,8 +8,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from edbayes.data.formats.cells import spread_rows
-from edbayes.data.headers import has_word, may_identify, plain, words
+from edbayes.data.headers import has_word, plain, words
 from edbayes.data.labels import NO, YES, Labels, label_key
 from edbayes.data.notes import Notes, counted
 from edbayes.data.records import Records
@@ -17,7 +16,6 @@ from edbayes.data.visits.counting import DAY, HOUR
 
 Groups = dict[str, np.ndarray]  # the rows of each common label, largest first
 
-_SAMPLE = 1200
 _MOST_LABELS = 40
 _SMALLEST_SHARE = 0.02
 
@@ -68,9 +66,8 @@ def may_part_rows(header: str) -> bool:
 
 def note_mixed_groups(records: Records, stay: np.ndarray, notes: Notes) -> None:
     """Warn of the first column that marks visits never made, and of the first that shows others' visits."""
-    rows = spread_rows(len(records), _SAMPLE)
-    sample = records[rows]
-    columns = sample.spare_columns(lambda header: not may_identify(header))
+    rows, columns = records.spare_sample
+    wall = records.times["arrival"].wall[rows]
     for header, column in columns.items():
         may_mark = has_word(header, _NEVER_MADE) or len(column.unique()) <= 3 * _MOST_LABELS
         if may_mark and not has_word(header, _NOT_OF_THE_VISIT) and _never_made(header, column)[0].mean() >= 0.005:
@@ -86,10 +83,10 @@ def note_mixed_groups(records: Records, stay: np.ndarray, notes: Notes) -> None:
             continue
         advice = f"Keep the department's rows with --where '{header}=VALUE', once for each value that belongs."
         advice = f"{advice} {labels.listing(header)}".strip()
-        cause, others = _other_kinds(header, groups, sample.times["arrival"].wall, stay[rows])
+        cause, others = _other_kinds(header, groups, wall, stay[rows])
         if others:
             advice = f"If those are not the department's patients, leave them out with {_without(header, others)}."
-        if cause := cause or _other_sites(header, groups, sample.times["arrival"].wall):
+        if cause := cause or _other_sites(header, groups, wall):
             text = f"'{header}' {cause}, and all rows were counted as one department. {advice}"
             notes.add("mixed_rows", len(groups), text, serious=True)
             return

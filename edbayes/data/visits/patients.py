@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from edbayes.data.formats.cells import spread_rows
 from edbayes.data.headers import has_word, may_identify
 from edbayes.data.labels import NO, YES, Labels, label_key
 from edbayes.data.notes import Notes, quoted
@@ -16,7 +15,6 @@ from edbayes.errors import InputError
 
 MOST_STREAMS = 30
 NO_STREAM, OTHER_STREAMS = "(blank)", "(other)"
-_SAMPLE = 500
 
 _YES = f"{YES}|admit(?:ted)?"
 _NO = f"{NO}|(?:not|non) ?admit(?:ted)?|discharged?|home"
@@ -148,11 +146,14 @@ def require_admitted_values(records: Records, values: list[str]) -> None:
 def role_hints(records: Records) -> tuple[str, ...]:
     """How to use the columns that look like a role that was not named."""
     patterns = {role: pattern for role, pattern in _HEADERS.items() if role not in records.headers}
-    sample, hints = records[spread_rows(len(records), _SAMPLE)], {}
-    for header, column in sample.spare_columns(lambda h: any(has_word(h, p) for p in patterns.values())).items():
-        labels = Labels.of(column)
+    hints = {}
+    for header, column in records.spare_sample[1].items():
         for role, pattern in patterns.items():
-            if role not in hints and has_word(header, pattern) and (more := _options(role, labels)) is not None:
+            if (
+                role not in hints
+                and has_word(header, pattern)
+                and (more := _options(role, Labels.of(column))) is not None
+            ):
                 hints[role] = f"To {_GAINS[role]}, give --column {role}='{header}'{more}."
                 break
     return tuple(hints.values())
