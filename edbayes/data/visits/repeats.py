@@ -26,7 +26,8 @@ def note_repeats(records: Records, arrival: np.ndarray, departure: np.ndarray, e
         return
     sample, came, left = records[rows], arrival[rows], departure[rows]
     header = records.headers.get("id")
-    for key, column in sample.spare_columns(_may_be_id).items():
+    few = {header for header, cells in records.spare_sample[1].items() if len(cells.unique()) < len(cells) / 10}
+    for key, column in sample.spare_columns(lambda header: header not in few and _may_be_id(header)).items():
         if (share := max(_linked_share(column, came, left, pause) for pause in _PAUSES)) > _SMALLEST_SHARE:
             text = (
                 f"About {share:.0%} of rows repeat or continue another row with the same '{key}', and each was counted "
