@@ -29,6 +29,7 @@ def _reading(
     encoding: Annotated[str | None, text("The file's code page, such as cp1252.", "NAME")] = None,
     sheet: Annotated[list[str] | None, text("The sheet of a workbook. Repeatable.", "NAME")] = None,
     where: Annotated[list[str] | None, text("Rows to keep: Class=ED, Ward!=CDU, Age>17. Repeatable.", "TEST")] = None,
+    admitted: Annotated[list[str] | None, text("A value that means admitted. Repeatable.", "VALUE")] = None,
 ) -> Keywords:
     options = {name: value or None if isinstance(value, list) else value for name, value in locals().items()}
     options["columns"] = named(options.pop("column") or (), "--column", "arrival=Registered") or None

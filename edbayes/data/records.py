@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
 from edbayes import limits
-from edbayes.data.formats.cells import Cells, Fetch, as_text, is_blank, parse_numbers, refuse_if_most
-from edbayes.data.headers import positions_of
+from edbayes.data.formats.cells import Cells, Fetch, as_text, is_blank, parse_numbers, refuse_if_most, spread_rows
+from edbayes.data.headers import may_identify, positions_of
 from edbayes.data.notes import Notes, Places, quoted
 from edbayes.data.options import Options
 from edbayes.data.stays import stay_hours
@@ -22,6 +23,8 @@ from edbayes.data.times.zones import zone_with_offsets
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.errors import InputError
 
+_SAMPLE = 1200
+LABELS = ("id", "site", "stream", "admitted")
 COUNTS = ("occupancy", "arrivals", "departures")
 
 
@@ -74,6 +77,12 @@ class Records:
             self.tz,
         )
 
+    @cached_property
+    def spare_sample(self) -> tuple[np.ndarray, dict[str, pa.Array]]:
+        """Rows from all through the data, and their cells in each column that has no role and names nobody."""
+        rows = spread_rows(len(self), _SAMPLE)
+        return rows, self[rows].spare_columns(lambda header: not may_identify(header))
+
     def spare_columns(self, wanted: Callable[[str], bool]) -> dict[str, pa.Array]:
         """Columns with no role, as text, blank in a file that lacks them. For a sample, in the order of the files."""
         by_file = []
@@ -111,14 +120,6 @@ def join_in_zone(parts: list[Records], tz: str | None, notes: Notes) -> Records:
     records = _joined(parts)
     zones = {zone for origin in records.origins for zone in origin.zones}
     return replace(records, tz=tz or (zones.pop() if len(zones) == 1 else _implied_zone(records, notes)))
-
-
-def spread_rows(rows: int, most: int) -> np.ndarray:
-    """A sample from all through the data, in order. Its steps are uneven, lest they keep time with the rows."""
-    if rows <= most:
-        return np.arange(rows)
-    bounds = np.arange(most + 1) * rows // most
-    return bounds[:-1] + (np.random.default_rng(0).random(most) * np.diff(bounds)).astype(int)
 
 
 def check_span(instants: np.ndarray, places: Places) -> None:
@@ -185,9 +186,11 @@ def _parse(
     numbers = {role: parse_numbers(file.columns[role]) for role in COUNTS if role in file.columns}
     if "occupancy" in numbers:
         refuse_if_most(np.isinf(numbers["occupancy"]), file, "occupancy", "a number of patients")
-    if file.layout.is_visit_log and "departure" not in times:
+    if file.layout.has_no_end:
+        times["departure"] = times["arrival"]
+    elif file.layout.is_visit_log and "departure" not in times:
         numbers["stay"] = stay_hours(file, options, notes)
-    labels: dict[str, pa.Array] = {role: as_text(file.columns[role]) for role in ("id", "site") if role in file.columns}
+    labels = {role: as_text(file.columns[role]) for role in LABELS if role in file.columns}
     headers = {role: file.layout.headers[role] for role in (*used, *numbers, *labels)}
     settled = {at for header in options.where for at in positions_of(header, file.layout.all_headers)}
     spare = {at: header for at, header in file.layout.spare.items() if at not in settled}

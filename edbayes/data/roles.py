@@ -1,7 +1,7 @@
 """Which column is which, from the headers alone."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from edbayes.data.headers import plain, positions_of, says_percentage
@@ -10,10 +10,12 @@ from edbayes.units import HOURS_PER_UNIT
 
 TABLE_ROLES = ("time", "date", "occupancy", "arrivals", "departures")
 VISIT_ROLES = ("arrival", "arrival_date", "arrival_time", "departure", "departure_date", "departure_time", "stay", "id")
-ROLES = TABLE_ROLES + VISIT_ROLES
+PATIENT_ROLES = ("stream", "admitted", "ready")  # of a visit log, and used only when named
+ROLES = TABLE_ROLES + VISIT_ROLES + PATIENT_ROLES
+TIME_ROLES = {"time", "date", "ready", *VISIT_ROLES} - {"stay", "id"}
 AS_COUNTS = "The model needs counts: multiply by the number of beds and divide by 100, or export the counts."
 
-_SCOPE = "(?:ed|er|ae|ec|adt|patient|pt|visit)?"
+_SCOPE = "(?:ed|er|ae|ec|adt|patient|pt|visit|pv14[45]|(?:(?:entry)?resource)?(?:encounter)?(?:(?:actual)?period)?)?"
 _STAMP = "datetime|dateandtime|timestamp|dateheure|dttm|dtm|dts|ts|at"
 _DATE = "date|dt|datum|fecha"
 _CLOCK = "time|tm|hour|heure|zeit|uhrzeit|hora"
@@ -26,12 +28,12 @@ _EVENTS = {
     "arrival": (
         "arrival|arrive|arrived|arr|in|inroom|checkin|checkedin|entry|presentation|arrivee|ankunft|llegada",
         "registration|registered|reg|attendance",
-        "admission|admit|admitted|start|aufnahme|entree|ingreso",
+        "admission|admit|admitted|start|aufnahme|entree|ingreso|pv144",
     ),
     "departure": (
         "departure|depart|departed|dep|out|outroom|checkout|checkedout|exit|left|leave|sortie|salida",
         "discharge|discharged|disch|entlassung",
-        "end|stop",
+        "end|stop|pv145",
     ),
 }
 _NAMES: dict[str, tuple[str, ...]] = {
@@ -51,9 +53,20 @@ _NAMES: dict[str, tuple[str, ...]] = {
     "stay": (f"{_STAY}(?:{'|'.join(HOURS_PER_UNIT)}|hhmm|hhmmss)?",),
     "id": (
         f"(?:ed)?(?:visit|encounter|enc|attendance|stay|episode|case){_ID}|csn|patenccsnid|encounter",
-        f"(?:patient|pat|pt|subject|person){_ID}|mrn|nhsnumber",
+        f"case|visit|caseconceptname|trace{_ID}?",
+        f"(?:patient|pat|pt|subject|person){_ID}|mrn|nhsnumber|patient",
         "id",
     ),
+    "activity": tuple(
+        f"(?:ed|adt)?(?:{names})(?:name|type|code|label|desc|description)?"
+        for names in ("conceptname|activity|activiteit|aktivitat|task|step|milestone", "event|action|status|state")
+    ),
+    "event_time": (
+        f"(?:begin|began|started)(?:{_STAMP}|time)?",
+        f"(?:time|event|activity|action|step|status|complete|end|recorded)?(?:{_STAMP}|time)",
+        "(?:event)?date",
+    ),
+    "step_end": (f"(?:complete|completed|finish|finished|ended)(?:{_STAMP}|time)?|timetimestamp",),
     "site": (f"(?:site|hospital|facility|campus|installation|etablissement)(?:{_ID}|name|code)?",),
 }
 for _event, _tiers in _EVENTS.items():
@@ -83,6 +96,11 @@ class Layout:
         return {role: self.all_headers[position] for role, position in self.positions.items()}
 
     @property
+    def has_no_end(self) -> bool:
+        """As an event log has none, whose rows each have one time."""
+        return self.is_visit_log and not has_end(self.positions)
+
+    @property
     def spare(self) -> dict[int, str]:
         """The headers of the columns with no role, by position."""
         used = set(self.positions.values())
@@ -107,21 +125,30 @@ def stay_unit_in(header: str) -> float | None:
     return units.pop() if len(units) == 1 else None
 
 
-def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout | None:
-    """The layout that these headers give, or None if they lack what a census needs."""
+def match(headers: Sequence[str], named: Mapping[str, str], name: str, wordy: Collection[int] = ()) -> Layout | None:
+    """The layout that these headers give, or None if they lack what a census needs.
+
+    The `wordy` columns hold no times or numbers, whatever their headers say.
+    """
+    if "id" in named and "time" in named:  # an event log's
+        named = {"arrival" if role == "time" else role: header for role, header in named.items()}
     chosen = {role: positions_of(header, headers) for role, header in named.items()}
     if not all(chosen.values()):
         return None
     taken = {position for positions in chosen.values() for position in positions}
     keys = {i: _key(header) for i, header in enumerate(headers) if i not in taken}
+    labels = {i for found in _surest(("id", "site", "activity"), keys, {}).values() for i in found}
+    keys = {i: key for i, key in keys.items() if i not in wordy or i in labels}
     table, visits = _table_columns(keys, chosen), _visit_columns(keys, chosen)
-    if not table and not visits:  # only now, as "Arrival UTC time" may stand beside "Arrival time"
+    if not table and not has_end(visits or ()):  # only now, as "Arrival UTC time" may stand beside "Arrival time"
         keys = {i: key.replace("utc", "").replace("gmt", "") for i, key in keys.items()}
         table, visits = _table_columns(keys, chosen), _visit_columns(keys, chosen)
-    if set(named) & set(VISIT_ROLES):
+    if set(named) & set(VISIT_ROLES) or (visits and set(named) & set(PATIENT_ROLES)):
         table = None
     elif set(named) & set(TABLE_ROLES) - {"date"}:
         visits = None
+    if table and visits and (visits.get("arrival") == table.get("time", ()) or not has_end(visits)):
+        visits = None  # as with "Period start" and "Period end"
     if table and visits:
         raise InputError(
             f"{name} could be a census table or a visit log. Say which, with --column "
@@ -130,7 +157,7 @@ def match(headers: Sequence[str], named: Mapping[str, str], name: str) -> Layout
     found = table or visits
     if not found:
         return None
-    if unused := set(named) - set(found) - {"date"}:
+    if unused := set(named) - set(found) - {"date", *PATIENT_ROLES}:
         raise InputError(f"{name}: --column {min(unused)} does not go with the other columns named. Leave it out.")
     for role, positions in found.items():
         if len(positions) > 1 and (role not in ("id", "site") or role in named):
@@ -166,13 +193,11 @@ def _doubt(positions: dict[str, int], keys: dict[int, str], headers: Sequence[st
             return f"'{headers[i]}' was read as a count of patients, though its header says a percentage. {AS_COUNTS}"
         if role == "occupancy" and "arrivals" not in positions and re.fullmatch(_NAMES[role][-1], key):
             return f"'{headers[i]}' was read as those present, not arrivals. Confirm it with --column {role}=HEADER."
-        admissions = {j for j, other in keys.items() if other.startswith(("admi", "inpatient"))}
-        if role.startswith("departure") and "disch" in key and admissions and not admissions & {*positions.values()}:
-            return (
-                f"'{headers[i]}' was read as leaving the department, though for admitted patients it may be leaving "
-                f"the hospital. Confirm it, or name another, with --column {role}=HEADER."
-            )
     return ""
+
+
+def has_end(roles: Collection[str]) -> bool:
+    return any(role.startswith(("departure", "stay")) for role in roles)
 
 
 def _key(header: str) -> str:
@@ -204,17 +229,25 @@ def _table_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[s
 
 def _visit_columns(keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[str, list[int]] | None:
     arrival, departure = (_event_columns(event, keys, chosen) for event in _EVENTS)
-    found = arrival | _surest(("id", "site"), keys, chosen)
+    found, stay = _surest(("id", "site"), keys, chosen), _surest(["stay"], keys, chosen)
+    has_activities = "id" in found and bool(_surest(["activity"], keys, {}))
+    has_cases = "id" in chosen or any(is_name_for("id", keys[at], tiers=2) for at in found.get("id", ()))
+    if may_be_events := has_activities or (has_cases and not departure and not stay):
+        steps = _surest(("event_time", "step_end"), keys, {})
+        arrival = arrival or ({"arrival": steps["event_time"]} if "event_time" in steps else {})
+        departure = departure or ({"departure": steps["step_end"]} if "step_end" in steps and not stay else {})
+        departure = {role: at for role, at in departure.items() if at not in arrival.values()}
+    found = arrival | found
+    found |= {role: chosen[role] for role in PATIENT_ROLES if role in chosen}
     if arrival and "arrival_date" not in arrival and (date := _surest(["date"], keys, chosen).get("date")):
-        found["arrival_date"] = date[:1]
-    stay = _surest(["stay"], keys, chosen)
+        found |= {} if date[:1] == arrival.get("arrival") else {"arrival_date": date[:1]}
     if "stay" in chosen or (stay and not departure):
         found |= stay
     elif set(departure) in ({"departure_time"}, {"departure_date"}) and len(stay.get("stay", ())) == 1:
         found |= departure | stay  # the cells will show whether the departure is whole without the stay
     else:
         found |= departure
-    return found if arrival and (departure or stay) else None
+    return found if arrival and (departure or stay or may_be_events) else None
 
 
 def _event_columns(event: str, keys: dict[int, str], chosen: dict[str, list[int]]) -> dict[str, list[int]]:

@@ -10,13 +10,12 @@ import numpy as np
 
 from edbayes.data.formats.cells import Cells, as_text, numbers_in, to_numpy
 from edbayes.data.headers import plain, positions_of
+from edbayes.data.labels import listing
 from edbayes.data.notes import Notes, counted, quoted
 from edbayes.data.options import Options
 from edbayes.errors import InputError, suggest
 from edbayes.values import NUMBER
 
-_LABELS_LISTED = 12
-_ROWS_OF_A_LABEL = 10  # a value in fewer rows may be one patient's
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COMPARISON = "(!=|[<>]=?)"
 _OPERATORS = re.compile(r"[!<>~^*$|&=¬≠≤≥]|^\s*[-+]|[-+:/\\]\s*$")
@@ -151,8 +150,7 @@ def _check_order(condition: Condition, seen: Counter[str], source: str, notes: N
 def _check_labels(condition: Condition, seen: Counter[str], source: str, notes: Notes) -> None:
     header, wanted = condition.header, {_folded(value): value for value in condition.values}
     absent = sorted(set(wanted) - set(map(_folded, seen)))
-    common = [quoted(label) for label, rows in seen.most_common(_LABELS_LISTED) if rows >= _ROWS_OF_A_LABEL]
-    hint = f"Its commonest values are {', '.join(common)}." if common else "Check the spelling."
+    hint = listing(seen, header) or "Check the spelling."
     if condition.comparison == "=" and absent and (condition.is_typed or len(absent) == len(wanted)):
         raise InputError(f"{source}: --where finds no row with {quoted(wanted[absent[0]])} under '{header}'. {hint}")
     for value in filter(None, absent if condition.is_typed else ()):

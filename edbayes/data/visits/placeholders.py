@@ -7,8 +7,9 @@ import re
 
 import numpy as np
 
+from edbayes.data.formats.cells import spread_rows
 from edbayes.data.notes import Notes
-from edbayes.data.records import Records, spread_rows
+from edbayes.data.records import Records
 from edbayes.data.times.zones import clock_text, offsets_at
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.units import duration
@@ -45,7 +46,7 @@ def find_placeholders(
             if found is None:
                 break
             piled, fault = found[0] & timed & ~made_up, found[1]
-            notes.rows("stand_in_departure", piled, places, fault, _UNKNOWN, serious=True)
+            notes.rows("default_departure", piled, places, fault, _UNKNOWN, serious=True)
             made_up |= piled
     return made_up
 
