@@ -74,8 +74,8 @@ def length_of_time(value: object, what: str, usual: tuple[float, float]) -> floa
     if is_bare and hours > 0 and not usual[0] <= hours <= usual[1]:
         other = "min" if hours > usual[1] else " weeks"
         warn(
-            f"{what[0].upper()}{what[1:]} has no unit, so it is read as {hours:g} hours. If you meant that, write {hours:g}h. "
-            f"If not, write {hours:g}{other} or the like.",
+            f"{what[0].upper()}{what[1:]} has no unit, so it is read as {hours:g} hours. If you meant that, "
+            f"write {hours:g}h. If not, write {hours:g}{other} or the like.",
             DOUBTFUL,
         )
     return hours

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import edbayes as eb
+from edbayes.model.verdicts import verdict
 from edbayes.report import digest
 from edbayes.report.page import _without_repeats
 
@@ -68,7 +69,10 @@ def test_the_decision_is_the_plan_and_the_capacity(awkward_report, awkward_fit):
 
 
 def test_a_remedy_that_failed_checks_share_is_given_once():
-    checks = [{"advice": f"The {name} is 1.5 times too high. Fit again with --start."} for name in ("mean", "sd")]
+    checks = [
+        verdict(name, 1.5, False, "", f"The {name} is 1.5 times too high.", "Fit again with --start.")
+        for name in ("mean", "sd")
+    ]
     assert [row["advice"] for row in _without_repeats(checks)] == [checks[0]["advice"], "The sd is 1.5 times too high."]
 
 
