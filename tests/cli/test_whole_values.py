@@ -56,6 +56,7 @@ CASES = {
     "census --encoding": ("utf-8", "cp1252"),
     "census --sheet": ("One", "Two"),
     "census --where": ("Ward!=CDU", "Age>=18"),
+    "census --admitted --column admitted=Ward": ("CDU", "Majors"),
     "census --start": ("2024-01-14", "2024-01-15 06:00"),
     "census --end": ("2024-01-15", "2024-01-14 06:00"),
     "census --format": ("csv", "json"),
@@ -206,7 +207,8 @@ def ignored_parts(outcome, case, count=MANGLED):
     tried = [(form,) for form in mangled(first, second, case)[: 3 + count]]
     if case == "fit --site":  # a header matches whatever its punctuation
         tried = [(form,) for (form,) in tried if plain(form) not in (first, second)]
-    tried += [] if case == "backtest --alert" else [(first, second)]  # its rows come only after the sampling
+    if case.split()[:2] not in (["backtest", "--alert"], ["census", "--admitted"]):  # these print nothing of a second
+        tried.append((first, second))
     accepted = {values: found for values in tried if (found := outcome(case, *values))[0] != 2}
     alone = [outcome(case, value) for value in (first, second)[: 2 if accepted else 1]]
     assert all(found[0] == 0 for found in alone), "the valid values must work"
