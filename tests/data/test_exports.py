@@ -1,6 +1,7 @@
 """What other programs write, what they damage, and columns whose headers mislead."""
 
 import gzip
+import shlex
 import tracemalloc
 import warnings
 
@@ -324,7 +325,7 @@ def test_visits_that_never_took_place(header, real, unreal, option):
     with pytest.warns(EdbayesWarning, match=f"'{header}' marks {len(others)} rows") as caught:
         read(log)
     assert str(caught[0].message).endswith(f"{option}.")
-    assert_counts(read(log, where={header: real}), ED)
+    assert_counts(read(log, where=shlex.split(option)[1::2]), ED)
 
 
 def test_a_rare_label_of_a_visit_never_made_is_not_quoted():
