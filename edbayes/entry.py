@@ -133,7 +133,7 @@ def fit(
         Names to keep with the fit, such as ``{"severe": 120}``.
     {covariates}
     sampler : str
-        Whose NUTS: "edbayes", "nutpie" or "pymc".
+        "edbayes" for HMC in strides, or "nutpie" or "pymc" for their NUTS.
     chains : int
         The number of chains.
     {draws}

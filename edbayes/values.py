@@ -139,7 +139,9 @@ def refusing_text(function: Function) -> Function:
     def checked(*arguments: object, **keywords: object) -> object:
         for name, value in (*zip(kinds, arguments, strict=False), *keywords.items()):
             if isinstance(value, str) and (wanted := _NOT_TEXT.get(kinds.get(name, "").removesuffix(" | None"))):
-                raise InputError(f"{name} is the text {value!r}. Give {wanted}.")
+                usual = signature.parameters[name].default
+                example = f", such as {usual}" if type(usual) in (int, float) else ""
+                raise InputError(f"{name} is the text {value!r}. Give {wanted}{example}.")
         return function(*arguments, **keywords)
 
     return cast(Function, checked)

@@ -107,10 +107,10 @@ def test_a_stated_model_says_that_it_was_not_fitted(tmp_path):
 
 def test_a_refused_report_leaves_the_earlier_one(awkward_fit, tmp_path):
     path = tmp_path / "page.html"
-    path.write_text("earlier")
+    path.write_text(earlier := "<!DOCTYPE html> An earlier report, made by edbayes")
     with pytest.raises(eb.InputError, match="threshold in patients"):
         awkward_fit.report(path, "1.4x")
-    assert path.read_text() == "earlier"
+    assert path.read_text() == earlier
     with pytest.raises(eb.InputError, match="does not exist"):
         awkward_fit.report(tmp_path / "absent" / "page.html")
 

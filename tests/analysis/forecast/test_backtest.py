@@ -53,7 +53,7 @@ def test_data_after_an_origin_changes_nothing_in_its_forecast(simulated, model, 
 def test_a_backtest_with_nothing_to_score_is_refused(table):
     with pytest.raises(eb.InputError, match="Lower train"):
         eb.backtest(table, train=0.999)
-    with pytest.raises(eb.InputError, match="whole numbers"):
+    with pytest.raises(eb.InputError, match="whole number"):
         eb.backtest(table, every="7h")
 
 
