@@ -54,6 +54,7 @@ class _Options(TypedDict, total=False):
     scheduler: Scheduler
     wait: Duration
     priors: Priors
+    target: Duration | None
 
 
 class _FitOptions(_Options, total=False):
@@ -116,6 +117,7 @@ def fit(
     quick: bool = False,
     start_from: Fit | Region | str | os.PathLike | None = None,
     wait: Duration = limits.WAIT_FOR_WORKERS,
+    target: Duration | None = None,
 ) -> Fit | Region:
     """Fit a model to a department's history, and check the result.
 
@@ -149,7 +151,7 @@ def fit(
         Give a rough approximation, for trying models and priors. Every answer says so.
     start_from : Fit, Region or path, optional
         An earlier fit of the same department, such as last week's, which spares the warm-up.
-    {wait}
+    {wait, target}
 
     Returns
     -------
@@ -175,7 +177,7 @@ def fit(
         from edbayes.region.runs import Run, fit_sites
         from edbayes.region.sites import censuses
 
-        chosen = chosen_spec(_model_file(model, priors), None, holidays, changes=changes)
+        chosen = chosen_spec(_model_file(model, priors), None, holidays, changes=changes, target=target)
         run = Run(chosen, mean_stay, covariates, settings, seed, workers, scheduler, wait)
         return fit_sites(censuses(data, site, tz=tz), site, out, run, until, thresholds, earlier)
     if not isinstance(earlier, Fit | None):
@@ -183,10 +185,16 @@ def fit(
     check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model], FIT)
     hours = up_to(read(data, tz=tz), until)
     if isinstance(model, PymcModel):
-        late = {"mean_stay": mean_stay, "holidays": holidays, "covariates": covariates, "changes": changes}
+        late = {
+            "mean_stay": mean_stay,
+            "holidays": holidays,
+            "covariates": covariates,
+            "changes": changes,
+            "target": target,
+        }
         result = Fit(posterior_of_own(model, hours, thresholds, settings, priors=priors, **late))
     else:
-        chosen = chosen_spec(model, mean_stay, holidays, thresholds, changes)
+        chosen = chosen_spec(model, mean_stay, holidays, thresholds, changes, target)
         result = Fit(
             checked_posterior(hours, chosen, covariates, settings, priors, earlier._posterior if earlier else None)
         )
@@ -231,6 +239,7 @@ def backtest(
     scheduler: Scheduler = None,
     priors: Priors = None,
     wait: Duration = limits.WAIT_FOR_WORKERS,
+    target: Duration | None = None,
 ) -> Backtest | RegionBacktest:
     """Can the forecasts be trusted? Fit the earlier hours, then score forecasts of the rest beside two baselines.
 
@@ -250,7 +259,7 @@ def backtest(
     {interval, mean_stay, holidays, covariates, draws, fresh seed, progress, site}
     folder : str or path, optional
         For many sites: keep each finished one here, so that an interrupted run resumes.
-    {workers, scheduler, priors, wait}
+    {workers, scheduler, priors, wait, target}
 
     Returns
     -------
@@ -277,7 +286,7 @@ def backtest(
         from edbayes.region.runs import Run
         from edbayes.region.sites import censuses
 
-        chosen = chosen_spec(_model_file(model, priors), None, holidays)
+        chosen = chosen_spec(_model_file(model, priors), None, holidays, target=target)
         run = Run(chosen, mean_stay, covariates, settings, seed, workers, scheduler, wait)
         return backtest_sites(censuses(data, site, tz=tz), folder, run, threshold, options)
     if folder is not None:
@@ -287,7 +296,7 @@ def backtest(
             "A backtest fits earlier hours, and a PyMC model holds all of its own. Build one from the earlier hours, "
             "fit it, and call `forecast(data=...)`. Priors alone can be given here, with priors=."
         )
-    chosen, asked = chosen_spec(model, mean_stay, holidays), {"threshold": threshold, **options}
+    chosen, asked = chosen_spec(model, mean_stay, holidays, target=target), {"threshold": threshold, **options}
     return Backtest._of(trial(read(data, tz=tz), chosen, covariates, settings, asked, priors))
 
 

@@ -39,7 +39,7 @@ def _summarised(posterior: Posterior) -> Iterator[tuple[str, np.ndarray, list[li
     """Each variable's name, draws and labels. The user's own come last, unless they are long."""
     for name, draws in posterior.values().items():
         dim = posterior.dims.get(name, "day_group" if name.startswith("rush_") else None)
-        if draws.ndim == 1 or dim in ("day_group", "effect"):
+        if draws.ndim == 1 or dim in ("day_group", "effect", "pool", "series"):
             yield name, draws, [posterior.coords[dim]] if dim else []
     if own := posterior.additions:
         for name, draws in own.groups["posterior"].items():

@@ -167,6 +167,7 @@ def build_model(
     priors: Values | None = None,
     arrival_term: Tensor = None,
     exit_term: Tensor = None,
+    target: Duration | None = None,
 ) -> "PymcModel":
     """The plain ``pm.Model`` whose posterior ``fit`` samples. Add to it, and give it back as ``fit(data, model=...)``.
 
@@ -178,6 +179,7 @@ def build_model(
         whose coordinates are times.
     exit_term : PyMC variable, optional
         The same, for the exit rate.
+    {target}
 
     Returns
     -------
@@ -193,7 +195,7 @@ def build_model(
     [occupancy, audit]
     """
     terms = {name: term for name, term in zip(TERMS, (arrival_term, exit_term), strict=True) if term is not None}
-    chosen = chosen_spec(model, mean_stay, holidays, changes=changes)
+    chosen = chosen_spec(model, mean_stay, holidays, changes=changes, target=target)
     return _prepared(read(data, tz=tz), chosen, covariates).pymc_model(priors, terms)
 
 
@@ -224,11 +226,18 @@ def chosen_spec(
     holidays: Iterable | None,
     thresholds: Mapping[str, float | str] | None = None,
     changes: Moment | Iterable[Moment] | None = None,
+    target: Duration | None = None,
 ) -> Spec:
     if thresholds and (isinstance(thresholds, str) or not isinstance(thresholds, Iterable)):
         raise InputError(f"The thresholds to keep are {thresholds!r}. Give each a name, as in {{'severe': 120}}.")
     chosen, keys = load_spec(model), dict[str, dict[str, Json]](thresholds=dict(thresholds or {}))
+    if target is not None:
+        if not chosen.of_patients:
+            raise InputError("Only the patient model knows of a target. Add --model patients, or leave it out.")
+        keys["patients"] = {"target": f"{values.length_of_time(target, 'the target', values.USUAL_STAYS)}h"}
     if mean_stay is not None:
+        if chosen.of_patients:
+            raise InputError("The patient model reads each stay from the log. Leave out the mean stay.")
         if not (stay := values.length_of_time(mean_stay, "the mean stay", values.USUAL_STAYS)) > 1:
             raise InputError(
                 f"The mean stay is '{mean_stay}'. The model's hourly step needs one over 1 hour, such as 3.9h."

@@ -64,6 +64,9 @@ def _fitting(
     workers: Annotated[int | None, text("Local processes for the sites. By default one a core.", "N")] = None,
     scheduler: Annotated[str | None, text("Run the sites on this Dask cluster.", "ADDRESS")] = None,
     wait: Annotated[str, Option(help="How long a cluster may have no workers.", metavar="TIME")] = WAIT_FOR_WORKERS,
+    target: Annotated[
+        str | None, text("For --model patients: the stay that staff work to, such as 4h.", "TIME")
+    ] = None,
 ) -> Keywords:
     require_sites(site is not None, workers=workers, scheduler=scheduler)
     return dict(locals())

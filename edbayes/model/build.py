@@ -28,18 +28,15 @@ class Built(NamedTuple):
     model: Model
     names: list[str]  # of the variables that the census depends on
     standard: list[str]  # those of them that have the model file's prior
+    apart: tuple[Tensor, ...] = ()  # the variables that a model with its own coordinates sees to itself
+    logs: Tensor = None  # and the vector of parameters that it takes
 
 
 def pymc_model(model: Model, priors: Values | None = None, terms: Values | None = None) -> "PymcModel":
     """Inside another `pm.Model`, it adds to that one."""
-    own, stated, terms = OwnPriors(priors, model), model.priors, terms or {}
+    terms = terms or {}
     with pm.Model.get_context(error_if_none=False) or pm.Model() as built:
-        built.add_coords({prior.dim: prior.labels for prior in stated.values() if prior.dim})
-        values = {
-            name: own.variable(name) if name in own else random_variable(name, stated[name])
-            for name in model.declared
-            if name in own or name in stated
-        }
+        values, standard = parameter_variables(built, model, priors)
         for name, value in model.derived(values).items():
             if name not in built:
                 pm.Deterministic(name, value)
@@ -48,8 +45,20 @@ def pymc_model(model: Model, priors: Values | None = None, terms: Values | None 
         for name, term in terms.items():
             dims = built.named_vars_to_dims[term.name]
             values[name] = term if term.name == name else pm.Deterministic(name, term.copy(), dims=dims)
-        _observe_census(built, model, values, [name for name in stated if name not in own])
+        _observe_census(built, model, values, standard)
     return built
+
+
+def parameter_variables(built: "PymcModel", model: Model, priors: Values | None) -> tuple[Values, list[str]]:
+    """In the enclosing model, with the names of those that keep the model file's prior."""
+    own, stated = OwnPriors(priors, model), model.priors
+    built.add_coords({prior.dim: prior.labels for prior in stated.values() if prior.dim})
+    values = {
+        name: own.variable(name) if name in own else random_variable(name, stated[name])
+        for name in model.declared
+        if name in own or name in stated
+    }
+    return values, [name for name in stated if name not in own]
 
 
 def built_from(model: "PymcModel") -> Built:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,6 +20,7 @@ from edbayes.model.histories import Histories, Horizon, Paths
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.priors import Prior
 from edbayes.model.verdicts import Verdict
+from edbayes.model.whitened import FreeVector, Whitened
 from edbayes.scenario import LEVERS, Scenario, amounts
 
 if TYPE_CHECKING:
@@ -29,7 +31,7 @@ MIN_ESS = 400
 WEEKLY = ("arrival_rate", "exit_rate", "noise_shape")  # by hour of the week
 
 # What only some models can answer. `flows` is whatever tells arrivals from exits.
-Ability: TypeAlias = Literal["flows", "crowding", "states", "log-likelihood"]
+Ability: TypeAlias = Literal["flows", "crowding", "states", "log-likelihood", "own coordinates"]
 # What a caveat may bear on: every answer, the fitting itself, or answers about these things.
 Topic: TypeAlias = Literal["always", "fitting", "load", "stay", "states"]
 # Slow drift takes the path that it was `fitted` to have, within that period, or is `free`, or goes on `ahead` from it.
@@ -44,23 +46,29 @@ class Model(ABC):
     saved: Mapping[str, Json] = field(default_factory=dict)
 
     meanings: ClassVar[Mapping[str, str]] = {}  # of its parameters, for a printed fit
+    format: ClassVar[int] = 2  # of its saved fits
+    thrift: ClassVar[float] = 1.0  # the share of the usual number of histories that an answer asks of it
 
     @property
     @abstractmethod
     def declared(self) -> dict[str, Prior | float]:
-        """Every parameter's prior, or its fixed value. One of them is `mean_stay`."""
+        """Every parameter's prior, or its fixed value."""
 
-    @abstractmethod
     def likelihood_data(self, by_reading: bool = False) -> dict[str, np.ndarray]:
         """With `by_reading`, `scored` has the hours, from the first reading on, that each get their own term."""
+        raise NotImplementedError
 
-    @abstractmethod
     def log_likelihood(self, free: Values, data: Values) -> Tensor:
         """As a PyTensor graph of the parameters and of `likelihood_data`: a term for each of `scored`, or the sum."""
+        raise NotImplementedError
+
+    def whitened(self, free: FreeVector) -> Whitened:
+        """For `own coordinates`, in place of the two methods above."""
+        raise NotImplementedError
 
     @abstractmethod
     def pymc_model(self, priors: Values | None = None, terms: Values | None = None) -> pm.Model:
-        """`build.pymc_model` makes one from the three methods above."""
+        """`build.pymc_model` makes one from `declared`, `likelihood_data` and `log_likelihood`."""
 
     @abstractmethod
     def weekly_rates(self, values: Values) -> Values:
@@ -174,7 +182,7 @@ class Model(ABC):
         return repr((type(self), self.fixed, shapes))
 
     @property
-    def guesses(self) -> dict[str, float]:
+    def guesses(self) -> Mapping[str, float | np.ndarray]:
         """The logarithms at which to start the search for a mode, where the priors' own would be poor."""
         return {}
 
@@ -250,6 +258,10 @@ class Posterior:
     @property
     def is_quick(self) -> bool:
         return bool(self.settings.get("quick"))
+
+    def affordable(self, count: int) -> int:
+        """How many histories to ask for, of draws or of paths, where an hourly model would be asked for `count`."""
+        return count if count == self.size else math.ceil(count * self.model.thrift)
 
     def spread_draws(self, most: int | None = None) -> np.ndarray:
         """The numbers of at most `most` draws, evenly spread over the chains."""

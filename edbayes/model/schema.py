@@ -252,6 +252,18 @@ SCHEMA: dict[str, dict[str, tuple[Parser[object], object]]] = {
         "covariate": (_positive_size, 0.1),
         "change": (_positive_size, 0.3),
     },
+    "patients": {
+        "enabled": (_switch, False),
+        "target": (_hours, None),
+        "median_work": (_range(_hours), Required),
+        **dict.fromkeys(("work_spread", "full_elasticity"), (_range(_positive), Required)),
+        **dict.fromkeys(("burst_size", "odd_days"), (_range(_positive_size), Required)),
+        **dict.fromkeys(("haste", "stream_swing", "work_shape", "crowding", "crowding_bend"), (_number, 0)),
+    },
+    "levels": {
+        **dict.fromkeys(("day_size", "drift_size"), (_range(_positive_size), Required)),
+        **dict.fromkeys(("day_time", "drift_time"), (_range(_hours), Required)),
+    },
     "values": {
         "beta": (_by_day_group, None),
         "sigma1": (_number, None),
@@ -269,4 +281,10 @@ SCHEMA: dict[str, dict[str, tuple[Parser[object], object]]] = {
         **{f"{name}_size": (_size, None) for name in STATES},
         **{f"{name}_time": (_hours, None) for name in STATES},
     },
+}
+# What the patient model reads of the sections that it shares, where None is every key.
+PATIENT_KEYS: dict[str, tuple[str, ...] | None] = {
+    **dict.fromkeys(("calendar", "data", "thresholds", "effects")),
+    "arrivals": ("per_hour", "daily_swing", "weekday_swing"),
+    "exits": ("daily_swing", "weekday_swing"),
 }

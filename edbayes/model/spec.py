@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,10 +16,10 @@ from edbayes.arrays import Json
 from edbayes.data.calendar import DAYS, SLOT_DAY
 from edbayes.errors import InputError, suggest
 from edbayes.model.format1 import keys as format1
-from edbayes.model.schema import SCHEMA, Required, as_written
+from edbayes.model.schema import PATIENT_KEYS, SCHEMA, Required, as_written
 from edbayes.model.states import STATES
 
-FORMAT = 2
+FORMAT = 3
 _PACKAGE = Path(__file__).resolve().parent.parent
 _FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"  # wheel, or checkout
 
@@ -44,6 +44,10 @@ class Spec:
     @property
     def states(self) -> list[str]:
         return [name for name in STATES if self[name]["enabled"]]
+
+    @property
+    def of_patients(self) -> bool:
+        return self["patients"]["enabled"]
 
     @property
     def has_crowding(self) -> bool:
@@ -114,7 +118,11 @@ def _check(settings: Mapping[str, Json], source: str) -> dict[str, dict[str, Jso
             raise InputError(f"{source}: there is no section '{section}'. {suggest(section, [*SCHEMA, 'extends'])}")
         if not isinstance(keys, Mapping):
             raise InputError(f"{source}: '{section}' must be a section, headed [{section}].")
-    checked = {section: _check_section(section, settings.get(section, {}), source) for section in SCHEMA}
+    of_patients = settings.get("patients", {}).get("enabled") is True
+    checked = {
+        section: _check_section(section, settings.get(section, {}), source, _keys_read(section, of_patients))
+        for section in SCHEMA
+    }
     if (older := format1.given(settings)) and _has_crowding(checked["exits"]):
         raise InputError(
             f"{source}: '{older[0]}' belongs to the earlier default model, which has no crowding. Remove it."
@@ -126,19 +134,31 @@ def _has_crowding(exits: Mapping[str, Json]) -> bool:
     return exits["crowding"] != (0, 0) or exits["clearance"] is not None or bool(exits["stay_shape"])
 
 
-def _check_section(section: str, given: Mapping[str, Json], source: str) -> dict[str, Json]:
+def _keys_read(section: str, of_patients: bool) -> Container[str] | None:
+    """None if the model reads them all."""
+    if section in ("patients", "levels"):
+        return None if of_patients else ("enabled",)
+    return PATIENT_KEYS.get(section, ()) if of_patients else None
+
+
+def _check_section(
+    section: str, given: Mapping[str, Json], source: str, read: Container[str] | None
+) -> dict[str, Json]:
     schema = SCHEMA[section]
     if "*" in schema:
         schema = dict.fromkeys(given, schema["*"])
     for key in given:
         if key not in schema:
             raise InputError(f"{source}: [{section}] has no key '{key}'. {suggest(key, schema)}")
+        if read is not None and key not in read:
+            whose = "only the patient model has" if section in ("patients", "levels") else "the patient model has no"
+            raise InputError(f"{source}: {whose} '{key}', of [{section}]. Leave it out, or choose the other model.")
     if section in STATES:
         given = {"enabled": bool(given), **given}
     checked = {}
     for key, (parse, default) in schema.items():
         value = given.get(key, default)
-        if value is Required and given.get("enabled", True):
+        if value is Required and given.get("enabled", True) and (read is None or key in read):
             raise InputError(
                 f"{source}: [{section}] needs '{key}'. Add it, or begin the file with extends = \"default\"."
             )

@@ -8,7 +8,7 @@ import pandas as pd
 from edbayes.data.calendar import SLOT_LABELS, WEEK
 from edbayes.data.census import Census
 from edbayes.errors import InputError, suggest
-from edbayes.model.catalogue import model_for
+from edbayes.model.catalogue import hourly_model_for
 from edbayes.model.cycle import periodic_mean
 from edbayes.model.effects import Effects
 from edbayes.model.hourly.shapes import rush_hour_rates
@@ -20,9 +20,11 @@ from edbayes.model.spec import Spec
 
 def stated_posterior(spec: Spec, time: pd.DatetimeIndex) -> Posterior:
     """The [values] of a model, over hours that have no readings. Its priors play no part."""
+    if spec.of_patients:
+        raise InputError(f"{spec.name}: the patient model has no stated values. Fit it to a visit log.")
     given = spec["values"]
     inputs = ModelInputs(spec, Census(time, np.full(len(time), np.nan)), Effects(), np.zeros(len(time), np.int8))
-    model = model_for(inputs)
+    model = hourly_model_for(inputs)
     optional = [name for name in model.optional_values if given[name] is not None]
     of_states = [f"{state}_{part}" for state in spec.states for part in ("size", "time")]
     values = {name: spec.stated(name) for name in ("sigma1", "sigma2", *optional, *of_states)}

@@ -31,7 +31,7 @@ from edbayes.model.profile import Profile
 from edbayes.model.spec import Spec
 from edbayes.model.stated import stated_profile
 
-FORMAT = 2
+FORMAT = 3  # the latest. Each model writes the earliest that holds its fits.
 _WORTH_PACKING = 500  # values
 _HOURLY = ("occupancy", "arrivals", "departures", "patient_hours")
 _DETAILS = ("fixed", "dims", "coords", "settings", "checks", "provenance")
@@ -68,7 +68,7 @@ def to_bytes(posterior: Posterior) -> bytes:
         groups |= {name: groups.get(name, {}) | arrays for name, arrays in own.groups.items() if arrays}
         dims, coords = dims | own.dims, own.coords | coords
     with h5netcdf.File(buffer, "w") as file:
-        file.attrs.update(edbayes_format=FORMAT, model=inputs.spec.name, spec=inputs.spec.text)
+        file.attrs.update(edbayes_format=posterior.model.format, model=inputs.spec.name, spec=inputs.spec.text)
         file.attrs.update(time_zone=census.tz or "none", details=json.dumps(details))
         for name, arrays in (groups | {"ess_bulk": posterior.ess_bulk, "r_hat": posterior.r_hat}).items():
             group, leading = file.create_group(name), ("chain", "draw") * (name in groups)
@@ -171,7 +171,7 @@ def _read(file: h5py.Group) -> Posterior:
         group = file["covariates"]
         covariates = pd.DataFrame(group["values"][()], time_of(group), list(effects.covariates))
     spec = Spec(str(file.attrs["model"]), str(file.attrs["spec"]))
-    stats = arrays(file["sample_stats"], set(file["sample_stats"]) - {"chain", "draw"})
+    stats = arrays(file["sample_stats"], [name for name, values in file["sample_stats"].items() if values.ndim > 1])
     inputs = ModelInputs(spec, census, effects, file["census/doubted"][()], covariates, details["has_arrivals"])
     profile = Profile(**details["profile"]) if "profile" in details else _rebuilt_profile(inputs, file)
     additions, variables = None, details["variables"]

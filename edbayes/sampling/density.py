@@ -39,10 +39,10 @@ class StandardModel:
 
     def posterior(self, flat: np.ndarray) -> Posterior:
         priors, parts = self.model.priors, split(self.model, flat).items()
-        return self.model.posterior({name: _rounded(priors[name].constrain(part)) for name, part in parts})
+        return self.model.posterior({name: rounded(priors[name].constrain(part)) for name, part in parts})
 
 
-def _rounded(draws: np.ndarray) -> np.ndarray:
+def rounded(draws: np.ndarray) -> np.ndarray:
     """To five figures, which is far finer than any draw means, so that a saved fit compresses to a third."""
     fraction, exponent = np.frexp(draws)
     return np.ldexp(np.rint(fraction * 2**16), exponent - 16)

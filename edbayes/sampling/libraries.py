@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from nutpie.sample import _BackgroundSampler
 
 # nutpie's names, and ArviZ's.
-_STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "step_size": "step_size", "n_steps": "n_steps"}
-_STATS |= {"depth": "tree_depth", "mean_tree_accept": "acceptance_rate", "maxdepth_reached": "reached_max_treedepth"}
+STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "step_size": "step_size", "n_steps": "n_steps"}
+STATS |= {"depth": "tree_depth", "mean_tree_accept": "acceptance_rate", "maxdepth_reached": "reached_max_treedepth"}
 _TUNE = 64
 _CROSSING_DEPTH = 3  # in these coordinates 7 steps cross the posterior
 
@@ -45,7 +45,7 @@ def with_nutpie(density: LogDensity, stage: Stage) -> Trace:
             finally:
                 for sampler in samplers:
                     sampler.cancel()
-    stats = {name: np.vstack([trace.sample_stats[source] for trace in traces]) for source, name in _STATS.items()}
+    stats = {name: np.vstack([trace.sample_stats[source] for trace in traces]) for source, name in STATS.items()}
     points = normal.from_white(np.vstack([trace.posterior["white"] for trace in traces]))
     return Trace(points, gradients_at(density, points), stats)
 
@@ -116,7 +116,7 @@ def with_pymc(model: "pymc.Model", density: LogDensity, stage: Stage) -> Trace:
         )
         traces = [_pymc_chain(model, stage, step, chain) for chain in range(len(stage.starts))]
     parts = [np.vstack([trace.posterior[value.name] for trace in traces]) for value in model.value_vars]
-    stats = {name: np.vstack([trace.sample_stats[name] for trace in traces]) for name in _STATS.values()}
+    stats = {name: np.vstack([trace.sample_stats[name] for trace in traces]) for name in STATS.values()}
     points = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=-1)
     return Trace(points, gradients_at(density, points), stats)
 

@@ -33,19 +33,24 @@ class OwnModel:
     def __init__(self, model: "pymc.Model", seed: int) -> None:
         self.model, self._built = model, built_from(model)
         names = self._built.names
-        self._own = [one for one in model.free_RVs + model.deterministics if one.name not in (*names, "crowding")]
+        self._free = [one for one in model.free_RVs if one not in self._built.apart]
+        self._own = [one for one in self._free + model.deterministics if one.name not in (*names, "crowding")]
+        self._variables = [model.rvs_to_values[one] for one in self._free]
         _require_fittable(model, self._own)
         start = model.initial_point(seed)
-        self._start = {value.name: np.asarray(start[value.name], float) for value in model.value_vars}
+        self._start = {value.name: np.asarray(start[value.name], float) for value in self._variables}
         self._named = [model[name] for name in names] + self._own
         self._prior, self.spreads = self._draw_prior(seed)
         self.guess, self._flat = self._first_guess(), pt.tensor("flat", shape=self.spreads.shape)
-        self._values = dict(zip(model.value_vars, self.point(self._flat).values(), strict=True))
+        self._values = dict(zip(self._variables, self.point(self._flat).values(), strict=True))
         at = self.point(np.arange(len(self.guess)))
         self.logarithms = {
             name: int(at[f"{name}_log__"].flat[0]) for name in self._built.standard if f"{name}_log__" in at
         }
-        logp = pm.pytensorf.rewrite_pregrad(graph_replace(model.logp(), self._values, strict=False))
+        self._compile()
+
+    def _compile(self) -> None:
+        logp = pm.pytensorf.rewrite_pregrad(graph_replace(self.model.logp(), self._values, strict=False))
         with compiling():
             outputs = [logp, pytensor.grad(logp, self._flat)]
             function = pm.pytensorf.compile([self._flat], outputs, mode=numba_mode())
@@ -66,7 +71,7 @@ class OwnModel:
         }
 
     def posterior(self, flat: np.ndarray) -> Posterior:
-        model, names, free = self.model, self._built.names, self.model.free_RVs
+        model, names, free = self.model, self._built.names, self._free
         densities = [term.sum() for jacobian in (False, True) for term in model.logp(free, jacobian, sum=False)]
         found = iter(self._evaluated([*model.replace_rvs_by_values(self._named), *densities], flat))
         values = {name: next(found) for name in names}
@@ -95,7 +100,7 @@ class OwnModel:
 
     def _draw_prior(self, seed: int) -> tuple[Draws, np.ndarray]:
         """Its draws, and its spread on the sampler's scale."""
-        scaled = pt.concatenate([self._unconstrained(one, one).ravel() for one in self.model.free_RVs])
+        scaled = pt.concatenate([self._unconstrained(one, one).ravel() for one in self._free])
         try:
             with np.errstate(all="ignore"):
                 *draws, flat = pm.draw([*self._named, scaled], _PRIOR_DRAWS, seed, mode="FAST_COMPILE")
@@ -122,7 +127,11 @@ class OwnModel:
     def _statements(self) -> list[str]:
         model, names = self.model, self._built.names
         standard = [*self._built.standard, *(f"other_{name}" for name in names)]
-        added = [one for one in model.basic_RVs if one.name not in standard and not hasattr(one.tag, "edbayes")]
+        added = [
+            one
+            for one in model.basic_RVs
+            if one.name not in standard and not hasattr(one.tag, "edbayes") and one not in self._built.apart
+        ]
         others = [one.name for one in model.potentials] + [name for name in names if name in TERMS]
         return [pm.str_for_dist(one, "plain") for one in added] + others
 
@@ -132,6 +141,40 @@ class OwnModel:
             return True
         low, high = np.quantile(self._prior.get("mean_stay", [1, 100]), [0.05, 0.95])
         return bool(high / low < 1.5)
+
+
+class OwnVector(OwnModel):
+    """All but the variables that a model with its own coordinates sees to itself. See `model.whitened.FreeVector`."""
+
+    def _compile(self) -> None:
+        model, apart = self.model, self._built.apart
+        others = [one for one in model.basic_RVs if one not in apart] + model.potentials
+        if set(apart) & set(ancestors([*others, *model.deterministics])):
+            raise InputError(f"Your own variables cannot depend on '{apart[0].name}'. Use the parameters instead.")
+        graphs = [model.logp(others), *model.replace_rvs_by_values([self._built.logs])]
+        logp, logs = graph_replace(graphs, self._values, strict=False)
+        by_logs = pt.dvector("by_logs")
+        gradient = pytensor.grad(pm.pytensorf.rewrite_pregrad(logp + (by_logs * logs).sum()), self._flat)
+        with compiling():
+            cores = (
+                pm.pytensorf.compile([self._flat], [logs], mode=numba_mode()),
+                pm.pytensorf.compile([self._flat, by_logs], [logp, gradient], mode=numba_mode()),
+            )
+            self._cores = [
+                (without_gil(core), [cell.storage[0] for cell in core.input_storage[given:]])
+                for given, core in enumerate(cores, 1)
+            ]
+            if not np.isfinite(self.density(self.guess, 0 * self.logs(self.guess))[0]):
+                raise InputError("This model has no finite density where sampling would start. See `model.debug()`.")
+
+    def logs(self, free: np.ndarray) -> np.ndarray:
+        core, data = self._cores[0]
+        return core(free.copy(), *data)[0]
+
+    def density(self, free: np.ndarray, by_logs: np.ndarray) -> tuple[float, np.ndarray]:  # type: ignore[override]
+        core, data = self._cores[1]
+        value, gradient = core(free.copy(), by_logs, *data)
+        return float(value), gradient
 
 
 def _require_fittable(model: "pymc.Model", own: list[Tensor]) -> None:

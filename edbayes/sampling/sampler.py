@@ -21,12 +21,12 @@ from edbayes import __version__
 from edbayes.errors import InputError
 from edbayes.model import compat
 from edbayes.model.interface import MAX_R_HAT, MIN_ESS, Model, Posterior
-from edbayes.sampling import approximation
+from edbayes.sampling import approximation, whitened
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import StandardModel
 from edbayes.sampling.libraries import with_nutpie, with_pymc
 from edbayes.sampling.nuts import with_edbayes
-from edbayes.sampling.own_model import OwnModel
+from edbayes.sampling.own_model import OwnModel, OwnVector
 from edbayes.sampling.refit import stage_from
 from edbayes.sampling.settings import Sampling
 from edbayes.sampling.stage import Stage, Trace, step_after
@@ -52,6 +52,23 @@ def sample(
     if own is None and not model.priors:
         raise InputError("This model fixes every parameter, so there is nothing to fit. Give a range, or use `stated`.")
     _log.info("Preparing the model. The first time on a machine, compiling it takes a minute or two.")
+    draw = _in_own_coordinates if model.can("own coordinates") else _with_dense_mass
+    posterior = draw(model, settings, own, earlier)
+    chosen = {name: value for name, value in asdict(settings).items() if name != "progress"} | posterior.settings
+    provenance = {
+        "created_at": datetime.now(UTC).isoformat(timespec="seconds"),
+        "inference_library": chosen["sampler"],
+        "inference_library_version": __version__ if chosen["sampler"] == "edbayes" else version(chosen["sampler"]),
+        "modeling_interface": "edbayes",
+        "modeling_interface_version": __version__,
+        **posterior.provenance,
+        **({"approximation": "quick: short chains, not run to convergence"} if settings.quick else {}),
+    }
+    posterior = replace(posterior, model=model, settings=chosen | {"edbayes_version": __version__})
+    return replace(posterior, provenance=provenance, model=model.fitted(posterior))
+
+
+def _with_dense_mass(model: Model, settings: Sampling, own: "pm.Model | None", earlier: Posterior | None) -> Posterior:
     target, by_pymc = StandardModel(model) if own is None else OwnModel(own, settings.seed), settings.sampler == "pymc"
     coordinates = Coordinates(model, {} if by_pymc else target.logarithms)  # PyMC moves in its own
     density, started = coordinates.density(target.density), time.perf_counter()
@@ -69,20 +86,26 @@ def sample(
         stage = ready or _warmed_up(run, approximation.at_mode(density, target.guess, target.spreads), settings)
         posterior, stage = _drawn(run, stage, settings, posterior_of)
     used = {"draws": posterior.stats["lp"].shape[1], "target_accept": stage.target_accept, "max_depth": stage.max_depth}
-    chosen = {name: value for name, value in asdict(settings).items() if name != "progress"}
-    provenance = {
-        "created_at": datetime.now(UTC).isoformat(timespec="seconds"),
-        "inference_library": settings.sampler,
-        "inference_library_version": __version__ if settings.sampler == "edbayes" else version(settings.sampler),
-        "modeling_interface": "edbayes",
-        "modeling_interface_version": __version__,
-        "sampling_time": round(time.perf_counter() - started, 1),
-        "tuning_steps": 0 if ready else _tune(settings),
-        **posterior.provenance,
-        **({"approximation": "quick: short chains, not run to convergence"} if settings.quick else {}),
-    }
-    posterior = replace(posterior, model=model, settings=chosen | used | {"edbayes_version": __version__})
-    return replace(posterior, provenance=provenance, model=model.fitted(posterior))
+    return _timed(replace(posterior, settings=used), started, 0 if ready else _tune(settings))
+
+
+def _in_own_coordinates(
+    model: Model, settings: Sampling, own: "pm.Model | None", earlier: Posterior | None
+) -> Posterior:
+    if settings.sampler == "pymc":
+        raise InputError("This model is sampled by nutpie, in coordinates of its own. Leave out the sampler.")
+    if earlier:
+        _log.info("This model cannot start from an earlier fit, so it starts afresh.")
+    free = whitened.StandardVector(model) if own is None else OwnVector(own, settings.seed)
+    started = time.perf_counter()
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        posterior = whitened.drawn(model.whitened(free), settings, _diagnosed)
+    return _timed(posterior, started, whitened.tune_of(settings))
+
+
+def _timed(posterior: Posterior, started: float, tune: int) -> Posterior:
+    timing = {"sampling_time": round(time.perf_counter() - started, 1), "tuning_steps": tune}
+    return replace(posterior, provenance=timing | posterior.provenance)
 
 
 def _tune(settings: Sampling) -> int:

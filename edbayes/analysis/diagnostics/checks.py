@@ -45,7 +45,7 @@ def _remedy(posterior: Posterior, changes: list[LastingChange]) -> str:
 def _stay_checks(posterior: Posterior) -> list[Verdict]:
     inputs = posterior.inputs
     both = ~np.isnan(inputs.occupancy + inputs.arrivals)
-    if not posterior.model.can("flows") or not inputs.arrivals[both].any():
+    if "mean_stay" not in posterior.values(1) or not posterior.model.can("flows") or not inputs.arrivals[both].any():
         return []
     values = posterior.values()
     seen, stay = inputs.occupancy[both].sum() / inputs.arrivals[both].sum(), values["mean_stay"].mean()

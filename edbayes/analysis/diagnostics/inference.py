@@ -18,6 +18,7 @@ from edbayes.model import compat
 from edbayes.model.densities import log_priors
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
+from edbayes.model.whitened import DAY_TERMS
 from edbayes.units import parse_hours
 
 _PRIOR_DRAWS = 1000
@@ -41,6 +42,8 @@ def with_log_likelihood(posterior: Posterior, block: str) -> compat.InferenceDat
     inputs, time = posterior.inputs, posterior.inputs.census.time
     if not posterior.stats:
         raise InputError("A stated model has no data, and so no log-likelihood. Fit the model to a census first.")
+    if DAY_TERMS in posterior.stats:
+        return _with_day_terms(posterior, block)
     if not posterior.model.can("log-likelihood"):
         raise InputError("This model gives no log-likelihood hour by hour. Fit the default model for one.")
     occupancy = _common_readings(inputs)
@@ -67,6 +70,23 @@ def with_log_likelihood(posterior: Posterior, block: str) -> compat.InferenceDat
         if "prior_predictive" in groups:
             histories = groups["prior_predictive"].sel(time=groups["observed_data"]["block"].values)
             groups["prior_predictive"] = histories.rename(time="block")
+    return compat.inference_data(groups)
+
+
+def _with_day_terms(posterior: Posterior, block: str) -> compat.InferenceData:
+    """The log-likelihood of each day's visits, which was kept as the fit was sampled."""
+    if parse_hours(block, "the block") != 24:
+        raise InputError(
+            f"The block is '{block}', but this fit has the log-likelihood of each day's visits. Give 1 day."
+        )
+    groups, inputs = _groups(posterior), posterior.inputs
+    terms = groups["sample_stats"][DAY_TERMS].rename(day="block").astype(float)
+    terms = terms.assign_coords(block=terms["block"].values.astype("datetime64[ns]"))
+    days = calendar.local_days(inputs.census.time[~np.isnan(inputs.occupancy + inputs.arrivals)])
+    terms = terms.sel(block=np.unique(days).astype("datetime64[D]").astype("datetime64[ns]"))
+    fingerprint = _fingerprint(np.nan_to_num(inputs.occupancy), np.nan_to_num(inputs.arrivals))
+    _warn_of_lookalikes(terms.sizes["block"], fingerprint)
+    groups["log_likelihood"] = xr.Dataset({"visits": terms}, attrs={"observations": fingerprint})
     return compat.inference_data(groups)
 
 

@@ -110,7 +110,7 @@ def from_origins(
     horizon = Horizon(
         latest, origins, hours, np.zeros(hours + 1), min(draws, posterior.size), seed, with_arrivals=with_arrivals
     )
-    found = ensemble(posterior, horizon)
+    found = ensemble(posterior, replace(horizon, paths=posterior.affordable(horizon.paths)))
     return found._replace(occupancy=found.occupancy[:, 1:])
 
 

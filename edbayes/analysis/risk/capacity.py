@@ -46,7 +46,10 @@ def _changed(question: Question, probability: float, scenario: Scenario) -> dict
 def _needed(question: Question, probability: float, scenario: Scenario) -> dict[str, np.ndarray]:
     """`places` is the quantile of all draws together, so it allows for doubt about the parameters."""
     exposure, groups = question.exposure, len(question.exposure.labels)
-    histories, wanted = question.posterior.histories(exposure.time, DRAWS, question.seed, scenario), exposure.group >= 0
+    histories, wanted = (
+        question.posterior.histories(exposure.time, question.posterior.affordable(DRAWS), question.seed, scenario),
+        exposure.group >= 0,
+    )
     enough = _HOURS_OVER / min(probability, 1 - probability) / exposure.hours.min()
     paths = question.effort * min(enough, _MOST_PATH_HOURS / len(histories) / len(exposure.time) / histories.cost)
     paths = histories.lanes * int(np.ceil(min(paths, _MOST_HELD / len(exposure.time)) / histories.lanes))

@@ -20,7 +20,7 @@ def crowded_hours(posterior: Posterior, exposure: Exposure, thresholds: Threshol
     """Histories x (thresholds, groups)."""
     parts = _histories(posterior, exposure, seed)
     draws = len(parts[0])
-    each = min(-(-_HISTORIES // draws), _MOST_HELD // len(exposure.time))
+    each = min(-(-posterior.affordable(_HISTORIES) // draws), _MOST_HELD // len(exposure.time))
     shifts = usual_shift_loads(posterior, exposure.time) if thresholds.relative else None
     counts = np.zeros((draws, each, len(thresholds.values), len(exposure.labels)), np.int32)
 
@@ -50,7 +50,7 @@ def _histories(posterior: Posterior, exposure: Exposure, seed: int) -> list[Hist
         (time[stop:], "ahead"),
     ]
     return [
-        posterior.model.histories(posterior, hours, [Scenario()], DRAWS, seed ^ k, drift)
+        posterior.model.histories(posterior, hours, [Scenario()], posterior.affordable(DRAWS), seed ^ k, drift)
         for k, (hours, drift) in enumerate(parts)
         if len(hours)
     ]

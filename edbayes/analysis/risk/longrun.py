@@ -105,7 +105,7 @@ class LongRun:
     ) -> None:
         more = max(1, min(effort, posterior.size / draws))
         draws, effort = round(draws * more), effort / more
-        self._histories = histories = posterior.histories(exposure.time, draws, seed, *scenarios)
+        self._histories = histories = posterior.histories(exposure.time, posterior.affordable(draws), seed, *scenarios)
         self._draws, self._batches = len(histories), min(_BATCHES, histories.lanes)
         self._block_size = self._draws * histories.lanes * histories.hours * histories.cost
         self._effort = effort * draws / DRAWS

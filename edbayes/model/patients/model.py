@@ -1,0 +1,236 @@
+"""The patient model, as the answers see it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from edbayes.arrays import Draws, Json, Values
+from edbayes.data import calendar
+from edbayes.data.calendar import SLOT_LABELS, WEEK
+from edbayes.errors import InputError
+from edbayes.model.histories import Horizon
+from edbayes.model.inputs import ModelInputs
+from edbayes.model.interface import Ability, Drift, Model, Posterior
+from edbayes.model.patients import levers
+from edbayes.model.patients.checks import stay_checks
+from edbayes.model.patients.continuation import Continuation
+from edbayes.model.patients.crowd import Crowd, crowd_of
+from edbayes.model.patients.histories import PatientHistories
+from edbayes.model.patients.kinds import Kinds, kinds_of
+from edbayes.model.patients.observed import Observed, observed_of
+from edbayes.model.patients.parameters import Parameters
+from edbayes.model.patients.records import Records, records_of
+from edbayes.model.patients.tracking import Tracker
+from edbayes.model.priors import Prior
+from edbayes.model.verdicts import Verdict
+from edbayes.model.whitened import FreeVector, Whitened
+from edbayes.scenario import Scenario
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from edbayes.model.patients.likelihood import Likelihood
+
+_FEWEST_STAYS = 100
+_SEASONS_KNOWN = 700  # days. With fewer, the annual cycle bends to take up a step.
+_NUDGE = 1.05
+
+
+class PatientModel(Model):
+    """`saved` has its kinds of patient, its gauges of the crowd and the log's totals. Only fitting needs visits."""
+
+    format, thrift = 3, 0.2
+    meanings = {
+        "arrivals_per_hour": "arrivals in a typical hour",
+        "burst_size": "bursts of arrivals, over 4 hours",
+        "odd_days": "the odds of a day with far fewer arrivals",
+    }
+
+    @classmethod
+    def of(cls, inputs: ModelInputs) -> PatientModel:
+        """For a census that has its visits."""
+        blank = cls(inputs)
+        records, target = blank.records, inputs.spec["patients"]["target"]
+        if (ended := int((records.counted & np.isfinite(records.departure) & ~records.in_batch).sum())) < _FEWEST_STAYS:
+            raise InputError(
+                f"The log has {ended} stays with a known end, and the patient model needs {_FEWEST_STAYS}. Give a "
+                "longer log, or check the column of departures."
+            )
+        kinds = kinds_of(records)
+        parts = {
+            "kinds": kinds,
+            "crowd": crowd_of(records, kinds, inputs.slot),
+            "observed": observed_of(records, kinds, inputs.slot, blank.day, target),
+        }
+        return cls(inputs, {"patients": {name: asdict(part) for name, part in parts.items()}})  # type: ignore[call-overload]
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        return Kinds(**self.saved["patients"]["kinds"])
+
+    @cached_property
+    def crowd(self) -> Crowd:
+        return Crowd(**self.saved["patients"]["crowd"])
+
+    @cached_property
+    def observed(self) -> Observed:
+        return Observed(**self.saved["patients"]["observed"])
+
+    @property
+    def amplification(self) -> float:
+        """The percent by which occupancy falls if all work goes 1% faster."""
+        return self.saved["patients"].get("amplification", 1.0)
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return Parameters(self.inputs.spec, self.kinds, self.crowd, self.inputs.effects.scales)
+
+    @cached_property
+    def records(self) -> Records:
+        inputs = self.inputs
+        if inputs.census.visits is None:
+            raise InputError(
+                "The patient model needs a visit log, with a row for each patient's arrival and departure. Hourly "
+                "counts and saved fits have no such rows. Give the log, or fit the default model."
+            )
+        return records_of(inputs.census, ~np.isnan(inputs.occupancy + inputs.arrivals))
+
+    @cached_property
+    def day(self) -> np.ndarray:
+        """Each hour's, from the first."""
+        days = np.maximum.accumulate(calendar.local_days(self.inputs.census.time))
+        return days - days[0]
+
+    @cached_property
+    def days(self) -> int:
+        """Up to the last hour in which the log is complete."""
+        return int(self.day[~np.isnan(self.inputs.occupancy + self.inputs.arrivals)][-1]) + 1
+
+    @property
+    def first_date(self) -> np.datetime64:
+        return calendar.local_days(self.inputs.census.time[:1]).astype("datetime64[D]")[0]
+
+    @property
+    def slow_waves(self) -> range:
+        """Those of two weeks and longer."""
+        return range(-(-self.days // 7))
+
+    @property
+    def settling_hours(self) -> int:
+        """In which a history forgets that it began empty."""
+        return int(np.clip(12 * self.observed.mean_stay, 72, 2000))
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        from edbayes.model.patients.likelihood import Hours, Likelihood
+
+        inputs, hours = self.inputs, len(self.records.watched)
+        row, design = inputs.effects.design(inputs.census.time[:hours], inputs.covariates)
+        return Likelihood(self.parameters, self.records, Hours(inputs.slot[:hours], row, self.day[:hours]), design)
+
+    @property
+    def declared(self) -> dict[str, Prior | float]:
+        return self.parameters.declared
+
+    @property
+    def guesses(self) -> dict[str, float | np.ndarray]:
+        return self.likelihood.guesses
+
+    def whitened(self, free: FreeVector) -> Whitened:
+        from edbayes.model.patients.target import PatientTarget
+
+        return PatientTarget(self, free)
+
+    def pymc_model(self, priors: Values | None = None, terms: Values | None = None) -> pm.Model:
+        from edbayes.model.patients.build import pymc_model
+
+        if terms:
+            raise InputError(
+                f"The patient model takes no {next(iter(terms))}. Give covariates=, or use the default model."
+            )
+        return pymc_model(self, priors)
+
+    def weekly_rates(self, values: Values) -> Values:
+        """Exits have no rate of their own here, so `exit_rate` is the data's."""
+        leading = values["arrivals_per_hour"].shape
+        flat = {
+            name: values[name].reshape(-1, *values[name].shape[len(leading) :]) for name in self.parameters.of_arrivals
+        }
+        rates = self.parameters.stream_rates(self.parameters.coefficients_of(flat)).sum(1)
+        return {
+            "arrival_rate": rates.reshape(*leading, WEEK),
+            "exit_rate": np.full(WEEK, min(1 / self.observed.mean_stay, 1)),
+        }
+
+    def posterior(self, free: Draws) -> Posterior:
+        leading, priors = next(iter(free.values())).shape[:2], self.priors
+        fixed: dict[str, Json] = {name: value for name, value in self.fixed.items() if name not in free}
+        weekly = self.weekly_rates(free | {name: np.full(leading, value) for name, value in fixed.items()})
+        fixed |= {
+            "exit_rate": weekly["exit_rate"].tolist(),
+            "stay": [self.observed.mean_stay] * len(self.inputs.spec.day_groups),
+        }
+        dims = {name: prior.dim for name, prior in priors.items() if prior.dim} | {"arrival_rate": "hour_of_week"}
+        coords = {prior.dim: list(prior.labels) for prior in priors.values() if prior.dim} | {
+            "hour_of_week": list(SLOT_LABELS)
+        }
+        return Posterior(self, free | {"arrival_rate": weekly["arrival_rate"].astype(np.float32)}, fixed, dims, coords)
+
+    def fitted(self, posterior: Posterior) -> PatientModel:
+        usual, faster = (Tracker(self, posterior, self.inputs, factor).expected[1].sum() for factor in (1.0, _NUDGE))
+        found = float(np.clip(np.log(usual / faster) / np.log(_NUDGE), 0.2, 10))
+        return replace(self, saved={"patients": self.saved["patients"] | {"amplification": round(found, 3)}})
+
+    @property
+    def details(self) -> dict[str, Json]:
+        return {"patients": self.saved["patients"]}
+
+    def histories(
+        self,
+        posterior: Posterior,
+        time: pd.DatetimeIndex,
+        scenarios: Sequence[Scenario],
+        draws: int,
+        seed: int,
+        drift: Drift = "fitted",
+    ) -> PatientHistories:
+        return PatientHistories(self, posterior, time, scenarios, draws, seed, drift)
+
+    def continuation(self, posterior: Posterior, horizon: Horizon) -> Continuation:
+        return Continuation(self, posterior, horizon)
+
+    def follows_fitted_drift(self, posterior: Posterior) -> bool:
+        return "drift_waves" in posterior.draws
+
+    @property
+    def abilities(self) -> set[Ability]:
+        return {"flows", "own coordinates"}
+
+    @property
+    def levers(self) -> tuple[str, ...]:
+        return ("arrivals", "stay", "boarding")[: 2 + self.kinds.has_boarding]
+
+    def names_for(self, lever: str) -> tuple[str, ...]:
+        return levers.names_for(self.kinds, lever)
+
+    def stay_limits(self, posterior: Posterior, slots: np.ndarray) -> tuple[float, float, str]:
+        stay = levers.mean_time(self.kinds, self.observed, "stay", levers.legs_of(self.kinds, "stay", ""))
+        return 0.9 * stay, stay, ""
+
+    def daily_flows(self, posterior: Posterior, latest: ModelInputs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        effects = self.inputs.effects
+        smooth = ("trend",) if self.days >= _SEASONS_KNOWN else ("trend", "annual ")
+        kept = np.array([name in effects.covariates or not name.startswith(smooth) for name in effects.names], bool)
+        return Tracker(self, posterior, latest, kept=kept).daily()
+
+    def recent_flows(self, posterior: Posterior, latest: ModelInputs, hours: int, draws: int) -> dict[str, tuple]:
+        return Tracker(self, posterior, latest).recent(hours)
+
+    def checks(self, posterior: Posterior) -> list[Verdict]:
+        return stay_checks(self, posterior)
