@@ -170,14 +170,13 @@ class Parameters:
     def _when_full(self) -> dict[str, _Slopes]:
         """Past the top, FULL alone sets the slope of throughput. The rest only move the slowing from place to place."""
         settings, pools = self.spec["patients"], tuple(self.kinds.pools)
-        pace, scale, sharpness = np.arange(3 * len(pools)).reshape(3, -1)
+        pace, scale = np.arange(2 * len(pools)).reshape(2, -1)
         excess, for_hour = len(self.crowd.signals) + np.arange(2 * len(pools)).reshape(2, -1)
         full, free = within(settings[FULL]), Prior("normal", 0, 2 * settings["crowding"], "full_pool", pools)
         full = replace(full, dim="pool", labels=pools) if isinstance(full, Prior) else full
         others = {
             "full_work": _Slopes(free, [(pace, excess, 1), (scale, excess, 1)]),
             "full_for_hour": _Slopes(free, [(pace, excess, 1), (pace, for_hour, -1)]),
-            "full_sharpness": _Slopes(free, [(sharpness, excess, 1)]),
         }
         return {FULL: _Slopes(full, [(pace, excess, 1)])} | (others if settings["crowding"] else {})
 
