@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,6 @@ from edbayes.model.histories import Histories, Horizon, Paths
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.priors import Prior
 from edbayes.model.verdicts import Verdict
-from edbayes.model.whitened import FreeVector, Whitened
 from edbayes.scenario import LEVERS, Scenario, amounts
 
 if TYPE_CHECKING:
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+DAY_TERMS = "day_log_likelihood"  # among the `stats` of a model that scores whole days, by chain, draw and day
 WEEKLY = ("arrival_rate", "exit_rate", "noise_shape")  # by hour of the week
 
 # What only some models can answer. `flows` is whatever tells arrivals from exits.
@@ -306,3 +306,37 @@ class Posterior:
     def converged(self) -> bool:
         found = self.convergence
         return bool(found["r_hat"] <= MAX_R_HAT and found["ess_bulk"] >= MIN_ESS and found["divergences"] == 0)
+
+
+class FreeVector(Protocol):
+    """The parameters and their priors, as a function of the vector that the sampler moves."""
+
+    guess: np.ndarray
+    spreads: np.ndarray  # the prior's
+
+    def logs(self, free: np.ndarray) -> np.ndarray:
+        """Every declared parameter, end to end, with the positive and the fixed ones as logarithms."""
+
+    def density(self, free: np.ndarray, by_logs: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log prior, and its gradient added to one by `logs`."""
+
+    def posterior(self, free: np.ndarray) -> Posterior:
+        """From chains x draws of vectors."""
+
+
+class Whitened(ABC):
+    """A posterior made nearly standard normal, for more variables than a dense mass matrix serves."""
+
+    size: int
+
+    @abstractmethod
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log-density and its gradient. Threads call this side by side."""
+
+    @abstractmethod
+    def kept(self, point: np.ndarray) -> np.ndarray:
+        """What is kept of a draw."""
+
+    @abstractmethod
+    def posterior(self, kept: np.ndarray) -> Posterior:
+        """From chains x draws of that."""

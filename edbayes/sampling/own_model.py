@@ -144,7 +144,7 @@ class OwnModel:
 
 
 class OwnVector(OwnModel):
-    """All but the variables that a model with its own coordinates sees to itself. See `model.whitened.FreeVector`."""
+    """All but the variables that a model with its own coordinates sees to itself. See `model.interface.FreeVector`."""
 
     def _compile(self) -> None:
         model, apart = self.model, self._built.apart

@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from edbayes.kernels.jit import thread_count
-from edbayes.model.interface import MAX_R_HAT, MIN_ESS, Model, Posterior
+from edbayes.model.interface import MAX_R_HAT, MIN_ESS, Model, Posterior, Whitened
 from edbayes.model.priors import Prior
-from edbayes.model.whitened import Whitened
 from edbayes.progress import progress_bar
 from edbayes.sampling.density import first_guess, prior_moments, rounded, split
 from edbayes.sampling.libraries import STATS
@@ -24,7 +23,7 @@ _ATTEMPTS = 2
 
 
 class StandardVector:
-    """The model file's priors, all of which are normal on this scale. See `model.whitened.FreeVector`."""
+    """The model file's priors, all of which are normal on this scale. See `model.interface.FreeVector`."""
 
     def __init__(self, model: Model) -> None:
         self._model, self.guess, (self._centres, self.spreads) = model, first_guess(model), prior_moments(model)

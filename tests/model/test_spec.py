@@ -24,7 +24,7 @@ def write(tmp_path, text, name="mine.toml"):
         ('[demand]\nenabled = "no"', "true or false"),
         ("noise = 3", "must be a section"),
         ("[noise", "TOML"),
-        ("format = 3", "Upgrade"),
+        ("format = 4", "Upgrade"),
         ("[exits]\ncrowding = 1", "give a number under 1"),
         ("[exits]\ncrowding = [0.4, 0.1]", "low < high < 1"),
         ("[exits]\ncrowding = 0.2\nslope = 0.8", "'slope' belongs to the earlier default model"),

@@ -141,7 +141,7 @@ def test_foreign_missing_and_newer_files_are_refused(saved, tmp_path):
     (tmp_path / "text.nc").write_text("time,occupancy")
     h5py.File(tmp_path / "other.nc", "w").close()
     with h5py.File(saved, "a") as file:
-        file.attrs["edbayes_format"] = 3
+        file.attrs["edbayes_format"] = 4
     messages = {
         "text.nc": "not an edbayes fit",
         "other.nc": "not an edbayes fit",

@@ -17,8 +17,7 @@ from edbayes.kernels.jit import in_threads
 from edbayes.model import compat
 from edbayes.model.densities import log_priors
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.interface import Posterior
-from edbayes.model.whitened import DAY_TERMS
+from edbayes.model.interface import DAY_TERMS, Posterior
 from edbayes.units import parse_hours
 
 _PRIOR_DRAWS = 1000

@@ -11,12 +11,11 @@ from edbayes.model.build import Built, parameter_variables
 from edbayes.model.compat import gradient_method
 from edbayes.model.densities import pm
 from edbayes.model.patients import levels
+from edbayes.model.patients.layout import Layout
 from edbayes.model.patients.likelihood import Likelihood
 
 if TYPE_CHECKING:
     import pymc
-
-    from edbayes.model.patients.model import PatientModel
 
 
 class VisitsLikelihood(Op):
@@ -41,7 +40,7 @@ class VisitsLikelihood(Op):
 setattr(VisitsLikelihood, gradient_method(), VisitsLikelihood.pull_back)
 
 
-def pymc_model(model: "PatientModel", priors: Values | None) -> "pymc.Model":
+def pymc_model(model: Layout, priors: Values | None) -> "pymc.Model":
     """Inside another `pm.Model`, it adds to that one."""
     likelihood, series = model.likelihood, model.parameters.series
     with pm.Model.get_context(error_if_none=False) or pm.Model() as built:

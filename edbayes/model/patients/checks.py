@@ -1,18 +1,17 @@
 """Does the patient model reproduce the log's stays? Occupancy is judged by the checks that every fit gets."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from edbayes.kernels.jit import in_threads
 from edbayes.model.interface import Posterior
+from edbayes.model.patients.histories import PatientHistories
+from edbayes.model.patients.layout import Layout
 from edbayes.model.patients.observed import tallied
 from edbayes.model.verdicts import Verdict, judged, verdict
 from edbayes.scenario import Scenario
-
-if TYPE_CHECKING:
-    from edbayes.model.patients.model import PatientModel
 
 _HISTORIES = 100
 _LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)  # the quantiles of all stays at which the shares are compared
@@ -35,7 +34,7 @@ class _Tallies(NamedTuple):
     day: np.ndarray
 
 
-def stay_checks(model: "PatientModel", posterior: Posterior, seed: int = 0) -> list[Verdict]:
+def stay_checks(model: Layout, posterior: Posterior, seed: int = 0) -> list[Verdict]:
     records, inputs, kinds = model.records, model.inputs, model.kinds
     ended = records.counted & np.isfinite(records.departure)
     stay, group, hours = records.stay[ended], np.array(kinds.stream_group), len(inputs.census)
@@ -59,7 +58,7 @@ def stay_checks(model: "PatientModel", posterior: Posterior, seed: int = 0) -> l
     cell = (records.arrival[ended].astype(int) * len(kinds.groups) + group[records.stream[ended]]) * 3
     hourly = tallied(cell + records.admitted[ended] % 3, hours * len(kinds.groups) * 3, stay, limits)
     data = summed(hourly.reshape(hours, len(kinds.groups), 3, -1), inputs.occupancy)
-    histories = model.histories(posterior, inputs.census.time, [Scenario()], _HISTORIES, seed)
+    histories = PatientHistories(model, posterior, inputs.census.time, [Scenario()], _HISTORIES, seed, "fitted")
     found: list[_Tallies | None] = [None] * len(histories)
 
     def run(draw: int) -> None:
@@ -96,7 +95,7 @@ def _between_ties(stay: np.ndarray, levels: tuple[float, ...] | list[float]) -> 
     return (distinct[place] + distinct[np.minimum(place + 1, len(distinct) - 1)]) / 2
 
 
-def _labels(model: "PatientModel", edges: np.ndarray) -> dict[str, list[str]]:
+def _labels(model: Layout, edges: np.ndarray) -> dict[str, list[str]]:
     outcomes = (" who were not admitted", " who were admitted") if model.kinds.has_outcomes else ("", "")
     groups = ["patients"] if len(model.kinds.groups) == 1 else [f"patients of {name}" for name in model.kinds.groups]
     bands = [

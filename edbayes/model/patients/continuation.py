@@ -3,21 +3,19 @@
 With counts alone, the last days are simulated with the arrivals that came, and those patients stand in.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from edbayes.model.histories import Horizon, Paths
 from edbayes.model.interface import Posterior
 from edbayes.model.patients.crowd import counts_at_steps
+from edbayes.model.patients.layout import Layout
 from edbayes.model.patients.present_kernel import Present, branch, possibilities
 from edbayes.model.patients.simulator import Hours, Simulator, empty_record
 from edbayes.model.patients.simulator_kernel import RECENT_STEPS, STEPS, Course, Draw, Luck
 from edbayes.model.patients.tracking import Tracker
 from edbayes.scenario import Scenario
-
-if TYPE_CHECKING:
-    from edbayes.model.patients.model import PatientModel
 
 _REPLAYED_STAYS = 8  # mean stays, before an origin
 
@@ -43,7 +41,7 @@ class _Log(NamedTuple):
 class Continuation:
     """It starts from the patients themselves wherever the latest census has its visits."""
 
-    def __init__(self, model: "PatientModel", posterior: Posterior, horizon: Horizon) -> None:
+    def __init__(self, model: Layout, posterior: Posterior, horizon: Horizon) -> None:
         self._model, self._horizon, latest = model, horizon, horizon.latest
         self._simulator, self._keys = Simulator(model, posterior, horizon.draws), horizon.keys
         self._lead = int(np.clip(_REPLAYED_STAYS * model.observed.mean_stay, 24, 500))

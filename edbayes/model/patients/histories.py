@@ -1,7 +1,7 @@
 """A patient fit's histories: occupancy, arrivals, stays and visits."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,11 @@ from edbayes.data import calendar
 from edbayes.model.histories import Histories, Paths, stream_keys
 from edbayes.model.interface import Drift, Posterior
 from edbayes.model.patients import levels
+from edbayes.model.patients.layout import Layout
 from edbayes.model.patients.simulator import Hours, Simulator, empty_record
 from edbayes.model.patients.simulator_kernel import Draw, Luck, Record
 from edbayes.model.patients.tracking import Tracker
 from edbayes.scenario import Scenario
-
-if TYPE_CHECKING:
-    from edbayes.model.patients.model import PatientModel
 
 _COST_OF_A_VISIT, _VISITS_IN_AN_HOURS_UPKEEP = 55, 4  # against an hour of the hourly simulator
 
@@ -38,7 +36,7 @@ class PatientHistories(Histories):
 
     def __init__(
         self,
-        model: "PatientModel",
+        model: Layout,
         posterior: Posterior,
         time: pd.DatetimeIndex,
         scenarios: Sequence[Scenario],

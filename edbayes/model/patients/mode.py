@@ -8,9 +8,9 @@ from scipy.fft import dct, idct
 from scipy.optimize import minimize
 
 from edbayes.kernels.jit import in_threads
+from edbayes.model.interface import FreeVector
 from edbayes.model.patients.likelihood import Likelihood
 from edbayes.model.patients.transport import Transport
-from edbayes.model.whitened import FreeVector
 
 _LEAST_ROUNDS, _MOST_ROUNDS = 4, 7  # each curvature is measured along the axes of the last, and is the better for it
 _SEARCHES, _SEARCH = 5, {"maxiter": 100, "ftol": 0, "gtol": 0.02}

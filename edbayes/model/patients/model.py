@@ -4,47 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from edbayes.arrays import Draws, Json, Values
-from edbayes.data import calendar
 from edbayes.data.calendar import SLOT_LABELS, WEEK
 from edbayes.errors import InputError
 from edbayes.model.histories import Horizon
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.interface import Ability, Drift, Model, Posterior
+from edbayes.model.interface import Ability, Drift, FreeVector, Posterior, Whitened
 from edbayes.model.patients import levers
 from edbayes.model.patients.checks import stay_checks
 from edbayes.model.patients.continuation import Continuation
-from edbayes.model.patients.crowd import Crowd, crowd_of
+from edbayes.model.patients.crowd import crowd_of
 from edbayes.model.patients.histories import PatientHistories
-from edbayes.model.patients.kinds import Kinds, kinds_of
-from edbayes.model.patients.observed import Observed, observed_of
-from edbayes.model.patients.parameters import Parameters
-from edbayes.model.patients.records import Records, records_of
+from edbayes.model.patients.kinds import kinds_of
+from edbayes.model.patients.layout import Layout
+from edbayes.model.patients.observed import observed_of
 from edbayes.model.patients.tracking import Tracker
-from edbayes.model.priors import Prior
 from edbayes.model.verdicts import Verdict
-from edbayes.model.whitened import FreeVector, Whitened
 from edbayes.scenario import Scenario
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from edbayes.model.patients.likelihood import Likelihood
 
 _FEWEST_STAYS = 100
 _SEASONS_KNOWN = 700  # days. With fewer, the annual cycle bends to take up a step.
 _NUDGE = 1.05
 
 
-class PatientModel(Model):
-    """`saved` has its kinds of patient, its gauges of the crowd and the log's totals. Only fitting needs visits."""
-
+class PatientModel(Layout):
     format, thrift = 3, 0.2
     meanings = {
         "arrivals_per_hour": "arrivals in a typical hour",
@@ -69,78 +61,6 @@ class PatientModel(Model):
             "observed": observed_of(records, kinds, inputs.slot, blank.day, target),
         }
         return cls(inputs, {"patients": {name: asdict(part) for name, part in parts.items()}})  # type: ignore[call-overload]
-
-    @cached_property
-    def kinds(self) -> Kinds:
-        return Kinds(**self.saved["patients"]["kinds"])
-
-    @cached_property
-    def crowd(self) -> Crowd:
-        return Crowd(**self.saved["patients"]["crowd"])
-
-    @cached_property
-    def observed(self) -> Observed:
-        return Observed(**self.saved["patients"]["observed"])
-
-    @property
-    def amplification(self) -> float:
-        """The percent by which occupancy falls if all work goes 1% faster."""
-        return self.saved["patients"].get("amplification", 1.0)
-
-    @cached_property
-    def parameters(self) -> Parameters:
-        return Parameters(self.inputs.spec, self.kinds, self.crowd, self.inputs.effects.scales)
-
-    @cached_property
-    def records(self) -> Records:
-        inputs = self.inputs
-        if inputs.census.visits is None:
-            raise InputError(
-                "The patient model needs a visit log, with a row for each patient's arrival and departure. Hourly "
-                "counts and saved fits have no such rows. Give the log, or fit the default model."
-            )
-        return records_of(inputs.census, ~np.isnan(inputs.occupancy + inputs.arrivals))
-
-    @cached_property
-    def day(self) -> np.ndarray:
-        """Each hour's, from the first."""
-        days = np.maximum.accumulate(calendar.local_days(self.inputs.census.time))
-        return days - days[0]
-
-    @cached_property
-    def days(self) -> int:
-        """Up to the last hour in which the log is complete."""
-        return int(self.day[~np.isnan(self.inputs.occupancy + self.inputs.arrivals)][-1]) + 1
-
-    @property
-    def first_date(self) -> np.datetime64:
-        return calendar.local_days(self.inputs.census.time[:1]).astype("datetime64[D]")[0]
-
-    @property
-    def slow_waves(self) -> range:
-        """Those of two weeks and longer."""
-        return range(-(-self.days // 7))
-
-    @property
-    def settling_hours(self) -> int:
-        """In which a history forgets that it began empty."""
-        return int(np.clip(12 * self.observed.mean_stay, 72, 2000))
-
-    @cached_property
-    def likelihood(self) -> Likelihood:
-        from edbayes.model.patients.likelihood import Hours, Likelihood
-
-        inputs, hours = self.inputs, len(self.records.watched)
-        row, design = inputs.effects.design(inputs.census.time[:hours], inputs.covariates)
-        return Likelihood(self.parameters, self.records, Hours(inputs.slot[:hours], row, self.day[:hours]), design)
-
-    @property
-    def declared(self) -> dict[str, Prior | float]:
-        return self.parameters.declared
-
-    @property
-    def guesses(self) -> dict[str, float | np.ndarray]:
-        return self.likelihood.guesses
 
     def whitened(self, free: FreeVector) -> Whitened:
         from edbayes.model.patients.target import PatientTarget
@@ -204,9 +124,6 @@ class PatientModel(Model):
 
     def continuation(self, posterior: Posterior, horizon: Horizon) -> Continuation:
         return Continuation(self, posterior, horizon)
-
-    def follows_fitted_drift(self, posterior: Posterior) -> bool:
-        return "drift_waves" in posterior.draws
 
     @property
     def abilities(self) -> set[Ability]:

@@ -1,6 +1,6 @@
 """Some draws of a patient fit, made ready for the simulator. It needs their parameters and totals, and no visit."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from edbayes.model.interface import Posterior
 from edbayes.model.patients import levers
 from edbayes.model.patients.arrivals import burst_blocks, shares_of
 from edbayes.model.patients.crowd import CUSHION, Crowd
+from edbayes.model.patients.layout import Layout
 from edbayes.model.patients.legs import bin_edges
 from edbayes.model.patients.parameters import Coefficients
 from edbayes.model.patients.simulator_kernel import (
@@ -32,9 +33,6 @@ from edbayes.model.patients.simulator_kernel import (
 )
 from edbayes.model.patients.work import Curves
 from edbayes.scenario import Scenario
-
-if TYPE_CHECKING:
-    from edbayes.model.patients.model import PatientModel
 
 _ROOM = 4  # times the most patients that the data had, and a few more
 
@@ -66,7 +64,7 @@ def empty_record(hours: int | tuple[int, int], streams: int, limits: np.ndarray 
 
 
 class Simulator:
-    def __init__(self, model: "PatientModel", posterior: Posterior, draws: int) -> None:
+    def __init__(self, model: Layout, posterior: Posterior, draws: int) -> None:
         self.model, self.values = model, posterior.values(draws)
         self.unit, self._curves = _department(model), Curves(model.kinds.knots)
         self._coefficients = model.parameters.coefficients_of(self.values)
@@ -159,7 +157,7 @@ def _chance(log_odds: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.exp(-log_odds))
 
 
-def _department(model: "PatientModel") -> Department:
+def _department(model: Layout) -> Department:
     kinds, observed, room = model.kinds, model.observed, _ROOM * int(model.inputs.profile.seen[1]) + 50
     return Department(
         _signals(model.crowd, room),

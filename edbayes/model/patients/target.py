@@ -1,25 +1,21 @@
 """The patient model as the sampler's target, and what is kept of each draw."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.fft import idct
 
-from edbayes.model.interface import Posterior
+from edbayes.model.interface import DAY_TERMS, FreeVector, Posterior, Whitened
 from edbayes.model.patients import levels
+from edbayes.model.patients.layout import Layout
 from edbayes.model.patients.mode import at_mode
 from edbayes.model.patients.parameters import LEVEL_PARAMETERS
-from edbayes.model.whitened import DAY_TERMS, FreeVector, Whitened
-
-if TYPE_CHECKING:
-    from edbayes.model.patients.model import PatientModel
 
 
 class PatientTarget(Whitened):
     """Of the days' levels only the slow process's slowest waves are kept, since answers draw the rest afresh."""
 
-    def __init__(self, model: "PatientModel", free: FreeVector) -> None:
+    def __init__(self, model: Layout, free: FreeVector) -> None:
         self._model, self._free, self._likelihood = model, free, model.likelihood
         self._density = at_mode(self._likelihood, free)
         self.size, self._slow = self._density.size, len(model.slow_waves)

@@ -6,7 +6,6 @@ Nothing that is said of an hour depends on a later one.
 
 import math
 from statistics import NormalDist
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +13,10 @@ from edbayes.data import calendar
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 from edbayes.model.patients.arrivals import BURST_HOURS
+from edbayes.model.patients.layout import Layout
 from edbayes.model.patients.simulator import Hours, Simulator, empty_record
 from edbayes.model.patients.simulator_kernel import Luck
 from edbayes.scenario import Scenario
-
-if TYPE_CHECKING:
-    from edbayes.model.patients.model import PatientModel
 
 FLOWS = ("arrivals", "exits")  # which follow the first two series
 _HISTORIES = 4
@@ -32,7 +29,7 @@ _ODD = 3.0  # standard deviations: a day that is further out says no more about 
 class Tracker:
     def __init__(
         self,
-        model: "PatientModel",
+        model: Layout,
         posterior: Posterior,
         latest: ModelInputs,
         faster: float = 1.0,
