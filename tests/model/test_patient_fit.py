@@ -1,15 +1,18 @@
 """A fit of the patient model is an ordinary one."""
 
 import json
+import warnings
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from patient_logs import census_of, model_of, visit_log
+from patient_logs import ROLES, census_of, model_of, posterior_at, visit_log
 
 import edbayes as eb
+from edbayes.model.catalogue import prepare_model
 from edbayes.model.compat import import_arviz, import_pymc
+from edbayes.sampling.whitened import StandardVector
 
 pytestmark = pytest.mark.caveats("quick fit", "short chains")
 
@@ -70,6 +73,8 @@ def test_loo_leaves_out_a_day_of_visits(fit):
     assert np.isfinite(import_arviz().loo(found, pointwise=True).pareto_k).all()
     with pytest.raises(eb.InputError, match="Give 1 day"):
         fit.log_likelihood(block="1h")
+    with pytest.raises(eb.InputError, match="no sensitivity"):
+        fit.sensitivity(16)
 
 
 def test_small_streams_are_pooled_and_none_is_dropped():
@@ -97,6 +102,12 @@ def test_options_of_the_other_model_are_refused(census, model, options, message)
         eb.fit(census, model, **options)
 
 
+def test_it_says_how_to_name_columns_that_it_could_use(caplog):
+    with caplog.at_level("INFO", "edbayes"):
+        model_of(eb.read(visit_log()))
+    assert "--column stream='stream'" in caplog.text
+
+
 def test_what_it_cannot_use_is_refused(census):
     with pytest.raises(eb.InputError, match="needs a visit log"):
         eb.fit(census.table, "patients")
@@ -104,6 +115,32 @@ def test_what_it_cannot_use_is_refused(census):
         eb.spec("patients", noise={"sigma1": 1})
     with pytest.raises(eb.InputError, match="only the patient model has 'haste'"):
         eb.spec("default", patients={"haste": 1})
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda table: table[table["admitted"] == "yes"],
+        lambda table: table.drop(columns="admitted"),
+        lambda table: table.drop(columns=["ready", "stream"]),
+        lambda table: table.assign(admitted=table["admitted"].where(table.index % 5 > 0)),
+        lambda table: table[table["arrival"].dt.hour.between(8, 17)],
+        lambda table: table.assign(**{name: table[name] + pd.Timedelta("78D") for name in table.columns[:3]}),
+    ],
+    ids=["all admitted", "ready alone", "outcomes alone", "outcomes missing", "closed at night", "clock change"],
+)
+def test_any_log_has_a_likelihood_and_histories(change):
+    table = change(visit_log(per_hour=5))
+    table = table.assign(**{name: table[name].dt.tz_localize("UTC") for name in table.select_dtypes("datetime")})
+    with warnings.catch_warnings(action="ignore", category=eb.EdbayesWarning):  # the reader's, on what was changed
+        census = eb.read(table, tz="Europe/London", columns={role: role for role in ROLES if role in table})
+    weather = pd.DataFrame({"time": census.time, "heat": np.sin(np.arange(len(census)) / 9)})
+    model = prepare_model(census, eb.spec("patients", patients={"target": "30min"}), weather)
+    free = StandardVector(model)
+    found = model.likelihood(free.logs(free.guess), np.zeros((len(model.parameters.series), model.days)))
+    assert all(np.isfinite(part).all() for part in found)
+    occupancy = posterior_at(model).histories(census.time, 1, 0).paths(0).occupancy
+    assert occupancy.mean() == pytest.approx(np.nanmean(census.occupancy), rel=0.4)
 
 
 @pytest.mark.slow

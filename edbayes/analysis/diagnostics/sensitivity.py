@@ -85,6 +85,8 @@ def sensitivity(question: answers.Question) -> pd.DataFrame:
     posterior = question.posterior
     if not posterior.stats:
         raise InputError("A stated model has no priors to be sensitive to. Fit the model to a census first.")
+    if posterior.model.can("own coordinates"):  # its log-density is not the sum of its priors and its likelihood
+        raise InputError("This model gives no sensitivity to its priors. Fit it again with others, and compare.")
     if posterior.size < _LEAST_DRAWS:
         raise InputError(f"Sensitivity needs {_LEAST_DRAWS} draws, and this fit has {posterior.size}. Fit with more.")
     priors = log_priors(posterior, _MOST_DRAWS)

@@ -89,7 +89,7 @@ def crowd_of(records: Records, kinds: Kinds, slot: np.ndarray) -> Crowd:
     steps = np.bincount(slot, minlength=WEEK)
     usual = np.array([(np.bincount(slot, one, WEEK) + 1e-9 * one.mean()) / (steps + 1e-9) for one in gauges]).round(4)
     # An hour counts for less if it is usually almost empty, so that a unit that closes has its knots in its day.
-    busy = np.exp(usual.max(0))[slot] - CUSHION + 1e-6
+    busy = (np.exp(usual.max(0))[slot] - CUSHION).clip(1e-6)
     weights = np.minimum(busy, busy.mean() / 2)
     rows, tops = (
         [],

@@ -56,7 +56,7 @@ def records_of(census: Census, watched: np.ndarray) -> Records:
     arrival, departure = hours(visits.arrival), hours(visits.departure)
     in_batch = np.zeros(len(arrival), bool) if visits.closed_in_batch is None else visits.closed_in_batch[rows]
     ready = departure if visits.ready is None else np.minimum(hours(visits.ready), departure)
-    if visits.admitted is not None:
+    if visits.admitted is not None and (visits.admitted != UNKNOWN).any():
         admitted = visits.admitted[rows].astype(int)
     else:
         admitted = np.zeros(len(arrival), int) if visits.ready is None else np.isfinite(visits.ready[rows]) * 1
