@@ -1,6 +1,7 @@
 """What the patient model's benchmarks share: a fit, by NUTS or by Laplace's method, and shares of long stays."""
 
 import argparse
+import logging
 import sys
 import time
 import warnings
@@ -29,6 +30,8 @@ def arguments(description: str, names: list[str]) -> argparse.Namespace:
     found = parser.parse_args()
     sys.path.insert(0, str(found.shared / "tools"))
     warnings.simplefilter("ignore", eb.EdbayesWarning)
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("edbayes").setLevel(logging.INFO)
     return found
 
 

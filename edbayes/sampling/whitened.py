@@ -15,10 +15,10 @@ from edbayes.sampling.libraries import STATS
 from edbayes.sampling.settings import Sampling
 
 _log = logging.getLogger("edbayes")
-_FIRST_DRAWS, _MOST_DRAWS = 600, 2400  # with fewer, the largest of a thousand R-hats is over the limit by chance
+_FIRST_DRAWS, _MOST_DRAWS = 800, 2400  # with fewer, the largest of a thousand R-hats is over the limit by chance
 _QUICK_TUNE, _QUICK_DRAWS = 36, 50
 _LATER_TUNE = 40
-_MOST_DEPTH = 5
+_CROSSING_DEPTH = 4  # in these coordinates 15 steps cross the posterior
 _ATTEMPTS = 2
 
 
@@ -53,6 +53,11 @@ def tune_of(settings: Sampling) -> int:
     return _QUICK_TUNE if settings.quick else settings.tune
 
 
+def _depth(target_accept: float) -> int:
+    """Smaller steps need one doubling more."""
+    return _CROSSING_DEPTH + (target_accept > Sampling.target_accept)
+
+
 def drawn(
     target: Whitened, settings: Sampling, diagnosed: Callable[[Posterior, dict[str, np.ndarray]], Posterior]
 ) -> Posterior:
@@ -70,7 +75,7 @@ def drawn(
             used = {
                 "draws": count,
                 "target_accept": settings.target_accept,
-                "max_depth": _MOST_DEPTH,
+                "max_depth": _depth(settings.target_accept),
                 "sampler": "nutpie",
             }
             return replace(
@@ -81,7 +86,7 @@ def drawn(
             settings = replace(settings, target_accept=1 - (1 - settings.target_accept) / 3)
             stages, draws, attempts, discarded = [], _FIRST_DRAWS, attempts + 1, discarded + int(divergences)
         else:
-            _log.info("Drawing more, to be sure of convergence.")
+            _log.info(f"Drawing more, to be sure of convergence: R-hat is {r_hat:.3f}, and ESS {ess:.0f}.")
             shortfall = max(MIN_ESS / max(ess, 1), (r_hat - 1) / (MAX_R_HAT - 1)) - 0.9
             draws = min(round(count * np.clip(shortfall, 0.3, 1)), _MOST_DRAWS - count)
 
@@ -153,7 +158,7 @@ class _Chain:
             cores=1,
             seed=seed,
             target_accept=target_accept,
-            maxdepth=_MOST_DEPTH,
+            maxdepth=_depth(target_accept),
             save_warmup=False,
             progress_bar=False,
             blocking=False,  # a blocking call would swallow Ctrl-C and return half a posterior

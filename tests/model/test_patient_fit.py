@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -14,6 +15,7 @@ from edbayes.model.catalogue import prepare_model
 from edbayes.model.compat import import_arviz, import_pymc
 from edbayes.sampling.whitened import StandardVector
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 pytestmark = pytest.mark.caveats("quick fit", "short chains")
 
 
@@ -45,6 +47,15 @@ def test_a_saved_fit_has_format_3_and_no_visit(fit, census, tmp_path):
     assert max(*sizes, *map(len, totals.values())) < len(census.visits) / 2
     assert fit._posterior.inputs.census.visits is None
     pd.testing.assert_frame_equal(eb.load(path).forecast(hours=3), fit.forecast(hours=3))
+
+
+def test_format_3_still_opens():
+    """A fit of a simulated log, and the answers that it gave when it was saved."""
+    expected, fit = json.loads((FIXTURES / "format-3.json").read_text()), eb.load(FIXTURES / "format-3-patients.nc")
+    np.testing.assert_allclose(fit.summary()["mean"], expected["summary"], rtol=1e-9)
+    row = fit.what_if(14, arrivals={"minors": "-20%"}, boarding="-30%", effort=0.2).iloc[0]
+    np.testing.assert_allclose(row[["mean", "baseline", "stay_ratio"]].astype(float), expected["what-if"], rtol=0.05)
+    np.testing.assert_allclose(fit.forecast(6)["mean"], expected["forecast"], rtol=0.02)
 
 
 def test_it_keeps_the_logs_shares(fit, census):
