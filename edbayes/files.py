@@ -41,6 +41,7 @@ FIT = Kind("a fit", (".nc",), rb"\x89HDF.*?edbayes_format")
 PAGE = Kind("a report", (".html", ".htm"), rb"\s*<!DOCTYPE html>.*?edbayes")
 PICTURE = Kind("a picture", (".png", ".svg", ".pdf"), rb"(\x89PNG|%PDF|<\?xml).*?Matplotlib")
 CENSUS = _table_kind("an hourly table", "time", "occupancy", "arrivals", "departures")
+SIMULATED_LOG = _table_kind("a simulated log", "simulated_visit", "arrival", "ready", "departure", "stream", "admitted")
 FORECASTS = _table_kind("a table of forecasts", "origin", "horizon", "quantile", "value")
 
 

@@ -17,7 +17,7 @@ from edbayes.analysis.forecast.update import updated
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.thresholds import Threshold
 from edbayes.api.arguments import with_shared_arguments
-from edbayes.api.long_run import LongRunQuestions
+from edbayes.api.patients import PatientQuestions
 from edbayes.api.results import Forecast
 from edbayes.data.census import Census
 from edbayes.data.covariates import Covariates
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from edbayes.data.formats.sources import Source
 
 
-class Fit(LongRunQuestions):
+class Fit(PatientQuestions):
     """A fitted model and its census, and every question that can be put to them.
 
     Get one from ``fit``, ``load`` or ``stated``. In its tables ``mean`` is the estimate, and ``lower``

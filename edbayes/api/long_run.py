@@ -484,8 +484,9 @@ class LongRunQuestions(Description):
         effort: float,
         by: Grouping = None,
         shifts: str | None = None,
+        of_stays: bool = False,
     ) -> answers.Question:
         thresholds = resolve_thresholds(self._posterior.inputs, threshold)
-        exposure = exposure_of(self._posterior, period, by, shifts, whole_shifts=thresholds.relative)
+        exposure = exposure_of(self._posterior, period, by, shifts, thresholds.relative, of_stays)
         posterior = self._posterior.with_inputs(self._posterior.inputs.ready_for(exposure.time, fall_back=True))
         return answers.Question(posterior, thresholds, exposure, interval, seed, effort)

@@ -26,7 +26,7 @@ from edbayes.data.reading import read, require_fittable
 from edbayes.data.times.moments import Moment, first_and_last, moment
 from edbayes.data.times.zones import zone_name
 from edbayes.errors import InputError, warn
-from edbayes.model.catalogue import prepare_model
+from edbayes.model.catalogue import prepare_model, stated_log
 from edbayes.model.effects import TERMS
 from edbayes.model.histories import checked_seed
 from edbayes.model.interface import Model, Posterior
@@ -111,14 +111,14 @@ def stated(model: ModelSource, *, weeks: int = 52, start: Moment = "2024-01-01",
     0    2.7
     Name: mean, dtype: float64
     """
-    return Fit(_stated(model, weeks, start, tz))
+    return Fit(stated_posterior(load_spec(model), _hours(weeks, start, tz)))
 
 
 @with_shared_arguments
 def simulate(
     model: ModelSource, weeks: int, *, start: Moment = "2024-01-01", tz: str | None = None, seed: int | None = None
 ) -> pd.DataFrame:
-    """A simulated hourly table, from the values that a model file states.
+    """A simulated hourly table or visit log, from the values that a model file states.
 
     Parameters
     ----------
@@ -130,22 +130,26 @@ def simulate(
     Returns
     -------
     pandas.DataFrame
-        ``time, occupancy, arrivals, departures``.
+        ``time, occupancy, arrivals, departures``. The patient model gives a row for each ``simulated_visit``, with
+        ``arrival, ready, departure, stream, admitted``.
 
     Examples
     --------
     >>> eb.simulate("default", weeks=2, seed=1).shape
     (336, 4)
     """
-    return simulate_census(_stated(model, weeks, start, tz), chosen_seed(seed)).table
+    chosen, time, seed = load_spec(model), _hours(weeks, start, tz), chosen_seed(seed)
+    if (log := stated_log(chosen, time, seed)) is not None:
+        return log
+    return simulate_census(stated_posterior(chosen, time), seed).table
 
 
-def _stated(model: ModelSource, weeks: int, start: Moment, tz: str | None) -> Posterior:
+def _hours(weeks: int, start: Moment, tz: str | None) -> pd.DatetimeIndex:
     most = limits.MAX_SPAN_YEARS * 52
     if not isinstance(weeks, int | np.integer) or not 1 <= weeks <= most:
         raise InputError(f"Cannot simulate {weeks} weeks. Give a whole number from 1 to {most}.")
     first = moment(start, None if tz is None else ZoneInfo(zone_name(tz)), "The start")
-    return stated_posterior(load_spec(model), calendar.hours_from(first, weeks * calendar.WEEK))
+    return calendar.hours_from(first, weeks * calendar.WEEK)
 
 
 def up_to(hours: Census, until: Moment | None) -> Census:

@@ -10,7 +10,7 @@ import edbayes as eb
 from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
 from edbayes.cli.output import read_aloud, say, show, show_status, table_writer
-from edbayes.files import CENSUS, FIT, FORECASTS, check_writable
+from edbayes.files import CENSUS, FIT, FORECASTS, SIMULATED_LOG, check_writable
 from edbayes.sampling.settings import Sampling
 from edbayes.values import refuse_unused
 
@@ -63,12 +63,12 @@ def simulate(
     seed: o.FreshSeed = None,
     output: o.Output = Format.table,
 ) -> None:
-    """Simulate hourly counts from a model's stated values.
+    """Simulate hourly counts from a model's stated values, or a visit log from the patient model's.
 
     Example: edbayes simulate default --weeks 26 --out simulated.csv
     """
-    write = table_writer(out, output, CENSUS, [model])
-    write(eb.simulate(model, weeks, start=start, tz=tz, seed=seed))
+    table = eb.simulate(model, weeks, start=start, tz=tz, seed=seed)
+    table_writer(out, output, CENSUS if "occupancy" in table else SIMULATED_LOG, [model])(table)
 
 
 @command

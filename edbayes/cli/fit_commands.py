@@ -170,6 +170,24 @@ def what_if(
 
 
 @command
+def stays(
+    fit: OneFit,
+    over: Annotated[list[str] | None, o.text("The length of stay, such as 4h. Repeatable.", "TIME")] = None,
+    by: Annotated[str | None, o.text("stream, admitted, shift, weekday, hour, week or month.", "GROUPS")] = None,
+    shifts: o.Shifts = None,
+    *,
+    levers: groups.Levers,
+    long_run: groups.LongRun,
+    output: o.Output = Format.table,
+) -> None:
+    """What share of stays are too long, now or after some changes? It needs --model patients.
+
+    Example: edbayes stays patients.nc --over 4h --by stream --boarding -30%
+    """
+    _answer(fit, fit.stays(over, by=by, shifts=shifts, **levers, **long_run), output)
+
+
+@command
 def elasticity(
     threshold: o.Thresholds = None,
     shifts: o.Shifts = None,

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import pandas as pd
+
 from edbayes.arrays import Json
 from edbayes.data.census import Census
 from edbayes.data.covariates import Covariates
@@ -11,6 +13,7 @@ from edbayes.model.hourly.model import HourlyModel
 from edbayes.model.inputs import ModelInputs, prepare_inputs
 from edbayes.model.interface import Model
 from edbayes.model.paper.model import PaperModel
+from edbayes.model.patients import stated
 from edbayes.model.spec import Spec
 
 
@@ -26,6 +29,11 @@ def hourly_model_for(inputs: ModelInputs, saved: Mapping[str, Json] | None = Non
     if inputs.spec.has_crowding:
         return (WithArrivals if inputs.has_arrivals else OccupancyAlone)(inputs, saved or {})
     return (Format1 if Format1.is_needed(inputs) else PaperModel)(inputs, saved or {})
+
+
+def stated_log(spec: Spec, time: pd.DatetimeIndex, seed: int) -> pd.DataFrame | None:
+    """None for a model that counts heads."""
+    return stated.stated_log(spec, time, seed) if spec.of_patients else None
 
 
 def prepare_model(census: Census, spec: Spec, covariates: Covariates | None = None) -> Model:

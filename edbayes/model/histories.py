@@ -1,7 +1,7 @@
 """What a model simulates: whole histories, and paths that go on from the present."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -37,6 +37,16 @@ class Paths(NamedTuple):
     arrivals: np.ndarray  # in the hour after each reading, before any rounding. Empty unless they were asked for.
 
 
+class Stays(NamedTuple):
+    """One history's, by arrival. The first three are cells x streams x (not admitted, admitted)."""
+
+    visits: np.ndarray
+    hours: np.ndarray  # their total
+    over: np.ndarray  # with a last axis of limits: how many were longer
+    occupancy: np.ndarray  # by hour
+    ran_away: bool  # if so, the first three are NaN
+
+
 class Histories(ABC):
     """Some draws' histories under some scenarios, which share their random numbers. None starts from a reading."""
 
@@ -52,6 +62,18 @@ class Histories(ABC):
     @abstractmethod
     def paths(self, draw: int, scenario: int = 0, count: int = 1, block: int = 0, with_arrivals: bool = False) -> Paths:
         """Each `block` has random numbers of its own."""
+
+    def stays(
+        self,
+        draw: int,
+        limits: Sequence[float],
+        cell: np.ndarray,
+        scenario: int = 0,
+        block: int = 0,
+        column: np.ndarray | None = None,
+    ) -> Stays:
+        """For a model with `stays`. `cell` gives each hour's row, or -1, and `column` each stream's."""
+        raise NotImplementedError
 
     def map(self, reduce: Callable[[Paths], Result], count: int = 1, with_arrivals: bool = False) -> list[Result]:
         """Of each draw's paths under the first scenario. Only one draw's are held on each thread."""

@@ -31,7 +31,7 @@ DAY_TERMS = "day_log_likelihood"  # among the `stats` of a model that scores who
 WEEKLY = ("arrival_rate", "exit_rate", "noise_shape")  # by hour of the week
 
 # What only some models can answer. `flows` is whatever tells arrivals from exits.
-Ability: TypeAlias = Literal["flows", "crowding", "states", "log-likelihood", "own coordinates"]
+Ability: TypeAlias = Literal["flows", "crowding", "states", "log-likelihood", "stays", "own coordinates"]
 # What a caveat may bear on: every answer, the fitting itself, or answers about these things.
 Topic: TypeAlias = Literal["always", "fitting", "load", "stay", "states"]
 # Slow drift takes the path that it was `fitted` to have, within that period, or is `free`, or goes on `ahead` from it.
@@ -156,6 +156,14 @@ class Model(ABC):
         """For `log-likelihood`: from a draw, or None for the mean, to the prediction errors and their variances.
 
         Both are by hour, from the first reading on.
+        """
+        raise NotImplementedError
+
+    def observed_stays(self, cell: np.ndarray, cells: int, limit: float, kinds: Sequence[str]) -> np.ndarray:
+        """For `stays`: the data's visits, their hours and the number over `limit`, or NaN where the fit cannot tell.
+
+        `cell` gives each hour of the census its group, or -1. Rows run over those, and then over streams and outcomes
+        if they are among `kinds`.
         """
         raise NotImplementedError
 

@@ -206,6 +206,22 @@ def _written(section: str, key: str, value: Toml, source: str) -> Toml:
     return value
 
 
+def _stream(value: object) -> dict[str, float]:
+    if not isinstance(value, Mapping) or not {"share", "care"} <= set(value) <= {
+        "share",
+        "care",
+        "admitted",
+        "boarding",
+    }:
+        raise ValueError(
+            'give its share and care, and any admitted and boarding, as in { share = "50%", care = "3h" }.'
+        )
+    if (admitted := _size(value.get("admitted", 0))) > 1:
+        raise ValueError("at most 100% can be admitted.")
+    times = {"care": _hours(value["care"]), "boarding": _hours(value["boarding"]) if "boarding" in value else 0.0}
+    return {"share": _positive_size(value["share"]), "admitted": admitted, **times}
+
+
 _size, _positive_size = _relative(_number), _relative(_positive)
 _STATE = {"enabled": (_switch, False), "size": (_range(_size), Required), "time": (_range(_hours), Required)}
 
@@ -260,6 +276,7 @@ SCHEMA: dict[str, dict[str, tuple[Parser[object], object]]] = {
         **dict.fromkeys(("burst_size", "odd_days"), (_range(_positive_size), Required)),
         **dict.fromkeys(("haste", "stream_swing", "work_shape", "crowding", "crowding_bend"), (_number, 0)),
     },
+    "streams": {"*": (_stream, None)},
     "levels": {
         **dict.fromkeys(("day_size", "drift_size"), (_range(_positive_size), Required)),
         **dict.fromkeys(("day_time", "drift_time"), (_range(_hours), Required)),
@@ -287,4 +304,5 @@ PATIENT_KEYS: dict[str, tuple[str, ...] | None] = {
     **dict.fromkeys(("calendar", "data", "thresholds", "effects")),
     "arrivals": ("per_hour", "daily_swing", "weekday_swing"),
     "exits": ("daily_swing", "weekday_swing"),
+    "values": ("arrival_rate", "crowding"),
 }

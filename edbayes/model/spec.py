@@ -136,7 +136,7 @@ def _has_crowding(exits: Mapping[str, Json]) -> bool:
 
 def _keys_read(section: str, of_patients: bool) -> Container[str] | None:
     """None if the model reads them all."""
-    if section in ("patients", "levels"):
+    if section in ("patients", "levels", "streams"):
         return None if of_patients else ("enabled",)
     return PATIENT_KEYS.get(section, ()) if of_patients else None
 
@@ -151,7 +151,7 @@ def _check_section(
         if key not in schema:
             raise InputError(f"{source}: [{section}] has no key '{key}'. {suggest(key, schema)}")
         if read is not None and key not in read:
-            whose = "only the patient model has" if section in ("patients", "levels") else "the patient model has no"
+            whose = "only the patient model has" if section in ("patients", "levels", "streams") else "the patient model has no"
             raise InputError(f"{source}: {whose} '{key}', of [{section}]. Leave it out, or choose the other model.")
     if section in STATES:
         given = {"enabled": bool(given), **given}

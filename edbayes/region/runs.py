@@ -159,6 +159,9 @@ def fit_sites(
 def fingerprint(census: Census, spec: Spec, covariates: pd.DataFrame | None, settings: Sampling, *more: object) -> str:
     """Of all that a result depends on, but the census's notes: their row numbers move with other sites' rows."""
     arrays = {name: value for name, value in vars(census).items() if isinstance(value, np.ndarray)}
+    if spec.of_patients and census.visits:
+        arrays |= {f"visits {name}": one for name, one in vars(census.visits).items() if isinstance(one, np.ndarray)}
+        more += census.visits.streams
     described = [__version__, spec.name, spec.text, asdict(settings), census.tz, census.time[0], list(arrays), *more]
     found = hashlib.sha256(json.dumps(described, default=str).encode())
     for values in arrays.values():

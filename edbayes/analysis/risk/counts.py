@@ -1,5 +1,7 @@
 """How many crowded hours a period will itself bring. This varies far more than its long-run risk does."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -18,7 +20,7 @@ _MOST_HELD = 20_000_000  # hours of one draw's histories
 
 def crowded_hours(posterior: Posterior, exposure: Exposure, thresholds: Thresholds, seed: int) -> np.ndarray:
     """Histories x (thresholds, groups)."""
-    parts = _histories(posterior, exposure, seed)
+    parts = [histories for _, histories in period_histories(posterior, exposure.time, DRAWS, seed, [Scenario()])]
     draws = len(parts[0])
     each = min(-(-posterior.affordable(_HISTORIES) // draws), _MOST_HELD // len(exposure.time))
     shifts = usual_shift_loads(posterior, exposure.time) if thresholds.relative else None
@@ -38,19 +40,22 @@ def crowded_hours(posterior: Posterior, exposure: Exposure, thresholds: Threshol
     return counts.reshape(draws * each, -1)
 
 
-def _histories(posterior: Posterior, exposure: Exposure, seed: int) -> list[Histories]:
-    """For the period's hours before the data, within it, and after it."""
-    time, fitted = exposure.time, posterior.inputs.census.time
-    if not posterior.stats:
-        return [posterior.histories(time, DRAWS, seed)]
-    first, stop = time.searchsorted(fitted[0]), time.searchsorted(fitted[-1], "right")
-    parts: list[tuple[pd.DatetimeIndex, Drift]] = [
-        (time[:first], "free"),
-        (time[first:stop], "fitted"),
-        (time[stop:], "ahead"),
+def period_histories(
+    posterior: Posterior, time: pd.DatetimeIndex, draws: int, seed: int, scenarios: Sequence[Scenario]
+) -> list[tuple[slice, Histories]]:
+    """Of the hours before the data, within it, and after it, each with its part of `time`."""
+    posterior.model.require_levers(*scenarios)
+    fitted, draws = posterior.inputs.census.time, posterior.affordable(draws)
+    first, stop = (
+        (time.searchsorted(fitted[0]), time.searchsorted(fitted[-1], "right")) if posterior.stats else (None, 0)
+    )
+    parts: list[tuple[slice, Drift]] = [
+        (slice(first), "free"),
+        (slice(first, stop), "fitted"),
+        (slice(stop, None), "ahead"),
     ]
     return [
-        posterior.model.histories(posterior, hours, [Scenario()], posterior.affordable(DRAWS), seed ^ k, drift)
-        for k, (hours, drift) in enumerate(parts)
-        if len(hours)
+        (hours, posterior.model.histories(posterior, time[hours], scenarios, draws, seed ^ k, drift))
+        for k, (hours, drift) in enumerate(parts if posterior.stats else parts[:1])
+        if len(time[hours])
     ]

@@ -56,6 +56,7 @@ def exposure_of(
     by: Grouping = None,
     shifts: str | None = None,
     whole_shifts: bool = False,
+    of_stays: bool = False,
 ) -> Exposure:
     time = _period_hours(posterior.inputs, period)
     starts, slot = posterior.inputs.spec["calendar"]["shifts"], calendar.slots(time)
@@ -67,10 +68,13 @@ def exposure_of(
         "hour": (slot % 24, range(24)),
         "month": (np.asarray(time.month) - 1 if "month" in names else slot, range(1, 13)),
     }
+    if of_stays:  # a week is named by its Monday
+        mondays, week = np.unique(calendar.local_days(time) - slot // 24, return_inverse=True)
+        choices["week"] = week, mondays.astype("datetime64[D]").astype(str).tolist()
     code = np.zeros(len(time), np.int64)
     for name in names:
         if name not in choices:
-            raise InputError(f"Cannot group by '{name}'. {suggest(name, choices)}")
+            raise InputError(f"Cannot group by '{name}'. {suggest(name, [*choices, *['stream', 'admitted'] * of_stays])}")
         code = code * len(choices[name][1]) + choices[name][0]
     chosen = chosen_slots(posterior, shifts)[slot]
     if not chosen.any():

@@ -1,13 +1,12 @@
 """A patient fit's histories: occupancy, arrivals, stays and visits."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from edbayes.data import calendar
-from edbayes.model.histories import Histories, Paths, stream_keys
+from edbayes.model.histories import Histories, Paths, Stays, stream_keys
 from edbayes.model.interface import Drift, Posterior
 from edbayes.model.patients import levels
 from edbayes.model.patients.layout import Layout
@@ -17,16 +16,6 @@ from edbayes.model.patients.tracking import Tracker
 from edbayes.scenario import Scenario
 
 _COST_OF_A_VISIT, _VISITS_IN_AN_HOURS_UPKEEP = 55, 4  # against an hour of the hourly simulator
-
-
-class Stays(NamedTuple):
-    """One history's, by arrival. The first three are cells x streams x (not admitted, admitted)."""
-
-    visits: np.ndarray
-    hours: np.ndarray  # their total
-    over: np.ndarray  # with a last axis of limits: how many were longer
-    occupancy: np.ndarray  # by hour
-    ran_away: bool  # if so, the first three are NaN
 
 
 class PatientHistories(Histories):

@@ -24,6 +24,7 @@ from edbayes.model.patients.histories import PatientHistories
 from edbayes.model.patients.kinds import kinds_of
 from edbayes.model.patients.layout import Layout
 from edbayes.model.patients.observed import observed_of
+from edbayes.model.patients.seen import seen_stays
 from edbayes.model.patients.tracking import Tracker
 from edbayes.model.verdicts import Verdict
 from edbayes.scenario import Scenario
@@ -130,7 +131,7 @@ class PatientModel(Layout):
 
     @property
     def abilities(self) -> set[Ability]:
-        return {"flows", "own coordinates"}
+        return {"flows", "stays", "own coordinates"}
 
     @property
     def levers(self) -> tuple[str, ...]:
@@ -142,6 +143,9 @@ class PatientModel(Layout):
     def stay_limits(self, posterior: Posterior, slots: np.ndarray) -> tuple[float, float, str]:
         stay = levers.mean_time(self.kinds, self.observed, "stay", levers.legs_of(self.kinds, "stay", ""))
         return 0.9 * stay, stay, ""
+
+    def observed_stays(self, cell: np.ndarray, cells: int, limit: float, kinds: Sequence[str]) -> np.ndarray:
+        return seen_stays(self.observed, self.inputs.slot, self.day, cell, cells, limit, kinds)
 
     def daily_flows(self, posterior: Posterior, latest: ModelInputs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         effects = self.inputs.effects

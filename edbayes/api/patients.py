@@ -1,0 +1,83 @@
+"""The questions about single patients that can be put to a fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from edbayes import values
+from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.risk.exposure import Grouping, Period
+from edbayes.analysis.stays import KINDS, StayQuestion
+from edbayes.api.arguments import with_shared_arguments
+from edbayes.api.long_run import LongRunQuestions
+from edbayes.errors import InputError
+from edbayes.scenario import Change, Scenario, scenario_of
+from edbayes.units import Duration
+
+_MOST_LIMITS = 100
+
+
+class PatientQuestions(LongRunQuestions):
+    """The third part of `Fit`."""
+
+    @with_shared_arguments
+    def stays(
+        self,
+        over: Duration | Sequence[Duration] | None = None,
+        *,
+        by: Grouping = None,
+        arrivals: Change = None,
+        stay: Change = None,
+        during: str | None = None,
+        shifts: str | None = None,
+        period: Period = None,
+        interval: float = INTERVAL,
+        seed: int = 0,
+        effort: float = 1.0,
+        scenario: Scenario | None = None,
+        **levers: Change,
+    ) -> pd.DataFrame:
+        """What share of stays are too long, as things are or after some changes? It needs the patient model.
+
+        Parameters
+        ----------
+        over : str, timedelta or list, optional
+            The length of stay, such as "4h". By default the fit's ``target``, or else 4 hours.
+        by : str or list of str, optional
+            A row for each "stream" or "admitted", or for each "shift", "weekday", "hour", "week" or "month" of arrival,
+            or for several.
+        {arrivals, stay, during, shifts, period, interval, seed, effort, scenario, **levers}
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``mean, lower, upper`` are the share of stays that are longer than ``over`` hours, and ``observed`` is that
+            share in the data. ``per_week`` is their number, and ``mean_stay`` is in hours. By week or month, or for a
+            period ahead, the interval is for what those dates bring. With changes, these are the scenario's, and
+            ``ratio, ratio_lower, ratio_upper, stay_ratio, baseline_per_week`` compare it with today.
+
+        Examples
+        --------
+        >>> log = eb.simulate("patients", weeks=4, seed=1)
+        >>> roles = {"stream": "stream", "admitted": "admitted", "ready": "ready"}
+        >>> patients = eb.fit(eb.read(log, columns=roles), "patients", quick=True, seed=1)
+        >>> patients.stays("4h", by="stream")["stream"].tolist()
+        ['majors', 'minors']
+        """
+        model, names = self._posterior.model, [] if by is None else values.listed(by)
+        if not model.can("stays"):
+            raise InputError(
+                "This fit counts heads, and knows no patient's stay. Run `edbayes fit LOG --model patients`."
+            )
+        scenario = scenario_of(scenario, arrivals=arrivals, stay=stay, during=during, **levers)
+        given = values.listed(over) if over is not None else [f"{self.spec['patients']['target'] or 4}h"]
+        hours = np.unique([values.length_of_time(one, "the stay to be over", values.USUAL_STAYS) for one in given])
+        if not 0 < len(hours) <= _MOST_LIMITS or hours[0] <= 0:
+            raise InputError(
+                f"The stay to be over is {over!r}. Give up to {_MOST_LIMITS} lengths above zero, such as 4h."
+            )
+        self._repeat_caveats(scenarios=[scenario])
+        kinds, of_hours = [name for name in KINDS if name in names], [name for name in names if name not in KINDS]
+        question = self._question(0, period, interval, seed, effort, of_hours, shifts, of_stays=True)
+        return StayQuestion(question, hours, kinds).table(scenario)
