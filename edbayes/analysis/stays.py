@@ -57,7 +57,7 @@ class StayQuestion:
 
     def table(self, scenario: Scenario) -> pd.DataFrame:
         question, scenarios = self.question, [Scenario(), scenario] if amounts(scenario) else [Scenario()]
-        counted, ran_away = self._simulated(scenarios)
+        (counted, ran_away), overloaded = self._simulated(scenarios), 0.0
         visits, hours, over = counted[-1].mean((0, 1))
         share = self._summary(counted[-1], lambda one: _ratio(one[..., OVER, :], one[..., VISITS, :]))
         seen = self._observed()
@@ -68,20 +68,17 @@ class StayQuestion:
                 "A fit keeps totals, and no visits, so `observed` is blank here. It has them for the whole fitted period "
                 "by kind of patient or by hour of the week, and for whole days. For others, count them in the log."
             )
-        if ran_away:
-            warn(
-                f"In {ran_away:.0%} of simulated histories the department cannot keep up, and they are left out.",
-                "overload",
-            )
         if len(scenarios) > 1:
             columns |= self._compared(counted, columns)
             means = question.simulate(*scenarios, draws=_REACH_DRAWS).means
             warn_of_reach(question.posterior, means)
-            ran_away = max(ran_away, means.overloaded[0])
-        if ran_away > TOLERATED_OVERLOAD:  # the figures would only say where the simulation stopped
-            columns |= dict.fromkeys(set(columns) - {"observed", "baseline_per_week"}, np.nan * visits)
+            overloaded = means.overloaded[0]
+        if ran_away and not overloaded:
+            warn(f"In {ran_away:.0%} of histories the department cannot keep up. They are left out.", "overload")
+        if max(ran_away, overloaded) > TOLERATED_OVERLOAD:  # the figures would only say where the simulation stopped
+            columns |= dict.fromkeys(set(columns) - {"observed"}, np.nan * visits)
         table = self.labels.assign(**columns, period=question.exposure.description)
-        return table[visits + np.nan_to_num(seen[VISITS]) + counted[0].mean((0, 1))[VISITS] > 0].reset_index(drop=True)
+        return table[(counted[..., VISITS, :].any((0, 1, 2)) | (seen[VISITS] > 0)) | (ran_away == 1)].reset_index(drop=True)
 
     def _compared(self, counted: np.ndarray, own: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         def ratio(both: np.ndarray) -> np.ndarray:
@@ -101,7 +98,7 @@ class StayQuestion:
         return columns
 
     def _simulated(self, scenarios: list[Scenario]) -> tuple[np.ndarray, float]:
-        """Scenarios x draws x paths x what is counted x rows, and the share of paths that ran away and count nothing."""
+        """Scenarios x draws x paths x what is counted x rows, and the share that ran away. The rest count for them."""
         question, exposure = self.question, self.question.exposure
         parts = period_histories(question.posterior, exposure.time, _DRAWS, question.seed, scenarios)
         draws, each = len(parts[0][1]), parts[0][1].arrival_rate[0].mean(0)[slots(exposure.time)].sum()
@@ -123,7 +120,7 @@ class StayQuestion:
         in_threads(run, draws)
         ran_away = np.isnan(counted).any((0, 3, 4))
         counted[:, ran_away] = 0
-        return counted, ran_away.mean()
+        return counted / (1 - ran_away.mean() or 1), ran_away.mean()
 
     def _by_row(self, stays: Stays) -> np.ndarray:
         found = np.zeros((3, len(self.over), len(self.question.exposure.labels), *stays.visits.shape[1:]))

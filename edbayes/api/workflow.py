@@ -265,7 +265,7 @@ def _prepared(hours: Census, chosen: Spec, covariates: Covariates | None) -> Mod
     for note in doubt_notes(model.inputs):
         warn(note)
     if text := model.caveat("fitting"):
-        warn(text, "given stay")
+        warn(text, "fitting")
     return model
 
 

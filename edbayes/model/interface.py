@@ -124,6 +124,10 @@ class Model(ABC):
     def caveat(self, topic: Topic, posterior: Posterior | None = None) -> str | None:
         return None
 
+    def facts(self) -> list[tuple[str, str]]:
+        """Labelled lines of its own, for a printed fit."""
+        return []
+
     def checks(self, posterior: Posterior) -> list[Verdict]:
         """Its own, beside those that every fit gets."""
         return []

@@ -38,7 +38,8 @@ def warn_of_reach(posterior: Posterior, means: Means, subject: str = "this chang
             f"draws: patients pile up until crowding alone has more than doubled their stays.{blank}",
             "overload",
         )
-    if (np.abs(np.nan_to_num(means.admitted.mean(1), nan=1) - 1) > _TURNED_AWAY).any():
+    admitted = means.admitted.mean(1)[means.overloaded <= TOLERATED_OVERLOAD]  # a runaway is stopped short
+    if (np.abs(np.nan_to_num(admitted, nan=1) - 1) > _TURNED_AWAY).any():
         warn(
             "Arrivals here fall as the department fills, as at a ward that is out of beds. That damps every change. "
             "Patients who are turned away, or who wait elsewhere, are in none of these figures."

@@ -15,7 +15,7 @@ from edbayes.data.calendar import SLOT_LABELS, WEEK
 from edbayes.errors import InputError
 from edbayes.model.histories import Horizon
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.interface import Ability, Drift, FreeVector, Posterior, Whitened
+from edbayes.model.interface import Ability, Drift, FreeVector, Posterior, Topic, Whitened
 from edbayes.model.patients import levers
 from edbayes.model.patients.checks import stay_checks
 from edbayes.model.patients.continuation import Continuation
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 _FEWEST_STAYS = 100
 _SEASONS_KNOWN = 700  # days. With fewer, the annual cycle bends to take up a step.
+_USUAL_TARGET, _STREAMS_NAMED = 4, 6
 _NUDGE = 1.05
 
 
@@ -155,6 +156,21 @@ class PatientModel(Layout):
 
     def recent_flows(self, posterior: Posterior, latest: ModelInputs, hours: int, draws: int) -> dict[str, tuple]:
         return Tracker(self, posterior, latest).recent(hours)
+
+    def caveat(self, topic: Topic, posterior: Posterior | None = None) -> str | None:
+        if topic == "fitting" and (visits := self.inputs.census.visits) and visits.hints:
+            return f"This log has columns that the fit does not use. {' '.join(visits.hints)}"
+        return None
+
+    def facts(self) -> list[tuple[str, str]]:
+        kinds, target = self.kinds, self.inputs.spec["patients"]["target"]
+        named, limit = self.names_for("arrivals"), target or _USUAL_TARGET
+        visits, hours, over = self.observed.over("slot", limit).sum(0)
+        more = f" and {len(named) - _STREAMS_NAMED} more" * (len(named) > _STREAMS_NAMED)
+        parts = [f"{visits:,.0f} stays", *[f"in the streams {', '.join(named[:_STREAMS_NAMED])}{more}"] * bool(named)]
+        parts += ["with outcomes" + " and boarding" * kinds.has_boarding] * kinds.has_outcomes
+        stays = f"{hours / visits:.1f} h on average, and {over / visits:.1%} over {'the target of ' * bool(target)}{limit:g} h"
+        return [("Patients", ", ".join(parts)), ("Stays", f"In the data, {stays}")]
 
     def checks(self, posterior: Posterior) -> list[Verdict]:
         return stay_checks(self, posterior)
