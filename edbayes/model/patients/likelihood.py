@@ -22,6 +22,7 @@ from edbayes.model.patients.work import Curves
 
 _BLUR = 0.2  # in the logarithm of work
 
+
 class Hours(NamedTuple):
     """Each hour's place in the week, in the calendar's effects, and among the days."""
 
