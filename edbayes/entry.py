@@ -125,8 +125,8 @@ def fit(
     ----------
     {data}
     model : str, path, Spec or pymc.Model
-        "default", one of the paper's models, a TOML file, the result of ``spec``, or that of ``build_model`` with your
-        own additions.
+        "default", "patients", one of the paper's models, a TOML file, the result of ``spec``, or that of
+        ``build_model`` with your own additions.
     {tz}
     until : str or Timestamp, optional
         The last hour to use.

@@ -108,3 +108,22 @@ def simulated():
 def default_fit(simulated, shared_fit):
     """The default model on the first 16 of those weeks."""
     return shared_fit("default", simulated[: 16 * 168], thresholds={"busy": 80})
+
+
+@pytest.fixture(scope="session")
+def simulated_log():
+    """Six simulated weeks of majors and minors, with boarding."""
+    return eb.simulate("patients", 6, seed=1)
+
+
+@pytest.fixture(scope="session")
+def log_roles():
+    return {"stream": "stream", "admitted": "admitted", "ready": "ready"}
+
+
+@pytest.fixture(scope="session")
+def log_fit(simulated_log, log_roles, shared_fit):
+    """A quick fit of the patient model to that log."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f".*({WORDS['quick fit']}|{WORDS['short chains']})", eb.EdbayesWarning)
+        return shared_fit("log", eb.read(simulated_log, columns=log_roles), "patients", quick=True)

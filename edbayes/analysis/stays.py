@@ -78,7 +78,9 @@ class StayQuestion:
         if max(ran_away, overloaded) > TOLERATED_OVERLOAD:  # the figures would only say where the simulation stopped
             columns |= dict.fromkeys(set(columns) - {"observed"}, np.nan * visits)
         table = self.labels.assign(**columns, period=question.exposure.description)
-        return table[(counted[..., VISITS, :].any((0, 1, 2)) | (seen[VISITS] > 0)) | (ran_away == 1)].reset_index(drop=True)
+        return table[(counted[..., VISITS, :].any((0, 1, 2)) | (seen[VISITS] > 0)) | (ran_away == 1)].reset_index(
+            drop=True
+        )
 
     def _compared(self, counted: np.ndarray, own: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         def ratio(both: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ _SHARED = {
     "data": ("Census, DataFrame or path", "A census, or anything that ``read`` takes."),
     "model": (
         "str, path or Spec",
-        '"default", "paper", "paper-trapezoid", "paper-rectangular", a TOML file, or the result of ``spec``.',
+        '"default", "patients", "paper", "paper-trapezoid", "paper-rectangular", a TOML file, or what ``spec`` gave.',
     ),
     "tz": ("str, optional", 'The department\'s time zone, such as "Europe/London".'),
     "start": ("str or Timestamp", "The first hour."),

@@ -117,7 +117,9 @@ Zone = Annotated[str | None, text("The department's time zone, such as Europe/Lo
 Start = Annotated[str | None, text("Read from this time on.", "TIME")]
 End = Annotated[str | None, text("Read up to this time.", "TIME")]
 
-Model = Annotated[str, Option(help="default, paper, paper-trapezoid, paper-rectangular, or a TOML file.", metavar="M")]
+Model = Annotated[
+    str, Option(help="default, patients, paper, paper-trapezoid, paper-rectangular, or a TOML file.", metavar="M")
+]
 FreshSeed = Annotated[int | None, text("Makes the result repeatable.", "N", "--seed")]
 Seed = Annotated[int, Option(help="Chooses the simulation's random numbers.", metavar="N")]
 

@@ -119,7 +119,10 @@ def fit(
             show(result.check(), output)
     else:
         show_status(result, output)
-    say(f"Saved {out}. Next: edbayes {'impact' if change and isinstance(result, eb.Fit) else 'risk'} {out}")
+    following = "risk"
+    if isinstance(result, eb.Fit):
+        following = "impact" if change else "stays" if result._posterior.model.can("stays") else "risk"
+    say(f"Saved {out}. Next: edbayes {following} {out}")
 
 
 @command

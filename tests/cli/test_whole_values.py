@@ -37,6 +37,8 @@ BASES = {
     "nedocs": NEDOCS,
     **dict.fromkeys(("risk", "capacity", "rank-shifts"), "fit.nc --effort 0.01"),
     "check": "fit.nc",
+    "stays": "patients.nc --effort 0.01",
+    "fit --target": "log.csv --out new.nc --model patients --seed 1",
     "impact": "fit.nc",
     "paper": "hours.csv",
     "demo": "",
@@ -65,6 +67,9 @@ CASES = {
     "simulate --seed": ("1", "2"),
     "fit --model": ("paper", "paper-rectangular"),
     "fit --mean-stay": ("4h", "5h"),
+    "fit --target": ("4h", "6h"),
+    "stays --over": ("4h", "6h"),
+    "stays --by": ("shift", "weekday"),
     "fit --holidays": ("2024-01-15", "2024-01-22..2024-01-24"),
     "fit --covariates": ("heat.csv", "cold.csv"),
     "fit --draws": ("20", "30"),
@@ -140,7 +145,7 @@ def mangled(first, second, seed):
 
 
 @pytest.fixture(scope="module")
-def files(tmp_path_factory):
+def files(tmp_path_factory, simulated_log, log_fit):
     folder, rng = tmp_path_factory.mktemp("values"), np.random.default_rng(1)
     (hours := eb.simulate("paper-trapezoid", 6, seed=1)).to_csv(folder / "hours.csv", index=False)
     hours.assign(hospital="North", trust="East").to_csv(folder / "sites.csv", index=False)
@@ -159,6 +164,8 @@ def files(tmp_path_factory):
     for name in ("heat", "cold"):
         days = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=50), name: rng.normal(size=50)})
         days.to_csv(folder / f"{name}.csv", index=False)
+    simulated_log[["arrival", "departure"]][:5000].to_csv(folder / "log.csv", index=False)
+    log_fit.save(folder / "patients.nc")
     for name in ("fit", "other"):
         (folder / f"{name}.nc").write_bytes(FIT.read_bytes())
     return folder
@@ -394,7 +401,7 @@ def spoilt(value, other, seed):
 
 @pytest.mark.parametrize("section", SCHEMA)
 def test_no_key_of_a_model_is_accepted_with_a_part_ignored(section):
-    bases = [eb.spec("default"), eb.spec("paper")]
+    bases = [eb.spec("default"), eb.spec("paper"), eb.spec("patients")]
 
     def reading(base, key, value):
         with warnings.catch_warnings():

@@ -74,7 +74,9 @@ def exposure_of(
     code = np.zeros(len(time), np.int64)
     for name in names:
         if name not in choices:
-            raise InputError(f"Cannot group by '{name}'. {suggest(name, [*choices, *['stream', 'admitted'] * of_stays])}")
+            raise InputError(
+                f"Cannot group by '{name}'. {suggest(name, [*choices, *['stream', 'admitted'] * of_stays])}"
+            )
         code = code * len(choices[name][1]) + choices[name][0]
     chosen = chosen_slots(posterior, shifts)[slot]
     if not chosen.any():
