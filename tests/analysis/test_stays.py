@@ -135,6 +135,7 @@ def test_a_fit_says_how_to_use_the_columns_that_it_leaves(simulated_log):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_simulation")
 @pytest.mark.caveats("no seasons", "default threshold")
 def test_a_patient_fits_report_has_boarding_in_place_of_noise(log_fit, tmp_path):
     page = log_fit.report(tmp_path / "page.html", progress=False).read_text(encoding="utf-8")

@@ -382,6 +382,8 @@ KEYS = {
     "holidays": ("2024-01-15", ["2024-01-22..2024-01-24"]),
     "changes": ("2024-01-15", ["2024-01-29"]),
     "shape": ("smooth", "hourly"),
+    "streams.*": ({"share": "40%", "care": "3h"}, {"care": "2h", "share": "60%"}),
+    "patients.enabled": (True, True),  # its other keys are refused once it is off
     "rush_hours": ([9, 23], [8, 20]),
     **dict.fromkeys(("screen", "pooled", "enabled"), (True, False)),
     **dict.fromkeys(("mean_stay", "time"), ("4h", ["3h", "5h"])),
@@ -412,7 +414,7 @@ def test_no_key_of_a_model_is_accepted_with_a_part_ignored(section):
                 return None
 
     for key in SCHEMA[section]:
-        values = KEYS.get(key, (0.2, 0.3))
+        values = KEYS.get(f"{section}.{key}") or KEYS.get(key, (0.2, 0.3))
         base = next(one for one in bases if reading(one, key, values[0]) is not None)
         alone = [reading(base, key, value) for value in values]
         assert None not in alone, key
