@@ -151,7 +151,11 @@ def _check_section(
         if key not in schema:
             raise InputError(f"{source}: [{section}] has no key '{key}'. {suggest(key, schema)}")
         if read is not None and key not in read:
-            whose = "only the patient model has" if section in ("patients", "levels", "streams") else "the patient model has no"
+            whose = (
+                "only the patient model has"
+                if section in ("patients", "levels", "streams")
+                else "the patient model has no"
+            )
             raise InputError(f"{source}: {whose} '{key}', of [{section}]. Leave it out, or choose the other model.")
     if section in STATES:
         given = {"enabled": bool(given), **given}

@@ -21,7 +21,9 @@ from edbayes.model.spec import Spec
 def stated_posterior(spec: Spec, time: pd.DatetimeIndex) -> Posterior:
     """The [values] of a model, over hours that have no readings. Its priors play no part."""
     if spec.of_patients:
-        raise InputError(f"{spec.name}: the patient model answers only once it is fitted. Simulate a log, and fit that.")
+        raise InputError(
+            f"{spec.name}: the patient model answers only once it is fitted. Simulate a log, and fit that."
+        )
     given = spec["values"]
     inputs = ModelInputs(spec, Census(time, np.full(len(time), np.nan)), Effects(), np.zeros(len(time), np.int8))
     model = hourly_model_for(inputs)

@@ -55,7 +55,15 @@ def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
     checks = f"{failed} of {total} FAILED." if failed else f"All {total} passed." if total else "None were run."
     data = f"{np.count_nonzero(~np.isnan(inputs.occupancy)):,} hours of {seen}"
     slowing = [("Crowding", crowding_sentence(posterior))] if posterior.model.can("crowding") else []
-    return [*facts, ("Data", data), *posterior.model.facts(), ("Sampling", sampling), ("Checks", checks), *slowing, *_covariates(posterior)]
+    return [
+        *facts,
+        ("Data", data),
+        *posterior.model.facts(),
+        ("Sampling", sampling),
+        ("Checks", checks),
+        *slowing,
+        *_covariates(posterior),
+    ]
 
 
 def _covariates(posterior: Posterior) -> list[tuple[str, str]]:
