@@ -65,8 +65,8 @@ class StayQuestion:
         columns["per_week"] = over / self._weeks()
         if np.isnan(seen[OVER]).any():
             warn(
-                "A fit keeps totals, and no visits, so `observed` is blank here. It has them for the whole fitted period "
-                "by kind of patient or by hour of the week, and for whole days. For others, count them in the log."
+                "A fit keeps totals, and no visits, so `observed` is blank here. It has them for the whole fitted "
+                "period by kind of patient or by hour of the week, and for whole days. Count any others in the log."
             )
         if len(scenarios) > 1:
             columns |= self._compared(counted, columns)

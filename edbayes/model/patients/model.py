@@ -169,7 +169,8 @@ class PatientModel(Layout):
         more = f" and {len(named) - _STREAMS_NAMED} more" * (len(named) > _STREAMS_NAMED)
         parts = [f"{visits:,.0f} stays", *[f"in the streams {', '.join(named[:_STREAMS_NAMED])}{more}"] * bool(named)]
         parts += ["with outcomes" + " and boarding" * kinds.has_boarding] * kinds.has_outcomes
-        stays = f"{hours / visits:.1f} h on average, and {over / visits:.1%} over {'the target of ' * bool(target)}{limit:g} h"
+        length = f"{'the target of ' * bool(target)}{limit:g} h"
+        stays = f"{hours / visits:.1f} h on average, and {over / visits:.1%} over {length}"
         return [("Patients", ", ".join(parts)), ("Stays", f"In the data, {stays}")]
 
     def checks(self, posterior: Posterior) -> list[Verdict]:
