@@ -11,7 +11,7 @@ from scipy import stats
 import edbayes as eb
 from edbayes.kernels.jit import limit_threads
 from edbayes.model.histories import Horizon
-from edbayes.model.patients.checks import stay_checks
+from edbayes.model.patients.checks import stay_checks, turning_away_check
 from edbayes.sampling.whitened import StandardVector
 
 YEAR = pd.date_range(START, periods=52 * 168, freq="h")
@@ -194,6 +194,16 @@ def by_day(table):
 def when_busy(table):
     came = table["arrival"].to_numpy()
     return ((np.arange(len(came)) - np.searchsorted(came, came - np.timedelta64(2, "h")) + 2) / 10) ** 0.5
+
+
+def test_a_unit_that_turns_patients_away_fails_that_check():
+    table, inside, taken = visit_log(days=60, per_hour=4)[["arrival", "departure"]].dropna(), [], []
+    for arrival, departure in table.itertuples(index=False):
+        inside = [leaves for leaves in inside if leaves > arrival]
+        taken.append(len(inside) < 12)
+        inside += [departure] * taken[-1]
+    assert turning_away_check(model_of(census_of(table)).inputs)["passed"]
+    assert not turning_away_check(model_of(census_of(table[taken])).inputs)["passed"]
 
 
 def test_the_true_model_passes_every_check():

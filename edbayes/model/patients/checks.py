@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edbayes.data.calendar import WEEK, weekly_mean
 from edbayes.kernels.jit import in_threads
+from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 from edbayes.model.patients.histories import PatientHistories
 from edbayes.model.patients.layout import Layout
@@ -17,6 +19,7 @@ _HISTORIES = 100
 _LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)  # the quantiles of all stays at which the shares are compared
 _CROWDING = (0.25, 0.5, 0.8, 0.95)  # the bands' edges, as quantiles of the number present
 _CLOCK_HOURS = 3
+_FULL, _TURNED_AWAY = 0.9, 0.1  # a quantile of the number present, and the fall in arrivals there that matters
 _FEWEST = 100  # visits, for a row to be judged
 _SMALL_GAP, _GROSS_GAP = 0.04, 0.15  # in a share
 _REMEDY = (
@@ -86,6 +89,24 @@ def stay_checks(model: Layout, posterior: Posterior, seed: int = 0) -> list[Verd
         return [steady]
     simulated = _Tallies(*map(np.array, zip(*kept, strict=True)))
     return [steady, *_judged(data, simulated, _labels(model, edges), limits, long)]
+
+
+def turning_away_check(inputs: ModelInputs) -> Verdict:
+    """Arrivals in the fullest hours, over what the hour of the week and the weeks around would bring."""
+    known = ~np.isnan(inputs.occupancy + inputs.arrivals)
+    present, came = inputs.occupancy[known], inputs.arrivals[known]
+    usual, month = weekly_mean(inputs.slot[known], came)[inputs.slot[known]], np.flatnonzero(known) // (4 * WEEK)
+    expected = usual * (np.bincount(month, came) / np.bincount(month, usual).clip(1e-9))[month]
+    full = present >= (level := np.quantile(present, _FULL))
+    total = expected[full].sum() + 1
+    ratio = (came[full].sum() + 1) / total
+    finding = (
+        f"With {level:.0f} or more present, {1 - ratio:.0%} fewer patients come than usual, as at a ward that is out "
+        "of beds. The patient model turns nobody away, so its risks of high occupancy and its what-ifs are too high."
+    )
+    passed = 1 - ratio < max(_TURNED_AWAY, 4 / np.sqrt(total))
+    fine = "Patients go on coming when it is full."
+    return verdict("turning away", ratio, passed, fine, finding, "For those, fit the default model.")
 
 
 def _between_ties(stay: np.ndarray, levels: tuple[float, ...] | list[float]) -> np.ndarray:

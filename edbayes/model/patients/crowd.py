@@ -91,10 +91,8 @@ def crowd_of(records: Records, kinds: Kinds, slot: np.ndarray) -> Crowd:
     # An hour counts for less if it is usually almost empty, so that a unit that closes has its knots in its day.
     busy = (np.exp(usual.max(0))[slot] - CUSHION).clip(1e-6)
     weights = np.minimum(busy, busy.mean() / 2)
-    rows, tops = (
-        [],
-        np.quantile([gauges, gauges - usual[:, slot]], _TOP, axis=2, weights=weights, method="inverted_cdf"),
-    )
+    tops = np.quantile([gauges, gauges - usual[:, slot]], _TOP, axis=2, weights=weights, method="inverted_cdf")
+    rows = []
     for (summed, relative, bends), (name, pools) in wanted.items():
         gauge = members.index(summed)
         values = np.minimum(gauges[gauge] - relative * usual[gauge, slot], tops[int(relative), gauge])

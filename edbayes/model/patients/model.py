@@ -17,7 +17,7 @@ from edbayes.model.histories import Horizon
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Ability, Drift, FreeVector, Posterior, Topic, Whitened
 from edbayes.model.patients import levers
-from edbayes.model.patients.checks import stay_checks
+from edbayes.model.patients.checks import stay_checks, turning_away_check
 from edbayes.model.patients.continuation import Continuation
 from edbayes.model.patients.crowd import crowd_of
 from edbayes.model.patients.histories import PatientHistories
@@ -174,4 +174,4 @@ class PatientModel(Layout):
         return [("Patients", ", ".join(parts)), ("Stays", f"In the data, {stays}")]
 
     def checks(self, posterior: Posterior) -> list[Verdict]:
-        return stay_checks(self, posterior)
+        return [turning_away_check(self.inputs), *stay_checks(self, posterior)]
