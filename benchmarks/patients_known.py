@@ -1,6 +1,6 @@
 """The patient model's what-ifs, on simulated departments whose true response is known. Each cell is truth -> model.
 
-python benchmarks/patients_known.py ../shared [NAME ...] [--seeds 0 1 2] [--laplace]
+python benchmarks/patients_known.py FOLDER [NAME ...] [--seeds 0 1 2] [--laplace]
 """
 
 import json

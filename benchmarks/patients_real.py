@@ -1,6 +1,6 @@
 """The patient model on real visit logs. Each cell is data -> model.
 
-python benchmarks/patients_real.py ../shared [rambam rambam-ahead short-stay acute-unit] [--laplace]
+python benchmarks/patients_real.py FOLDER [rambam rambam-ahead short-stay acute-unit] [--laplace]
 """
 
 import numpy as np
@@ -30,7 +30,7 @@ def in_sample(name, census, given) -> None:
     if name == "rambam":
         from observed_elasticity import elasticities
 
-        observed = elasticities(pd.read_csv(given.shared / "data/rambam-hourly.csv"))
+        observed = elasticities(pd.read_csv(given.folder / "data/rambam-hourly.csv"))
         level = observed["threshold"].iloc[0]
         for what, measure in (("risk", lambda n: (n > level).mean()), ("occupancy", np.mean)):
             today, more = measured(found, lambda one, measure=measure: measure(one.occupancy))
@@ -58,5 +58,5 @@ if __name__ == "__main__":
     given = arguments(__doc__, ["rambam", "rambam-ahead", "short-stay", "acute-unit"])
     for name in given.names:
         site = name.removesuffix("-ahead")
-        census = eb.read(given.shared / f"data/{site}-visits.csv.gz", **ROLES.get(site, {}))
+        census = eb.read(given.folder / f"data/{site}-visits.csv.gz", **ROLES.get(site, {}))
         (in_sample if site == name else ahead)(name, census, given)

@@ -22,13 +22,13 @@ LAPLACE_DRAWS = 40
 
 def arguments(description: str, names: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("shared", type=Path, help="the folder that has data/ and tools/")
+    parser.add_argument("folder", type=Path, help="it has the public data in data/, and the simulators in tools/")
     parser.add_argument("names", nargs="*", default=names, help=", ".join(names))
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="of the simulated logs")
     parser.add_argument("--laplace", action="store_true", help="a normal approximation at the mode, in place of NUTS")
     parser.add_argument("--keep", type=Path, help="a folder for the fits. Those that are there are not fitted again.")
     found = parser.parse_args()
-    sys.path.insert(0, str(found.shared / "tools"))
+    sys.path.insert(0, str(found.folder / "tools"))
     warnings.simplefilter("ignore", eb.EdbayesWarning)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("edbayes").setLevel(logging.INFO)

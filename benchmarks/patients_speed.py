@@ -1,6 +1,6 @@
 """The patient model's two kernels: a gradient as the log grows, and the simulator against SimPy's.
 
-python benchmarks/patients_speed.py ../shared        It needs `pip install simpy`.
+python benchmarks/patients_speed.py FOLDER        It needs `pip install simpy`.
 """
 
 import random

@@ -92,6 +92,10 @@ class StayQuestion:
         columns = {"ratio": found["mean"], "ratio_lower": found["lower"], "ratio_upper": found["upper"]}
         columns["stay_ratio"] = _ratio(own["mean_stay"], _ratio(before[TOTAL_STAY], before[VISITS]))
         columns["baseline_per_week"] = before[OVER] / self._weeks()
+        warn(
+            "The interval of this ratio allows for chance, and not for the model's own error. On simulated departments "
+            "it is too narrow, most of all near saturation."
+        )
         if ((columns["ratio_lower"] > 1) & (own["per_week"] < columns["baseline_per_week"])).any():
             warn(
                 "The share of long stays rises while their number falls, because the patients who no longer come are "

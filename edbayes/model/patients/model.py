@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
@@ -57,8 +56,6 @@ class PatientModel(Layout):
                 f"The log has {ended} stays with a known end, and the patient model needs {_FEWEST_STAYS}. Give a "
                 "longer log, or check the column of departures."
             )
-        for hint in getattr(inputs.census.visits, "hints", ()):
-            logging.getLogger("edbayes").info(hint)
         kinds = kinds_of(records)
         parts = {
             "kinds": kinds,
