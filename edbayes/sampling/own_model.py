@@ -125,6 +125,8 @@ class OwnModel:
         return np.hstack([value.ravel() for value in start.values()])
 
     def _statements(self) -> list[str]:
+        from pymc.printing import str_for_dist
+
         model, names = self.model, self._built.names
         standard = [*self._built.standard, *(f"other_{name}" for name in names)]
         added = [
@@ -133,7 +135,7 @@ class OwnModel:
             if one.name not in standard and not hasattr(one.tag, "edbayes") and one not in self._built.apart
         ]
         others = [one.name for one in model.potentials] + [name for name in names if name in TERMS]
-        return [pm.str_for_dist(one, "plain") for one in added] + others
+        return [str_for_dist(one, "plain") for one in added] + others
 
     def _informs_stay(self) -> bool:
         more = [one for one in self.model.observed_RVs if not hasattr(one.tag, "edbayes")] + self.model.potentials
