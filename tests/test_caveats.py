@@ -8,7 +8,9 @@ import pytest
 import edbayes as eb
 from edbayes.errors import warn
 
-WHOLE_CATEGORY = re.compile(r"""["']ignore(["']\)|::[\w.]*(Edbayes|User)Warning|["'], [\w.]*(Edbayes|User)Warning)""")
+WHOLE_CATEGORY = re.compile(  # but not NumPy's errstate
+    r"""(?<!all=)["']ignore(["']\)|::[\w.]*(Edbayes|User)Warning|["'], [\w.]*(Edbayes|User)Warning)"""
+)
 
 
 @pytest.mark.caveats("no seasons")

@@ -174,7 +174,6 @@ def test_a_real_log_matches_brute_force():
 
 
 @needs_shared
-@pytest.mark.filterwarnings("ignore::edbayes.errors.EdbayesWarning")
 def test_a_real_region_is_split_by_site():
     sites = read_sites(SHARED / "quebec-region.csv.gz", "site", tz="America/Toronto")
     totals = pd.read_csv(SHARED / "quebec-region.csv.gz", dtype={"site": str}).groupby("site").occupancy.sum()

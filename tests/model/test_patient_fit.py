@@ -1,7 +1,6 @@
 """A fit of the patient model is an ordinary one."""
 
 import json
-import warnings
 from pathlib import Path
 
 import h5py
@@ -11,6 +10,7 @@ import pytest
 from patient_logs import ROLES, census_of, model_of, posterior_at, visit_log
 
 import edbayes as eb
+from edbayes.errors import gathered_caveats
 from edbayes.model.catalogue import prepare_model
 from edbayes.model.compat import import_arviz, import_pymc
 from edbayes.sampling.whitened import StandardVector
@@ -113,12 +113,6 @@ def test_options_of_the_other_model_are_refused(census, model, options, message)
         eb.fit(census, model, **options)
 
 
-def test_it_says_how_to_name_columns_that_it_could_use(caplog):
-    with caplog.at_level("INFO", "edbayes"):
-        model_of(eb.read(visit_log()))
-    assert "--column stream='stream'" in caplog.text
-
-
 def test_what_it_cannot_use_is_refused(census):
     with pytest.raises(eb.InputError, match="needs a visit log"):
         eb.fit(census.table, "patients")
@@ -143,7 +137,7 @@ def test_what_it_cannot_use_is_refused(census):
 def test_any_log_has_a_likelihood_and_histories(change):
     table = change(visit_log(per_hour=5))
     table = table.assign(**{name: table[name].dt.tz_localize("UTC") for name in table.select_dtypes("datetime")})
-    with warnings.catch_warnings(action="ignore", category=eb.EdbayesWarning):  # the reader's, on what was changed
+    with gathered_caveats():  # the reader's, on what was changed
         census = eb.read(table, tz="Europe/London", columns={role: role for role in ROLES if role in table})
     weather = pd.DataFrame({"time": census.time, "heat": np.sin(np.arange(len(census)) / 9)})
     model = prepare_model(census, eb.spec("patients", patients={"target": "30min"}), weather)

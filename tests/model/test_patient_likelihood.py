@@ -1,6 +1,5 @@
 """The patient model's density, against a plain reference, finite differences and the `pm.Model`."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -159,9 +158,7 @@ def test_the_samplers_gradient_is_that_of_finite_differences(density):
 
 def test_the_samplers_density_is_the_pymc_models_with_the_jacobian(model, density):
     built, found = model.pymc_model(), []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        logp = built.compile_logp(sum=False, mode="FAST_COMPILE")
+    logp = built.compile_logp(sum=False, mode="FAST_COMPILE")
     for at in np.random.default_rng(4).standard_normal((2, density.size)):
         free, waves = density.unwhitened(at)
         values = {"day_waves": waves}
