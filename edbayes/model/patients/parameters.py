@@ -159,7 +159,7 @@ class Parameters:
     def _crowding(self) -> dict[str, _Slopes]:
         crowd, pools, settings = self.crowd, self.kinds.pools, self.spec["patients"]
         signal, pool = np.array([(signal, pool) for signal, felt in enumerate(crowd.pools) for pool in felt]).T
-        spread = np.where(crowd.bends[signal], settings["crowding_bend"], settings["crowding"])
+        spread = np.where(crowd.bends[signal], float(settings["crowding_bend"]), float(settings["crowding"]))
         signal, pool, spread = signal[spread > 0], pool[spread > 0], spread[spread > 0]
         labels = tuple(f"{pools[one]}: {crowd.signals[what]}" for one, what in zip(pool, signal, strict=True))
         prior, found = Prior("normal", 0, spread, "signal", labels), self._when_full()
