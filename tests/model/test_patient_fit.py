@@ -31,8 +31,11 @@ def fit(shared_fit, census):
 
 def test_it_recovers_a_simulated_department(fit):
     table = fit.summary().set_index("parameter")
-    for name, truth in {"arrivals_per_hour": 2.8, "median_work[boarding]": np.exp(0.5)}.items():
-        assert table.loc[name, "mean"] == pytest.approx(truth, rel=0.25)
+    assert table.loc["arrivals_per_hour", "mean"] == pytest.approx(2.8, rel=0.25)
+    # A pool's median is only the centre that its legs are drawn to. The data show the leg's own.
+    draws = fit.idata.posterior
+    pool, leg = draws["median_work"].sel(pool="boarding"), draws["leg_work"].sel(leg_work_entry="majors, boarding")
+    assert float((pool * np.exp(leg)).mean()) == pytest.approx(np.exp(0.5), rel=0.25)
     assert fit.check().set_index("check").loc[["mean stay", "stays by kind", "stays by hour"], "passed"].all()
     row = fit.what_if(16, arrivals="+10%", effort=0.1).iloc[0]
     assert row["occupancy_ratio_lower"] - 0.02 < 1.1 < row["occupancy_ratio_upper"]
