@@ -30,8 +30,9 @@ MIN_ESS = 400
 DAY_TERMS = "day_log_likelihood"  # among the `stats` of a model that scores whole days, by chain, draw and day
 WEEKLY = ("arrival_rate", "exit_rate", "noise_shape")  # by hour of the week
 
-# What only some models can answer. `flows` is whatever tells arrivals from exits.
-Ability: TypeAlias = Literal["flows", "crowding", "states", "log-likelihood", "stays", "own coordinates"]
+# What only some models can answer. `flows` is whatever tells arrivals from exits. `crowding` is one curve of
+# exits against occupancy, and `knock-on` is slowing that its what-ifs include, though no one curve describes it.
+Ability: TypeAlias = Literal["flows", "crowding", "knock-on", "states", "log-likelihood", "stays", "own coordinates"]
 # What a caveat may bear on: every answer, the fitting itself, or answers about these things.
 Topic: TypeAlias = Literal["always", "fitting", "load", "stay", "states"]
 # Slow drift takes the path that it was `fitted` to have, within that period, or is `free`, or goes on `ahead` from it.

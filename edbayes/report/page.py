@@ -54,6 +54,7 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         risks=[_risk(row) for _, row in contents.risks.iterrows()],
         pattern=_pattern(pattern) if isinstance(pattern, Pattern) else pattern,
         ahead=_ahead(ahead) if isinstance(ahead, Ahead) else ahead,
+        knock_on=contents.exits is not None or posterior.model.can("knock-on"),
         slowing=None if contents.exits is None else display.crowding_sentence(posterior),
         counted=posterior.model.can("flows"),
         follows_period=posterior.model.follows_fitted_drift(posterior),

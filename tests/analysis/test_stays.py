@@ -141,6 +141,7 @@ def test_a_fit_says_how_to_use_the_columns_that_it_leaves(simulated_log):
 def test_a_patient_fits_report_has_boarding_in_place_of_noise(log_fit, tmp_path):
     page = log_fit.report(tmp_path / "page.html", progress=False).read_text(encoding="utf-8")
     assert page.count("Less boarding") == 2 and "Steadier exits" not in page
+    assert "include the knock-on of crowding" in page
 
 
 @pytest.mark.slow

@@ -129,7 +129,7 @@ class PatientModel(Layout):
 
     @property
     def abilities(self) -> set[Ability]:
-        return {"flows", "stays", "own coordinates"}
+        return {"flows", "knock-on", "stays", "own coordinates"}
 
     @property
     def levers(self) -> tuple[str, ...]:
