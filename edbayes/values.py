@@ -19,6 +19,7 @@ Function = TypeVar("Function", bound=Callable)
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 DOUBTFUL = "doubtful value"  # the kind of its caveats
 USUAL_STAYS = (0, 24)  # hours
+USUAL_TARGET = 4  # hours of stay, for a fit that names no target
 _NOT_TEXT = {"bool": "True or False", "int": "a whole number", "float": "a number"}
 _DATE = re.compile(r"\d{4}(-?)\d\d\1\d\d([T ]\d\d(:.*)?)?")
 _LONGEST_RANGE = 366  # days

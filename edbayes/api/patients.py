@@ -71,7 +71,8 @@ class PatientQuestions(LongRunQuestions):
                 "This fit counts heads, and knows no patient's stay. Run `edbayes fit LOG --model patients`."
             )
         scenario = scenario_of(scenario, arrivals=arrivals, stay=stay, during=during, **levers)
-        given = values.listed(over) if over is not None else [f"{self.spec['patients']['target'] or 4}h"]
+        target = self.spec["patients"]["target"] or values.USUAL_TARGET
+        given = [f"{target}h"] if over is None else values.listed(over)
         hours = np.unique([values.length_of_time(one, "the stay to be over", values.USUAL_STAYS) for one in given])
         if not 0 < len(hours) <= _MOST_LIMITS or hours[0] <= 0:
             raise InputError(

@@ -27,6 +27,7 @@ from edbayes.model.patients.seen import seen_stays
 from edbayes.model.patients.tracking import Tracker
 from edbayes.model.verdicts import Verdict
 from edbayes.scenario import Scenario
+from edbayes.values import USUAL_TARGET
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 
 _FEWEST_STAYS = 100
 _SEASONS_KNOWN = 700  # days. With fewer, the annual cycle bends to take up a step.
-_USUAL_TARGET, _STREAMS_NAMED = 4, 6
+_STREAMS_NAMED = 6
 _NUDGE = 1.05
 
 
@@ -161,7 +162,7 @@ class PatientModel(Layout):
 
     def facts(self) -> list[tuple[str, str]]:
         kinds, target = self.kinds, self.inputs.spec["patients"]["target"]
-        named, limit = self.names_for("arrivals"), target or _USUAL_TARGET
+        named, limit = self.names_for("arrivals"), target or USUAL_TARGET
         visits, hours, over = self.observed.over("slot", limit).sum(0)
         more = f" and {len(named) - _STREAMS_NAMED} more" * (len(named) > _STREAMS_NAMED)
         parts = [f"{visits:,.0f} stays", *[f"in the streams {', '.join(named[:_STREAMS_NAMED])}{more}"] * bool(named)]
