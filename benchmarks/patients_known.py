@@ -1,13 +1,16 @@
-"""The patient model's what-ifs, on simulated departments whose true response is known. Each cell is truth -> model.
+"""The patient model's what-ifs, on simulated departments whose true response is known.
 
-python benchmarks/patients_known.py FOLDER [NAME ...] [--seeds 0 1 2] [--laplace]
+    python benchmarks/patients_known.py FOLDER [NAME ...] [--seeds 0 1 2] [--keep FITS] [--laplace]
+
+A department whose log has only two columns of times is also given to the default model.
 """
 
 import json
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from patients_shared import against, arguments, fitted, long_share, measured, simulated
+from patients_shared import arguments, fitted, long_share, measured, simulated
 
 import edbayes as eb
 
@@ -20,6 +23,7 @@ CHANGES = {
     "boarding -30%": eb.Scenario(boarding="-30%"),
     "care -10%": eb.Scenario(stay="-10%"),
 }
+NEAR = {"share": 0.015, "share ratio": 0.04, "occupancy ratio": 0.02}
 
 
 def kept(name, given, find) -> pd.DataFrame:
@@ -32,7 +36,23 @@ def kept(name, given, find) -> pd.DataFrame:
     return truth
 
 
-def pathway(name, given) -> None:
+def case(seed, change, measure, true, mean, lower, upper, model="patients") -> dict:
+    """A risk ratio is near if its logarithm is within 20% of the truth's, or within 0.05."""
+    if measure == "risk ratio":
+        gap = np.log(mean / true)
+        error, near = gap / np.log(true), abs(gap) <= max(0.2 * abs(np.log(true)), 0.05)
+    else:
+        error, near = mean - true, abs(mean - true) <= NEAR[measure]
+    named = {"model": model, "seed": seed, "change": change, "measure": measure}
+    figures = {"true": true, "mean": mean, "lower": lower, "upper": upper, "error": error}
+    return named | figures | {"near": near, "covered": lower <= true <= upper}
+
+
+def spread(draws: np.ndarray) -> tuple[float, ...]:
+    return draws.mean(), *np.quantile(draws, [0.05, 0.95])
+
+
+def pathway(name, given) -> Iterator[dict]:
     import pathways
 
     own = {
@@ -47,36 +67,36 @@ def pathway(name, given) -> None:
         census = eb.read(log, columns={role: role for role in roles})
         fit = fitted(census, f"{name}-{seed}", given, "4h" if department.rush else None)
         changes = list(CHANGES)[: len(roles) + 1]
-        found = simulated(fit, [eb.Scenario(), *map(CHANGES.get, changes)], blocks=1 if given.laplace else 3)
+        found = simulated(fit, [eb.Scenario(), *map(CHANGES.get, changes)], draws=80, blocks=3)
         risks = measured(found, lambda one: (one.occupancy > truth["threshold"].iloc[0]).mean())
         shares = measured(found, long_share)
-        print(f"{name} {seed} | today | over 4 h {against(shares[0], truth['over 4h']['today'])}")
+        yield case(seed, "today", "share", truth["over 4h"]["today"], *spread(shares[0]))
         for change, risk, share in zip(changes, risks[1:] / risks[0], shares[1:] / shares[0], strict=True):
-            true_risk, true_share = truth.loc[change, ["risk", "over 4h"]]
-            near = abs(np.log(risk.mean() / true_risk)) <= max(0.2 * abs(np.log(true_risk)), 0.05)
-            risk_cell = f"risk {against(risk, true_risk)}{'' if near else ' MISS'}"
-            share_cell = f"over 4 h {against(share, true_share)}{' MISS' * int(abs(share.mean() - true_share) > 0.04)}"
-            print(f"{name} {seed} | {change} | {risk_cell} | {share_cell}", flush=True)
+            yield case(seed, change, "risk ratio", truth["risk"][change], *spread(risk))
+            yield case(seed, change, "share ratio", truth["over 4h"][change], *spread(share))
 
 
-def department(name, given) -> None:
+def department(name, given) -> Iterator[dict]:
     import departments
 
     truth = kept(name, given, lambda: departments.truth(departments.DEPARTMENTS[name], 2000))
     for seed in given.seeds:
-        fit = fitted(eb.read(departments.log(departments.DEPARTMENTS[name], seed=seed)), f"{name}-{seed}", given)
-        for change, rows in truth.groupby("change"):
-            found = simulated(fit, [eb.Scenario(), CHANGES[change]], blocks=2)
-            cells = []
-            for row in rows.itertuples():
-                risks = measured(found, lambda one, level=row.threshold: (one.occupancy > level).mean())
-                cells.append(f"over {row.threshold} {against(risks[1] / risks[0], row.risk_ratio)}")
-            means = measured(found, lambda one: one.occupancy.mean())
-            cells.append(f"occupancy {against(means[1] / means[0], row.occupancy_ratio)}")
-            print(f"{name} {seed} | {change}", *cells, sep=" | ", flush=True)
+        census = eb.read(departments.log(departments.DEPARTMENTS[name], seed=seed))
+        for model in ("patients", "default"):
+            fit = fitted(census, f"{name}-{seed}", given, model=model)
+            for change, rows in truth.groupby("change"):
+                table = fit.what_if(rows["threshold"].tolist(), scenario=CHANGES[change])
+                for true, found in zip(rows["risk_ratio"], table[["mean", "lower", "upper"]].to_numpy(), strict=True):
+                    yield case(seed, change, "risk ratio", true, *found, model)
+                found = table[["occupancy_ratio", "occupancy_ratio_lower", "occupancy_ratio_upper"]].iloc[0]
+                yield case(seed, change, "occupancy ratio", rows["occupancy_ratio"].iloc[0], *found, model)
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, PATHWAYS + DEPARTMENTS)
+    given, tables = arguments(__doc__, PATHWAYS + DEPARTMENTS), {}
     for name in given.names:
-        (pathway if name in PATHWAYS else department)(name, given)
+        tables[name] = pd.DataFrame((pathway if name in PATHWAYS else department)(name, given))
+        print(name, tables[name].round(3).to_string(index=False), sep="\n", flush=True)
+    cases = pd.concat(tables, names=["department"]).groupby(["measure", "model", "department"])
+    counts = {"cases": ("near", "size"), "near": ("near", "sum"), "covered": ("covered", "sum")}
+    print(cases.agg(**counts, mean_error=("error", lambda errors: errors.abs().mean())).round(3).to_string())

@@ -28,24 +28,26 @@ def arguments(description: str, names: list[str]) -> argparse.Namespace:
     parser.add_argument("--laplace", action="store_true", help="a normal approximation at the mode, in place of NUTS")
     parser.add_argument("--keep", type=Path, help="a folder for the fits. Those that are there are not fitted again.")
     found = parser.parse_args()
-    sys.path.insert(0, str(found.folder / "tools"))
+    sys.path.insert(0, str(found.folder.resolve() / "tools"))
     warnings.simplefilter("ignore", eb.EdbayesWarning)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("edbayes").setLevel(logging.INFO)
     return found
 
 
-def fitted(census: eb.Census, name: str, given: argparse.Namespace, target: str | None = None) -> eb.Fit:
-    path = given.keep and given.keep / f"{name}{'-laplace' * given.laplace}.nc"
-    started = time.process_time()
+def fitted(
+    census: eb.Census, name: str, given: argparse.Namespace, target: str | None = None, model: str = "patients"
+) -> eb.Fit:
+    laplace, name = given.laplace and model == "patients", name if model == "patients" else f"{name}-{model}"
+    path, started = given.keep and given.keep / f"{name}{'-laplace' * laplace}.nc", time.process_time()
     if path and path.exists():
         fit = eb.load(path)
     else:
-        fit = _laplace(census, target) if given.laplace else eb.fit(census, "patients", target=target, seed=1)
+        fit = _laplace(census, target) if laplace else eb.fit(census, model, target=target, seed=1)
         print(f"{name}: {time.process_time() - started:.0f} s of CPU")
         if path:
             fit.save(path)
-    if not given.laplace:
+    if not laplace:
         posterior, checks = fit._posterior, fit.check()
         print(
             f"{name}: {posterior.convergence}, {posterior.size} draws of {posterior.stats['n_steps'].mean():.0f} steps"

@@ -341,6 +341,7 @@ class Whitened(ABC):
     """A posterior made nearly standard normal, for more variables than a dense mass matrix serves."""
 
     size: int
+    strides: np.ndarray  # by axis: 1, or more where the posterior reaches further than a standard normal
 
     @abstractmethod
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.fft import dct, idct
 
 from edbayes.kernels.jit import thread_count
 from edbayes.model.interface import MAX_R_HAT, MIN_ESS, Model, Posterior, Whitened
@@ -18,7 +19,8 @@ _log = logging.getLogger("edbayes")
 _FIRST_DRAWS, _MOST_DRAWS = 800, 2400  # with fewer, the largest of a thousand R-hats is over the limit by chance
 _QUICK_TUNE, _QUICK_DRAWS = 36, 50
 _LATER_TUNE = 40
-_CROSSING_DEPTH = 4  # in these coordinates 15 steps cross the posterior
+_MOST_DEPTH = 8  # in these coordinates a path turns back after 15 or 31 steps
+_QUICK_DEPTH = 4
 _ATTEMPTS = 2
 
 
@@ -53,9 +55,29 @@ def tune_of(settings: Sampling) -> int:
     return _QUICK_TUNE if settings.quick else settings.tune
 
 
-def _depth(target_accept: float) -> int:
-    """Smaller steps need one doubling more."""
-    return _CROSSING_DEPTH + (target_accept > Sampling.target_accept)
+def _depth(settings: Sampling) -> int:
+    return _QUICK_DEPTH if settings.quick else _MOST_DEPTH
+
+
+class _Rotated:
+    """The target with its strides applied, in axes that each hold a little of every one of its own.
+
+    nutpie always rescales its axes, and would undo the strides. It finds nothing to rescale in these.
+    """
+
+    def __init__(self, target: Whitened) -> None:
+        self._target = target
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        with np.errstate(all="ignore"):
+            value, gradient = self._target(self._own(point))
+        return value, dct(gradient * self._target.strides, norm="ortho")
+
+    def kept(self, point: np.ndarray) -> np.ndarray:
+        return self._target.kept(self._own(point))
+
+    def _own(self, point: np.ndarray) -> np.ndarray:
+        return idct(point, norm="ortho") * self._target.strides
 
 
 def drawn(
@@ -65,7 +87,7 @@ def drawn(
     starts, tune, draws = rng.standard_normal((settings.chains, target.size)), tune_of(settings), fixed or _FIRST_DRAWS
     stages, attempts, discarded = list[dict[str, np.ndarray]](), 1, 0
     while True:
-        stages.append(_stage(target, starts, rng.integers(2**32, size=len(starts)), tune, draws, settings))
+        stages.append(_stage(_Rotated(target), starts, rng.integers(2**32, size=len(starts)), tune, draws, settings))
         starts, tune = stages[-1].pop("last"), _LATER_TUNE
         stats = {name: np.hstack([stage[name] for stage in stages]) for name in stages[0]}
         posterior = target.posterior(stats.pop("kept"))
@@ -75,7 +97,7 @@ def drawn(
             used = {
                 "draws": count,
                 "target_accept": settings.target_accept,
-                "max_depth": _depth(settings.target_accept),
+                "max_depth": _depth(settings),
                 "sampler": "nutpie",
             }
             return replace(
@@ -92,7 +114,7 @@ def drawn(
 
 
 def _stage(
-    target: Whitened, starts: np.ndarray, seeds: np.ndarray, tune: int, draws: int, settings: Sampling
+    target: _Rotated, starts: np.ndarray, seeds: np.ndarray, tune: int, draws: int, settings: Sampling
 ) -> dict[str, np.ndarray]:
     """The sampler's statistics and what is `kept`, by chain and draw, and each chain's `last` point."""
     found = []
@@ -101,9 +123,7 @@ def _stage(
             chains = []
             try:
                 for chain in range(first, min(first + thread_count(), len(starts))):
-                    chains.append(
-                        _Chain(target, starts[chain], int(seeds[chain]), (tune, draws), settings.target_accept, count)
-                    )
+                    chains.append(_Chain(target, starts[chain], int(seeds[chain]), (tune, draws), settings, count))
                 while chains:
                     found.append(chains[0].wait())
                     del chains[0]
@@ -118,21 +138,17 @@ class _Chain:
 
     def __init__(
         self,
-        target: Whitened,
+        target: _Rotated,
         start: np.ndarray,
         seed: int,
         length: tuple[int, int],
-        target_accept: float,
+        settings: Sampling,
         count: Callable[[], None],
     ) -> None:
         import nutpie
         from nutpie.compiled_pyfunc import from_pyfunc
 
         self._last, (tune, draws), shape = start, length, target.kept(0 * start).shape
-
-        def density(point: np.ndarray) -> tuple[float, np.ndarray]:
-            with np.errstate(all="ignore"):
-                return target(point)
 
         def record(point: np.ndarray) -> dict[str, np.ndarray]:
             count()
@@ -143,7 +159,7 @@ class _Chain:
         offers = (start * 0.8**attempt for attempt in range(10_000))
         model = from_pyfunc(
             len(start),
-            lambda: density,
+            lambda: target,
             lambda *_: record,
             [np.dtype("float64")],
             [shape],
@@ -157,8 +173,8 @@ class _Chain:
             chains=1,
             cores=1,
             seed=seed,
-            target_accept=target_accept,
-            maxdepth=_depth(target_accept),
+            target_accept=settings.target_accept,
+            maxdepth=_depth(settings),
             save_warmup=False,
             progress_bar=False,
             blocking=False,  # a blocking call would swallow Ctrl-C and return half a posterior

@@ -47,7 +47,7 @@ def reference(model, logs, waves):
     row, design = model.inputs.effects.design(model.inputs.census.time[:hours], None)
     slot, day, group = model.inputs.slot[:hours], model.day[:hours], np.array(kinds.stream_group)[records.stream]
     hourly = given.weekly[:, slot] + (given.effects @ design.T)[:, row]
-    hourly += (parameters.loadings @ idct(waves, norm="ortho"))[:, day]
+    hourly += (parameters.loadings @ idct(waves * (np.arange(model.days) > 0), norm="ortho"))[:, day]
 
     known = np.isfinite(records.departure) & ~records.in_batch
     stays = [np.r_[records.stay[known & (records.stream == one)], records.stay[known].mean()] for one in range(3)]
@@ -62,8 +62,8 @@ def reference(model, logs, waves):
         leg, came = kinds.leg_of[records.stream[visit], part], records.arrival[visit]
         pool, knots, slopes = kinds.leg_pool[leg], kinds.knots[kinds.leg_form[leg]], given.slopes[kinds.leg_form[leg]]
         start, end = (records.ready[visit], records.departure[visit]) if part == 2 else (came, records.ready[visit])
-        until, by_then = records.watched_until(np.array([came]))[0], end - start < 1 / 60 or records.in_batch[visit]
-        stop = min(max(end, start + 1 / 60), until)
+        until, by_then = records.watched_until(np.array([came]))[0], end - start < 5 / 60 or records.in_batch[visit]
+        stop = min(max(end, start + 5 / 60), until)
         if stop <= start:
             return 0
 

@@ -133,6 +133,19 @@ def test_records_closed_in_a_batch_are_simulated_as_they_were_recorded():
     np.testing.assert_allclose(visits.loc[visits["closed_in_batch"], "departure"] % 24, 23 + 50 / 60, atol=0.01)
 
 
+def test_each_outcome_has_its_own_hours_for_records_closed_in_a_batch():
+    """Admissions are entered by midnight, where the records of those who went home are forgotten at any hour."""
+    table = visit_log(days=90, per_hour=12)[["arrival", "departure", "admitted"]]
+    closing, admitted = table["arrival"].dt.normalize() + pd.Timedelta("23:50:00"), table["admitted"] == "yes"
+    chance = np.where(admitted, 0.9 * (table["arrival"].dt.hour >= 20), 0.1)
+    left_open = (np.random.default_rng(0).random(len(table)) < chance) & (table["departure"] < closing)
+    with pytest.warns(eb.EdbayesWarning, match="end at exactly 23:50"):
+        model = model_of(census_of(table.assign(departure=closing.where(left_open, table["departure"]))))
+    visits = posterior_at(model).histories(YEAR, 1, 0).visits(0).query("arrival % 24 < 20")
+    early = visits.groupby("admitted")["closed_in_batch"].mean()
+    assert early[True] < 0.1 * early[False]
+
+
 def ahead_of(model, census, origin=300, paths=400, surge=(0,) * 7):
     horizon = Horizon(replace(model.inputs, census=census), np.array([origin]), 6, np.array(surge), 1, 0, paths)
     return model.continuation(posterior_at(model, day_size=0.02), horizon).ahead(0, (4,))

@@ -18,7 +18,7 @@ from edbayes.model.patients.simulator_kernel import RECENT_STEPS, STEPS
 CUSHION = 2  # added to a count, so that one patient more is no great change in an empty unit
 IN_CARE, BOARDERS, RECENT = range(3)
 _NO_KNOT = -99.0
-_KNOT_LEVELS, _TOP = (0.5, 0.8, 0.95), 0.99  # quantiles of a gauge
+_KNOT_LEVELS, _TOP = (0.25, 0.5, 0.7, 0.85, 0.95), 0.99  # quantiles of a gauge
 
 
 @dataclass(frozen=True)
@@ -126,6 +126,7 @@ def _wanted(kinds: Kinds) -> dict[tuple[tuple[int, ...], bool, bool], tuple[str,
         if own := [pool for pool in in_care if kinds.pool_group[pool] == group]:
             add("present", present, group, False, True, own)  # as when places run out
             add("in care", [IN_CARE], group, True, True, own)  # as when staff, who follow the clock, do
+            add("just arrived", [RECENT], group, True, True, own)  # those behind a patient in a queue delay them less
     if kinds.has_boarding:
         add("boarding", [BOARDERS], MIXED, True, False, range(len(kinds.pools)))
     add("in care", [IN_CARE], MIXED, False, True, in_care)

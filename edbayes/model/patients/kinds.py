@@ -16,11 +16,11 @@ from edbayes.model.patients.simulator_kernel import ADMITTED, BOARDING
 from edbayes.model.patients.work_kernel import MEDIAN_KNOT
 
 MIXED = -1  # the group of a pool that spans several
-SHORTEST = 1 / 60  # hours: a shorter leg is only known to be that short
+SHORTEST = 5 / 60  # hours: a shorter leg is only known to be that short, as its length is mostly the clerk's doing
 _ENOUGH = 200  # legs, to have a shape of their own, or to show that an outcome never happens
 _GROUP_SHARE, _MOST_GROUPS, _POOL_SHARE = 0.1, 4, 0.07
 _KNOT_SCORES = (-2.5, -1.6, -0.8, 0, 0.6, 1.2, 1.9, 2.6, 3.3)
-_LEAST_KNOT_GAP = 0.1
+_LEAST_KNOT_GAP = 0.25  # closer knots chase a stay that is filled in by default, and make several modes of it
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ class Likelihood:
         by.effects[:] = by_tables.effects @ self._design
         by_logs = self._matrix @ flat
         by_logs[self.places[FULL]] *= np.exp(logs[self.places[FULL]])
-        return value, by_logs, dct(self.parameters.loadings.T @ by_tables.daily, norm="ortho")
+        return value, by_logs, dct(_centred(self.parameters.loadings.T @ by_tables.daily), norm="ortho")
 
     def blurred(self) -> "Likelihood":
         """For measuring curvature. The true gradient jumps as each leg passes a knot, so differences are noisy."""
@@ -108,7 +108,7 @@ class Likelihood:
         entries = logs.copy()
         entries[self.places[FULL]] = np.expm1(logs[self.places[FULL]])
         found = self._cut(self._transposed @ entries)
-        daily = self.parameters.loadings @ idct(waves, norm="ortho")
+        daily = self.parameters.loadings @ _centred(idct(waves, norm="ortho"))
         return found, _Tables(found.weekly, found.effects @ self._design.T, daily)
 
 
@@ -280,6 +280,11 @@ class _Outcomes:
             odds = getattr(given, field)
             found += np.bincount(day, log_expit(np.stack([-odds, odds]))[cells], self._days)
         return found
+
+
+def _centred(levels: np.ndarray) -> np.ndarray:
+    """The data cannot tell the levels' mean from a higher rate or less work. Left in, it would make a funnel."""
+    return levels - levels.mean(1, keepdims=True)
 
 
 def _log_rising(shape: float, counts: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ _LIMITS = np.r_[np.arange(1, 48) / 4, np.arange(12, 48), np.arange(48, 169, 12)]
 _DAY_LIMITS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 24, 48, 72)
 _ROUNDING = 1e-7  # hours: a stay of exactly a limit is not over it
 _CLOSING_QUANTILES = 32
-_PRIOR_RECORDS = 20  # closed in a batch: a leg with fewer is pooled towards the rest
+_PRIOR_RECORDS = 5  # closed in a batch: a kind of patient or an hour with fewer is pooled towards the rest
 
 
 @dataclass(frozen=True)
@@ -73,12 +73,12 @@ def observed_of(records: Records, kinds: Kinds, slot: np.ndarray, day: np.ndarra
         tallied(day[hour], day.max() + 1, stay, day_limits).round(1).tolist(),
         np.bincount(legs, minlength=len(kinds.legs)).tolist(),
         [round(float(total), 1) for total in np.bincount(legs, hours, len(kinds.legs))],
-        *_batches(last, len(kinds.legs), slot[hour] % 24, after, records.in_batch[ended]),
+        *_batches(last, np.array(kinds.leg_part), slot[hour] % 24, after, records.in_batch[ended]),
     )
 
 
 def _batches(
-    leg: np.ndarray, legs: int, clock: np.ndarray, after: np.ndarray, in_batch: np.ndarray
+    leg: np.ndarray, leg_part: np.ndarray, clock: np.ndarray, after: np.ndarray, in_batch: np.ndarray
 ) -> tuple[list, list]:
     """A record can only be left open if the patient goes before its batch, so its chance is among those who did."""
     if not in_batch.any():
@@ -89,7 +89,11 @@ def _batches(
         closing[hour] = np.quantile(after[in_batch & (clock == hour)], levels, method="nearest")
         others = ~in_batch & (clock == hour)
         exposed[others] = 1 - np.searchsorted(closing[hour], after[others], "right") / _CLOSING_QUANTILES
-    by_hour = np.bincount(clock, in_batch, 24) / np.bincount(clock, exposed, 24).clip(1)
-    seen, expected = np.bincount(leg, in_batch, legs), np.bincount(leg, exposed * by_hour[clock], legs)
-    by_leg = (seen + _PRIOR_RECORDS) / (expected + _PRIOR_RECORDS)
-    return np.outer(by_leg, by_hour).clip(max=1).round(4).tolist(), closing.round(2).tolist()
+    chance = np.tile(np.bincount(clock, in_batch, 24) / np.bincount(clock, exposed, 24).clip(1), (len(leg_part), 1))
+    legs, hours = np.indices(chance.shape)
+    # Each finer table corrects the last. Admissions may be entered by midnight, say, and other records be forgotten.
+    for cells in (24 * leg_part[legs] + hours, legs, 24 * legs + hours):
+        parts = in_batch, exposed * chance[leg, clock]
+        seen, expected = (np.bincount(cells[leg, clock], part, cells.max() + 1) for part in parts)
+        chance *= ((seen + _PRIOR_RECORDS) / (expected + _PRIOR_RECORDS))[cells]
+    return chance.clip(max=1).round(4).tolist(), closing.round(2).tolist()

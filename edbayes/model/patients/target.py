@@ -11,6 +11,8 @@ from edbayes.model.patients.layout import Layout
 from edbayes.model.patients.mode import at_mode
 from edbayes.model.patients.parameters import LEVEL_PARAMETERS
 
+_LEVEL_STRIDE = 2.0  # the levels' sizes and times have long tails, which the curvature at the mode does not show
+
 
 class PatientTarget(Whitened):
     """Of the days' levels only the slow process's slowest waves are kept, since answers draw the rest afresh."""
@@ -19,7 +21,8 @@ class PatientTarget(Whitened):
         self._model, self._free, self._likelihood = model, free, model.likelihood
         self._density = at_mode(self._likelihood, free)
         self.size, self._slow = self._density.size, len(model.slow_waves)
-        self._series = len(model.parameters.series)
+        self._series, self.strides = len(model.parameters.series), np.ones(self.size)
+        self.strides[self._level_axes()] = _LEVEL_STRIDE
         visits = np.array(model.observed.by_day)[: self._likelihood.days, 0]
         self._day_weights = visits / visits.mean()
 
@@ -29,6 +32,7 @@ class PatientTarget(Whitened):
     def kept(self, point: np.ndarray) -> np.ndarray:
         free, waves = self._density.unwhitened(point)
         logs = self._free.logs(free)
+        waves[:, 0] = 0  # the levels' mean, as the likelihood takes it
         values = {name: np.exp(logs[self._likelihood.places[name]]) for name in LEVEL_PARAMETERS}
         quick, slow = levels.variances(values, self._likelihood.days, self._series)
         # The slow process's part of a wave is normal. Its noise is seeded by the point, so that a seed repeats.
@@ -50,6 +54,16 @@ class PatientTarget(Whitened):
             dims=found.dims | {"drift_waves": "drift_wave", DAY_TERMS: "day"},
             coords=found.coords | {"drift_wave": waves, "day": dates},
         )
+
+    def _level_axes(self) -> list[int]:
+        """Found by trial, since a user's own priors lay out the free parameters in their own way."""
+        places, centre = np.hstack([self._likelihood.places[name] for name in LEVEL_PARAMETERS]), self._density.centre
+        usual = self._free.logs(centre)[places]
+        return [
+            axis
+            for axis, step in enumerate(np.eye(len(centre)))
+            if (self._free.logs(centre + step)[places] != usual).any()
+        ]
 
     def _left_out(self, logs: np.ndarray, waves: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Each day's log-likelihood, with its own levels integrated out by Laplace's method, given the other days'.

@@ -94,7 +94,7 @@ def _curvature(likelihood: Likelihood, logs: np.ndarray, waves: np.ndarray) -> n
     series, days = waves.shape
     signs = np.sign(np.random.default_rng(0).standard_normal(days))
     found = np.zeros((series, series, days))
-    for band in np.array_split(np.arange(days), min(_BANDS, days)):
+    for band in np.array_split(np.arange(1, days), min(_BANDS, days - 1)):  # the likelihood ignores the level wave
         mean = np.zeros((series, series))
         for one in range(series):
             nudge = np.zeros_like(waves)
