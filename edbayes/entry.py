@@ -63,7 +63,7 @@ class _FitOptions(_Options, total=False):
     sampler: str
     chains: int
     tune: int
-    target_accept: float
+    target_accept: float | None
     out: str | os.PathLike | None
     changes: Moment | Iterable[Moment] | None
     quick: bool
@@ -105,7 +105,7 @@ def fit(
     chains: int = Sampling.chains,
     draws: int | None = None,
     tune: int = Sampling.tune,
-    target_accept: float = Sampling.target_accept,
+    target_accept: float | None = Sampling.target_accept,
     seed: int | None = None,
     progress: bool = True,
     site: str | None = None,
@@ -141,8 +141,8 @@ def fit(
     {draws}
     tune : int
         Warm-up draws in each chain.
-    target_accept : float
-        Nearer to 1 gives smaller steps.
+    target_accept : float, optional
+        Nearer to 1 gives smaller steps. By default 0.8, or 0.7 for the patient model.
     {fresh seed, progress, site}
     out : str or path, optional
         Save the fit here. For many sites it is a folder, from which an interrupted run resumes.

@@ -93,7 +93,9 @@ def fit(
     sampler: Annotated[str, Option(help="edbayes (HMC), nutpie or pymc (NUTS).", metavar="NAME")] = Sampling.sampler,
     chains: Annotated[int, Option(help="The number of chains.", metavar="N")] = Sampling.chains,
     tune: Annotated[int, Option(help="Warm-up draws in each chain.", metavar="N")] = Sampling.tune,
-    target_accept: Annotated[float, Option(help="Raise it against divergences.", metavar="P")] = Sampling.target_accept,
+    target_accept: Annotated[
+        float | None, Option(help="Raise it against divergences. By default 0.8, or 0.7 for patients.", metavar="P")
+    ] = Sampling.target_accept,
     reading: groups.Reading,
     start: o.Start = None,
     end: o.End = None,

@@ -39,9 +39,9 @@ def stage_from(
         Normal(normal.centre + moved, normal.root),
         starts=points[earlier.spread_draws(settings.chains)] + moved,
         draws=0,
-        target_accept=settings.target_accept,
+        target_accept=settings.acceptance(),
         seed=settings.seed,
-        step=step_after(latest, settings.target_accept),
+        step=step_after(latest, settings.acceptance()),
     )
 
 

@@ -115,7 +115,7 @@ def _tune(settings: Sampling) -> int:
 def _warmed_up(run: Run, normal: approximation.Normal, settings: Sampling) -> Stage:
     """Two pilots, whose draws correct the approximation and the step."""
     starts, third = normal.draw(settings.chains, settings.seed), _tune(settings) // 3
-    stage = Stage(normal, starts, 0, settings.target_accept, settings.seed, label="Warming up" * settings.progress)
+    stage = Stage(normal, starts, 0, settings.acceptance(), settings.seed, label="Warming up" * settings.progress)
     for draws in (third, _tune(settings) - third):
         trace = run(stage := replace(stage, draws=draws))
         stage = _after(stage, trace, trace)

@@ -16,7 +16,7 @@ class Sampling:
     chains: int = 4
     draws: int | None = None
     tune: int = 120
-    target_accept: float = 0.8
+    target_accept: float | None = None  # or else the sampler's own
     progress: bool = False
     quick: bool = False
 
@@ -33,5 +33,8 @@ class Sampling:
             raise InputError(
                 "Sampling needs 2 to 64 chains, at least 10 draws each and 200,000 in all at most, and tune from 30."
             )
-        if not 0 < self.target_accept < 1:
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise InputError(f"The target_accept is {self.target_accept}. Give a number between 0 and 1, such as 0.95.")
+
+    def acceptance(self, usual: float = 0.8) -> float:
+        return self.target_accept or usual
