@@ -1,6 +1,6 @@
 """The patient model's what-ifs, on simulated departments whose true response is known.
 
-    python benchmarks/patients_known.py FOLDER [NAME ...] [--seeds 0 1 2] [--keep FITS] [--laplace]
+    python benchmarks/patients_known.py FOLDER [NAME ...] [--seeds 0 1 2] [--keep FITS] [--quick]
 
 A department whose log has only two columns of times is also given to the default model.
 """

@@ -1,6 +1,6 @@
 """The patient model on real visit logs. Each cell is data -> model.
 
-python benchmarks/patients_real.py FOLDER [rambam rambam-ahead short-stay acute-unit] [--laplace]
+python benchmarks/patients_real.py FOLDER [rambam rambam-ahead short-stay acute-unit] [--keep FITS] [--quick]
 """
 
 import numpy as np

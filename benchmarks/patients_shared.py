@@ -26,6 +26,7 @@ def arguments(description: str, names: list[str]) -> argparse.Namespace:
     parser.add_argument("names", nargs="*", default=names, help=", ".join(names))
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="of the simulated logs")
     parser.add_argument("--laplace", action="store_true", help="a normal approximation at the mode, in place of NUTS")
+    parser.add_argument("--quick", action="store_true", help="short chains, which take a sixth of the time")
     parser.add_argument("--keep", type=Path, help="a folder for the fits. Those that are there are not fitted again.")
     found = parser.parse_args()
     sys.path.insert(0, str(found.folder.resolve() / "tools"))
@@ -39,11 +40,14 @@ def fitted(
     census: eb.Census, name: str, given: argparse.Namespace, target: str | None = None, model: str = "patients"
 ) -> eb.Fit:
     laplace, name = given.laplace and model == "patients", name if model == "patients" else f"{name}-{model}"
-    path, started = given.keep and given.keep / f"{name}{'-laplace' * laplace}.nc", time.process_time()
+    path, started = (
+        given.keep and given.keep / f"{name}{'-laplace' * laplace}{'-quick' * given.quick}.nc",
+        time.process_time(),
+    )
     if path and path.exists():
         fit = eb.load(path)
     else:
-        fit = _laplace(census, target) if laplace else eb.fit(census, model, target=target, seed=1)
+        fit = _laplace(census, target) if laplace else eb.fit(census, model, target=target, seed=1, quick=given.quick)
         print(f"{name}: {time.process_time() - started:.0f} s of CPU")
         if path:
             fit.save(path)
