@@ -11,7 +11,9 @@ from edbayes.model.patients.layout import Layout
 from edbayes.model.patients.mode import at_mode
 from edbayes.model.patients.parameters import LEVEL_PARAMETERS
 
-_LEVEL_STRIDE = 2.0  # the levels' sizes and times have long tails, which the curvature at the mode does not show
+# The levels' sizes and times have a long lower tail, which the curvature at the mode does not show. They also have a
+# steep upper side, on which a stride of 2 diverges.
+_LEVEL_STRIDE = 1.5
 
 
 class PatientTarget(Whitened):
