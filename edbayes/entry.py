@@ -78,6 +78,7 @@ class _BacktestOptions(_Options, total=False):
     threshold: Threshold | Mapping[str, Threshold]
     interval: float
     folder: str | os.PathLike | None
+    over: Duration | None
 
 
 @overload
@@ -240,6 +241,7 @@ def backtest(
     priors: Priors = None,
     wait: Duration = limits.WAIT_FOR_WORKERS,
     target: Duration | None = None,
+    over: Duration | None = None,
 ) -> Backtest | RegionBacktest:
     """Can the forecasts be trusted? Fit the earlier hours, then score forecasts of the rest beside two baselines.
 
@@ -259,7 +261,7 @@ def backtest(
     {interval, mean_stay, holidays, covariates, draws, fresh seed, progress, site}
     folder : str or path, optional
         For many sites: keep each finished one here, so that an interrupted run resumes.
-    {workers, scheduler, priors, wait, target}
+    {workers, scheduler, priors, wait, target, over}
 
     Returns
     -------
@@ -280,7 +282,7 @@ def backtest(
     from edbayes.data.reading import read
 
     settings = Sampling(chosen_seed(seed), draws=draws, progress=progress)
-    options = {"train": train, "every": every, "hours": hours, "refit": refit, "interval": interval}
+    options = {"train": train, "every": every, "hours": hours, "refit": refit, "interval": interval, "over": over}
     if _has_sites(data, site, workers, scheduler, wait, mean_stay, covariates):
         from edbayes.region.backtests import backtest_sites
         from edbayes.region.runs import Run

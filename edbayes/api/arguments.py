@@ -72,7 +72,15 @@ _SHARED = {
     "origin": ("str or Timestamp, optional", 'Start from this hour, or from "now". By default from the last row.'),
     "surge": ("float", "Extra patients who all come at once."),
     "surge_at": ("str, optional", 'When they come, such as "14:00".'),
-    "of": ("str", '"occupancy", "peak", "arrivals", "departures" or "patient-hours".'),
+    "of": (
+        "str",
+        '"occupancy", "peak", "arrivals", "departures" or "patient-hours". The patient model also has "breaches", the '
+        'patients whose stay passes ``over``, and "admissions", those whose care ends with the need of a ward bed.',
+    ),
+    "over": (
+        "str or timedelta, optional",
+        'For the patient model: the stay that is too long, such as "4h". By default its ``target``, or else 4 hours.',
+    ),
     "alert": ("float, optional", "Adds a column that is true once ``probability_any`` has reached this chance."),
 }
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from edbayes.analysis.diagnostics.latest import check_latest, warn_about_latest
 from edbayes.analysis.forecast.paths import look_ahead
-from edbayes.analysis.forecast.periods import Quantity
+from edbayes.analysis.forecast.periods import OF_STAYS, quantity_of
 from edbayes.analysis.forecast.totals import checked_alert
 from edbayes.analysis.forecast.update import updated
 from edbayes.analysis.intervals import INTERVAL
@@ -19,11 +19,14 @@ from edbayes.analysis.thresholds import Threshold
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.patients import PatientQuestions
 from edbayes.api.results import Forecast
+from edbayes.data.calendar import HOUR
 from edbayes.data.census import Census
 from edbayes.data.covariates import Covariates
 from edbayes.data.times.moments import Moment, moment
+from edbayes.data.window import AsOf
 from edbayes.errors import InputError, warn
 from edbayes.scenario import Change, Scenario, scenario_of
+from edbayes.units import Duration
 
 if TYPE_CHECKING:
     from edbayes.data.formats.sources import Source
@@ -117,6 +120,7 @@ class Fit(PatientQuestions):
         by: str = "hour",
         alert: float | None = None,
         scenario: Scenario | None = None,
+        over: Duration | None = None,
         **levers: Change,
     ) -> Forecast:
         """What do the next hours hold?
@@ -129,10 +133,11 @@ class Fit(PatientQuestions):
             The levels whose chance of being passed is wanted, as in ``risk``.
         data : Census, DataFrame or path, optional
             Newer data, to start from its last hour. It brings the hidden states up to date, and nothing is refitted.
+            The patient model starts from a visit log's patients: those with no departure are still there.
         {origin, quantiles, arrivals, stay, noise, during, surge, surge_at, interval, seed, of}
         by : str
             A row for each "hour", "shift" or "day".
-        {alert, scenario, **levers}
+        {alert, scenario, over, **levers}
 
         Returns
         -------
@@ -148,35 +153,48 @@ class Fit(PatientQuestions):
         1  37.0     30     44
         2  35.0     27     44
         """
-        inputs, zone = self._posterior.inputs, self.census.time.tz
+        inputs = self._posterior.inputs
         scenario = scenario_of(scenario, arrivals=arrivals, stay=stay, noise=noise, during=during, **levers)
         self._repeat_caveats(*(("stay",) if surge else ()), scenarios=[scenario])
-        quantity = Quantity(str(of).replace("_", "-"), by)
+        quantity = quantity_of(self._posterior, of, by, over)
         thresholds = quantity.thresholds(self._posterior, threshold)
         if alert is not None and checked_alert(alert) and not len(thresholds.values):
             raise InputError("An alert needs a threshold. Give one, such as --threshold 90.")
-        data = None if data is None else self._whole_counts(data)
-        if origin == "now" and zone is None:
-            warn("This fit has no time zone, so 'now' is this machine's clock. Fit with --tz if that may differ.")
-        if origin is not None:
-            origin = pd.Timestamp.now(zone) if origin == "now" else moment(origin, zone, "The origin")
-        latest = updated(inputs, data, origin)
+        start = self._origin(origin)
+        latest = updated(inputs, None if data is None else self._whole_counts(data, start or "last hour"), start)
         ensemble = look_ahead(self._posterior, latest, hours, scenario, surge, surge_at, seed, quantity)
         warn_about_latest(self._posterior, latest)
+        if quantity.of in OF_STAYS and latest.census.visits is None:
+            warn(
+                f"With no visit log, the patients who are present are simulated, and {quantity.of} in the first hours "
+                "are less sure. Give the log of the last days with --data."
+            )
         history = pd.Series(latest.occupancy, latest.census.time).iloc[-max(48, min(hours, 336)) :]
         table = ensemble.table(thresholds, interval, quantiles)
         table = table if alert is None else table.assign(alert=table["probability_any"] >= alert)
         return Forecast._of(table, ensemble, history, interval)
 
-    def _latest(self, data: Source | Census, tz: str | None = None, **reading: Any) -> Census:
+    def _origin(self, origin: Moment | None) -> pd.Timestamp | None:
+        """The start of its hour."""
+        if origin is None:
+            return None
+        zone, last = self.census.time.tz, self.census.time[-1]
+        if origin == "now" and zone is None:
+            warn("This fit has no time zone, so 'now' is this machine's clock. Fit with --tz if that may differ.")
+        start = pd.Timestamp.now(zone) if origin == "now" else moment(origin, zone, "The origin")
+        return last + (start - last) // HOUR * HOUR
+
+    def _latest(self, data: Source | Census, as_of: AsOf = None, tz: str | None = None, **reading: Any) -> Census:
+        """A model that starts from single patients reads their rows `as_of` the origin."""
         from edbayes.data.reading import read_like
 
-        return read_like(data, self.census.recipe, tz=tz or self.census.tz, **reading)
+        as_of = as_of if self._posterior.model.can("stays") else None
+        return read_like(data, self.census.recipe, as_of, tz=tz or self.census.tz, **reading)
 
-    def _whole_counts(self, data: Source | Census) -> Census:
+    def _whole_counts(self, data: Source | Census, as_of: AsOf = None) -> Census:
         from edbayes.data.reading import require_whole_counts
 
-        require_whole_counts(census := data if isinstance(data, Census) else self._latest(data))
+        require_whole_counts(census := data if isinstance(data, Census) else self._latest(data, as_of))
         return census
 
     @with_shared_arguments

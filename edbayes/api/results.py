@@ -162,7 +162,10 @@ class Backtest(pd.DataFrame):
 
     @property
     def totals(self) -> pd.DataFrame:
-        """Scores for the `arrivals` in each forecast's whole horizon, and for its `peak`."""
+        """Scores for the `arrivals` in each forecast's whole horizon, and for its `peak`.
+
+        The patient model also has its `breaches`, and with outcomes its `admissions`.
+        """
         return total_scores(self._trial.totals)
 
     def alarms(self, alert: float | Sequence[float] = ALERTS) -> pd.DataFrame:

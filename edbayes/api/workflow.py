@@ -211,7 +211,7 @@ def trial(
     options: Mapping[str, Any],
     priors: Values | None = None,
 ) -> Trial:
-    """One site's backtest. `options` holds train, every, hours, refit, threshold and interval."""
+    """One site's backtest. `options` holds train, every, hours, refit, threshold, interval and over."""
     table = None if covariates is None else read_covariates(covariates, past)
 
     def fit(hours: Census, earlier: Posterior | None) -> Posterior:

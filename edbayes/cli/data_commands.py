@@ -22,6 +22,8 @@ class Scored(StrEnum):
     occupancy = "occupancy"
     arrivals = "arrivals"
     peak = "peak"
+    breaches = "breaches"
+    admissions = "admissions"
 
 
 @command
@@ -137,7 +139,10 @@ def backtest(
     hours: Annotated[int, Option(help="The horizon.", metavar="N")] = 24,
     refit: Annotated[str | None, Option(help="Fit again this often, such as '8 weeks'.", metavar="TIME")] = None,
     threshold: o.Thresholds = None,
-    of: Annotated[Scored, Option(help="Or score each horizon's arrivals, or its peak.")] = Scored.occupancy,
+    of: Annotated[
+        Scored, Option(help="What to score. All but occupancy are over each whole horizon.")
+    ] = Scored.occupancy,
+    over: o.Over = None,
     alert: Annotated[list[float] | None, o.text("Score an alarm at this chance instead. Repeatable.", "P")] = None,
     out: Annotated[Path | None, Option(help="Write the forecasts' quantiles as .csv or .json.", metavar="FILE")] = None,
     interval: o.Interval = 0.9,
@@ -157,10 +162,16 @@ def backtest(
         raise eb.InputError("--alert takes a chance such as 0.5, and gives a table of its own. Give it without --of.")
     if of != Scored.occupancy:
         refuse_unused(f"plays no part in the scores of --of {of}. Leave one out.", threshold=threshold or None)
+    if of != Scored.breaches:
+        refuse_unused("is the stay at which a patient breaches. Add --of breaches, or leave it out.", over=over)
+    if of in (Scored.breaches, Scored.admissions) and not eb.spec(fitting["model"]).of_patients:
+        raise eb.InputError(f"Only the patient model forecasts {of}. Run `edbayes backtest LOG --model patients`.")
+    if of == Scored.admissions and not {"admitted", "ready"} & set(reading["columns"] or ()):
+        raise eb.InputError("To score admissions, name each patient's outcome with --column admitted=HEADER.")
     write = table_writer(out, Format.table, FORECASTS, [*data, fitting["model"], fitting["covariates"], site_settings])
     history = _prepare(data, fitting, site_settings, start=start, end=end, **reading)
     asked = sites.asked_thresholds(threshold, site_settings, many)
-    origins: o.Keywords = {"train": train, "every": every, "hours": hours, "refit": refit}
+    origins: o.Keywords = {"train": train, "every": every, "hours": hours, "refit": refit, "over": over}
     scores = eb.backtest(history, threshold=asked, interval=interval, folder=folder, **origins, **fitting)
     if out:
         write(scores.forecasts)
@@ -172,7 +183,7 @@ def backtest(
         say("These scores are over all horizons. --format csv gives each horizon too.")
         scores = scores[scores["horizon"] == "all"]
     else:
-        say("--of arrivals, --of peak and --alert P give the scores for whole horizons.")
+        say("--of and --alert give the scores for whole horizons.")
     show(scores, output)
 
 

@@ -272,8 +272,10 @@ def forecast(
     hours: Annotated[int, Option(help="The horizon.", metavar="N")] = 24,
     threshold: o.Thresholds = None,
     of: Annotated[
-        str, Option(help="occupancy, peak, arrivals, departures or patient-hours.", metavar="WHAT")
+        str,
+        Option(help="occupancy, peak, arrivals, departures, patient-hours, breaches or admissions.", metavar="WHAT"),
     ] = "occupancy",
+    over: o.Over = None,
     by: Annotated[str, Option(help="hour, shift or day.", metavar="PERIOD")] = "hour",
     alert: Annotated[float | None, o.text("Exit with 1 if the chance of passing a threshold reaches P.", "P")] = None,
     origin: Annotated[str | None, Option(help="The hour to start from, or now.", metavar="TIME")] = None,
@@ -305,15 +307,17 @@ def forecast(
     if not data:
         _refuse_reading(loaded, reading)
     sites.require_sites(many := not isinstance(loaded, eb.Fit), site=site, site_settings=site_settings)
-    latest = None
+    latest, start = None, origin
     if data and isinstance(loaded, eb.Fit):
-        latest = loaded._latest(data, **reading)
+        latest = loaded._latest(data, (start := loaded._origin(origin)) or "last hour", **reading)
         say(*(note.text for note in latest.notes))
     elif data:
         latest = loaded._latest(data, site, **reading)
     asked = sites.asked_thresholds(threshold, site_settings, many)
     options = {"quantiles": quantile or (), "surge": surge, "surge_at": surge_at, "interval": interval, "seed": seed}
-    ahead = loaded.forecast(hours, asked, data=latest, origin=origin, of=of, by=by, alert=alert, **levers, **options)
+    ahead = loaded.forecast(
+        hours, asked, data=latest, origin=start, of=of, by=by, over=over, alert=alert, **levers, **options
+    )
     if not many:
         say(f"This forecast starts from {ahead.origin:%Y-%m-%d %H:%M}.")
     if surge and not many:

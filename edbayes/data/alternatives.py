@@ -11,12 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from edbayes.data.formats.cells import Cells, as_text, parse_numbers, spread_rows
+from edbayes.data.formats.cells import Cells, as_text, parse_numbers
 from edbayes.data.headers import DEPARTMENT, has_word, plain, says_department, words
 from edbayes.data.notes import Notes
 from edbayes.data.options import Options
 from edbayes.data.records import Records
 from edbayes.data.roles import is_name_for, stay_unit_in
+from edbayes.data.samples import spread_rows
 from edbayes.data.stays import written_stays
 from edbayes.data.times import stamps as st
 from edbayes.data.times.events import on_stated_clock

@@ -45,6 +45,7 @@ class Census:
     notes: tuple[Note, ...] = field(default=())
     recipe: Recipe | None = None
     visits: Visits | None = None  # from a visit log; internal, and never saved
+    whole_log: Visits | None = None  # likewise, with what came after the last hour. A cut that ends earlier has none.
 
     @property
     def tz(self) -> str | None:
@@ -75,6 +76,8 @@ class Census:
             time = cut["time"]
             span = (time[0].timestamp(), time[-1].timestamp() + HOUR) if len(time) else (np.inf, -np.inf)
             cut["visits"] = self.visits.between(*span)
+            if not len(time) or time[-1] < self.time[-1]:
+                cut |= {"visits": cut["visits"].with_own_batches(self.tz), "whole_log": None}
         return replace(self, **cut)
 
     def __repr__(self) -> str:

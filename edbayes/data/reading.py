@@ -28,7 +28,7 @@ from edbayes.data.times import stamps
 from edbayes.data.times.moments import Moment
 from edbayes.data.visits.log import census_from_visits
 from edbayes.data.visits.patients import require_admitted_values
-from edbayes.data.window import Window
+from edbayes.data.window import AsOf, Window
 from edbayes.errors import InputError, warn
 
 __all__ = ["read", "read_like", "read_sites", "require_fittable", "require_whole_counts"]
@@ -95,9 +95,11 @@ def read(
     return _read(source, options, Window.between(start, end))
 
 
-def read_like(source: Source | Census, recalled: Recipe | None, **reading: Unpack[Reading]) -> Census:
+def read_like(
+    source: Source | Census, recalled: Recipe | None, as_of: AsOf = None, **reading: Unpack[Reading]
+) -> Census:
     """Newer data, read as a fit's was, except where `read`'s options say otherwise."""
-    return _read(source, check_options(**reading, recalled=recalled), Window(None, None))
+    return _read(source, check_options(**reading, recalled=recalled), Window(None, None, as_of))
 
 
 def _read(source: Source | Census, options: Options, window: Window) -> Census:

@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from edbayes import limits
-from edbayes.data.formats.cells import Cells, Fetch, as_text, is_blank, parse_numbers, refuse_if_most, spread_rows
+from edbayes.data.formats.cells import Cells, Fetch, as_text, is_blank, parse_numbers, refuse_if_most
 from edbayes.data.headers import may_identify, positions_of
 from edbayes.data.notes import Notes, Places, quoted
 from edbayes.data.options import Options
+from edbayes.data.samples import spread_rows
 from edbayes.data.stays import stay_hours
 from edbayes.data.times import stamps as st
 from edbayes.data.times.dates import WrittenDate, order_refusal, possible_orders, swapped_by_spreadsheet

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,19 @@ from edbayes.data.times.moments import Moment, first_and_last
 from edbayes.data.times.zones import to_instants
 from edbayes.errors import InputError
 
+AsOf: TypeAlias = pd.Timestamp | Literal["last hour"] | None
+
 
 @dataclass(frozen=True)
 class Window:
-    """From `start` to `end`, both included. A date alone stands for its whole day."""
+    """From `start` to `end`, both included. A date alone stands for its whole day.
+
+    With `as_of`, a visit log is read as it stood then, so that no later row or time has a say in the reader's rules.
+    """
 
     start: pd.Timestamp | None
     end: pd.Timestamp | None
+    as_of: AsOf = None
 
     @classmethod
     def between(cls, start: Moment | None, end: Moment | None) -> Window:

@@ -37,6 +37,15 @@ class Paths(NamedTuple):
     arrivals: np.ndarray  # in the hour after each reading, before any rounding. Empty unless they were asked for.
 
 
+class Ahead(NamedTuple):
+    """`Paths` from the present, with what a model of `stays` also counts in the hour after each reading."""
+
+    occupancy: np.ndarray
+    arrivals: np.ndarray
+    breaches: np.ndarray  # patients whose stay passes `Horizon.over`. This and the next are empty without that.
+    admissions: np.ndarray  # patients whose care ends with the need of a ward bed
+
+
 class Stays(NamedTuple):
     """One history's, by arrival. The first three are cells x streams x (not admitted, admitted)."""
 
@@ -115,6 +124,7 @@ class Horizon:
     paths: int = LANES  # for each draw
     scenario: Scenario = Scenario()
     with_arrivals: bool = False
+    over: float | None = None  # a stay, in hours. For a model with `stays`, it asks for breaches and admissions.
 
     @property
     def time(self) -> pd.DatetimeIndex:

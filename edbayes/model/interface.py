@@ -16,7 +16,7 @@ from edbayes.data.calendar import SLOT_LABELS
 from edbayes.errors import InputError, suggest
 from edbayes.model.additions import Additions
 from edbayes.model.effects import TERMS
-from edbayes.model.histories import Histories, Horizon, Paths
+from edbayes.model.histories import Ahead, Histories, Horizon, Paths
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.priors import Prior
 from edbayes.model.verdicts import Verdict
@@ -32,7 +32,9 @@ WEEKLY = ("arrival_rate", "exit_rate", "noise_shape")  # by hour of the week
 
 # What only some models can answer. `flows` is whatever tells arrivals from exits. `crowding` is one curve of
 # exits against occupancy, and `knock-on` is slowing that its what-ifs include, though no one curve describes it.
-Ability: TypeAlias = Literal["flows", "crowding", "knock-on", "states", "log-likelihood", "stays", "own coordinates"]
+Ability: TypeAlias = Literal[
+    "flows", "crowding", "knock-on", "states", "log-likelihood", "stays", "admissions", "own coordinates"
+]
 # What a caveat may bear on: every answer, the fitting itself, or answers about these things.
 Topic: TypeAlias = Literal["always", "fitting", "load", "stay", "states"]
 # Slow drift takes the path that it was `fitted` to have, within that period, or is `free`, or goes on `ahead` from it.
@@ -88,7 +90,7 @@ class Model(ABC):
         """Over `time`, for evenly spread draws."""
 
     @abstractmethod
-    def continuation(self, posterior: Posterior, horizon: Horizon) -> Callable[[int], Paths]:
+    def continuation(self, posterior: Posterior, horizon: Horizon) -> Callable[[int], Paths | Ahead]:
         """From a draw's position to its paths, as origins x hours x paths. The first hour is the origin."""
 
     @property
@@ -124,6 +126,10 @@ class Model(ABC):
 
     def caveat(self, topic: Topic, posterior: Posterior | None = None) -> str | None:
         return None
+
+    def caveats_on(self, latest: ModelInputs) -> list[str]:
+        """What it cannot use of the newer data that a forecast starts from."""
+        return []
 
     def facts(self) -> list[tuple[str, str]]:
         """Labelled lines of its own, for a printed fit."""

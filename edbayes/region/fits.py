@@ -30,6 +30,7 @@ from edbayes.region.sites import (
 )
 from edbayes.region.workers import attempt
 from edbayes.scenario import Change, Scenario, scenario_of
+from edbayes.units import Duration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -145,6 +146,7 @@ class Region(Mapping[str, Fit]):
         by: str = "hour",
         alert: float | None = None,
         scenario: Scenario | None = None,
+        over: Duration | None = None,
         **levers: Change,
     ) -> pd.DataFrame:
         """Each site's next hours.
@@ -163,7 +165,7 @@ class Region(Mapping[str, Fit]):
         {origin, quantiles, arrivals, stay, noise, during, surge, surge_at, interval, seed, of}
         by : str
             A row for each "hour", "shift" or "day".
-        {alert, scenario, **levers}
+        {alert, scenario, over, **levers}
 
         Returns
         -------
@@ -182,7 +184,7 @@ class Region(Mapping[str, Fit]):
         origins = {} if latest is None else _origins(latest)
         forecast = partial(Fit.forecast, quantiles=quantiles, interval=interval, seed=seed, of=of, by=by, alert=alert)
         scenario = scenario_of(scenario, arrivals=arrivals, stay=stay, noise=noise, during=during, **levers)
-        forecast = partial(forecast, scenario=scenario, surge=surge)
+        forecast = partial(forecast, scenario=scenario, surge=surge, over=over)
 
         def ahead(name: str) -> pd.DataFrame:
             census = None if latest is None else latest.get(name, InputError("The latest data has no row for it."))

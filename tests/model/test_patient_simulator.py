@@ -148,7 +148,7 @@ def test_each_outcome_has_its_own_hours_for_records_closed_in_a_batch():
 
 def ahead_of(model, census, origin=300, paths=400, surge=(0,) * 7):
     horizon = Horizon(replace(model.inputs, census=census), np.array([origin]), 6, np.array(surge), 1, 0, paths)
-    return model.continuation(posterior_at(model, day_size=0.02), horizon).ahead(0, (4,))
+    return model.continuation(posterior_at(model, day_size=0.02), replace(horizon, with_arrivals=True, over=4))(0)
 
 
 def test_a_forecast_knows_nothing_after_its_origin_and_no_outcome(model):
@@ -175,7 +175,7 @@ def test_those_present_leave_as_their_time_so_far_implies(plain):
     ages = (now - visits.arrival[(visits.arrival < now) & (visits.departure >= now)]) / 3600
     law = stats.lognorm(values["work_spread"][0], scale=values["median_work"][0])
     horizon = Horizon(plain.inputs, np.array([origin]), 6, np.zeros(7), 1, 0, 2000, eb.Scenario(arrivals="-100%"))
-    found = plain.continuation(posterior_at(plain), horizon).ahead(0, (4,))
+    found = plain.continuation(posterior_at(plain), replace(horizon, over=4))(0)
     staying = [(law.sf(ages + hours) / law.sf(ages)).sum() for hours in range(7)]
     np.testing.assert_allclose(found.occupancy[0].mean(1), staying, atol=0.12)
     assert found.breaches[0].sum(0).mean() == pytest.approx((law.sf(4) / law.sf(ages[ages < 4])).sum(), abs=0.12)

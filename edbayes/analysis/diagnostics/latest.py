@@ -85,6 +85,8 @@ def warn_about_latest(posterior: Posterior, latest: ModelInputs) -> None:
             f"forecast starts: later ones {cause}. The intervals are wider for it.",
             "old reading",
         )
+    for caveat in posterior.model.caveats_on(latest):
+        warn(caveat)
     if (new := _new_hours(posterior, latest)) < 0 and posterior.stats:
         warn("The forecast starts inside the fitted period, so its parameters have seen what comes next.")
     if new > 2 * calendar.HOURS_PER_YEAR and posterior.stats:

@@ -10,8 +10,9 @@ import pandas as pd
 from edbayes import limits
 from edbayes.analysis.forecast.baselines import Baselines
 from edbayes.analysis.forecast.paths import from_origins
+from edbayes.analysis.forecast.periods import breach_hours
 from edbayes.analysis.forecast.scoring import LEVELS, MODEL, measures
-from edbayes.analysis.forecast.totals import Totals, alarm_cases
+from edbayes.analysis.forecast.totals import Totals, alarm_cases, hourly_counts
 from edbayes.analysis.forecast.update import screened
 from edbayes.analysis.intervals import tails, whole_quantiles
 from edbayes.analysis.thresholds import Threshold, Thresholds, patient_thresholds
@@ -22,7 +23,8 @@ from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 from edbayes.model.spec import Spec
-from edbayes.values import length_of_time
+from edbayes.units import Duration
+from edbayes.values import length_of_time, refuse_unused
 
 _DRAWS = 200
 _CELLS = 2500  # origins x hours whose samples are held at once
@@ -68,6 +70,7 @@ def backtest(
     threshold: Threshold,
     interval: float,
     seed: int,
+    over: Duration | None = None,
 ) -> Trial:
     """Train on the first rows. From the next row on, every so many is an origin while a whole horizon remains."""
     refit_hours = None if refit is None else length_of_time(refit, "the time between refits", usual=(24, np.inf))
@@ -82,6 +85,9 @@ def backtest(
             f"A backtest needs train between 0 and 1, whole numbers for every (from 1 up) and hours (from 1 to "
             f"{limits.MAX_HORIZON_HOURS}), and refits at least an hour apart."
         )
+    if not spec.of_patients:
+        refuse_unused("is for the patient model's breaches. Add --model patients, or leave it out.", over=over)
+    breach = breach_hours(spec, over) if spec.of_patients else None
     cut = int(len(census) * train)
     origins = np.arange(cut, len(census) - hours, every)
     if len(origins) == 0 or np.isnan(census.occupancy[cut + 1 :]).all():
@@ -103,14 +109,14 @@ def backtest(
         latest = replace(posterior.inputs, census=census, doubted=doubted)
         posterior.inputs.ready_for(census.time[served[0] : served[-1] + hours + 1])
         baselines, counted = Baselines(latest.occupancy, latest.slot, served[0], hours), posterior.model.can("flows")
-        whole = Totals(latest, served[0], hours, counted)
+        whole = Totals(latest, served[0], hours, hourly_counts(posterior.model, census, breach))
         for chunk in np.array_split(served, min(len(served), -(-len(served) * hours // _CELLS))):
             targets = chunk[:, None] + np.arange(1, hours + 1)
-            paths, arrivals = from_origins(posterior, latest, chunk, hours, seed, _DRAWS, counted)
-            totals.append(whole.cases(chunk, paths, arrivals, bounds))
-            alarms.append(alarm_cases(census, chunk, paths, thresholds))
+            ahead = from_origins(posterior, latest, chunk, hours, seed, _DRAWS, counted, breach)
+            totals.append(whole.cases(chunk, ahead, bounds))
+            alarms.append(alarm_cases(census, chunk, ahead.occupancy, thresholds))
             samples = {
-                MODEL: _sorted_in_place(paths),
+                MODEL: _sorted_in_place(ahead.occupancy),
                 "persistence": baselines.persistence(targets),
                 "climatology": baselines.climatology(targets),
             }

@@ -16,7 +16,7 @@ from edbayes.data import calendar
 from edbayes.data.times.moments import moment
 from edbayes.errors import InputError
 from edbayes.kernels.jit import in_threads
-from edbayes.model.histories import Horizon, Paths
+from edbayes.model.histories import Ahead, Horizon
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 from edbayes.scenario import Scenario, amounts
@@ -37,14 +37,14 @@ class Ensemble:
     shift_starts: Mapping[str, int]
     recovery_hours: np.ndarray | None = None
     quantity: Quantity = Quantity()
-    arrivals: np.ndarray | None = None  # in the hour after each reading, if the quantity needs them
+    counted: np.ndarray | None = None  # in the hour after each reading: what the quantity needs of `Ahead`
 
     def measured(self, quantity: Quantity | None = None) -> tuple[pd.DataFrame, np.ndarray]:
         """The periods' labels, and their values as periods x paths."""
         if (quantity := quantity or self.quantity) == Quantity():
             return pd.DataFrame({"time": self.time[1:], "horizon": np.arange(1, len(self.time))}), self.samples[1:]
         periods = quantity.periods(self.time, self.shift_starts)
-        return periods, quantity.values(periods.pop("first").to_numpy(), self.samples, self.arrivals)
+        return periods, quantity.values(periods.pop("first").to_numpy(), self.samples, self.counted)
 
     def table(self, thresholds: Thresholds, interval: float, quantiles: Sequence[float]) -> pd.DataFrame:
         """One row for each threshold and period."""
@@ -81,20 +81,24 @@ class Ensemble:
         return pd.DataFrame([row | {"lower": lower, "upper": upper}])
 
 
-def ensemble(posterior: Posterior, horizon: Horizon) -> Paths:
+def ensemble(posterior: Posterior, horizon: Horizon) -> Ahead:
     """As origins x hours x the paths of every draw."""
     posterior.model.require_levers(horizon.scenario)
     continued, count = posterior.model.continuation(posterior, horizon), len(horizon.origins)
-    occupancy = np.empty((count, len(horizon.surge), horizon.draws, horizon.paths), np.int32)
-    arrivals = np.empty((count, horizon.hours * horizon.with_arrivals, horizon.draws, horizon.paths), np.float32)
+
+    def room(hours: int, kind: type = np.int32) -> np.ndarray:
+        return np.empty((count, hours, horizon.draws, horizon.paths), kind)
+
+    flows, stays = horizon.hours * horizon.with_arrivals, horizon.hours * (horizon.over is not None)
+    parts = room(len(horizon.surge)), room(flows, np.float32), room(stays), room(stays)
 
     def run(draw: int) -> None:
-        occupancy[:, :, draw], arrived = continued(draw)
-        if horizon.with_arrivals:
-            arrivals[:, :, draw] = arrived
+        for whole, part in zip(parts, continued(draw), strict=False):
+            if whole.size:
+                whole[:, :, draw] = part
 
     in_threads(run, horizon.draws)
-    return Paths(*(part.reshape(*part.shape[:2], horizon.draws * horizon.paths) for part in (occupancy, arrivals)))
+    return Ahead(*(part.reshape(*part.shape[:2], horizon.draws * horizon.paths) for part in parts))
 
 
 def from_origins(
@@ -105,12 +109,12 @@ def from_origins(
     seed: int,
     draws: int,
     with_arrivals: bool = False,
-) -> Paths:
-    """Of things as they are: occupancy in each hour after an origin, and the arrivals in the hour before that."""
-    horizon = Horizon(
-        latest, origins, hours, np.zeros(hours + 1), min(draws, posterior.size), seed, with_arrivals=with_arrivals
-    )
-    found = ensemble(posterior, replace(horizon, paths=posterior.affordable(horizon.paths)))
+    over: float | None = None,
+) -> Ahead:
+    """Of things as they are: occupancy in each hour after an origin, and the counts in the hour before that."""
+    horizon = Horizon(latest, origins, hours, np.zeros(hours + 1), min(draws, posterior.size), seed)
+    paths = posterior.affordable(horizon.paths)
+    found = ensemble(posterior, replace(horizon, paths=paths, with_arrivals=with_arrivals, over=over))
     return found._replace(occupancy=found.occupancy[:, 1:])
 
 
@@ -128,8 +132,6 @@ def look_ahead(
         raise InputError(f"The horizon is {hours} hours. Give a whole number from 1 to {limits.MAX_HORIZON_HOURS}.")
     if not 0 <= surge <= 100_000 or (surge_at and not surge):
         raise InputError(f"The surge is {surge}. Give a number of extra patients, such as 30.")
-    if quantity.needs_arrivals and not posterior.model.can("flows"):
-        raise InputError(f"This fit saw no arrivals, so it cannot forecast {quantity.of}. Fit a visit log.")
     shift_starts = latest.spec["calendar"]["shifts"]
     hours = quantity.horizon(latest.census.time[-1], hours, shift_starts)
     time = calendar.hours_from(latest.census.time[-1], hours + 1)
@@ -138,14 +140,15 @@ def look_ahead(
     extra[_surge_hour(surge_at, time)] = surge
     draws, origin = min(_DRAWS, posterior.size), np.array([len(latest.census) - 1])
     each = -(-(_PATHS if hours <= 1000 else _PATHS // 4) // draws)
-    horizon = Horizon(latest, origin, hours, extra, draws, seed, each, scenario, quantity.needs_arrivals)
-    whole, arrivals = (values[0] for values in ensemble(posterior, horizon))
-    samples, arrived, recovery = whole[: hours + 1], None, None
+    horizon = Horizon(latest, origin, hours, extra, draws, seed, each, scenario, quantity.needs_arrivals, quantity.over)
+    whole, arrivals, breaches, admissions = (values[0] for values in ensemble(posterior, horizon))
+    samples, recovery = whole[: hours + 1], None
+    counted = {"breaches": breaches, "admissions": admissions}.get(quantity.of)
     if quantity.needs_arrivals:
-        arrived = arrivals + extra[1 : hours + 1, None]
+        counted = arrivals + extra[1 : hours + 1, None]
     if surge:
         # Single paths are whole numbers, too coarse for a tenth of a surge, so each draw's mean is followed.
-        without = ensemble(posterior, replace(horizon, surge=0 * extra, with_arrivals=False)).occupancy[0]
+        without = ensemble(posterior, replace(horizon, surge=0 * extra, with_arrivals=False, over=None)).occupancy[0]
         gone = (whole - without)[extra.argmax() :].reshape(-1, draws, each).mean(-1) <= _RECOVERED * surge
         recovery = np.where(gone.any(0), gone.argmax(0), np.inf)
     if not 0 <= samples.min() <= samples.max() < _RUNAWAY:  # past the largest integer, a count comes out negative
@@ -153,7 +156,7 @@ def look_ahead(
     if surge or amounts(scenario):
         low, high = posterior.inputs.profile.seen
         warn_of_unseen(posterior, ((samples[1:] < low) | (samples[1:] > high)).mean(), "this change")
-    return Ensemble(time, samples, shift_starts, recovery, quantity, arrived)
+    return Ensemble(time, samples, shift_starts, recovery, quantity, counted)
 
 
 def _surge_hour(when: str | None, time: pd.DatetimeIndex) -> int:

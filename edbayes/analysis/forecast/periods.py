@@ -1,7 +1,7 @@
-"""Arrivals, departures, peaks and patient-hours by hour, shift or day. Each is worked out path by path."""
+"""Counts of patients, peaks and patient-hours by hour, shift or day. Each is worked out path by path."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,13 @@ from edbayes.analysis.thresholds import Threshold, Thresholds, patient_threshold
 from edbayes.data import calendar
 from edbayes.errors import InputError, suggest
 from edbayes.model.interface import Posterior
+from edbayes.model.spec import Spec
+from edbayes.units import Duration
+from edbayes.values import USUAL_STAYS, USUAL_TARGET, length_of_time, refuse_unused
 
 _OF_READINGS, _FLOWS = ("occupancy", "peak"), ("arrivals", "departures")
-QUANTITIES, PERIODS = (*_OF_READINGS, *_FLOWS, "patient-hours"), ("hour", "shift", "day")
+OF_STAYS = ("breaches", "admissions")
+QUANTITIES, PERIODS = (*_OF_READINGS, *_FLOWS, "patient-hours", *OF_STAYS), ("hour", "shift", "day")
 _LONGEST_PERIOD = 26
 
 
@@ -23,6 +27,7 @@ class Quantity:
 
     of: str = "occupancy"
     by: str = "hour"
+    over: float | None = None  # for those that are OF_STAYS: the hours of stay at which a patient breaches
 
     def __post_init__(self) -> None:
         if self.of not in QUANTITIES:
@@ -37,7 +42,7 @@ class Quantity:
     @property
     def label(self) -> str:
         what = {"occupancy": "Mean occupancy", "peak": "Peak occupancy"}.get(self.of, self.of.capitalize())
-        return f"{what} in each {self.by}"
+        return f"{f'Stays that pass {self.over:g} h' if self.of == 'breaches' else what} in each {self.by}"
 
     def thresholds(self, posterior: Posterior, threshold: Threshold) -> Thresholds:
         """They apply to the quantity itself. Kept names and percentiles are of occupancy, and so are no default."""
@@ -66,13 +71,39 @@ class Quantity:
         first = self.periods(calendar.hours_from(origin, hours + _LONGEST_PERIOD + 1), shift_starts)["first"]
         return int(first[first >= hours].iloc[0])
 
-    def values(self, first: np.ndarray, occupancy: np.ndarray, arrivals: np.ndarray | None) -> np.ndarray:
-        """Periods x paths, from hours x paths."""
+    def values(self, first: np.ndarray, occupancy: np.ndarray, counted: np.ndarray | None) -> np.ndarray:
+        """Periods x paths, from hours x paths. `counted` is each hour's arrivals, or its breaches or admissions."""
         if self.of == "peak":
             return np.maximum.reduceat(occupancy[1:], first)
         if self.of == "occupancy":
             return np.add.reduceat(occupancy[1:], first) / np.diff(first, append=len(occupancy) - 1)[:, None]
         if self.of == "patient-hours":
             return np.add.reduceat(hourly_load(occupancy), first)
-        counts = np.asarray(arrivals) - np.diff(occupancy, axis=0) * (self.of == "departures")
+        counts = np.asarray(counted) - np.diff(occupancy, axis=0) * (self.of == "departures")
         return np.rint(np.add.reduceat(counts, first)).clip(0).astype(np.int64)
+
+
+def breach_hours(spec: Spec, over: Duration | None) -> float:
+    """The stay that was asked for, or else the one that staff work to, or else the usual target."""
+    if over is None:
+        return spec["patients"]["target"] or USUAL_TARGET
+    if not 0 < (hours := length_of_time(over, "the stay to be over", USUAL_STAYS)) < np.inf:
+        raise InputError(f"The stay to be over is {over!r}. Give a length above zero, such as 4h.")
+    return hours
+
+
+def quantity_of(posterior: Posterior, of: str, by: str, over: Duration | None) -> Quantity:
+    """One that this fit can forecast."""
+    quantity, model = Quantity(str(of).replace("_", "-"), by), posterior.model
+    if quantity.of != "breaches":
+        refuse_unused("is the stay at which a patient breaches. Add --of breaches, or leave it out.", over=over)
+    if quantity.needs_arrivals and not model.can("flows"):
+        raise InputError(f"This fit saw no arrivals, so it cannot forecast {quantity.of}. Fit a visit log.")
+    if quantity.of not in OF_STAYS:
+        return quantity
+    refit = f"Run `edbayes fit LOG --model patients{' --column admitted=HEADER' * (of == 'admissions')} --out FIT`."
+    if not model.can("stays"):
+        raise InputError(f"This fit counts heads, so it cannot forecast {of}. {refit}")
+    if of == "admissions" and not model.can("admissions"):
+        raise InputError(f"This fit does not know who was admitted, so it cannot forecast {of}. {refit}")
+    return replace(quantity, over=breach_hours(posterior.inputs.spec, over))

@@ -1,4 +1,6 @@
-"""A backtest of whole horizons: the arrivals in each, its peak, and an alarm for crowding within it."""
+"""A backtest of whole horizons: the patients counted in each, its peak, and an alarm for crowding within it."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,9 @@ from edbayes.analysis.forecast.scoring import MODEL, measures
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.data.census import Census
 from edbayes.errors import InputError
+from edbayes.model.histories import Ahead
 from edbayes.model.inputs import ModelInputs
+from edbayes.model.interface import Model
 
 _FEWEST_READINGS = 0.75  # the share of a horizon's hours that its peak needs
 
@@ -17,24 +21,25 @@ _FEWEST_READINGS = 0.75  # the share of a horizon's hours that its peak needs
 class Totals:
     """Scores forecasts of `span` hours. The baselines are learnt from the first `cut` hours."""
 
-    def __init__(self, latest: ModelInputs, cut: int, span: int, with_arrivals: bool) -> None:
-        self._census, self._span = latest.census, span
-        self._actual = _totals(latest.census.occupancy, latest.census.arrivals if with_arrivals else None, span)
-        trusted = _totals(latest.occupancy, latest.arrivals if with_arrivals else None, span)
+    def __init__(self, latest: ModelInputs, cut: int, span: int, counts: Mapping[str, np.ndarray]) -> None:
+        """`counts` are by hour, and each is named as in `Ahead`."""
+        self._census, self._span, self._counted = latest.census, span, list(counts)
+        self._actual = _totals(latest.census.occupancy, counts, span)
+        undoubted = {name: np.where(latest.doubted > 0, np.nan, values) for name, values in counts.items()}
+        trusted = _totals(latest.occupancy, undoubted, span)
         # Each series is what was known by each hour: the total of the horizon that ended then.
         self._baselines = {
             name: Baselines(np.r_[np.full(span, np.nan), values], latest.slot, cut, span)
             for name, values in trusted.items()
         }
 
-    def cases(
-        self, origins: np.ndarray, occupancy: np.ndarray, arrivals: np.ndarray, bounds: tuple[float, float]
-    ) -> pd.DataFrame:
+    def cases(self, origins: np.ndarray, ahead: Ahead, bounds: tuple[float, float]) -> pd.DataFrame:
         """From paths as origins x hours x samples."""
         targets, parts = origins[:, None] + np.arange(1, self._span + 1), []
         # A peak is compared over the hours that have a reading.
         read = ~np.isnan(self._census.occupancy[targets])[..., None]
-        paths = {"peak": (occupancy * read).max(1), "arrivals": np.rint(arrivals.sum(1)).clip(0)}
+        paths = {name: np.rint(getattr(ahead, name).sum(1)).clip(0) for name in self._counted}
+        paths["peak"] = (ahead.occupancy * read).max(1)
         for name, baselines in self._baselines.items():
             samples = {
                 MODEL: np.sort(paths[name]),
@@ -47,12 +52,29 @@ class Totals:
         return pd.concat(parts).dropna(subset="actual")
 
 
-def _totals(occupancy: np.ndarray, arrivals: np.ndarray | None, span: int) -> dict[str, np.ndarray]:
+def hourly_counts(model: Model, census: Census, over: float | None) -> dict[str, np.ndarray]:
+    """What happened in each hour, of the things that the model forecasts beside occupancy."""
+    if census.arrivals is None or not model.can("flows"):
+        return {}
+    if over is None or (visits := census.visits) is None:
+        return {"arrivals": census.arrivals}
+    passes = visits.arrival + round(3600 * over)
+    moments = {"breaches": passes[~(visits.departure <= passes)]}
+    if model.can("admissions"):
+        care_ends = visits.departure if visits.ready is None else np.fmin(visits.ready, visits.departure)
+        moments["admissions"] = care_ends[(visits.admitted == 1) & ~np.isnan(care_ends)]
+    edges, unknown = census.time[0].timestamp() + 3600 * np.arange(len(census) + 1), 0 * census.arrivals
+    return {"arrivals": census.arrivals} | {
+        name: np.diff(np.searchsorted(np.sort(times), edges)) + unknown for name, times in moments.items()
+    }
+
+
+def _totals(occupancy: np.ndarray, counts: Mapping[str, np.ndarray], span: int) -> dict[str, np.ndarray]:
     """For each origin that has a whole horizon after it."""
     ahead = sliding_window_view(occupancy[1:], span)
     enough = sliding_window_view(~np.isnan(occupancy[1:]), span).mean(1) >= _FEWEST_READINGS
     found = {"peak": np.where(enough, np.fmax.reduce(ahead, axis=1), np.nan)}
-    return found if arrivals is None else {"arrivals": sliding_window_view(arrivals[:-1], span).sum(1), **found}
+    return {name: sliding_window_view(values[:-1], span).sum(1) for name, values in counts.items()} | found
 
 
 def total_scores(cases: pd.DataFrame) -> pd.DataFrame:

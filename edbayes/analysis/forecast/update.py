@@ -9,8 +9,11 @@ from edbayes import limits
 from edbayes.data import calendar, screening
 from edbayes.data.calendar import HOUR
 from edbayes.data.census import Census
+from edbayes.data.visits.counting import count_hours
 from edbayes.errors import InputError, warn
 from edbayes.model.inputs import ModelInputs
+
+_FEW_DUE = 7  # patients. By chance alone, none of so many would come about once in a thousand times.
 
 
 def updated(inputs: ModelInputs, latest: Census | None, origin: pd.Timestamp | None) -> ModelInputs:
@@ -31,8 +34,11 @@ def updated(inputs: ModelInputs, latest: Census | None, origin: pd.Timestamp | N
         raise InputError(
             f"The forecast must start within {limits.MAX_SPAN_YEARS} years after {first}. Check its dates."
         )
+    time, visits = calendar.hours_from(first, count), None
     if latest is not None:
         _compare_overlap(old, latest)
+        sources[-1] = latest = _through_silence(inputs, latest, time[-1])
+        visits = latest.visits and latest.visits.between(-np.inf, time[-1].timestamp())
     occupancy, arrivals = np.full((2, count), np.nan)
     for source in sources:
         offset = (source.time[0] - first) // HOUR
@@ -42,11 +48,32 @@ def updated(inputs: ModelInputs, latest: Census | None, origin: pd.Timestamp | N
                 np.copyto(merged[offset : offset + len(values)], values, where=~np.isnan(values))
     if np.isnan(occupancy).all():
         raise InputError("There is no reading to start the forecast from. Give the latest census with --data.")
-    census = Census(calendar.hours_from(first, count), occupancy, arrivals)
+    census = Census(time, occupancy, arrivals, visits=visits)
     inputs.ready_for(census.time)
     return replace(
         inputs, fitted_profile=inputs.profile, census=census, doubted=screened(inputs, census, hindsight=True)
     )
+
+
+def _through_silence(fitted: ModelInputs, latest: Census, origin: pd.Timestamp) -> Census:
+    """A log's census ends with its last arrival. It is counted on to the origin if few more were due by then."""
+    if latest.whole_log is None or origin <= latest.time[-1]:
+        return latest
+    log = latest.whole_log.between(-np.inf, origin.timestamp())
+    time = calendar.hours_from(latest.time[-1], (origin - latest.time[-1]) // HOUR + 1)
+    slot, start = calendar.slots(time), int(time[0].timestamp())
+    after_last = (np.arange(1, len(time)) - (log.arrival.max(initial=0) - start) / 3600).clip(0, 1)
+    if not calendar.weekly_mean(fitted.slot, fitted.arrivals)[slot[:-1]] @ after_last <= _FEW_DUE:
+        return latest
+    # The reader ends a census early if the log seems to lack those present. It may be that nobody is.
+    is_cut = log.arrival[-1] >= start + 3600 and not np.isnan(log.departure).any()
+    if is_cut and fitted.profile.weekly[slot[-1]] > _FEW_DUE:
+        return latest
+    departure = np.nan_to_num(log.departure, nan=origin.timestamp())
+    counts = count_hours(log.arrival.astype(np.int64), departure.astype(np.int64), start, len(time))
+    occupancy = np.r_[latest.occupancy, counts.occupancy[1:]]
+    arrivals = np.r_[np.asarray(latest.arrivals)[:-1], counts.arrivals[:-1], np.nan]
+    return Census(latest.time[:-1].append(time), occupancy, arrivals, visits=log)
 
 
 def _compare_overlap(old: Census, latest: Census) -> None:

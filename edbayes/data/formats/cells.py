@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from edbayes.data.headers import may_identify
 from edbayes.data.notes import Places, quoted
 from edbayes.data.roles import Layout
+from edbayes.data.samples import spread_rows
 from edbayes.errors import InputError
 
 NO_VALUE = ("", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "--", ".", "?", "unknown")
@@ -108,14 +109,6 @@ def as_text(column: pa.Array) -> pa.Array:
     column = pc.utf8_trim(column, _PADDING)
     is_guarded = pc.any(pc.or_(pc.starts_with(column, '="'), pc.starts_with(column, "'"))).as_py()
     return pc.replace_substring_regex(column, _GUARDED, r"\1\2") if is_guarded else column
-
-
-def spread_rows(rows: int, most: int) -> np.ndarray:
-    """A sample from all through the data, in order. Its steps are uneven, lest they keep time with the rows."""
-    if rows <= most:
-        return np.arange(rows)
-    bounds = np.arange(most + 1) * rows // most
-    return bounds[:-1] + (np.random.default_rng(0).random(most) * np.diff(bounds)).astype(int)
 
 
 def filled_sample(column: pa.Array, most: int) -> pa.Array:

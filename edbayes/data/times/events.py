@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from edbayes.data.formats.cells import Cells, as_text, filled_sample, refuse_if_most, spread_rows
+from edbayes.data.formats.cells import Cells, as_text, filled_sample, refuse_if_most
 from edbayes.data.headers import has_word, offset_in, says_utc
 from edbayes.data.notes import Notes, counted
+from edbayes.data.samples import spread_rows
 from edbayes.data.times import stamps as st
 from edbayes.data.times.dates import FIRST_REAL_DAY, LAST_REAL_DAY
 from edbayes.data.times.stamps import Stamps

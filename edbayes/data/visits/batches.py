@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edbayes.data.formats.cells import spread_rows
+from edbayes.data.samples import spread_rows
 from edbayes.data.times.zones import offsets_at
 from edbayes.data.visits.counting import DAY, HOUR
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from edbayes.data.formats.cells import spread_rows
 from edbayes.data.notes import Notes
 from edbayes.data.records import Records
+from edbayes.data.samples import spread_rows
 from edbayes.data.times import stamps as st
 from edbayes.data.times.zones import offsets_at
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from edbayes.data.census import Census
 from edbayes.data.notes import Notes, counted, first_few
@@ -21,7 +22,19 @@ ONLY_EDGES = "only_edges"
 
 
 def census_from_visits(records: Records, admitted: list[str], window: Window, notes: Notes) -> Census:
-    tz, visits = records.tz, clean_visits(records, notes)
+    if not isinstance(window.as_of, str):
+        return _census(records, admitted, window, notes)
+    # The whole log says up to which hour it is complete. It is then read again, as it stood at that hour.
+    whole = _census(records, admitted, replace(window, as_of=None), first_reading := Notes())
+    if any(note.kind == ONLY_EDGES for note in first_reading.items):
+        return _census(records, admitted, replace(window, as_of=None), notes)
+    return _census(records, admitted, replace(window, as_of=whole.time[-1]), notes, is_complete=True)
+
+
+def _census(records: Records, admitted: list[str], window: Window, notes: Notes, is_complete: bool = False) -> Census:
+    """`is_complete` says that the log is known to hold every patient up to the window's `as_of`."""
+    as_of = int(window.as_of.timestamp()) if isinstance(window.as_of, pd.Timestamp) else None
+    tz, visits = records.tz, clean_visits(records, notes, as_of)
     if not visits.ended.any():
         named = [f"'{header}'" for role, header in records.headers.items() if has_end([role])]
         raise refuse_log(
@@ -29,7 +42,8 @@ def census_from_visits(records: Records, admitted: list[str], window: Window, no
         )
     order = np.argsort(visits.arrival, kind="stable")
     first = hour_at_or_before(visits.arrival[order[0]], tz)
-    hours = int(visits.arrival[order[-1]] - first) // HOUR + 1
+    last = as_of if as_of and is_complete else int(visits.arrival[order[-1]])
+    hours = (last - first) // HOUR + 1
     starts, ends = recorded_stretches(visits.arrival[order], first, hours, tz)
     stretch = np.searchsorted(ends, visits.arrival)
     present = present_patients(visits, ends[stretch] - visits.arrival, notes)
@@ -41,6 +55,8 @@ def census_from_visits(records: Records, admitted: list[str], window: Window, no
     resumes = np.append(starts[1:], ends[-1] + 365 * DAY)
     arrival, departure = visits.arrival[order], np.where(present, resumes[stretch], visits.departure)[order]
     since, until = whole_spans(arrival, departure, stays, starts, ends, tz)
+    if is_complete:
+        until[-1] = last
     low, high = -((first - since) // HOUR), (until - first) // HOUR + 1
     whole = low < high
 
@@ -66,22 +82,25 @@ def census_from_visits(records: Records, admitted: list[str], window: Window, no
         )
         notes.add(ONLY_EDGES, hours, text, serious=True)
 
-    table = _table(visits, order, np.where(departure == resumes[-1], np.nan, departure), admitted, notes)
-    census = window.cut(Census(hourly_index(first, hours, tz), *counts, visits=table)[kept], notes)
+    departure = np.where(departure == resumes[-1], np.nan, departure)
+    table = _table(visits, order, departure, admitted if as_of is None else None, notes)
+    census = Census(hourly_index(first, hours, tz), *counts, visits=table)[kept]
+    census = window.cut(replace(census, whole_log=table), notes)
     opens, closes = window.bounds(tz)
     arrived = visits.arrival[visits.ended]
     return replace(census, stay_counts=count_stays(stays[(arrived >= opens) & (arrived <= closes)]))
 
 
-def _table(rows: CleanRows, order: np.ndarray, departure: np.ndarray, values: list[str], notes: Notes) -> Visits:
-    """`order` has the rows that count, and `departure` is in that order."""
+def _table(rows: CleanRows, order: np.ndarray, departure: np.ndarray, values: list[str] | None, notes: Notes) -> Visits:
+    """`order` has the rows that count, and `departure` is in that order. With no `values`, no outcome is read."""
     stream, streams = patients.streams(rows.records, notes)
     ready, has_ready = patients.ready_times(rows, notes)
-    admitted = patients.outcomes(rows, values, has_ready, notes)
+    admitted = None if values is None else patients.outcomes(rows, values, has_ready, notes)
     batch = closed_in_batch(rows.arrival, rows.departure, rows.ended, rows.records.tz) | rows.still_open
     ready, admitted, stream = (None if each is None else each[order] for each in (ready, admitted, stream))
     hints = patients.role_hints(rows.records)
-    return Visits(rows.arrival[order].astype(float), departure, batch[order], ready, admitted, stream, streams, hints)
+    arrival, cut_off = rows.arrival[order].astype(float), rows.still_open[order]
+    return Visits(arrival, departure, batch[order], ready, admitted, stream, streams, hints, cut_off)
 
 
 def _check_share_counted(visits: CleanRows, is_counted: np.ndarray, notes: Notes) -> None:

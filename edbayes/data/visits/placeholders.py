@@ -7,9 +7,9 @@ import re
 
 import numpy as np
 
-from edbayes.data.formats.cells import spread_rows
 from edbayes.data.notes import Notes
 from edbayes.data.records import Records
+from edbayes.data.samples import spread_rows
 from edbayes.data.times.zones import clock_text, offsets_at
 from edbayes.data.visits.counting import DAY, HOUR
 from edbayes.units import duration

@@ -8,7 +8,7 @@ from edbayes.data.notes import Notes, Places, counted
 from edbayes.data.records import Records, check_span
 from edbayes.data.times import stamps as st
 from edbayes.data.times.stamps import Stamps
-from edbayes.data.times.zones import offsets_at
+from edbayes.data.times.zones import clock_text, offsets_at
 from edbayes.data.visits.cases import Timed, as_cases
 from edbayes.data.visits.clocks import TWO_CLOCKS, note_two_clocks
 from edbayes.data.visits.counting import DAY, HOUR
@@ -45,11 +45,12 @@ class CleanRows:
     without_arrival: int
 
 
-def clean_visits(records: Records, notes: Notes) -> CleanRows:
+def clean_visits(records: Records, notes: Notes, as_of: int | None = None) -> CleanRows:
     rows = len(records)
     records = _with_arrivals(records, notes)
     without_arrival = rows - len(records)
-    records, arrival, departure, state = as_cases(Timed(records, *_instants(records, notes)), notes)
+    cases = as_cases(Timed(records, *_instants(records, notes)), notes)
+    records, arrival, departure, state = cases if as_of is None else _as_they_stood(cases, as_of)
     places = records.places
     check_span(arrival, places)
 
@@ -82,6 +83,18 @@ def clean_visits(records: Records, notes: Notes) -> CleanRows:
         notes.rows(kind, once & (state == code), places, fault, rule)
     still_open = (state == st.BLANK) | (state == st.PLACEHOLDER)
     return CleanRows(arrival[once], departure[once], ended[once], still_open[once], records[once], without_arrival)
+
+
+def _as_they_stood(rows: Timed, moment: int) -> Timed:
+    """Without later arrivals, and with a blank for each later departure."""
+    records, arrival, departure, state = rows
+    if not (came := arrival < moment).any():
+        raise InputError(
+            f"{records.places.source} has no arrival before {clock_text(moment, records.tz)}, where the forecast "
+            "starts. Give a log of the days up to then, or a later --origin."
+        )
+    is_later = (state <= st.DATE_ONLY) & (departure >= moment)
+    return Timed(records[came], arrival[came], departure[came], np.where(is_later, st.BLANK, state)[came])
 
 
 def refuse_log(places: Places, cause: str, notes: Notes) -> InputError:

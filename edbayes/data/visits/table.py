@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from edbayes.data.visits.batches import closed_in_batch
+
 UNKNOWN = -1
 
 
@@ -28,6 +30,7 @@ class Visits:
     stream: NDArray[np.intp] | None = None
     streams: tuple[str, ...] = ()
     hints: tuple[str, ...] = ()
+    left_blank: NDArray[np.bool] | None = None  # whether the row itself had no departure
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -54,3 +57,10 @@ class Visits:
             known["stream"] = np.argsort(order)[known["stream"]]
             streams = tuple(streams[code] for code in order if sizes[code])
         return replace(self, **known, streams=streams, hints=self.hints)
+
+    def with_own_batches(self, tz: str | None) -> Self:
+        """With the records closed in a batch found from these visits alone, as if the log had no others."""
+        ended = ~np.isnan(self.departure)
+        cut_off = ended & (False if self.left_blank is None else self.left_blank)
+        arrival, departure = (np.nan_to_num(times).astype(np.int64) for times in (self.arrival, self.departure))
+        return replace(self, closed_in_batch=closed_in_batch(arrival, departure, ended & ~cut_off, tz) | cut_off)

@@ -1,17 +1,20 @@
 """Paths from the present: from the patients who are there, or from hourly counts alone.
 
 With counts alone, the last days are simulated with the arrivals that came, and those patients stand in.
+If the last reading is before the origin, the patients of that hour are simulated up to it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from edbayes.model.histories import Horizon, Paths
+from edbayes.data.visits.table import UNKNOWN
+from edbayes.model.histories import Ahead, Horizon
 from edbayes.model.interface import Posterior
 from edbayes.model.patients.crowd import counts_at_steps
 from edbayes.model.patients.layout import Layout
-from edbayes.model.patients.present_kernel import Present, branch, possibilities
+from edbayes.model.patients.live import Log, log_of
+from edbayes.model.patients.present_kernel import CHANCE, Present, branch, possibilities
 from edbayes.model.patients.simulator import Hours, Simulator, empty_record
 from edbayes.model.patients.simulator_kernel import RECENT_STEPS, STEPS, Course, Draw, Luck
 from edbayes.model.patients.tracking import Tracker
@@ -20,22 +23,17 @@ from edbayes.scenario import Scenario
 _REPLAYED_STAYS = 8  # mean stays, before an origin
 
 
-class Ahead(NamedTuple):
-    """Origins x hours x paths. Occupancy is at the start of each hour, from the origin on, and the rest are in it."""
+class _Replay(NamedTuple):
+    """The hours before an origin, for one draw."""
 
-    occupancy: np.ndarray
-    arrivals: np.ndarray  # without a surge's
-    admissions: np.ndarray  # patients whose care ends with the need of a bed
-    breaches: np.ndarray  # with a last axis of limits: patients whose stay passes each
+    draw: Draw
+    course: Course
+    daily: np.ndarray
+    bursts: np.ndarray
+    rng: np.random.Generator
 
-
-class _Log(NamedTuple):
-    """By visit. Times are hours, and any from the origin on are not to be read."""
-
-    arrival: np.ndarray
-    ready: np.ndarray
-    departure: np.ndarray
-    stream: np.ndarray
+    def up_to(self, stop: int, begins: int) -> Course:
+        return Course._make([*(np.array(part)[:stop] for part in self.course[:-1]), begins])
 
 
 class Continuation:
@@ -51,46 +49,42 @@ class Continuation:
         self._tracker = Tracker(model, posterior, latest)
         self._tracker.prepare(horizon.origins[-1])
         self._arrivals = np.r_[np.full(self._lead, -1), np.nan_to_num(latest.arrivals, nan=-1)].astype(np.int64)
-        self._log = self._visits()
+        self._log = log_of(model.kinds, latest.census)
 
-    def __call__(self, draw: int) -> Paths:
-        found = self.ahead(draw)
-        return Paths(found.occupancy, found.arrivals[:, : self._horizon.hours * self._horizon.with_arrivals])
-
-    def ahead(self, draw: int, limits: tuple[float, ...] = ()) -> Ahead:
-        """`limits` are stays, in hours."""
-        today = self._simulator.draw(draw, self._design, self._today)
+    def __call__(self, draw: int) -> Ahead:
+        horizon, today = self._horizon, self._simulator.draw(draw, self._design, self._today)
         moved = today._replace(arrival_lever=self._moved[0], speed_lever=self._moved[1])
-        found = [self._from(origin, draw, today, moved, limits) for origin in range(len(self._horizon.origins))]
-        return Ahead(*(np.array(part).swapaxes(1, 2) for part in zip(*found, strict=True)))
+        found = [self._from(origin, draw, today, moved) for origin in range(len(horizon.origins))]
+        occupancy, arrivals, *stays = (np.array(part).swapaxes(1, 2) for part in zip(*found, strict=True))
+        breaches, admissions = (part[:, : horizon.hours * (horizon.over is not None)] for part in stays)
+        return Ahead(occupancy, arrivals[:, : horizon.hours * horizon.with_arrivals], breaches, admissions)
 
-    def _from(
-        self, number: int, draw: int, today: Draw, moved: Draw, limits: tuple[float, ...]
-    ) -> tuple[np.ndarray, ...]:
+    def _from(self, number: int, draw: int, today: Draw, moved: Draw) -> Ahead:
+        """As paths x hours."""
         horizon, simulator, lead = self._horizon, self._simulator, self._lead
         origin, rng = horizon.origins[number], np.random.default_rng(self._keys[draw, number])
         course = self._window(origin)
         start, first_day = self._tracker.start(origin, rng, horizon.paths), int(course.day[lead])
         processes = simulator.processes(draw, rng, horizon.paths, int(course.day[-1]) + 1 - first_day, start)
         daily = np.pad(simulator.daily(processes), ((0, 0), (first_day, 0), (0, 0)), "edge")
-        # By the origin, an odd day has shown itself in the tracked level.
         bursts = simulator.bursts(draw, rng, horizon.paths, course, first_day + 1)
         keys, usual = rng.integers(2**64, size=horizon.paths, dtype=np.uint64), daily.mean(0)
-        reading = horizon.latest.occupancy[origin]
-        if self._log is None or np.isnan(reading):
-            log = self._invented(today, course, Luck(usual, bursts[0], rng.integers(2**64, dtype=np.uint64)))
-        else:
-            rows = np.flatnonzero(self._log.departure[: np.searchsorted(self._log.arrival, origin)] >= origin - lead)
-            log = _Log(*(times[rows] - (origin - lead) for times in self._log[:3]), self._log.stream[rows])  # type: ignore[call-arg]
-        present = self._present(log, reading, int(today.share.argmax()))
-        out = empty_record((horizon.paths, len(course.slot)), len(today.share), limits)
+        present = self._at_origin(origin, _Replay(today, course, usual, bursts[0].copy(), rng))
+        odd, blocks = self._tracker.odd_day(origin, rng, horizon.paths), course.block[course.day == first_day]
+        bursts[:, blocks] = np.where(np.isnan(odd)[:, None], bursts[:, blocks], odd[:, None])
+        out = empty_record((horizon.paths, len(course.slot)), len(today.share), (horizon.over or np.inf,))
         possible = possibilities(simulator.unit, today, course, usual, present)
         ran_away = branch(simulator.unit, moved, course, (daily, bursts, keys), present, possible, out)
+        found = Ahead(*(part[:, lead:] for part in (out.occupancy, out.arrivals, out.breaches[..., 0], out.admissions)))
         for path in np.flatnonzero(ran_away >= 0):
-            simulator.fill_runaway(out.occupancy[path], out.arrivals[path], ran_away[path])
-        out.arrivals[:] -= course.surge.astype(np.int32)
-        out.occupancy[:, lead] = present.wanted
-        return tuple(part[:, lead:] for part in out[:4])
+            hour = ran_away[path] - lead
+            simulator.fill_runaway(found.occupancy[path], found.arrivals[path], hour)
+            # In a department that cannot keep up, every stay is too long, and care goes on at the rate that it had.
+            found.breaches[path, hour:] = found.arrivals[path, -1]
+            found.admissions[path, hour + 1 :] = found.admissions[path, : hour + 1].mean().round()
+        found.arrivals[:] -= course.surge[lead:].astype(np.int32)
+        found.occupancy[:, 0] = present.wanted
+        return found
 
     def _window(self, origin: int) -> Course:
         """From the start of the replay to the horizon."""
@@ -101,41 +95,89 @@ class Continuation:
         surge = np.r_[np.zeros(lead), horizon.surge[1:], 0].round().astype(np.int64)
         return Course(slot, row, day - day[0], block - block[0], known, surge, lead)
 
-    def _invented(self, today: Draw, course: Course, luck: Luck) -> _Log:
-        past = Course._make([*(np.array(part)[: self._lead] for part in course[:-1]), 0])
-        rows = int(past.known.clip(0).sum()) + self._simulator.unit.room * int((past.known < 0).sum())
-        out = empty_record(self._lead, len(today.share))._replace(visits=np.empty((rows, 6)))
-        visits = out.visits[: self._simulator.run(today, past, luck, out)[0]]
-        return _Log(visits[:, 0], np.minimum(visits[:, 1], visits[:, 2]), visits[:, 2], visits[:, 3].astype(np.int64))
+    def _at_origin(self, origin: int, replay: _Replay) -> Present:
+        lead, readings = self._lead, self._horizon.latest.occupancy[origin::-1][: self._lead // 2]
+        age = int(np.isnan(readings).argmin())  # of the last reading, or zero if none is recent enough to matter
+        now, log = lead - age, self._recorded(origin, age)
+        if log is None or (log.departure >= now).sum() != readings[age]:  # the reading is from another source
+            log = self._invented(replay, now)
+        log = self._with_streams(log, replay, now)
+        present = self._present(log, replay, now, readings[age])
+        return self._present(self._carried_on(log, present, replay, now), replay, lead) if age else present
 
-    def _present(self, log: _Log, reading: float, commonest: int) -> Present:
-        lead, kinds = self._lead, self._model.kinds
-        group, here = np.array(kinds.stream_group)[log.stream], log.departure >= lead
-        counts = counts_at_steps(log.arrival, log.ready, log.departure, group, len(kinds.groups), lead)
-        back, came = (
-            np.floor(log.arrival * STEPS).astype(int) - (lead * STEPS - RECENT_STEPS),
-            np.zeros((RECENT_STEPS, len(kinds.groups)), np.int64),
-        )
-        np.add.at(came, (back[back >= 0], group[back >= 0]), 1)
-        arrival, ready, stream = (
-            log.arrival[here],
-            np.where(log.ready < lead, log.ready, np.inf)[here],
-            log.stream[here],
-        )
-        wanted = len(arrival) if np.isnan(reading) else int(reading)
-        if len(arrival) == 0:  # then whoever is there has just come
-            arrival, ready, stream = np.array([lead - 1e-3]), np.array([np.inf]), np.array([commonest])
-        return Present(np.ascontiguousarray(counts.T), came, STEPS * arrival, STEPS * ready, stream, wanted)
-
-    def _visits(self) -> _Log | None:
-        """No outcome is read. A patient is boarding once their ready time has passed."""
-        census, kinds = self._horizon.latest.census, self._model.kinds
-        if (visits := census.visits) is None or (visits.stream is None) != (kinds.streams == ["all"]):
+    def _recorded(self, origin: int, age: int) -> Log | None:
+        """The replay's visits that had begun `age` hours before the origin. Their later times are not to be read."""
+        if self._log is None:
             return None
-        zero, stream = census.time[:1].as_unit("s").asi8[0], np.zeros(len(visits), np.int64)
-        if visits.stream is not None:  # a stream that the fit never saw is taken for its smallest
-            places = {name: place for place, name in enumerate(kinds.streams)}
-            stream = np.array([places.get(name, len(places) - 1) for name in visits.streams])[visits.stream]
-        departure = np.nan_to_num(visits.departure, nan=np.inf)
-        ready = departure if visits.ready is None or not kinds.has_boarding else np.fmin(visits.ready, departure)
-        return _Log(*((times - zero) / 3600 for times in (visits.arrival, ready, departure)), stream)  # type: ignore[call-arg]
+        begun = self._log.departure[: np.searchsorted(self._log.arrival, origin - age)]
+        return self._log.rows(np.flatnonzero(begun >= origin - self._lead)).since(origin - self._lead)
+
+    def _invented(self, replay: _Replay, now: int) -> Log:
+        past, key = replay.up_to(now, 0), replay.rng.integers(2**64, dtype=np.uint64)
+        out = empty_record(now, len(replay.draw.share))._replace(visits=self._room_for_visits(past))
+        self._simulator.run(replay.draw, past, Luck(replay.daily, replay.bursts, key), out)
+        return _written(out.visits)
+
+    def _carried_on(self, log: Log, present: Present, replay: _Replay, now: int) -> Log:
+        """With one way in which the hours from `now` to the origin may have gone."""
+        unit, gap = self._simulator.unit, replay.up_to(self._lead, now)
+        out = empty_record((1, self._lead), len(replay.draw.share))
+        out = out._replace(visits=self._room_for_visits(gap, present.wanted))
+        luck = replay.daily[None], replay.bursts[None], replay.rng.integers(2**64, size=1, dtype=np.uint64)
+        branch(unit, replay.draw, gap, luck, present, possibilities(unit, replay.draw, gap, replay.daily, present), out)
+        return Log(*map(np.concatenate, zip(log.rows(log.departure < now), _written(out.visits), strict=True)))
+
+    def _room_for_visits(self, course: Course, present: int = 0) -> np.ndarray:
+        known = course.known[course.begins :]
+        return np.full((present + np.where(known < 0, self._simulator.unit.room, known).sum(), 6), np.nan)
+
+    def _with_streams(self, log: Log, replay: _Replay, now: int) -> Log:
+        """An unknown stream is drawn by the streams' arrivals in that hour, and for one present by the time so far."""
+        if not len(unknown := np.flatnonzero(log.stream == UNKNOWN)):
+            return log
+        kinds, draw, streams = self._model.kinds, replay.draw, len(replay.draw.share)
+        slot = (int(replay.course.slot[0]) + np.floor(log.arrival[unknown]).astype(int)) % len(draw.weekly)
+        weights = np.exp(draw.weekly[slot][:, 3 * len(kinds.pools) + np.array(kinds.stream_group)]) * draw.share
+        stream = log.stream.copy()
+        stream[unknown] = _drawn(weights, replay.rng)
+        if (here := log.departure[unknown] >= now).any():
+            each = log.rows(unknown[here].repeat(streams))._replace(stream=np.tile(np.arange(streams), here.sum()))
+            trial = self._present(log._replace(stream=stream), replay, now)._replace(
+                arrival=STEPS * each.arrival, ready=_boarding_since(each, now), stream=each.stream
+            )
+            course = replay.course._replace(begins=now)
+            chances = possibilities(self._simulator.unit, draw, course, replay.daily, trial)[..., CHANCE].sum(1)
+            # Only the admitted board.
+            boards = draw.admission.mean(1)[each.stream] * draw.boarding.mean(1)[each.stream]
+            chances *= np.where(each.ready < now, boards, 1)
+            stream[unknown[here]] = _drawn(weights[here] * chances.reshape(-1, streams), replay.rng)
+        return log._replace(stream=stream)
+
+    def _present(self, log: Log, replay: _Replay, now: int, reading: float = np.nan) -> Present:
+        kinds = self._model.kinds
+        group, here = np.array(kinds.stream_group)[log.stream], log.rows(log.departure >= now)
+        counts = counts_at_steps(log.arrival, log.ready, log.departure, group, len(kinds.groups), now)
+        back = np.floor(log.arrival * STEPS).astype(int) - (now * STEPS - RECENT_STEPS)
+        came = np.zeros((RECENT_STEPS, len(kinds.groups)), np.int64)
+        np.add.at(came, (back[back >= 0], group[back >= 0]), 1)
+        wanted = len(here.arrival) if np.isnan(reading) else int(reading)
+        if len(here.arrival) == 0:  # then whoever is there has just come
+            here = Log(np.array([now - 1e-3]), np.array([np.inf]), np.array([np.inf]), replay.draw.share.argmax()[None])
+        ready = _boarding_since(here, now)
+        return Present(np.ascontiguousarray(counts.T), came, STEPS * here.arrival, ready, here.stream, wanted)
+
+
+def _boarding_since(log: Log, now: int) -> np.ndarray:
+    return STEPS * np.where(log.ready < now, log.ready, np.inf)
+
+
+def _written(visits: np.ndarray) -> Log:
+    """From a `Record`'s."""
+    arrival, ready, departure, stream = visits[~np.isnan(visits[:, 0]), :4].T
+    return Log(arrival, np.minimum(ready, departure), departure, stream.astype(np.int64))
+
+
+def _drawn(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A column for each row, in proportion."""
+    totals = weights.cumsum(1)
+    return (totals < totals[:, -1:] * rng.random((len(totals), 1))).sum(1)

@@ -22,6 +22,7 @@ from edbayes.model.patients.crowd import crowd_of
 from edbayes.model.patients.histories import PatientHistories
 from edbayes.model.patients.kinds import kinds_of
 from edbayes.model.patients.layout import Layout
+from edbayes.model.patients.live import live_caveats
 from edbayes.model.patients.observed import observed_of
 from edbayes.model.patients.seen import seen_stays
 from edbayes.model.patients.tracking import Tracker
@@ -130,7 +131,8 @@ class PatientModel(Layout):
 
     @property
     def abilities(self) -> set[Ability]:
-        return {"flows", "knock-on", "stays", "own coordinates"}
+        always: set[Ability] = {"flows", "knock-on", "stays", "own coordinates"}
+        return always | {"admissions"} if self.kinds.has_outcomes else always
 
     @property
     def levers(self) -> tuple[str, ...]:
@@ -159,6 +161,9 @@ class PatientModel(Layout):
         if topic == "fitting" and (visits := self.inputs.census.visits) and visits.hints:
             return f"This log has columns that the fit does not use. {' '.join(visits.hints)}"
         return None
+
+    def caveats_on(self, latest: ModelInputs) -> list[str]:
+        return live_caveats(self.kinds, latest.census.visits)
 
     def facts(self) -> list[tuple[str, str]]:
         kinds, target = self.kinds, self.inputs.spec["patients"]["target"]

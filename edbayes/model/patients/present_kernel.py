@@ -34,7 +34,7 @@ from edbayes.model.patients.simulator_kernel import (
 from edbayes.model.patients.work_kernel import log_normal_tail, score_of
 
 _ENDLESS = 1e6  # work
-_CHANCE, _TAIL, _DONE, _SCALE, _SPREAD = range(5)  # of a part that a patient may be in
+CHANCE, _TAIL, _DONE, _SCALE, _SPREAD = range(5)  # of a part that a patient may be in
 
 
 class Present(NamedTuple):
@@ -77,10 +77,10 @@ def possibilities(unit: Department, draw: Draw, course: Course, daily: np.ndarra
             score = score_of(draw.pieces, unit.leg_form[leg], (math.log(done) - draw.median[leg] - scale) / spread)
             tail = max(math.exp(log_normal_tail(score)), 1e-200)
             prior = 1.0 if boards else admitted if part == ADMITTED else 1 - admitted
-            found[one, part, _CHANCE], found[one, part, _TAIL], found[one, part, _DONE] = prior * tail, tail, done
+            found[one, part, CHANCE], found[one, part, _TAIL], found[one, part, _DONE] = prior * tail, tail, done
             found[one, part, _SCALE], found[one, part, _SPREAD] = scale, spread
             if to_come:
-                found[one, LEFT_OPEN, _CHANCE] += prior * (1 - tail) * unit.left_open[leg, clock] * to_come
+                found[one, LEFT_OPEN, CHANCE] += prior * (1 - tail) * unit.left_open[leg, clock] * to_come
     return found
 
 
@@ -107,10 +107,10 @@ def _seat(
     now, arrival, stream = course.begins * STEPS, present.arrival[one], present.stream[one]
     left, part = 0.0, 0
     for other in range(LEFT_OPEN + 1):
-        left += possible[one, other, _CHANCE]
+        left += possible[one, other, CHANCE]
     left *= uniform(key, OUTCOME)
-    while part < LEFT_OPEN and left >= possible[one, part, _CHANCE]:
-        left, part = left - possible[one, part, _CHANCE], part + 1
+    while part < LEFT_OPEN and left >= possible[one, part, CHANCE]:
+        left, part = left - possible[one, part, CHANCE], part + 1
     usual = DISCHARGED if unit.leg_of[stream, DISCHARGED] >= 0 else ADMITTED
     begin(unit, patient, stream, usual if part == LEFT_OPEN else part, arrival, float(now), key)
     patient["ready"] = present.ready[one] if part == BOARDING else np.inf

@@ -8,6 +8,7 @@ import math
 from statistics import NormalDist
 
 import numpy as np
+import pandas as pd
 
 from edbayes.data import calendar
 from edbayes.model.inputs import ModelInputs
@@ -21,9 +22,10 @@ from edbayes.scenario import Scenario
 FLOWS = ("arrivals", "exits")  # which follow the first two series
 _HISTORIES = 4
 _FEWEST_HOURS = 12  # that make a day, or a window, worth judging
-_LEAST_RATIO = 0.2  # so that a near-empty day has a logarithm
 _STAY_NOISE = 1.3  # the variance of one stay over the squared mean, with that of the histories it is held against
 _ODD = 3.0  # standard deviations: a day that is further out says no more about the next
+_ODD_FACTORS = (np.arange(100) + 0.5) / 100  # on an odd day's arrivals, each as likely
+_ODD_DAY = math.log(0.5)  # in hindsight, an odd day's arrivals are under half of those of the week around it
 
 
 class Tracker:
@@ -63,12 +65,13 @@ class Tracker:
         self._processes = np.array([[0, series], [1, series + 1]])  # flows x (quick, slow)
         self._sizes, self._memories = (np.median(one, 0)[self._processes] for one in (wide.sizes, wide.memories))
         self._burst, self._count = float(np.median(wide.values["burst_size"])), 2 * series
+        self._odd_days = float(np.median(wide.values["odd_days"]))
         self._forecasts: list[tuple[np.ndarray, np.ndarray]] = []
 
     def gap(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """Each flow's level in these hours, and the variance that chance gives it."""
         seen, expected = self.seen[:, first:stop].sum(1) + 0.5, self.expected[:, first:stop].sum(1) + 0.5
-        level = np.log((seen / expected).clip(_LEAST_RATIO)) / [1, -self._model.amplification]
+        level = np.log(seen / expected) / [1, -self._model.amplification]
         hours, visits = self._known[:, first:stop].sum(1), expected / [1, self._model.observed.mean_stay]
         bursts = self._burst**2 * BURST_HOURS / np.maximum(hours, BURST_HOURS)
         # Where arrivals were not counted, the histories have others, and their chance adds to the gap in occupancy.
@@ -86,6 +89,18 @@ class Tracker:
         )
         found[:, self._processes] = mean + noise
         return found
+
+    def odd_day(self, origin: int, rng: np.random.Generator, paths: int) -> np.ndarray:
+        """By path: the factor on `start`'s arrivals if this hour's day is an odd one, given its arrivals, or NaN."""
+        day = self._day[origin]
+        hours, (mean, covariance) = slice(self._first_hours[day], origin + 1), self._forecasts[day]
+        seen, expected = self.seen[0, hours].sum(), self.expected[0, hours].sum() * math.exp(mean[0].sum())
+        bursts = self._burst**2 * BURST_HOURS / max(self._known[0, hours].sum(), BURST_HOURS)
+        shape, means = 1 / (covariance[0].sum() + bursts), (expected + 1e-9) * np.r_[_ODD_FACTORS, 1]
+        logs = seen * np.log(means / (means + shape)) - shape * np.log(means + shape)  # a negative binomial's
+        weights = np.exp(logs - logs.max()) * np.r_[np.full(len(_ODD_FACTORS), self._odd_days / len(_ODD_FACTORS)), 1]
+        moved = self._updated(day, origin + 1)[0][0].sum() - mean[0].sum()
+        return rng.choice(np.r_[_ODD_FACTORS, np.nan], paths, p=weights / weights.sum()) / math.exp(moved)
 
     def prepare(self, origin: int) -> None:
         """Filter the days up to this hour's, so that threads can then call `start`."""
@@ -107,10 +122,12 @@ class Tracker:
         return mean + gain * error[:, None], covariance - gain[:, :, None] * shared[:, None]
 
     def daily(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """For each flow: dates, and its level on each."""
+        """For each flow: dates, and its level on each. An odd day, such as an unlisted holiday, shows no level."""
         spans = list(zip(self._first_hours, self._first_hours[1:], strict=False))
         levels = np.array([self.gap(*span)[0] for span in spans])
         known = np.array([self._known[:, slice(*span)].sum(1) >= _FEWEST_HOURS for span in spans])
+        around = pd.Series(levels[:, 0]).where(known[:, 0]).rolling(7, 1, center=True).median().to_numpy()
+        known[known[:, 0] & (levels[:, 0] - around < _ODD_DAY)] = False
         dates = (self._first_date + np.arange(len(spans))).astype("datetime64[D]")
         return {flow: (dates[known[:, k]], levels[known[:, k], k]) for k, flow in enumerate(FLOWS)}
 
