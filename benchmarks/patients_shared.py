@@ -37,7 +37,7 @@ def arguments(description: str, names: list[str]) -> argparse.Namespace:
 
 
 def fitted(
-    census: eb.Census, name: str, given: argparse.Namespace, target: str | None = None, model: str = "patients"
+    census: eb.Census, name: str, given: argparse.Namespace, target: str | None = None, model: str = "patients", **more
 ) -> eb.Fit:
     laplace, name = given.laplace and model == "patients", name if model == "patients" else f"{name}-{model}"
     path, started = (
@@ -47,7 +47,8 @@ def fitted(
     if path and path.exists():
         fit = eb.load(path)
     else:
-        fit = _laplace(census, target) if laplace else eb.fit(census, model, target=target, seed=1, quick=given.quick)
+        more |= {"target": target}
+        fit = _laplace(census, **more) if laplace else eb.fit(census, model, seed=1, quick=given.quick, **more)
         print(f"{name}: {time.process_time() - started:.0f} s of CPU")
         if path:
             fit.save(path)
@@ -60,8 +61,8 @@ def fitted(
     return fit
 
 
-def _laplace(census: eb.Census, target: str | None) -> eb.Fit:
-    model = prepare_model(census, chosen_spec("patients", None, None, target=target))
+def _laplace(census: eb.Census, **options) -> eb.Fit:
+    model = prepare_model(census, chosen_spec("patients", None, None, **options))
     with threadpool_limits(1), np.errstate(all="ignore"):
         whitened = model.whitened(StandardVector(model))
         half = np.random.default_rng(1).standard_normal((LAPLACE_DRAWS // 2, whitened.size))

@@ -104,6 +104,7 @@ class Scenario:
     )
     during: str | tuple[bool, ...] | None = None  # days and hours, or else each hour of the week
     _undone: tuple[str, ...] = ()  # the dates of a fit's lasting changes that are taken back
+    _keeps_arrivals: bool = False  # for a model with `stays`: whether their steps in arrivals are left as they came
 
     def __post_init__(self) -> None:
         amounts(self)  # a change that cannot be read is refused at once

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, overload
 
 import pandas as pd
 
+from edbayes import values
+from edbayes.analysis.forecast.periods import breach_hours
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk import answers, by_draw
 from edbayes.analysis.risk.capacity import capacity
@@ -15,6 +17,7 @@ from edbayes.analysis.thresholds import Threshold, patient_thresholds, resolve_t
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.description import Description
 from edbayes.scenario import LEVERS, Change, Scenario, levers_of, moved, scenario_of
+from edbayes.units import Duration
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,21 +53,31 @@ class LongRunQuestions(Description):
 
     @with_shared_arguments
     def impact(
-        self, threshold: Threshold = None, *, interval: float = INTERVAL, seed: int = 0, effort: float = 1.0
+        self,
+        threshold: Threshold = None,
+        *,
+        interval: float = INTERVAL,
+        seed: int = 0,
+        effort: float = 1.0,
+        over: Duration | None = None,
     ) -> pd.DataFrame:
         """What each of the fit's ``changes`` did: after over before, allowing for drift and seasons.
 
         ``stay`` is at a given level of crowding, so it allows for demand too. ``occupancy`` and ``risk`` compare the
         hours after the change with what they would have been without it.
 
+        The patient model adds the ``share over`` a stay, and each stream's ``mean stay``, against the same arrivals
+        with no change in the pace of care. ``share over, from arrivals`` is what the change in arrivals did alone.
+
         Parameters
         ----------
-        {threshold, interval, seed, effort}
+        {threshold, interval, seed, effort, over}
 
         Returns
         -------
         pandas.DataFrame
             ``change, quantity, mean, lower, upper, threshold``. Each row is a ratio, so 0.8 is a fall of 20%.
+            The patient model's rows also have ``over`` or ``stream``, and give ``scenario`` over ``baseline``.
 
         Examples
         --------
@@ -80,7 +93,10 @@ class LongRunQuestions(Description):
         """
         self._repeat_caveats()
         patient_thresholds(self._posterior.inputs, threshold, "comparison of before and after")
-        return impact(self._question(threshold, None, interval, seed, effort))
+        if not (has_stays := self._posterior.model.can("stays")):
+            values.refuse_unused("needs each patient's stay. Run `edbayes fit LOG --model patients`.", over=over)
+        question = self._question(threshold, None, interval, seed, effort)
+        return impact(question, breach_hours(self.spec, over) if has_stays else None)
 
     @overload
     def risk(

@@ -104,6 +104,7 @@ def check(
 def impact(
     fit: o.FitFile,
     threshold: o.Thresholds = None,
+    over: o.Over = None,
     plot: Annotated[Path | None, o.text("Draw what happened against what would have.", "FILE.png")] = None,
     interval: o.Interval = 0.9,
     effort: groups.Effort = 1.0,
@@ -117,7 +118,7 @@ def impact(
     if plot:
         check_picture(plot, [fit])
     loaded = _one_fit(fit)
-    _answer(loaded, loaded.impact(o.levels(threshold), interval=interval, effort=effort, seed=seed), output)
+    _answer(loaded, loaded.impact(o.levels(threshold), interval=interval, effort=effort, seed=seed, over=over), output)
     if plot:
         save_picture(lambda ax: eb.plot.impact(loaded, ax, interval=interval, seed=seed), plot)
 

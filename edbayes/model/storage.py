@@ -165,7 +165,7 @@ def _read(file: h5py.Group) -> Posterior:
     notes, effects = tuple(Note(**note) for note in details["notes"]), Effects(**details["effects"])
     recipe = Recipe(**details["recipe"]) if details.get("recipe") else None
     counts = arrays(file["census"], (*_HOURLY, "stay_counts"))
-    census = Census(time_of(file["census"]), **counts, notes=notes, recipe=recipe, visits=None)
+    census = Census(time_of(file["census"]), **counts, notes=notes, recipe=recipe, visits=None, whole_log=None)
     covariates = None
     if "covariates" in file:
         group = file["covariates"]

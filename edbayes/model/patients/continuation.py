@@ -162,7 +162,9 @@ class Continuation:
         np.add.at(came, (back[back >= 0], group[back >= 0]), 1)
         wanted = len(here.arrival) if np.isnan(reading) else int(reading)
         if len(here.arrival) == 0:  # then whoever is there has just come
-            here = Log(np.array([now - 1e-3]), np.array([np.inf]), np.array([np.inf]), replay.draw.share.argmax()[None])
+            here = Log(
+                np.array([now - 1e-3]), np.array([np.inf]), np.array([np.inf]), replay.draw.share.argmax(keepdims=True)
+            )
         ready = _boarding_since(here, now)
         return Present(np.ascontiguousarray(counts.T), came, STEPS * here.arrival, ready, here.stream, wanted)
 

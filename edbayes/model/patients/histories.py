@@ -37,7 +37,7 @@ class PatientHistories(Histories):
         # The hours after the last let every stay end.
         self._course, self._design = Hours.of(model.inputs, time, self._lead, self._lead)
         self._kept, self.hours = slice(self._lead, self._lead + len(time)), len(self._course.slot)
-        self._scenarios = [(self._simulator.levers(one), one._undone) for one in scenarios]
+        self._scenarios = [(self._simulator.levers(one), one) for one in scenarios]
         self._keys = stream_keys(seed, len(self._simulator))
         self.arrival_rate, self.usual = map(np.array, zip(*(self._weeks(*one) for one in self._scenarios), strict=True))
         seen = np.nanmean(model.inputs.arrivals)
@@ -129,7 +129,7 @@ class PatientHistories(Histories):
         processes[1:, 0] += size * np.cumsum(rng.standard_normal(since[-1])) * np.sqrt(24 / calendar.HOURS_PER_YEAR)
         return processes[since]
 
-    def _weeks(self, moved: tuple[np.ndarray, np.ndarray], undone: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def _weeks(self, moved: tuple[np.ndarray, np.ndarray], undone: Scenario) -> tuple[np.ndarray, np.ndarray]:
         """The arrival rate, and the data's usual occupancy as the levers would scale it if nothing were crowded."""
         kinds, (arrivals, speed), steps = self._model.kinds, moved, np.exp(self._simulator.steps(undone))
         today, weekly = self._simulator.stream_rates(), np.array(self._model.inputs.profile.weekly)

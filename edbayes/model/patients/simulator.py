@@ -86,15 +86,15 @@ class Simulator:
         return levers.factors(scenario, model.kinds, model.observed, model.inputs.slots_of(scenario.during))
 
     def draw(
-        self, index: int, design: np.ndarray, moved: tuple[np.ndarray, np.ndarray], undone: tuple[str, ...] = ()
+        self, index: int, design: np.ndarray, moved: tuple[np.ndarray, np.ndarray], undone: Scenario | None = None
     ) -> Draw:
-        """`moved` is from `levers`, and `undone` has the dates of lasting changes to take back."""
+        """`moved` is from `levers`, and `undone` says which lasting changes to take back."""
         kinds, given = self.model.kinds, Coefficients(*(field[index] for field in self._coefficients))
         possible, whole = kinds.leg_of >= 0, np.ascontiguousarray
         admission = np.where(possible[:, [DISCHARGED]], _chance(given.admission) * possible[:, [ADMITTED]], 1.0)
         boarding = np.maximum(_chance(given.boarding), kinds.always_boards) * possible[:, [BOARDING]]
         return Draw(
-            whole(given.weekly.T - self.steps(undone)[index]),
+            whole(given.weekly.T - self.steps(undone or Scenario())[index]),
             whole(design @ given.effects.T),
             whole(given.crowding.T),
             whole(given.median[:, 0]),
@@ -106,10 +106,13 @@ class Simulator:
             *moved,
         )
 
-    def steps(self, changes: tuple[str, ...]) -> np.ndarray:
-        """Draws x lines: what these lasting changes added."""
-        columns = [self.model.inputs.effects.column_of(change) for change in changes]
-        return self._coefficients.effects[:, :, columns].sum(-1)
+    def steps(self, undone: Scenario) -> np.ndarray:
+        """Draws x lines: what the lasting changes that it takes back had added."""
+        columns = [self.model.inputs.effects.column_of(change) for change in undone._undone]
+        steps = self._coefficients.effects[:, :, columns].sum(-1)
+        if undone._keeps_arrivals:
+            steps[:, 3 * len(self.model.kinds.pools) :] = 0
+        return steps
 
     def stream_rates(self) -> np.ndarray:
         """Draws x streams x hours of the week."""

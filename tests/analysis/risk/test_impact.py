@@ -3,10 +3,15 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import stepped
+from patient_logs import census_of, posterior_at, visit_log
+from scipy import stats
 
 import edbayes as eb
+from edbayes.api.workflow import chosen_spec
+from edbayes.model.catalogue import prepare_model
 
 pytestmark = pytest.mark.caveats("failed checks", "before and after")
 FIXTURES = Path(__file__).parents[2] / "fixtures"
@@ -82,3 +87,45 @@ def test_a_fit_without_a_change_has_no_impact(default_fit):
     for ask in (eb.Fit.impact, eb.plot.impact):
         with pytest.raises(eb.InputError, match="--change"):
             ask(default_fit)
+
+
+@pytest.mark.caveats("rare events")
+@pytest.mark.usefixtures("rough_simulation")
+def test_a_patient_fit_tells_the_change_in_stays_from_that_in_arrivals():
+    """Minors come 20% more often, and stay 25% less long. The streams are then alike. Nobody holds anyone up."""
+    census = census_of(visit_log(days=42)[["arrival", "departure", "stream"]].query("stream != 'eyes'"))
+    model = prepare_model(census, chosen_spec("patients", None, None, changes="2024-01-22"))
+    steps = {"group_effect": [0, np.log(1.2)], "pool_effect": [0, -np.log(0.75)]}
+    even = {name: 0 for name, prior in model.priors.items() if prior.kind == "normal" and name not in steps}
+    fit = eb.Fit(posterior_at(model, median_work=2.5, work_spread=0.5, **even, **steps))
+    table = fit.impact(8, over="3h", effort=0.3)
+    found = table.set_index(table["stream"].fillna(table["quantity"]))
+    majors, slow_minors = (stats.lognorm(0.5, scale=2.5 / factor).sf(3) for factor in (1, 0.75))
+    before, busier = np.average([majors, slow_minors], weights=[1, 1 / 1.2]), (majors + slow_minors) / 2
+    expected = {
+        "arrivals": 2 / (1 + 1 / 1.2),
+        "share over": majors / busier,
+        "share over, from arrivals": busier / before,
+        "majors": 1,
+        "minors": 0.75,
+    }
+    np.testing.assert_allclose(found.loc[list(expected), "mean"], list(expected.values()), atol=0.015)
+    assert found.loc["share over", ["over", "baseline"]].tolist() == pytest.approx([3, busier], abs=0.01)
+    with pytest.raises(eb.InputError, match="--model patients"):
+        eb.load(FIXTURES / "format-2-arrivals.nc").impact(over="4h")
+
+
+@pytest.mark.slow
+@pytest.mark.caveats("quick fit", "short chains")
+def test_a_patient_fit_recovers_a_planted_change():
+    """From the 29th, a third more patients come, and minors' stays are 30% shorter."""
+    before, after = visit_log(56, 4.5, seed=1), visit_log(56, 6, seed=2)
+    quicker = after["arrival"] + ((after["departure"] - after["arrival"]) * 0.7).dt.round("s")
+    after["departure"] = after["departure"].mask(after["stream"] == "minors", quicker)
+    census = census_of(pd.concat([before.query("arrival < '2024-01-29'"), after.query("arrival >= '2024-01-29'")]))
+    table = eb.fit(census, "patients", changes="2024-01-29", quick=True, chains=2, seed=1).impact(over="2h", effort=0.2)
+    found = table.set_index(table["stream"].fillna(table["quantity"]))["mean"]
+    shares = [((one["departure"] - one["arrival"]) > pd.Timedelta("2h")).mean() for one in (before, after)]
+    expected = {"minors": 0.7, "majors": 1, "share over": shares[1] / shares[0], "share over, from arrivals": 1}
+    np.testing.assert_allclose(found[list(expected)], list(expected.values()), atol=0.06)
+    assert found["arrivals"] == pytest.approx(4 / 3, rel=0.06)
