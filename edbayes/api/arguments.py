@@ -77,6 +77,11 @@ _SHARED = {
         '"occupancy", "peak", "arrivals", "departures" or "patient-hours". The patient model also has "breaches", the '
         'patients whose stay passes ``over``, and "admissions", those whose care ends with the need of a ward bed.',
     ),
+    "max_age": (
+        "str or timedelta, optional",
+        'The oldest that the last trusted reading may be at the origin, or with no origin now, such as "6h". It adds '
+        'the column ``feed``: "ok", "stale", "stalled" or "half-written". With an alert from "now" it is 6 hours.',
+    ),
     "over": (
         "str or timedelta, optional",
         'For the patient model: the stay that is too long, such as "4h". By default its ``target``, or else 4 hours.',

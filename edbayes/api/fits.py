@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from edbayes.analysis.diagnostics.latest import check_latest, warn_about_latest
+from edbayes.analysis.forecast.feed import Feed, age_limit, examined
 from edbayes.analysis.forecast.paths import look_ahead
 from edbayes.analysis.forecast.periods import OF_STAYS, quantity_of
 from edbayes.analysis.forecast.totals import checked_alert
@@ -27,6 +28,7 @@ from edbayes.data.window import AsOf
 from edbayes.errors import InputError, warn
 from edbayes.scenario import Change, Scenario, scenario_of
 from edbayes.units import Duration
+from edbayes.values import refuse_unused
 
 if TYPE_CHECKING:
     from edbayes.data.formats.sources import Source
@@ -70,14 +72,16 @@ class Fit(PatientQuestions):
         """
         return Fit(self._posterior.with_inputs(self._posterior.inputs.given(covariates)))
 
-    def check(self, data: Source | Census | None = None) -> pd.DataFrame:
+    def check(self, data: Source | Census | None = None, *, max_age: Duration | None = None) -> pd.DataFrame:
         """Did the sampler converge, and does the model reproduce the data?
 
         Parameters
         ----------
         data : Census, DataFrame or path, optional
             Newer data. The checks are then of its last four weeks: are they unusual for this fit, and is it arrivals or
-            stays?
+            stays? ``new readings`` fails if the feed has stalled, or lacks rows.
+        max_age : str or timedelta, optional
+            It also fails if the data's last trusted reading is now older than this, such as "2 days".
 
         Returns
         -------
@@ -94,9 +98,12 @@ class Fit(PatientQuestions):
         3  new forecasts   0.88    True
         """
         rows = self._posterior.checks
-        if data is not None:
+        if data is None:
+            refuse_unused("is for newer data, and none was given. Name it with --data.", max_age=max_age)
+        else:
             self._repeat_caveats()
-            rows = check_latest(self._posterior, updated(self._posterior.inputs, self._whole_counts(data), None))
+            feed = examined(inputs := self._posterior.inputs, updated(inputs, self._whole_counts(data), None))
+            rows = check_latest(self._posterior, feed if max_age is None else feed.aged(max_age, self._origin("now")))
         return pd.DataFrame(rows, columns=["check", "value", "passed", "advice"])
 
     @with_shared_arguments
@@ -121,6 +128,7 @@ class Fit(PatientQuestions):
         alert: float | None = None,
         scenario: Scenario | None = None,
         over: Duration | None = None,
+        max_age: Duration | None = None,
         **levers: Change,
     ) -> Forecast:
         """What do the next hours hold?
@@ -137,13 +145,14 @@ class Fit(PatientQuestions):
         {origin, quantiles, arrivals, stay, noise, during, surge, surge_at, interval, seed, of}
         by : str
             A row for each "hour", "shift" or "day".
-        {alert, scenario, over, **levers}
+        {alert, scenario, over, max_age, **levers}
 
         Returns
         -------
         Forecast
             ``mean, lower, upper, median`` describe what will be counted. ``probability`` is the chance of being over
-            the threshold in that row, and ``probability_any`` the chance in any row up to it.
+            the threshold in that row, and ``probability_any`` the chance in any row up to it. ``origin`` is the hour
+            that it starts from, ``data_end`` that of the last trusted reading, and ``present`` that reading.
 
         Examples
         --------
@@ -160,10 +169,14 @@ class Fit(PatientQuestions):
         thresholds = quantity.thresholds(self._posterior, threshold)
         if alert is not None and checked_alert(alert) and not len(thresholds.values):
             raise InputError("An alert needs a threshold. Give one, such as --threshold 90.")
-        start = self._origin(origin)
+        start = None if origin is None else self._origin(origin)
         latest = updated(inputs, None if data is None else self._whole_counts(data, start or "last hour"), start)
+        feed = Feed(latest, []) if data is None else examined(inputs, latest)
+        if (max_age := age_limit(max_age, alert, origin)) is not None:
+            feed = feed.aged(max_age, start or self._origin("now"))
+        latest = feed.latest
         ensemble = look_ahead(self._posterior, latest, hours, scenario, surge, surge_at, seed, quantity)
-        warn_about_latest(self._posterior, latest)
+        warn_about_latest(self._posterior, feed)
         if quantity.of in OF_STAYS and latest.census.visits is None:
             warn(
                 f"With no visit log, the patients who are present are simulated, and {quantity.of} in the first hours "
@@ -172,12 +185,11 @@ class Fit(PatientQuestions):
         history = pd.Series(latest.occupancy, latest.census.time).iloc[-max(48, min(hours, 336)) :]
         table = ensemble.table(thresholds, interval, quantiles)
         table = table if alert is None else table.assign(alert=table["probability_any"] >= alert)
+        table = table.assign(**feed.start) if max_age is None else table.assign(**feed.start, feed=feed.state)
         return Forecast._of(table, ensemble, history, interval)
 
-    def _origin(self, origin: Moment | None) -> pd.Timestamp | None:
+    def _origin(self, origin: Moment) -> pd.Timestamp:
         """The start of its hour."""
-        if origin is None:
-            return None
         zone, last = self.census.time.tz, self.census.time[-1]
         if origin == "now" and zone is None:
             warn("This fit has no time zone, so 'now' is this machine's clock. Fit with --tz if that may differ.")

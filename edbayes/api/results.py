@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from edbayes.analysis.forecast.feed import START
 from edbayes.analysis.forecast.paths import Ensemble
 from edbayes.analysis.forecast.periods import Quantity
 from edbayes.analysis.forecast.totals import alarm_scores, total_scores
@@ -85,7 +86,8 @@ class Forecast(pd.DataFrame):
         2      8  610.0
         3      1   70.0
         """
-        return self._ensemble.patient_hours(self._interval)
+        start = {name: self[name].iloc[0] for name in (*START, "feed") if name in self and len(self)}
+        return self._ensemble.patient_hours(self._interval).assign(**start)
 
     def recovery(self) -> pd.DataFrame:
         """How long a surge takes to clear: until 90% of the extra patients are expected to have gone.

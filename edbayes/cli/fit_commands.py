@@ -72,6 +72,7 @@ def check(
         list[Path] | None, o.text("Check newer data against the fit instead. Repeatable.", "LATEST")
     ] = None,
     strict: Annotated[bool, Option("--strict", help="Exit with 1 if a check fails.")] = False,
+    max_age: Annotated[str | None, o.text("The newer data fails if it is now older than this.", "TIME")] = None,
     *,
     reading: groups.Reading,
     covariates: o.Covariates = None,
@@ -83,7 +84,7 @@ def check(
     """
     loaded = _one_fit(fit, covariates) if data or doubted else eb.load(fit)
     if not data:
-        _refuse_reading(loaded, reading | {"covariates": covariates})
+        _refuse_reading(loaded, reading | {"covariates": covariates, "max_age": max_age})
     if doubted and isinstance(loaded, eb.Fit):
         refuse_unused("does not go with --doubted. Leave one out.", data=data or None, strict=strict)
         show(loaded.doubted, output)
@@ -91,7 +92,7 @@ def check(
     if isinstance(loaded, eb.Fit):
         latest = loaded._latest(data, **reading) if data else None
         say(*(loaded.notes if latest is None else [note.text for note in latest.notes]))
-        show(table := loaded.check(latest), output)
+        show(table := loaded.check(latest, max_age=max_age), output)
         passed = table["passed"].all()
     else:
         show_status(loaded, output)
@@ -280,6 +281,10 @@ def forecast(
     by: Annotated[str, Option(help="hour, shift or day.", metavar="PERIOD")] = "hour",
     alert: Annotated[float | None, o.text("Exit with 1 if the chance of passing a threshold reaches P.", "P")] = None,
     origin: Annotated[str | None, Option(help="The hour to start from, or now.", metavar="TIME")] = None,
+    max_age: Annotated[
+        str | None,
+        o.text("Exit with 3 if the data is older, stalled or half-written. 6h with --alert --origin now.", "TIME"),
+    ] = None,
     quantile: Annotated[
         list[float] | None, Option(help="Add a quantile, such as 0.75. Repeatable.", metavar="P")
     ] = None,
@@ -308,34 +313,53 @@ def forecast(
     if not data:
         _refuse_reading(loaded, reading)
     sites.require_sites(many := not isinstance(loaded, eb.Fit), site=site, site_settings=site_settings)
-    latest, start = None, origin
+    from edbayes.analysis.forecast.feed import START, age_limit
+
+    latest, start, max_age = None, origin, age_limit(max_age, alert, origin)
     if data and isinstance(loaded, eb.Fit):
-        latest = loaded._latest(data, (start := loaded._origin(origin)) or "last hour", **reading)
+        start = origin and loaded._origin(origin)  # once, lest the hour turn while the data is read
+        latest = loaded._latest(data, start or "last hour", **reading)
         say(*(note.text for note in latest.notes))
     elif data:
         latest = loaded._latest(data, site, **reading)
     asked = sites.asked_thresholds(threshold, site_settings, many)
     options = {"quantiles": quantile or (), "surge": surge, "surge_at": surge_at, "interval": interval, "seed": seed}
-    ahead = loaded.forecast(
-        hours, asked, data=latest, origin=start, of=of, by=by, over=over, alert=alert, **levers, **options
-    )
+    options |= {"of": of, "by": by, "over": over, "alert": alert, "max_age": max_age}
+    ahead = loaded.forecast(hours, asked, data=latest, origin=start, **levers, **options)
+    table = ahead.patient_hours() if patient_hours else ahead
     if not many:
+        _, end, present = ahead[list(START)].iloc[0]
         say(f"This forecast starts from {ahead.origin:%Y-%m-%d %H:%M}.")
+        say(f"The last trusted reading is {present} present, at {end:%Y-%m-%d %H:%M}.")
+        table = table.drop(columns=list(START)) if output == Format.table else table
     if surge and not many:
         row = ahead.recovery().iloc[0]
         say(f"90% of the surge has gone after {row['mean']:.0f} hours ({row.lower:.0f} to {row.upper:.0f}).")
-    _answer(loaded, ahead.patient_hours() if patient_hours else ahead, output)
-    if alert is not None and ahead["alert"].any():
-        _raise_alert(ahead[ahead["alert"]], of, by)
+    _answer(loaded, table, output)
+    _exit_after(ahead, of, by, list(loaded) if many else [])
 
 
-def _raise_alert(rows: "pd.DataFrame", of: str, by: str) -> None:
-    for row in rows.drop_duplicates(rows.columns.intersection(["site", "threshold"])).to_dict("records"):
+def _exit_after(ahead: "pd.DataFrame", of: str, by: str, fitted_sites: list[str]) -> None:
+    """With 1 for an alert from a sound feed, or else with 3 if any feed is not sound."""
+    from edbayes.analysis.forecast.feed import SOUND
+
+    sound = ahead[ahead["feed"] == SOUND] if "feed" in ahead else ahead
+    alerts = sound[sound["alert"]] if "alert" in sound else sound[:0]
+    for row in alerts.drop_duplicates(alerts.columns.intersection(["site", "threshold"])).to_dict("records"):
         when = f"{row['time']:%Y-%m-%d %H:%M}" if "time" in row else f"the {by} from {row['start']:%Y-%m-%d %H:%M}"
         site = f"At {row['site']}, there" if "site" in row else "There"
         chance = f"{row['probability_any']:.0%} chance of {of} over {row['threshold']:g}"
         say(f"{site} is a {chance} by {when}.", kind="alert")
-    raise Exit(1)
+    dead = ""
+    if "feed" in ahead and fitted_sites:
+        unsound = sorted(set(fitted_sites) - set(sound["site"]))
+        dead = f"There is no sound feed for {', '.join(unsound)}." if unsound else ""
+    elif sound.empty:
+        dead = f"The feed is {ahead['feed'].iloc[0]}."
+    if dead:
+        say(f"{dead} Such a forecast is no all-clear, and raises no alert.", kind="error")
+    if dead or len(alerts):
+        raise Exit(1 if len(alerts) else 3)
 
 
 @command

@@ -11,8 +11,8 @@ import pandas as pd
 from edbayes.data.calendar import SLOT_HOUR, WEEK, slots
 from edbayes.data.census import Census
 
-REASONS = ("", "frozen feed", "false drop", "spike")
-FROZEN, DROP, SPIKE = 1, 2, 3
+REASONS = ("", "frozen feed", "false drop", "spike", "stalled feed")
+FROZEN, DROP, SPIKE, STALLED = 1, 2, 3, 4  # the last is found only at the end of newer data
 _FROZEN_ODDS = 1e-6  # a run of repeats this unlikely is a frozen feed
 _JUMP = 5.0  # in standard deviations of an hour's change
 

@@ -147,6 +147,7 @@ class Region(Mapping[str, Fit]):
         alert: float | None = None,
         scenario: Scenario | None = None,
         over: Duration | None = None,
+        max_age: Duration | None = None,
         **levers: Change,
     ) -> pd.DataFrame:
         """Each site's next hours.
@@ -165,7 +166,7 @@ class Region(Mapping[str, Fit]):
         {origin, quantiles, arrivals, stay, noise, during, surge, surge_at, interval, seed, of}
         by : str
             A row for each "hour", "shift" or "day".
-        {alert, scenario, over, **levers}
+        {alert, scenario, over, max_age, **levers}
 
         Returns
         -------
@@ -181,10 +182,11 @@ class Region(Mapping[str, Fit]):
         """
         thresholds = per_site(threshold, self._folder.index.sites, "threshold")
         latest = None if data is None else self._latest(data, site)
-        origins = {} if latest is None else _origins(latest)
+        # With no origin, a greatest age is measured from now, and not from where the other sites end.
+        origins = {} if latest is None or max_age is not None else _origins(latest)
         forecast = partial(Fit.forecast, quantiles=quantiles, interval=interval, seed=seed, of=of, by=by, alert=alert)
         scenario = scenario_of(scenario, arrivals=arrivals, stay=stay, noise=noise, during=during, **levers)
-        forecast = partial(forecast, scenario=scenario, surge=surge, over=over)
+        forecast = partial(forecast, scenario=scenario, surge=surge, over=over, max_age=max_age)
 
         def ahead(name: str) -> pd.DataFrame:
             census = None if latest is None else latest.get(name, InputError("The latest data has no row for it."))

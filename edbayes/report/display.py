@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis import crowding, summary
+from edbayes.analysis.forecast.feed import START
 from edbayes.analysis.forecast.periods import Quantity
 from edbayes.analysis.intervals import INTERVAL, summarise
 from edbayes.model.interface import Posterior
@@ -122,6 +123,9 @@ def forecast_view(
     origin, reading = history.index[-1], history.iloc[-1]
     zone = f" ({origin.tz})" if origin.tz else ""
     then = "" if np.isnan(reading) else f", when {reading:.0f} patients were present"
+    if np.isnan(reading) and {"data_end", "present"} <= set(table) and len(table):
+        end, present = table[["data_end", "present"]].iloc[0]
+        then = f". The last trusted reading was {present}, on {wording.day(end)} at {end:%H:%M}"
     lines = [f"Forecast from {origin:%a} {wording.day(origin)} {origin:%H:%M}{zone}{then}. {interval:.0%} intervals."]
     lines += [] if quantity == Quantity() else [f"{quantity.label}."]
     if {"threshold", "horizon", "probability_any"} <= set(table):
@@ -129,7 +133,7 @@ def forecast_view(
             f"Chance of being over {row.threshold:g} within {row.horizon} h: {wording.chance(row.probability_any)}."
             for row in table.sort_values("horizon", kind="stable").groupby("threshold").tail(1).itertuples()
         ]
-    shown = table.round(
+    shown = table.drop(columns=list(START), errors="ignore").round(
         {"probability": 3, "probability_any": 3} | dict.fromkeys(("mean", "lower", "upper", "median"), 1)
     )
     for name in shown.select_dtypes(["datetime", "datetimetz"]):

@@ -143,3 +143,15 @@ def test_check_lists_a_sites_doubted_readings(fit_region, sites, tmp_path, capsy
     table = pd.read_csv(io.StringIO(run(capsys, "check", file, "--doubted", "--format", "csv")[1]))
     assert len(table) == 1
     assert 29 <= table["hours"][0] <= 30
+
+
+@pytest.mark.caveats("old reading", "short chains")
+def test_each_site_has_its_own_feed(region):
+    latest = {name: region[name].census.table for name in region}
+    first, end = next(iter(latest)), max(table["time"].iloc[-1] for table in latest.values())
+    latest = {name: table.assign(time=table["time"] + pd.Timedelta(weeks=1)) for name, table in latest.items()}
+    latest[first] = latest[first][:-9]
+    with pytest.warns(eb.EdbayesWarning) as said:
+        table = region.forecast(1, data=latest, origin=end + pd.Timedelta(weeks=1), max_age="6h").set_index("site")
+    assert any("is stale" in str(one.message) for one in said)
+    assert table["feed"][first] == "stale" and set(table["feed"].drop(first)) == {"ok"}

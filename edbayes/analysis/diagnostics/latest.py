@@ -7,6 +7,7 @@ import pandas as pd
 
 from edbayes.analysis.diagnostics.coverage import coverage_check
 from edbayes.analysis.diagnostics.lasting import CANNOT_TELL, SUBJECTS, lasting_changes
+from edbayes.analysis.forecast.feed import Feed
 from edbayes.data import calendar, screening
 from edbayes.data.calendar import HOUR, WEEK
 from edbayes.errors import InputError, warn
@@ -37,7 +38,8 @@ class Gap(NamedTuple):
         return f"{self.subject} ran {abs(self.ratio - 1):.0%} {side} what the fit expects"
 
 
-def check_latest(posterior: Posterior, latest: ModelInputs) -> list[Verdict]:
+def check_latest(posterior: Posterior, feed: Feed) -> list[Verdict]:
+    latest = feed.latest
     if (new := _new_hours(posterior, latest)) <= 0:
         warn("The latest data ends inside the fitted period, so these checks are of hours that the fit has seen.")
     hours = min(new if new > 0 else len(latest.census), _MONTH)
@@ -46,7 +48,8 @@ def check_latest(posterior: Posterior, latest: ModelInputs) -> list[Verdict]:
         raise InputError(f"The latest data has {read} new readings. Give at least a day of them, and best a month.")
     span, share = f"From {time[0]:%Y-%m-%d} to {time[-1]:%Y-%m-%d}", trusted.sum() / read
     doubt = f"{span}, {1 - share:.0%} of readings look like a faulty feed. Forecasts ignore them. Check the feed."
-    rows = [verdict("new readings", share, share >= 0.5, f"{span}, {trusted.sum():,} readings are trusted.", doubt)]
+    fine, faults = f"{span}, {trusted.sum():,} readings are trusted.", " ".join(fault.text for fault in feed.faults)
+    rows = [verdict("new readings", share, share >= 0.5 and not faults, fine, faults or doubt)]
     gaps = _gaps(posterior, latest, hours, _DRAWS)
     remedy = _remedy(posterior, latest, time[0] - 2 * _MONTH * HOUR) if any(gap.unusual for gap in gaps) else ""
     for gap in gaps:
@@ -74,8 +77,11 @@ def _gaps(posterior: Posterior, latest: ModelInputs, hours: int, draws: int) -> 
     ]
 
 
-def warn_about_latest(posterior: Posterior, latest: ModelInputs) -> None:
+def warn_about_latest(posterior: Posterior, feed: Feed) -> None:
     """For a forecast."""
+    latest = feed.latest
+    for fault in feed.faults:
+        warn(fault.text, f"{fault.kind} feed")
     trusted = np.flatnonzero(~np.isnan(latest.occupancy))
     if (age := len(latest.census) - 1 - trusted[-1]) > 0:
         doubt = latest.doubted[trusted[-1] :].max()

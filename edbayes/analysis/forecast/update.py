@@ -38,7 +38,8 @@ def updated(inputs: ModelInputs, latest: Census | None, origin: pd.Timestamp | N
     if latest is not None:
         _compare_overlap(old, latest)
         sources[-1] = latest = _through_silence(inputs, latest, time[-1])
-        visits = latest.visits and latest.visits.between(-np.inf, time[-1].timestamp())
+        if (log := latest.whole_log or latest.visits) is not None:
+            visits = log.between(-np.inf, time[-1].timestamp())
     occupancy, arrivals = np.full((2, count), np.nan)
     for source in sources:
         offset = (source.time[0] - first) // HOUR

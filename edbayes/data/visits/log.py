@@ -69,7 +69,7 @@ def _census(records: Records, admitted: list[str], window: Window, notes: Notes,
         for during_hour in (counts.arrivals, counts.departures, counts.patient_hours):
             during_hour[~(known[:-1] & known[1:])] = np.nan
         kept = slice(int(low[whole][0]), int(high[whole][-1]))
-        _note_coverage(low[whole], high[whole], hours, first, tz, notes)
+        _note_coverage(low[whole], high[whole], hours, first, tz, notes, as_of)
         outside = (stretch < np.flatnonzero(whole)[0]) | (stretch > np.flatnonzero(whole)[-1])
         fault = "lay beyond a long gap at one end of the log, as a mistyped date would"
         notes.rows("stray_visits", outside, visits.records.places, fault, "They do not lengthen the census.")
@@ -116,7 +116,9 @@ def _check_share_counted(visits: CleanRows, is_counted: np.ndarray, notes: Notes
         notes.add("set_aside", aside, text, serious=True)
 
 
-def _note_coverage(low: np.ndarray, high: np.ndarray, hours: int, first: int, tz: str | None, notes: Notes) -> None:
+def _note_coverage(
+    low: np.ndarray, high: np.ndarray, hours: int, first: int, tz: str | None, notes: Notes, as_of: int | None
+) -> None:
     def clock(hour: int) -> str:
         return clock_text(first + hour * HOUR, tz)
 
@@ -126,7 +128,10 @@ def _note_coverage(low: np.ndarray, high: np.ndarray, hours: int, first: int, tz
         why = f"The log seems to lack patients who had not yet left, so {counted(left_out, 'hour')} more are left out."
     else:
         why = "That is the hour of the last arrival, after which the log only drains."
-    notes.add("end_edge", left_out, f"The census ends at {clock(high[-1] - 1)}. {why}")
+    if as_of is not None:
+        notes.add("as_of", 1, f"The log is read as it stood at {clock_text(as_of, tz)}. Nothing later is used.")
+    if as_of is None or left_out:
+        notes.add("end_edge", left_out, f"The census ends at {clock(high[-1] - 1)}. {why}")
     if len(low) > 1:
         missing = int((low[1:] - high[:-1]).sum())
         spans = [f"{clock(begin)} to {clock(end - 1)}" for begin, end in zip(high[:-1][:3], low[1:4], strict=True)]
