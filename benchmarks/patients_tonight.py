@@ -1,8 +1,13 @@
-"""Forecasts of breaches and admissions from the patients who are present, against three baselines.
+"""Forecasts of breaches and admissions from the patients who are present, against baselines.
 
 python benchmarks/patients_tonight.py FOLDER [rambam exit-block four-hour-rush] [--seeds 0] [--laplace]
 
 Every forecaster learns from the first 70% of hours, and is scored from 500 origins spread over the rest.
+
+climatology   the hour of the week
+present       a regression on that climatology and the number present. `gain` is against the better of these two.
+by clock      one that also knows the usual number, and lets each patient's worth follow the clock
+time so far   the same, with the numbers present by their time so far
 """
 
 from dataclasses import replace
@@ -45,7 +50,7 @@ def present_by_age(census: eb.Census) -> np.ndarray:
     return np.array(found)
 
 
-def regression(totals, slot, counts, learnt, origins) -> np.ndarray:
+def regression(totals, slot, counts, learnt, origins, plain=False) -> np.ndarray:
     """Least squares on square roots, with the residuals as its spread. It sees the calendar, and `counts`.
 
     The hour of the week enters as the mean of the other weeks, beside the hour of the day and the weekday.
@@ -64,7 +69,7 @@ def regression(totals, slot, counts, learnt, origins) -> np.ndarray:
     ]  # a count's worth follows the clock
     for count in np.sqrt(counts.T):
         design += [usual(count), *(count * one for one in wave)]
-    design = np.column_stack(design)
+    design = np.column_stack([wave[0], usual(root), *np.sqrt(counts.T)] if plain else design)
     centre = design @ np.linalg.lstsq(design[learnt], root[learnt])[0]
     return np.rint((centre[origins, None] + np.quantile((root - centre)[learnt], LEVELS)).clip(0) ** 2 - 3 / 8)
 
@@ -77,7 +82,8 @@ def scored(name: str, census: eb.Census, given, target: str | None = None) -> li
     origins = np.unique(np.linspace(cut, len(census) - span - 2, ORIGINS).astype(int))
     ahead = from_origins(posterior, latest, origins, span, 0, DRAWS, over=OVER)
     happened, by_age, rows = hourly_counts(posterior.model, census, OVER), present_by_age(census), []
-    seen = {"climatology": by_age[:, :0], "present": by_age.sum(1, keepdims=True), "time so far": by_age}
+    present = by_age.sum(1, keepdims=True)
+    seen = {"climatology": by_age[:, :0], "present": present, "by clock": present, "time so far": by_age}
     for of in ("breaches", "admissions"):
         for hours in HORIZONS:
             totals = sliding_window_view(np.r_[happened[of], np.full(hours - 1, np.nan)], hours).sum(1)
@@ -85,7 +91,9 @@ def scored(name: str, census: eb.Census, given, target: str | None = None) -> li
             samples, actual = getattr(ahead, of)[known, :hours].sum(1), totals[origins[known]]
             own = crps(samples, actual)
             others = {
-                baseline: crps(regression(totals, latest.slot, counts, learnt, origins[known]), actual)
+                baseline: crps(
+                    regression(totals, latest.slot, counts, learnt, origins[known], baseline == "present"), actual
+                )
                 for baseline, counts in seen.items()
             }
             better = min(others["climatology"], others["present"], key=np.mean)
@@ -93,7 +101,7 @@ def scored(name: str, census: eb.Census, given, target: str | None = None) -> li
             row = {"log": name, "of": of, "hours": hours, "actual": actual.mean(), "forecast": samples.mean()}
             row |= {"crps": own.mean()} | {baseline: scores.mean() for baseline, scores in others.items()}
             row |= {"gain": 1 - own.mean() / better.mean(), "se": np.sqrt((days**2).sum()) / better.sum()}
-            row |= {"gain on time so far": 1 - own.mean() / others["time so far"].mean()}
+            row |= {f"gain, {one}": 1 - own.mean() / others[one].mean() for one in ("by clock", "time so far")}
             rows.append(row | {"coverage": coverage(samples, actual)})
     return rows
 

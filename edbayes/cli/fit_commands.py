@@ -315,7 +315,7 @@ def forecast(
     sites.require_sites(many := not isinstance(loaded, eb.Fit), site=site, site_settings=site_settings)
     from edbayes.analysis.forecast.feed import START, age_limit
 
-    latest, start, max_age = None, origin, age_limit(max_age, alert, origin)
+    latest, start = None, origin
     if data and isinstance(loaded, eb.Fit):
         start = origin and loaded._origin(origin)  # once, lest the hour turn while the data is read
         latest = loaded._latest(data, start or "last hour", **reading)
@@ -323,8 +323,14 @@ def forecast(
     elif data:
         latest = loaded._latest(data, site, **reading)
     asked = sites.asked_thresholds(threshold, site_settings, many)
-    options = {"quantiles": quantile or (), "surge": surge, "surge_at": surge_at, "interval": interval, "seed": seed}
-    options |= {"of": of, "by": by, "over": over, "alert": alert, "max_age": max_age}
+    options: o.Keywords = {
+        "quantiles": quantile or (),
+        "surge": surge,
+        "surge_at": surge_at,
+        "interval": interval,
+        "seed": seed,
+    }
+    options |= {"of": of, "by": by, "over": over, "alert": alert, "max_age": age_limit(max_age, alert, origin)}
     ahead = loaded.forecast(hours, asked, data=latest, origin=start, **levers, **options)
     table = ahead.patient_hours() if patient_hours else ahead
     if not many:

@@ -64,7 +64,7 @@ def run_script(script):
     settings = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     command = ["sh", "-c", f'mail() {{ echo "$@"; cat; }}\n{script}']
     done = subprocess.run(command, env=settings, capture_output=True, text=True, check=True)
-    assert "forecast failed" not in done.stdout and not done.stderr, done.stdout + done.stderr
+    assert not re.search("forecast failed|feed is dead", done.stdout) and not done.stderr, done.stdout + done.stderr
 
 
 @pytest.mark.slow

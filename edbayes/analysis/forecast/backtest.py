@@ -112,7 +112,7 @@ def backtest(
         whole = Totals(latest, served[0], hours, hourly_counts(posterior.model, census, breach))
         for chunk in np.array_split(served, min(len(served), -(-len(served) * hours // _CELLS))):
             targets = chunk[:, None] + np.arange(1, hours + 1)
-            ahead = from_origins(posterior, latest, chunk, hours, seed, _DRAWS, counted, breach)
+            ahead = from_origins(posterior, latest, chunk, hours, seed, posterior.affordable(_DRAWS), counted, breach)
             totals.append(whole.cases(chunk, ahead, bounds))
             alarms.append(alarm_cases(census, chunk, ahead.occupancy, thresholds))
             samples = {

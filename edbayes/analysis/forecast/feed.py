@@ -86,7 +86,7 @@ def examined(fitted: ModelInputs, latest: ModelInputs) -> Feed:
         )
         doubted = latest.doubted.copy()
         # They stopped at some time in the hour before, so the reading that ends that hour is already too high.
-        doubted[read[read >= last - hours]] = screening.STALLED
+        doubted[read[read >= max(last - hours, read[0] + 1)]] = screening.STALLED
         return Feed(replace(latest, doubted=doubted), [Fault("stalled", f"{text} {_IF_REAL}"), *faults])
     if hours := _only_rises(fitted, latest, last):
         first, now = latest.census.occupancy[[last - hours, last]]

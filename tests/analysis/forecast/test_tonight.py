@@ -200,7 +200,17 @@ def test_an_odd_day_goes_on_to_its_end_and_is_told_as_it_is():
     fit, holiday = stated(LOG, odd_days=0.005), LOG["arrival"].between(NOW.floor("D") - 2 * HOUR, NOW)
     counts = census_of(LOG[~holiday | (LOG.index % 10 == 0)]).table
     counts = counts[counts["time"] <= NOW]
-    today, tomorrow = fit.forecast(30, data=counts, of="arrivals", by="day").eval("mean / hours")
+    with pytest.warns(eb.EdbayesWarning, match="seems to lack rows"):
+        today, tomorrow = fit.forecast(30, data=counts, of="arrivals", by="day").eval("mean / hours")
     assert today < 0.3 * tomorrow and tomorrow == pytest.approx(6, rel=0.25)
     latest = updated(fit._posterior.inputs, eb.read(counts), None)
     assert Tracker(fit._posterior.model, fit._posterior, latest).recent(14)["arrivals"][0] < 0.12
+
+
+def test_an_odd_day_shows_no_level_but_a_lasting_fall_does(fit):
+    day, kept = (LOG["arrival"] - START).dt.days, LOG.index % 12 == 0
+    with gathered_caveats():  # the reader's, on so quiet a week
+        latest = updated(fit._posterior.inputs, eb.read(LOG[kept | (day != 10) & (day < 21)]), None)
+    dates, levels = Tracker(fit._posterior.model, fit._posterior, latest).daily()["arrivals"]
+    assert np.datetime64("2024-01-11") not in dates and np.datetime64("2024-01-12") in dates
+    assert np.median(levels[-5:]) < np.log(0.15)
