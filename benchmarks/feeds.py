@@ -21,6 +21,7 @@ from edbayes.data.reading import read_like, require_whole_counts
 from edbayes.model.inputs import prepare_inputs
 
 HOUR, EXPORTED, FAULTY_EVERY = pd.Timedelta(hours=1), pd.Timedelta(weeks=3), 10
+SKIPPED = 96  # hours after the fitted ones, which would themselves be fresher than an old export
 LOGS = ["rambam", "short-stay", "acute-unit"]
 TABLES = ["saint-jerome", "chul", "sainte-justine", "sainte-croix", "arthabaska", "haut-saint-maurice"]
 
@@ -55,7 +56,7 @@ def judged(fitted, rows: pd.DataFrame, now: pd.Timestamp, by_patient: bool) -> s
 
 def split(census: eb.Census, count: int):
     cut, rng = int(0.7 * len(census)), np.random.default_rng(0)
-    hours = rng.choice(census.time[cut:-1], min(count, len(census) - cut - 1), replace=False)
+    hours = rng.choice(later := census.time[cut + SKIPPED : -1], min(count, len(later)), replace=False)
     return prepare_inputs(census[:cut], eb.spec("default")), [
         hour + HOUR * rng.random() for hour in map(pd.Timestamp, hours)
     ]

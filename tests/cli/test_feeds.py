@@ -117,6 +117,11 @@ def test_a_log_without_those_present_is_caught():
     assert {state_of(fitted, rows, as_of=as_of) for as_of in (None, NOW.floor("h"))} <= {"stale", "half-written"}
 
 
+def test_a_quiet_day_is_no_fault_in_a_log_that_has_open_rows():
+    rows = export()[lambda rows: (rows["arrival"] < NOW.floor("D")) | (rows.index % 4 == 0)]
+    assert state_of(prepare_inputs(FITTED, eb.spec("default")), rows, as_of=NOW.floor("h")) == "ok"
+
+
 def test_a_table_of_occupancy_alone_that_only_rises_or_ends_in_half_a_number():
     fitted = prepare_inputs(eb.read(FITTED.table[["time", "occupancy"]]), eb.spec("default"))
     sound, stalled = (census_of(FEEDS[feed][1]).table[["time", "occupancy"]] for feed in ("sound", "no departures"))

@@ -154,6 +154,10 @@ def _no_arrivals(fitted: ModelInputs, latest: ModelInputs, last: int) -> str | N
 
 
 def _too_few_present(fitted: ModelInputs, latest: ModelInputs, last: int) -> str | None:
+    """A log that has open rows does not leave out those present, so with few of them it is only a quiet day."""
+    visits = latest.census.visits
+    if visits and visits.left_blank is not None and visits.left_blank[np.isnan(visits.departure)].any():
+        return None
     present, usual = latest.census.occupancy[last], fitted.profile.weekly[latest.slot[last]]
     if present >= min(_FEW * usual, usual - _SHORT_SDS * np.sqrt(usual)):
         return None

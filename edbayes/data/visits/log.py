@@ -99,8 +99,8 @@ def _table(rows: CleanRows, order: np.ndarray, departure: np.ndarray, values: li
     batch = closed_in_batch(rows.arrival, rows.departure, rows.ended, rows.records.tz) | rows.still_open
     ready, admitted, stream = (None if each is None else each[order] for each in (ready, admitted, stream))
     hints = patients.role_hints(rows.records)
-    arrival, cut_off = rows.arrival[order].astype(float), rows.still_open[order]
-    return Visits(arrival, departure, batch[order], ready, admitted, stream, streams, hints, cut_off)
+    arrival, left_blank = rows.arrival[order].astype(float), (rows.still_open & ~rows.closed_later)[order]
+    return Visits(arrival, departure, batch[order], ready, admitted, stream, streams, hints, left_blank)
 
 
 def _check_share_counted(visits: CleanRows, is_counted: np.ndarray, notes: Notes) -> None:

@@ -43,14 +43,18 @@ class CleanRows:
     still_open: np.ndarray
     records: Records
     without_arrival: int
+    closed_later: np.ndarray  # of those still open, in a log that is read as it stood at some moment
 
 
 def clean_visits(records: Records, notes: Notes, as_of: int | None = None) -> CleanRows:
+    """With `as_of`, later arrivals are left out, and each later departure counts as a blank."""
     rows = len(records)
     records = _with_arrivals(records, notes)
     without_arrival = rows - len(records)
     cases = as_cases(Timed(records, *_instants(records, notes)), notes)
-    records, arrival, departure, state = cases if as_of is None else _as_they_stood(cases, as_of)
+    records, arrival, departure, state = cases if as_of is None else _begun_before(cases, as_of)
+    closed_later = (state <= st.DATE_ONLY) & (departure >= (np.inf if as_of is None else as_of))
+    state = np.where(closed_later, st.BLANK, state)
     places = records.places
     check_span(arrival, places)
 
@@ -82,19 +86,18 @@ def clean_visits(records: Records, notes: Notes, as_of: int | None = None) -> Cl
         rule = "It counts as a blank." if code == st.PLACEHOLDER else SET_ASIDE
         notes.rows(kind, once & (state == code), places, fault, rule)
     still_open = (state == st.BLANK) | (state == st.PLACEHOLDER)
-    return CleanRows(arrival[once], departure[once], ended[once], still_open[once], records[once], without_arrival)
+    kept = arrival[once], departure[once], ended[once], still_open[once], records[once]
+    return CleanRows(*kept, without_arrival, closed_later[once])
 
 
-def _as_they_stood(rows: Timed, moment: int) -> Timed:
-    """Without later arrivals, and with a blank for each later departure."""
+def _begun_before(rows: Timed, moment: int) -> Timed:
     records, arrival, departure, state = rows
     if not (came := arrival < moment).any():
         raise InputError(
             f"{records.places.source} has no arrival before {clock_text(moment, records.tz)}, where the forecast "
             "starts. Give a log of the days up to then, or a later --origin."
         )
-    is_later = (state <= st.DATE_ONLY) & (departure >= moment)
-    return Timed(records[came], arrival[came], departure[came], np.where(is_later, st.BLANK, state)[came])
+    return Timed(records[came], arrival[came], departure[came], state[came])
 
 
 def refuse_log(places: Places, cause: str, notes: Notes) -> InputError:
