@@ -122,6 +122,11 @@ def test_a_quiet_day_is_no_fault_in_a_log_that_has_open_rows():
     assert state_of(prepare_inputs(FITTED, eb.spec("default")), rows, as_of=NOW.floor("h")) == "ok"
 
 
+def test_fewer_arrivals_who_stay_longer_are_no_lost_rows():
+    log = LOG[::2].assign(departure=LOG["arrival"] + 2 * (LOG["departure"] - LOG["arrival"]))
+    assert state_of(prepare_inputs(FITTED, eb.spec("default")), export(log=log)) == "ok"
+
+
 def test_a_table_of_occupancy_alone_that_only_rises_or_ends_in_half_a_number():
     fitted = prepare_inputs(eb.read(FITTED.table[["time", "occupancy"]]), eb.spec("default"))
     sound, stalled = (census_of(FEEDS[feed][1]).table[["time", "occupancy"]] for feed in ("sound", "no departures"))

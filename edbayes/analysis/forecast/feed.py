@@ -25,7 +25,7 @@ _SLOW, _STOPPED = 0.6, 0.03  # a flow over what is usual: on a slow day, and in 
 _EVIDENCE = 8.0  # the logarithm of the likelihood ratio from which a flow has stopped
 _RISE_SDS, _RISE_HOURS = 5.0, range(3, 13)
 _FEW = 0.35  # of the usual number present
-_THIN, _FEWEST_HOURS = 0.75, 36  # of the arrivals in a quiet spell, of at least so many hours
+_THIN, _FEWEST_HOURS = 0.75, 36  # of a quiet spell's arrivals and of the usual occupancy, over so many hours or more
 _SHORT_SDS = 4.0  # by which such a count must also fall short
 _IF_REAL = "Check the export, and ask the department: if this is real, it is far fuller than usual."
 _REMEDY = "Check that the export is whole, and that it has the patients who are still present."
@@ -165,12 +165,16 @@ def _too_few_present(fitted: ModelInputs, latest: ModelInputs, last: int) -> str
 
 
 def _too_few_arrivals(fitted: ModelInputs, latest: ModelInputs, last: int) -> str | None:
-    """Over up to a week, so that one holiday is no fault. A short log is not pooled with the fitted hours."""
+    """Over up to a week, so that one holiday is no fault. Lost rows thin the occupancy too, as a full ward does not."""
     weekly, first = calendar.weekly_mean(fitted.slot, fitted.arrivals), last - WEEK
     if (fitted_end := latest.census.time.searchsorted(fitted.census.time[-1])) < last:
-        first = max(first, fitted_end)
-    came, due = (part[max(first, 0) : last] for part in (np.asarray(latest.census.arrivals), weekly[latest.slot]))
+        first = max(first, fitted_end)  # a short log is not pooled with the fitted hours
+    recent = slice(max(first, 0), last)
+    came, due = np.asarray(latest.census.arrivals)[recent], weekly[latest.slot[recent]]
     if (hours := int((known := ~np.isnan(came + due)).sum())) < _FEWEST_HOURS:
+        return None
+    present, usual = latest.census.occupancy[recent], np.array(fitted.profile.weekly)[latest.slot[recent]]
+    if np.nansum(present[known]) >= _THIN * usual[known & ~np.isnan(present)].sum():
         return None
     came, due = came[known].sum(), due[known].sum()
     spans = pd.DataFrame({"came": fitted.arrivals, "due": weekly[fitted.slot]}).dropna().rolling(hours).sum()
