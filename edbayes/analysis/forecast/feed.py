@@ -159,6 +159,10 @@ def _too_few_present(fitted: ModelInputs, latest: ModelInputs, last: int) -> str
     if visits and visits.left_blank is not None and visits.left_blank[np.isnan(visits.departure)].any():
         return None
     present, usual = latest.census.occupancy[last], fitted.profile.weekly[latest.slot[last]]
+    if visits is None:  # only a table's last number can be cut short, so a quiet season is no fault
+        week = slice(max(last - WEEK, 0), last + 1)
+        readings, weekly = latest.census.occupancy[week], np.array(fitted.profile.weekly)[latest.slot[week]]
+        usual *= min(np.nansum(readings) / max(weekly[~np.isnan(readings)].sum(), 1), 1)
     if present >= min(_FEW * usual, usual - _SHORT_SDS * np.sqrt(usual)):
         return None
     return f"it ends with {counted(int(present), 'patient')} present, where about {usual:.0f} are usual"

@@ -163,7 +163,7 @@ class Continuation:
         wanted = len(here.arrival) if np.isnan(reading) else int(reading)
         if len(here.arrival) == 0:  # then whoever is there has just come
             here = Log(
-                np.array([now - 1e-3]), np.array([np.inf]), np.array([np.inf]), replay.draw.share.argmax(keepdims=True)
+                np.array([now - 1e-3]), np.array([np.inf]), np.array([np.inf]), np.array([replay.draw.share.argmax()])
             )
         ready = _boarding_since(here, now)
         return Present(np.ascontiguousarray(counts.T), came, STEPS * here.arrival, ready, here.stream, wanted)

@@ -90,7 +90,7 @@ def _batches(
         others = ~in_batch & (clock == hour)
         exposed[others] = 1 - np.searchsorted(closing[hour], after[others], "right") / _CLOSING_QUANTILES
     chance = np.tile(np.bincount(clock, in_batch, 24) / np.bincount(clock, exposed, 24).clip(1), (len(leg_part), 1))
-    legs, hours = np.indices(chance.shape)
+    legs, hours = np.meshgrid(np.arange(len(leg_part)), np.arange(24), indexing="ij")
     # Each finer table corrects the last. Admissions may be entered by midnight, say, and other records be forgotten.
     for cells in (24 * leg_part[legs] + hours, legs, 24 * legs + hours):
         parts = in_batch, exposed * chance[leg, clock]
