@@ -84,6 +84,10 @@ class Histories(ABC):
         """For a model with `stays`. `cell` gives each hour's row, or -1, and `column` each stream's."""
         raise NotImplementedError
 
+    def visits(self, draw: int, scenario: int = 0, block: int = 0) -> pd.DataFrame:
+        """For `stays`: that history's `arrival, ready, departure` in hours from its start, `stream` and `admitted`."""
+        raise NotImplementedError
+
     def map(self, reduce: Callable[[Paths], Result], count: int = 1, with_arrivals: bool = False) -> list[Result]:
         """Of each draw's paths under the first scenario. Only one draw's are held on each thread."""
         found: dict[int, Result] = {}

@@ -18,6 +18,7 @@ from edbayes.model.additions import Additions
 from edbayes.model.effects import TERMS
 from edbayes.model.histories import Ahead, Histories, Horizon, Paths
 from edbayes.model.inputs import ModelInputs
+from edbayes.model.portrait import Portrait
 from edbayes.model.priors import Prior
 from edbayes.model.verdicts import Verdict
 from edbayes.scenario import LEVERS, Scenario, amounts
@@ -177,6 +178,10 @@ class Model(ABC):
         if they are among `kinds`.
         """
         raise NotImplementedError
+
+    def observed_portrait(self) -> Portrait | None:
+        """For `stays`: the data's totals for pictures, if the fit kept them."""
+        return None
 
     def daily_flows(self, posterior: Posterior, latest: ModelInputs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """For `arrivals` and `exits`, or else `load`: dates, and the logarithm of its ratio to what is usual then."""

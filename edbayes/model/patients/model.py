@@ -26,6 +26,7 @@ from edbayes.model.patients.live import live_caveats
 from edbayes.model.patients.observed import observed_of
 from edbayes.model.patients.seen import seen_stays
 from edbayes.model.patients.tracking import Tracker
+from edbayes.model.portrait import Portrait
 from edbayes.model.verdicts import Verdict
 from edbayes.scenario import Scenario
 from edbayes.values import USUAL_TARGET
@@ -147,6 +148,10 @@ class PatientModel(Layout):
 
     def observed_stays(self, cell: np.ndarray, cells: int, limit: float, kinds: Sequence[str]) -> np.ndarray:
         return seen_stays(self.observed, self.inputs.slot, self.day, cell, cells, limit, kinds)
+
+    def observed_portrait(self) -> Portrait | None:
+        kept = self.observed.portrait
+        return Portrait(**{name: np.array(values) for name, values in kept.items()}) if kept else None
 
     def daily_flows(self, posterior: Posterior, latest: ModelInputs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         effects = self.inputs.effects

@@ -1,6 +1,6 @@
 """What a fit keeps of its log, beside the hourly counts: totals, and no visit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from edbayes.data.calendar import WEEK
 from edbayes.model.patients.kinds import Kinds
 from edbayes.model.patients.records import Records
 from edbayes.model.patients.simulator_kernel import BOARDING
+from edbayes.model.portrait import Visits, columns_of, portrait_of
 
 # The stays, in hours, over which visits are counted: by kind and by hour of the week, and more coarsely by day.
 _LIMITS = np.r_[np.arange(1, 48) / 4, np.arange(12, 48), np.arange(48, 169, 12)]
@@ -30,6 +31,7 @@ class Observed:
     leg_hours: list[float]
     left_open: list[list[float]]  # see `simulator_kernel.Department`. Both are empty if no batch was closed.
     closing: list[list[float]]
+    portrait: dict[str, list] = field(default_factory=dict)  # the fields of a `Portrait`. The first fits have none.
 
     def over(self, by: str, limit: float) -> np.ndarray:
         """`by` is "kind", "slot" or "day". The last axis is visits, their hours, and the number over `limit`.
@@ -74,7 +76,14 @@ def observed_of(records: Records, kinds: Kinds, slot: np.ndarray, day: np.ndarra
         np.bincount(legs, minlength=len(kinds.legs)).tolist(),
         [round(float(total), 1) for total in np.bincount(legs, hours, len(kinds.legs))],
         *_batches(last, np.array(kinds.leg_part), slot[hour] % 24, after, records.in_batch[ended]),
+        _portrait(records, slot, by_kind[:, 1].reshape(-1, 3).sum(1)),
     )
+
+
+def _portrait(records: Records, slot: np.ndarray, stream_hours: np.ndarray) -> dict[str, list]:
+    visits = Visits(records.arrival, records.ready, records.departure, records.stream, records.admitted)
+    found = portrait_of(visits, slot[: len(records.watched)], records.watched, columns_of(stream_hours))
+    return {name: values.round(2).tolist() for name, values in found._asdict().items()}
 
 
 def _batches(
