@@ -82,6 +82,21 @@ def length_of_time(value: object, what: str, usual: tuple[float, float]) -> floa
     return hours
 
 
+def share(value: object, what: str) -> float:
+    """From a percentage such as 5%, or a fraction such as 0.05."""
+    given = re.fullmatch(rf"\s*({NUMBER})\s*(%?)\s*", str(value))
+    found = float(given[1]) / (100 if given[2] else 1) if given else 0.0
+    if not 0 < found < 1:
+        raise InputError(f"{what} is '{value}'. Give a percentage above 0 and under 100, such as 5%.")
+    if found > 0.5:
+        warn(
+            f"{what} is read as letting {100 * found:g}% of stays be longer. If that many must be shorter, write "
+            f"{100 - 100 * found:g}%.",
+            DOUBTFUL,
+        )
+    return found
+
+
 def dates(value: object, what: str) -> list[str]:
     """ISO dates, in order and each once."""
     return sorted({str(_date(one, what)) for one in listed(value)})

@@ -1,5 +1,7 @@
 """Simulated visit logs for the patient model's tests. They owe nothing to its simulator."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -41,3 +43,10 @@ def posterior_at(model, draws=4, **given):
     quiet = {"day_size": 1e-4, "drift_size": 1e-4, "burst_size": 1e-3, "odd_days": 1e-9, "full_elasticity": 1.0}
     values |= {name: np.full(values[name].shape, value, float) for name, value in (quiet | given).items()}
     return model.posterior({name: np.broadcast_to(v, (1, draws, *np.shape(v))) for name, v in values.items()})
+
+
+def renamed(fit, *streams):
+    """That fit, with other names for its streams."""
+    posterior, saved = fit._posterior, fit._posterior.model.saved["patients"]
+    saved = saved | {"kinds": saved["kinds"] | {"streams": list(streams)}}
+    return eb.Fit(replace(posterior, model=replace(posterior.model, saved={"patients": saved})))

@@ -51,9 +51,9 @@ def test_a_wrong_example_fails():
 
 
 @pytest.fixture(scope="module")
-def names(default_fit, simulated):
-    """Those that the examples of the classes make. `fit` is the same as `default_fit`."""
-    found = {"eb": eb, "np": np, "pd": pd, "table": simulated, "fit": default_fit}
+def names(default_fit, simulated, log_fit):
+    """Those that the examples make. `fit` is the same as `default_fit`, and `patients` as `log_fit`."""
+    found = {"eb": eb, "np": np, "pd": pd, "table": simulated, "fit": default_fit, "patients": log_fit}
     for home in (eb.Backtest, eb.Region):
         exec("".join(example.source for example in doctest.DocTestParser().get_examples(home.__doc__)), found)
     return found
@@ -61,7 +61,7 @@ def names(default_fit, simulated):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in FUNCTIONS if name != "demo"])  # it has a test of its own
-@pytest.mark.caveats("short chains", "quick fit", "no seasons", "before and after")
+@pytest.mark.caveats("short chains", "quick fit", "no seasons", "before and after", "narrow ratio")
 def test_its_example_gives_what_it_shows(name, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(FUNCTIONS[name].__doc__, names, name, None, 0)

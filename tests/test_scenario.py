@@ -53,6 +53,8 @@ def test_so_it_does_in_a_forecast_and_a_ranking(department, default_fit):
     pd.testing.assert_frame_equal(*forecasts)
     ranked = department.rank_shifts(100, scenario=eb.Scenario(stay="-5%"), effort=0.1)
     pd.testing.assert_frame_equal(ranked, department.rank_shifts(100, stay="-5%", effort=0.1))
+    with pytest.raises(eb.InputError, match="Both scenario= and stay="):
+        department.rank_shifts(100, stay="-10%", scenario=eb.Scenario(arrivals="-5%"))
 
 
 def test_a_sweep_makes_a_scenarios_changes_at_every_point(department):

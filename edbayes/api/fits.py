@@ -18,7 +18,7 @@ from edbayes.analysis.forecast.update import updated
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.thresholds import Threshold
 from edbayes.api.arguments import with_shared_arguments
-from edbayes.api.patients import PatientQuestions
+from edbayes.api.decisions import Decisions
 from edbayes.api.results import Forecast
 from edbayes.data.calendar import HOUR
 from edbayes.data.census import Census
@@ -28,13 +28,13 @@ from edbayes.data.window import AsOf
 from edbayes.errors import InputError, warn
 from edbayes.scenario import Change, Scenario, scenario_of
 from edbayes.units import Duration
-from edbayes.values import refuse_unused
+from edbayes.values import refuse_unused, share as share_of
 
 if TYPE_CHECKING:
     from edbayes.data.formats.sources import Source
 
 
-class Fit(PatientQuestions):
+class Fit(Decisions):
     """A fitted model and its census, and every question that can be put to them.
 
     Get one from ``fit``, ``load`` or ``stated``. In its tables ``mean`` is the estimate, and ``lower``
@@ -219,8 +219,12 @@ class Fit(PatientQuestions):
         seed: int = 0,
         progress: bool = True,
         hours_per_year: float | None = None,
+        over: Duration | None = None,
+        share: str | float | None = None,
     ) -> Path:
         """Write one self-contained HTML page for the department's director.
+
+        That of a patient fit leads with the target for stays, and ends with what to do first.
 
         Parameters
         ----------
@@ -232,7 +236,11 @@ class Fit(PatientQuestions):
             The department's name, for the title.
         {seed, progress}
         hours_per_year : float, optional
-            The target that its plan must meet. By default, half of the present hours over the threshold.
+            The target that its plan must meet. By default, half of the present hours over the threshold. A patient fit
+            has this plan only if it is asked for.
+        {over}
+        share : str or float, optional
+            A patient fit's target, such as "5%": the most stays that may be too long. By default, half of today's.
 
         Returns
         -------
@@ -244,6 +252,12 @@ class Fit(PatientQuestions):
         >>> fit.report("report.html", 80, name="Simulated department", hours_per_year=300).name
         'report.html'
         """
+        from edbayes.report.contents import Asked
         from edbayes.report.questions import write_report
 
-        return write_report(self, out, threshold, hours_per_year, name, seed, progress)  # type: ignore[arg-type]
+        of_stays = self._posterior.model.can("stays") or over is not None or share is not None
+        hours, goal = (
+            self._length(over) if of_stays else None,
+            None if share is None else share_of(share, "The share"),
+        )
+        return write_report(self, out, Asked(threshold, hours_per_year, hours, goal, seed), name, progress)  # type: ignore[arg-type]

@@ -312,7 +312,7 @@ class LongRunQuestions(Description):
         self,
         threshold: Threshold = None,
         *,
-        stay: Change = _SPEED_UP,
+        stay: Change = None,
         period: Period = None,
         interval: float = INTERVAL,
         seed: int = 0,
@@ -324,8 +324,8 @@ class LongRunQuestions(Description):
         Parameters
         ----------
         {threshold}
-        stay : str
-            The speed-up, as the change in stay that it would make if it lasted all week.
+        stay : str, optional
+            The speed-up, as the change in stay that it would make if it lasted all week. By default -10%.
         {period, interval, seed, effort}
         scenario : Scenario, optional
             Other changes to try in each shift, in place of ``stay``.
@@ -342,53 +342,9 @@ class LongRunQuestions(Description):
                    shift  mean
         0  Mon afternoon  62.0
         """
-        scenario = scenario_of(scenario, stay=None if scenario and stay == _SPEED_UP else stay)
+        scenario = scenario_of(scenario, stay=_SPEED_UP if scenario is None and stay is None else stay)
         self._repeat_caveats("stay", scenarios=[scenario])  # how long a speed-up is felt depends on the stay
         return answers.rank_shifts(self._question(threshold, period, interval, seed, effort), scenario)
-
-    @with_shared_arguments
-    def plan(
-        self,
-        threshold: Threshold = None,
-        *,
-        hours_per_year: float,
-        probability: float = 0.9,
-        during: str | None = None,
-        period: Period = None,
-        interval: float = INTERVAL,
-        seed: int = 0,
-        effort: float = 1.0,
-        progress: bool = True,
-    ) -> pd.DataFrame:
-        """What would it take? The change in each lever, alone, that keeps to a target.
-
-        Parameters
-        ----------
-        {threshold}
-        hours_per_year : float
-            The target: the most hours a year over the threshold.
-        probability : float
-            The posterior probability with which the change must be enough.
-        {during, period, interval, seed, effort, progress}
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``lever, change, value, unit, reachable, advice``. ``change`` is the answer, and a positive one is slack.
-            ``mean, lower, upper`` describe the change that would only just meet the target.
-
-        Examples
-        --------
-        >>> plan = fit.plan(80, hours_per_year=300, effort=0.2, progress=False)
-        >>> plan["change"].tolist()[:2]  # for the stay, and for arrivals
-        ['-38min', '-11.1%']
-        """
-        from edbayes.analysis.risk.plan import plan
-
-        self._repeat_caveats("load", "stay")
-        patient_thresholds(self._posterior.inputs, threshold, "plan")
-        question = self._question(threshold, period, interval, seed, effort)
-        return plan(question, hours_per_year, probability, during, progress)
 
     @with_shared_arguments
     def capacity(

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.pictures import Pictures
 from edbayes.analysis.risk.impact import without_changes
 from edbayes.analysis.summary import model_notes
 from edbayes.api.arguments import with_shared_arguments
@@ -20,9 +21,20 @@ from edbayes.errors import InputError, suggest, warn
 from edbayes.model.catalogue import prepare_model
 from edbayes.model.histories import checked_seed
 from edbayes.model.spec import ModelSource, load_spec
-from edbayes.plots import long_run
+from edbayes.plots import long_run, stays as stay_plots
+from edbayes.units import Duration
 
-__all__ = ["crowding", "impact", "model_against_data", "prior_predictive", "risk_map", "states", "sweep"]
+__all__ = [
+    "crowding",
+    "impact",
+    "model_against_data",
+    "prior_predictive",
+    "rank_levers",
+    "risk_map",
+    "states",
+    "stays",
+    "sweep",
+]
 
 
 @with_shared_arguments
@@ -167,6 +179,74 @@ def model_against_data(
     if view == "tail":
         return long_run.tail_frequencies(comparison.tail_frequencies(fit._posterior, checked_seed(seed)), ax)
     raise InputError(f"There is no view '{view}'. {suggest(view, ['week', 'tail'])}")
+
+
+@with_shared_arguments
+def stays(
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    view: Literal["lengths", "week", "crowding", "present"] = "lengths",
+    over: Duration | None = None,
+    seed: int = 0,
+) -> Axes:
+    """The fitted period's stays, in the data and in the model. It needs the patient model.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit.
+    {ax}
+    view : str
+        "lengths" for their distribution, "week" for the share that are too long by time of arrival, "crowding" for each
+        kind's stay against the number present, or "present" for who fills the department through the day.
+    {over, seed}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> ax = eb.plot.stays(patients, view="present")
+    """
+    _require_fit(fit)
+    pictures = Pictures(fit._posterior, fit._length(over), checked_seed(seed))
+    if view == "lengths":
+        return stay_plots.lengths(pictures.lengths(), pictures.over, ax)
+    if view == "week":
+        return stay_plots.week(pictures.week(), pictures.over, ax)
+    if view not in ("crowding", "present"):
+        raise InputError(f"There is no view '{view}'. {suggest(view, ['lengths', 'week', 'crowding', 'present'])}")
+    if over is not None:
+        raise InputError(f"The view '{view}' shows all stays, so `over` would have no effect. Leave it out.")
+    if view == "crowding":
+        return stay_plots.crowding(pictures.crowding(), ax)
+    return stay_plots.present(pictures.present(), ax)
+
+
+@with_shared_arguments
+def rank_levers(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """What to do first: the long stays and the crowded hours that each lever avoids.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``fit.rank_levers()``.
+    {ax}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> ax = eb.plot.rank_levers(patients.rank_levers(45, progress=False))
+    """
+    _require(table, ("lever", "patients", "over", "hours", "hours_lower", "hours_upper"), "fit.rank_levers()")
+    return stay_plots.ranking(table, ax)
 
 
 @with_shared_arguments

@@ -177,6 +177,7 @@ def stays(
     over: Annotated[list[str] | None, o.text("The length of stay, such as 4h. Repeatable.", "TIME")] = None,
     by: Annotated[str | None, o.text("stream, admitted, shift, weekday, hour, week or month.", "GROUPS")] = None,
     shifts: o.Shifts = None,
+    share: o.Share = None,
     *,
     levers: groups.Levers,
     long_run: groups.LongRun,
@@ -186,7 +187,7 @@ def stays(
 
     Example: edbayes stays patients.nc --over 4h --by stream --boarding -30%
     """
-    _answer(fit, fit.stays(over, by=by, shifts=shifts, **levers, **long_run), output)
+    _answer(fit, fit.stays(over, by=by, shifts=shifts, share=share, **levers, **long_run), output)
 
 
 @command
@@ -207,8 +208,10 @@ def elasticity(
 
 @command
 def plan(
-    hours_per_year: Annotated[float, Option(help="The most hours a year over the threshold.", metavar="H")],
+    hours_per_year: Annotated[float | None, o.text("The most hours a year over the threshold.", "H")] = None,
     threshold: o.Thresholds = None,
+    over: o.Over = None,
+    share: o.Share = None,
     probability: Annotated[float, Option(help="How sure the plan must be to meet that.", metavar="P")] = 0.9,
     during: o.During = None,
     *,
@@ -216,12 +219,16 @@ def plan(
     fit: OneFit,
     output: o.Output = Format.table,
 ) -> None:
-    """The change in each lever that meets a target.
+    """The change in each lever that meets a target: --hours-per-year for crowding, or --share for stays.
 
     Example: edbayes plan ed.nc --threshold 90 --hours-per-year 50
     """
     thresholds = o.levels(threshold)
-    table = fit.plan(thresholds, hours_per_year=hours_per_year, probability=probability, during=during, **long_run)
+    target: o.Keywords = {"hours_per_year": hours_per_year, "over": over, "share": share}
+    table = fit.plan(thresholds, probability=probability, during=during, **target, **long_run)
+    if share is not None:  # a terminal has no room for what `change` already says
+        _answer(fit, table.drop(columns=["over", "value", "unit", "reachable"] * (output == Format.table)), output)
+        return
     _answer(fit, table, output)
     try:
         rates = fit.exchange_rates(thresholds, **long_run)
@@ -265,6 +272,40 @@ def rank_shifts(
     Example: edbayes rank-shifts ed.nc --threshold 90 --stay -10%
     """
     _answer(fit, fit.rank_shifts(o.levels(threshold), stay=stay, **long_run), output)
+
+
+@command
+def rank_levers(
+    fit: o.FitFile,
+    threshold: o.Thresholds = None,
+    over: o.Over = None,
+    plot: Annotated[Path | None, o.text("Draw the ranking.", "FILE.png")] = None,
+    *,
+    long_run: groups.LongRun,
+    covariates: o.Covariates = None,
+    output: o.Output = Format.table,
+) -> None:
+    """What should be done first? It tries a 10% cut in each lever and stream, and needs --model patients.
+
+    Example: edbayes rank-levers patients.nc --over 4h --threshold 45 --plot first.png
+    """
+    if plot:
+        check_picture(plot, [fit])
+    loaded = _one_fit(fit, covariates)
+    shown = table = loaded.rank_levers(o.levels(threshold), over=over, **long_run)
+    if output == Format.table:  # too wide for a terminal with its sentences
+        first = table.iloc[0]
+        say(
+            f"Each row is a cut of 10%. In a year, it avoids `mean` stays over {first['over']:g} h, and `hours` with "
+            f"over {first['threshold']:g} present. It multiplies the share of long stays by `ratio`.",
+            *filter(None, table["advice"]),
+        )
+        shown = table.drop(columns=["change", "ratio_lower", "ratio_upper", "advice", "over", "threshold"])
+    _answer(loaded, shown, output)
+    if plot:
+        from edbayes.plots.stays import ranking_height
+
+        save_picture(lambda ax: eb.plot.rank_levers(table, ax), plot, ranking_height(table))
 
 
 @command
@@ -375,6 +416,8 @@ def report(
     threshold: o.Thresholds = None,
     name: Annotated[str | None, Option(help="The department's name, for the title.", metavar="TEXT")] = None,
     hours_per_year: Annotated[float | None, o.text("The target for crowded hours. By default, half.", "H")] = None,
+    over: o.Over = None,
+    share: o.Share = None,
     seed: o.Seed = 0,
     covariates: o.Covariates = None,
 ) -> None:
@@ -383,5 +426,6 @@ def report(
     Example: edbayes report ed.nc --threshold 90 --hours-per-year 50 --out report.html
     """
     check_writable(out, [fit, covariates], PAGE)
-    _one_fit(fit, covariates).report(out, o.levels(threshold), name=name, hours_per_year=hours_per_year, seed=seed)
+    loaded = _one_fit(fit, covariates)
+    loaded.report(out, o.levels(threshold), name=name, hours_per_year=hours_per_year, over=over, share=share, seed=seed)
     say(f"Wrote {out}.")

@@ -138,10 +138,10 @@ def check_picture(path: Path, inputs: list[Path]) -> None:
     check_writable(path, inputs, PICTURE)
 
 
-def save_picture(draw: Callable[[Axes], object], path: Path) -> None:
+def save_picture(draw: Callable[[Axes], object], path: Path, height: float = 3.8) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((7.5, 3.8), layout="constrained")
+    figure = Figure((7.5, height), layout="constrained")
     draw(figure.subplots())
     with atomic_write(path, PICTURE) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=150)

@@ -1,13 +1,14 @@
 """What all plots share. The colours are Okabe and Ito's, which stay apart for colour-blind readers."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import cycle
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib import dates
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
@@ -62,11 +63,17 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def legend(ax: Axes, columns: int = 4) -> None:
-    """Above the axes, where it can hide no data, in as many columns as fit."""
-    entries = len(ax.get_legend_handles_labels()[1])
+def legend(ax: Axes, columns: int = 4, given: Sequence[tuple[Artist, str]] = ()) -> None:
+    """Above the axes, where it can hide no data, in as many columns as fit.
+
+    Labels that hold a user's text must be `given`: matplotlib would leave out one that begins with an underscore.
+    """
+    handles, labels = zip(*given, strict=True) if given else ax.get_legend_handles_labels()
+    entries = len(labels)
     for rows in range(-(-entries // columns), entries + 1):
         key = ax.legend(
+            handles,
+            [""] * entries,
             loc="lower left",
             bbox_to_anchor=(0, 1),
             ncols=-(-entries // rows),
@@ -77,6 +84,8 @@ def legend(ax: Axes, columns: int = 4) -> None:
             handletextpad=0.5,
             columnspacing=1.1,
         )
+        for text, label in zip(key.get_texts(), labels, strict=True):
+            text.set_text(label)
         if key.get_window_extent().width <= ax.get_window_extent().width:
             break
 

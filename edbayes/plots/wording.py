@@ -7,7 +7,8 @@ from typing import NamedTuple
 import pandas as pd
 
 _MOST_DECIMALS = 6
-_DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_CUTS = {"stay": "Shorter stays", "arrivals": "Fewer arrivals"}
+DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 class Rounded(NamedTuple):
@@ -56,12 +57,18 @@ def chance(probability: float) -> str:
     return f"{probability:.0%}"
 
 
+def move(lever: str, patients: str) -> str:
+    """A cut in a lever, as a heading."""
+    heading = _CUTS.get(lever, f"Less {lever}")
+    return heading if patients == "all" else f"{heading}: {patients}"
+
+
 def day(moment: pd.Timestamp) -> str:
     return f"{moment.day} {moment:%b %Y}"
 
 
 def day_name(short: str) -> str:
-    return next(name for name in _DAY_NAMES if name.startswith(short))
+    return next(name for name in DAY_NAMES if name.startswith(short))
 
 
 def period(time: pd.DatetimeIndex) -> str:

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from edbayes.analysis.intervals import INTERVAL
-from edbayes.plots import forecasts, long_run, style
-from edbayes.report.contents import Ahead, Contents, Pattern
+from edbayes.plots import forecasts, long_run, stays, style
+from edbayes.report.contents import Ahead, Contents, Pattern, StayContents
 
 _WIDE, _NARROW = 7.6, 3.5  # inches, which show at about 100 pixels each
 _LOOK = {
@@ -40,6 +40,8 @@ def charts(contents: Contents) -> dict[str, Chart]:
         drawn["map"] = _chart(partial(long_run.risk_map, pattern.by_hour), 2.8)
         for lever in pattern.sweep["lever"].unique():
             drawn[lever] = _chart(partial(_lever, pattern.sweep, lever), 2.2, width=2.4)
+    if contents.stays:
+        drawn |= _stay_charts(contents.stays)
     if isinstance(ahead, Ahead):
         drawn["forecast"] = _chart(partial(forecasts.fan_chart, ahead.bands, ahead.latest, [threshold]), 3.0)
     if contents.exits is not None:
@@ -51,6 +53,20 @@ def charts(contents: Contents) -> dict[str, Chart]:
         drawn["week"] = _chart(partial(long_run.weekly_cycle, history.week), 2.9)
         drawn["tail"] = _chart(partial(long_run.tail_frequencies, history.tail), 2.6)
         drawn["record"] = _chart(partial(long_run.daily_record, history.record, threshold), 2.4)
+    return drawn
+
+
+def _stay_charts(found: StayContents) -> dict[str, Chart]:
+    tables = found.pictures
+    drawn = {
+        "lengths": _chart(partial(stays.lengths, tables["lengths"], found.over), 2.7),
+        "long_by_hour": _chart(partial(stays.week, tables["week"], found.over), 2.7),
+        "stay_by_crowd": _chart(partial(stays.crowding, tables["crowding"]), 3.4),
+        "present": _chart(partial(stays.present, tables["present"]), 3.2),
+        "map": _chart(partial(long_run.risk_map, found.by_hour), 2.8),
+    }
+    if not isinstance(ranking := found.ranking, str):
+        drawn["ranking"] = _chart(partial(stays.ranking, ranking.table), stays.ranking_height(ranking.table))
     return drawn
 
 

@@ -1,16 +1,27 @@
 """The tables that a report shows. Where a part could not be computed, the reason stands in its place as text."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
+from edbayes.analysis.thresholds import Threshold
 from edbayes.model.interface import Posterior
 
 FORECAST_HOURS = 72
 SHIFT_SPEED_UP = "10%"
 PLACES_SHARE = 0.95
+PLAN_PROBABILITY = 0.9
 
 View = dict[str, object]  # what a template reads
+
+
+class Asked(NamedTuple):
+    threshold: Threshold
+    hours_per_year: float | None
+    over: float | None  # hours, if the report is to lead with stays
+    share: float | None
+    seed: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +65,29 @@ class Impact:
     limits: list[str]
 
 
+class Answer(NamedTuple):
+    """A table, with the caveats that belong beside it."""
+
+    table: pd.DataFrame
+    limits: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class StayContents:
+    """What a fit that knows stays adds. Long ones are `over` some hours, and the target is a `share` of them."""
+
+    over: float
+    share: float
+    is_default: bool
+    shares: pd.DataFrame  # for everyone, and then by stream
+    coming: pd.DataFrame | None  # the year ahead's counts of `long`, `very_long` and `crowded`, and a `month`'s share
+    months_met: float | None  # the chance that one of its months meets the target
+    pictures: dict[str, pd.DataFrame]
+    by_hour: pd.DataFrame  # the risk of crowding
+    plan: Answer
+    ranking: Answer | str
+
+
 @dataclass(frozen=True, eq=False)
 class Contents:
     posterior: Posterior
@@ -68,6 +102,7 @@ class Contents:
     impact: Impact | None
     notes: list[str]
     seed: int
+    stays: StayContents | None = None
 
     @property
     def threshold(self) -> float:

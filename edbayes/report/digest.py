@@ -1,17 +1,36 @@
 """The small tables that a report adds to a fit's own answers."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 import pandas as pd
 
 from edbayes.analysis.forecast.paths import Ensemble
 from edbayes.analysis.forecast.periods import Quantity
 from edbayes.analysis.intervals import INTERVAL, tails, whole_quantiles
+from edbayes.data.covariates import FALLBACK
+from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 
 WINDOW_SHARE = 0.8
 SWEEP_POINTS = 7
 _STAY_STEPS = (60, 30, 20, 10, 5)  # minutes
+
+Result = TypeVar("Result")
+
+
+def year_ahead(ask: Callable[[], Result]) -> Result | None:
+    try:
+        with gathered_caveats() as caveats:  # the page has given most, and says for itself when it knows no seasons
+            found = ask()
+    except InputError as error:  # a user's own term may end before the year does
+        warn(f"There is no range for the year ahead. {error}")
+        return None
+    if any(caveat.kind == FALLBACK for caveat in caveats):
+        warn("For the year ahead, covariates with no value take those of the fitted period.")
+    return found
 
 
 def lever_ranges(posterior: Posterior) -> dict[str, tuple[str, str]]:

@@ -17,6 +17,7 @@ from edbayes.report import decision, display
 from edbayes.report.charts import charts
 from edbayes.report.contents import SHIFT_SPEED_UP, Ahead, Contents, Goal, Pattern, View
 from edbayes.report.digest import WINDOW_SHARE
+from edbayes.report.stay_view import stays_view
 
 _SHIFTS_SHOWN = 7
 # Which points of each lever's curve are put in words. There are three points on each side of no change.
@@ -34,7 +35,7 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
     templates.filters |= {"chance": wording.chance, "day": wording.day, "number": "{:,g}".format, "prose": _prose}
     posterior, pattern, ahead = contents.posterior, contents.pattern, contents.ahead
     time, changes = regimes(posterior.inputs)[-1], posterior.inputs.effects.changes
-    return templates.get_template("report.html").render(
+    return templates.get_template("stays.html" if contents.stays else "report.html").render(
         name=name or "Emergency department",
         period=wording.period(time),
         under_a_year=len(time) < HOURS_PER_YEAR - 48,
@@ -47,6 +48,7 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         places=decision.places_view(contents.places),
         goal=decision.goal_view(contents.goal) if isinstance(contents.goal, Goal) else contents.goal,
         change=contents.impact and decision.change_view(contents.impact),
+        stays=contents.stays and stays_view(contents.stays),
         knows_stay=not posterior.model.caveat("stay", posterior),
         shift_starts=sorted(posterior.inputs.spec["calendar"]["shifts"].items(), key=lambda item: item[1]),
         caveats=caveats,

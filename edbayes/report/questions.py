@@ -13,9 +13,9 @@ from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.impact import without_changes
 from edbayes.analysis.thresholds import Threshold, patient_thresholds
-from edbayes.data.covariates import FALLBACK
 from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.files import PAGE, atomic_write, check_writable
+from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 from edbayes.progress import progress_bar
 from edbayes.report import digest
@@ -24,6 +24,7 @@ from edbayes.report.contents import (
     PLACES_SHARE,
     SHIFT_SPEED_UP,
     Ahead,
+    Asked,
     Contents,
     Goal,
     History,
@@ -31,6 +32,7 @@ from edbayes.report.contents import (
     Pattern,
 )
 from edbayes.report.page import render
+from edbayes.report.stay_questions import StayStudy
 
 _FALLBACK_THRESHOLD = "99%"  # for a threshold too rare to study
 _RARE_HOURS_PER_YEAR = 1
@@ -41,6 +43,7 @@ class Fit(Protocol):
 
     _posterior: Posterior
 
+    _repeat_caveats: Callable
     risk: Callable
     sweep: Callable
     rank_shifts: Callable
@@ -50,19 +53,11 @@ class Fit(Protocol):
     impact: Callable
 
 
-def write_report(
-    fit: Fit,
-    out: str | os.PathLike,
-    threshold: Threshold,
-    hours_per_year: float | None,
-    name: str | None,
-    seed: int,
-    progress: bool,
-) -> Path:
+def write_report(fit: Fit, out: str | os.PathLike, asked: Asked, name: str | None, progress: bool) -> Path:
     check_writable(out, kind=PAGE)
     with progress_bar("Writing the report", 5, progress) as count:
         with gathered_caveats(repeat=True) as caveats:
-            contents = _gather(fit, threshold, hours_per_year, seed, count)
+            contents = _gather(fit, asked, count)
         count()
         failures = summary.failures(fit._posterior)  # they have a box of their own
         page = render(contents, name, [caveat.text for caveat in caveats if caveat not in failures])
@@ -72,15 +67,49 @@ def write_report(
     return Path(out)
 
 
-def _gather(fit: Fit, threshold: Threshold, target: float | None, seed: int, count: Callable[[], None]) -> Contents:
+def _gather(fit: Fit, asked: Asked, count: Callable[[], None]) -> Contents:
     """The first threshold leads. Any others get their risk only."""
-    posterior = fit._posterior
+    posterior, (threshold, target, over, share, seed) = fit._posterior, asked
     inputs = posterior.inputs
-    patient_thresholds(inputs, threshold, "report")
-    risks = fit.risk(threshold, seed=seed)
-    level = risks["threshold"].iloc[0]
+    level = patient_thresholds(inputs, threshold, "report").columns()["threshold"][0]
     has_data = not np.isnan(inputs.occupancy).all()
-    if has_data and level >= (highest := np.nanmax(inputs.occupancy)):
+    lower = patient_thresholds(inputs, _FALLBACK_THRESHOLD, "report").values[0] if has_data else level
+    fit._repeat_caveats()
+    study = None if over is None else StayStudy(posterior, over, threshold, lower, seed)
+    risks = study.risks() if study else fit.risk(threshold, seed=seed)
+    _warn_of_threshold(inputs, threshold, level)
+    levels = [level] if risks["hours_per_year"].iloc[0] >= _RARE_HOURS_PER_YEAR else []
+    levels += [lower] if lower < level else []
+    count()
+    goal = None if target is None else Goal(level, target, False, _plan(fit, level, target, seed))
+    studied = (levels or [level])[0]
+    # Sweeps and shifts would take minutes of a model that follows patients. Its ranking stands in their place.
+    pattern, stays = ("", study.contents(share, studied)) if study else (_pattern(fit, levels, seed), None)
+    notes = summary.data_notes(inputs) + summary.fitting_notes(posterior)
+    exits = crowding.curve_table(posterior, INTERVAL) if posterior.model.can("crowding") else None
+    count()
+    places = fit.capacity(PLACES_SHARE, by=["weekday", "shift"], seed=seed)
+    studied = pattern.threshold if isinstance(pattern, Pattern) else studied if study else level
+    decision = places, goal or _halving(fit, pattern, seed), _impact(fit, studied, seed)
+    count()
+    if not has_data:
+        reason = "There are no readings to start from."
+        return Contents(posterior, risks, None, pattern, reason, None, exits, *decision, notes, seed)
+    paths = study.paths if study else ()
+    history = History(
+        comparison.weekly_cycle(posterior, seed, paths),
+        comparison.tail_frequencies(posterior, seed, paths),
+        digest.daily_record(inputs),
+    )
+    if caveat := comparison.tail_caveat(history.tail, level):
+        warn(caveat)
+    next_year = None if study else digest.year_ahead(lambda: fit.risk(threshold, period="next-year", seed=seed))
+    ahead = _ahead(fit, level, seed)
+    return Contents(posterior, risks, next_year, pattern, ahead, history, exits, *decision, notes, seed, stays)
+
+
+def _warn_of_threshold(inputs: ModelInputs, threshold: Threshold, level: float) -> None:
+    if not np.isnan(inputs.occupancy).all() and level >= (highest := np.nanmax(inputs.occupancy)):
         warn(
             f"The department was never over {level:g} patients in this data: its highest reading is {highest:.0f}. "
             "The risk is the model's extrapolation, and the data cannot confirm it."
@@ -90,30 +119,6 @@ def _gather(fit: Fit, threshold: Threshold, target: float | None, seed: int, cou
             f"No threshold was given, so this report uses {level:g} patients, which the department passed in about 5% "
             "of its own hours. That marks its busy times, not its capacity. Give the capacity with --threshold."
         )
-    levels = [level] if risks["hours_per_year"].iloc[0] >= _RARE_HOURS_PER_YEAR else []
-    if has_data and (lower := patient_thresholds(inputs, _FALLBACK_THRESHOLD, "report").values[0]) < level:
-        levels.append(lower)
-    count()
-    goal = None if target is None else Goal(level, target, False, _plan(fit, level, target, seed))
-    pattern, notes = _pattern(fit, levels, seed), summary.data_notes(inputs) + summary.fitting_notes(posterior)
-    exits = crowding.curve_table(posterior, INTERVAL) if posterior.model.can("crowding") else None
-    count()
-    places = fit.capacity(PLACES_SHARE, by=["weekday", "shift"], seed=seed)
-    studied = pattern.threshold if isinstance(pattern, Pattern) else level
-    decision = places, goal or _halving(fit, pattern, seed), _impact(fit, studied, seed)
-    count()
-    if not has_data:
-        reason = "There are no readings to start from."
-        return Contents(posterior, risks, None, pattern, reason, None, exits, *decision, notes, seed)
-    history = History(
-        comparison.weekly_cycle(posterior, seed),
-        comparison.tail_frequencies(posterior, seed),
-        digest.daily_record(inputs),
-    )
-    if caveat := comparison.tail_caveat(history.tail, level):
-        warn(caveat)
-    next_year, ahead = _next_year(fit, threshold, seed), _ahead(fit, level, seed)
-    return Contents(posterior, risks, next_year, pattern, ahead, history, exits, *decision, notes, seed)
 
 
 def _plan(fit: Fit, level: float, hours: float, seed: int) -> pd.DataFrame:
@@ -138,18 +143,6 @@ def _impact(fit: Fit, level: float, seed: int) -> Impact | None:
         table = fit.impact(level, seed=seed)
     limits = [caveat.text for caveat in caveats if caveat not in summary.caveats(fit._posterior)]
     return Impact(level, table, without_changes(fit._posterior, INTERVAL, seed), limits)
-
-
-def _next_year(fit: Fit, threshold: Threshold, seed: int) -> pd.DataFrame | None:
-    try:
-        with gathered_caveats() as caveats:  # the page has given most, and says for itself when it knows no seasons
-            table = fit.risk(threshold, period="next-year", seed=seed)
-    except InputError as error:  # a user's own term may end before the year does
-        warn(f"There is no range for the year ahead. {error}")
-        return None
-    if any(caveat.kind == FALLBACK for caveat in caveats):
-        warn("For the year ahead, covariates with no value take those of the fitted period.")
-    return table
 
 
 def _pattern(fit: Fit, levels: list[float], seed: int) -> Pattern | str:

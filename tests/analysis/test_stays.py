@@ -79,6 +79,19 @@ def test_a_weeks_range_is_wider_than_the_long_runs(log_fit):
     assert (weekly["upper"] - weekly["lower"]).min() > 1.5 * (overall["upper"] - overall["lower"])[0]
 
 
+@pytest.mark.caveats("no seasons")
+def test_a_month_ahead_has_its_chance_and_its_very_long_stays(log_fit, counted):
+    usual, very_long = log_fit.stays(period="2024-06", share="20%", effort=0.1).itertuples()
+    assert (usual.over, very_long.over) == (4, 12) and np.isnan(very_long.probability)
+    seen = (counted["hours"] > 12).sum() * 720 / len(log_fit.census)
+    assert very_long.stays_lower < seen < very_long.stays_upper
+    assert very_long.stays == pytest.approx(very_long.per_week * 30 / 7)
+    assert very_long.stays_upper - very_long.stays_lower > 3.3 * np.sqrt(very_long.stays)  # Poisson's range alone
+    assert log_fit.stays("4h", period="2024-06", share=usual.upper, effort=0.1)["probability"][0] == pytest.approx(
+        0.95, abs=0.02
+    )
+
+
 def test_what_the_totals_cannot_give_is_blank_and_says_so(log_fit):
     for asked in ({"by": "stream,shift"}, {"over": "250min"}):
         with pytest.warns(eb.EdbayesWarning, match="keeps totals, and no visits"):
@@ -133,15 +146,6 @@ def test_a_fit_prints_its_patients(log_fit, counted):
 def test_a_fit_says_how_to_use_the_columns_that_it_leaves(simulated_log):
     with pytest.warns(eb.EdbayesWarning, match="does not use.*--column stream='stream'"):
         eb.build_model(simulated_log, "patients")
-
-
-@pytest.mark.slow
-@pytest.mark.usefixtures("rough_simulation")
-@pytest.mark.caveats("no seasons", "default threshold")
-def test_a_patient_fits_report_has_boarding_in_place_of_noise(log_fit, tmp_path):
-    page = log_fit.report(tmp_path / "page.html", progress=False).read_text(encoding="utf-8")
-    assert page.count("Less boarding") == 2 and "Steadier exits" not in page
-    assert "include the knock-on of crowding" in page
 
 
 @pytest.mark.slow

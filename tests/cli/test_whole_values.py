@@ -37,8 +37,8 @@ BASES = {
     "nedocs": NEDOCS,
     **dict.fromkeys(("risk", "capacity", "rank-shifts"), "fit.nc --effort 0.01"),
     "check": "fit.nc",
-    "stays": "patients.nc --effort 0.01",
     "forecast --over": "patients.nc",
+    **dict.fromkeys(("stays", "rank-levers"), "patients.nc --effort 0.01"),
     "fit --target": "log.csv --out new.nc --model patients --seed 1",
     "impact": "fit.nc",
     "paper": "hours.csv",
@@ -70,6 +70,8 @@ CASES = {
     "fit --mean-stay": ("4h", "5h"),
     "fit --target": ("4h", "6h"),
     "stays --over": ("4h", "6h"),
+    "stays --share": ("20%", "0.21"),
+    "rank-levers --over": ("4h", "6h"),
     "stays --by": ("shift", "weekday"),
     "fit --holidays": ("2024-01-15", "2024-01-22..2024-01-24"),
     "fit --covariates": ("heat.csv", "cold.csv"),
@@ -128,7 +130,14 @@ CASES = {
     "nedocs --ventilated": ("1", "2"),
 }
 # Any text is a name, or the path of an output. An address is never tried. So these are only repeated.
-ANY_TEXT = ["report --name", "risk --site", "impact --plot", "fit --scheduler", "backtest --folder"]
+ANY_TEXT = [
+    "report --name",
+    "risk --site",
+    "impact --plot",
+    "rank-levers --plot",
+    "fit --scheduler",
+    "backtest --folder",
+]
 ANY_TEXT += [f"{command} --out" for command in ("demo", "census", "fit", "backtest", "report", "paper")]
 
 
@@ -189,7 +198,7 @@ def outcome(run, files, monkeypatch):
 
     monkeypatch.setattr(workflow, "_sampled", describe)
     monkeypatch.setattr("edbayes.region.runs.run_jobs", describe_sites)
-    monkeypatch.setattr("edbayes.report.questions._gather", lambda _, *asked: sys.exit(print(asked[:3])))
+    monkeypatch.setattr("edbayes.report.questions._gather", lambda _, asked, __: sys.exit(print(asked)))
     monkeypatch.chdir(files)
 
     def call(case, *values):

@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 
 import pytest
@@ -35,3 +36,15 @@ def awkward_report(awkward_fit, tmp_path_factory):
     with pytest.warns(eb.EdbayesWarning) as caught:
         path = awkward_fit.report(tmp_path_factory.mktemp("report") / "page.html", [80, 300], name=AWKWARD_NAME)
     return path, [str(one.message) for one in caught]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api", reason="the browser test needs playwright")
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("the browser test needs chromium on the PATH")
+    with playwright.sync_playwright() as driver:
+        opened = driver.chromium.launch(executable_path=program)
+        yield opened
+        opened.close()

@@ -1,10 +1,9 @@
 import re
-import shutil
 from dataclasses import replace
-from html import unescape
 from pathlib import Path
 
 import pytest
+from pages import words
 
 import edbayes as eb
 from edbayes.model.verdicts import verdict
@@ -12,12 +11,6 @@ from edbayes.report import digest
 from edbayes.report.page import _without_repeats
 
 pytestmark = pytest.mark.caveats("failed checks", "no arrivals", "beyond the data", "rare events")
-
-
-def words(path):
-    """The text that a reader sees."""
-    body = path.read_text(encoding="utf-8").partition("<body>")[2]
-    return " ".join(unescape(re.sub(r"<[^>]*>", "", body)).split())
 
 
 def test_failures_and_caveats_come_first_and_once(awkward_report):
@@ -113,18 +106,6 @@ def test_a_refused_report_leaves_the_earlier_one(awkward_fit, tmp_path):
     assert path.read_text() == earlier
     with pytest.raises(eb.InputError, match="does not exist"):
         awkward_fit.report(tmp_path / "absent" / "page.html")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api", reason="the browser test needs playwright")
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        pytest.skip("the browser test needs chromium on the PATH")
-    with playwright.sync_playwright() as driver:
-        opened = driver.chromium.launch(executable_path=program)
-        yield opened
-        opened.close()
 
 
 @pytest.mark.parametrize(("width", "media"), [(1280, "screen"), (320, "screen"), (680, "print")])

@@ -1,6 +1,6 @@
 """Simulated histories beside the real one, measured alike and over the same hours."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from edbayes.model.interface import Model, Posterior
 _REPLICATES = 200
 
 
-def weekly_cycle(posterior: Posterior, seed: int) -> pd.DataFrame:
+def weekly_cycle(posterior: Posterior, seed: int, paths: Sequence[np.ndarray] = ()) -> pd.DataFrame:
     """For each hour of the week, the mean and the central range of occupancy: the model's, and the `observed_`."""
     inputs, known = posterior.inputs, _known_hours(posterior.inputs)
     slot = inputs.slot[known]
@@ -26,18 +26,20 @@ def weekly_cycle(posterior: Posterior, seed: int) -> pd.DataFrame:
         ordered = occupancy[np.lexsort((occupancy, slot))]
         return np.vstack([weekly_mean(slot, occupancy), np.where(counts > 0, ordered.take(ranks, mode="clip"), np.nan)])
 
-    observed, simulated = _measured(posterior, measure, seed)
+    observed, simulated = _measured(posterior, measure, seed, paths)
     names = ["mean", "lower", "upper"]
     return pd.DataFrame(np.vstack([simulated.mean(0), observed]).T, columns=names + [f"observed_{n}" for n in names])
 
 
-def tail_frequencies(posterior: Posterior, seed: int) -> pd.DataFrame:
+def tail_frequencies(posterior: Posterior, seed: int, paths: Sequence[np.ndarray] = ()) -> pd.DataFrame:
     """The share of hours over each level. The interval is for one history as long as the data, so it should hold it."""
     readings = posterior.inputs.occupancy[_known_hours(posterior.inputs)]
     levels = np.arange(np.floor(np.quantile(readings, 0.25)), np.ceil(1.15 * readings.max()) + 2)
-    observed, simulated = _measured(
-        posterior, lambda occupancy: 1 - np.searchsorted(np.sort(occupancy), levels, "right") / len(occupancy), seed
-    )
+
+    def measure(occupancy: np.ndarray) -> np.ndarray:
+        return 1 - np.searchsorted(np.sort(occupancy), levels, "right") / len(occupancy)
+
+    observed, simulated = _measured(posterior, measure, seed, paths)
     return pd.DataFrame({"threshold": levels, **summarise(simulated, INTERVAL), "observed": observed})
 
 
@@ -64,10 +66,13 @@ def prior_weeks(source: Model | Posterior, seed: int) -> tuple[np.ndarray, np.nd
 
 
 def _measured(
-    posterior: Posterior, measure: Callable[[np.ndarray], np.ndarray], seed: int
+    posterior: Posterior, measure: Callable[[np.ndarray], np.ndarray], seed: int, paths: Sequence[np.ndarray] = ()
 ) -> tuple[np.ndarray, np.ndarray]:
+    """`paths` are histories of occupancy that are already simulated."""
     known = _known_hours(posterior.inputs)
-    simulated = map_replicates(posterior, lambda paths: measure(paths[known, 0].astype(float)), _REPLICATES, seed)
+    simulated = [measure(path[known].astype(float)) for path in paths] or map_replicates(
+        posterior, lambda found: measure(found[known, 0].astype(float)), _REPLICATES, seed
+    )
     return measure(posterior.inputs.occupancy[known]), np.array(simulated)
 
 

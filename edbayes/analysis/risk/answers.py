@@ -67,7 +67,7 @@ def risks(question: Question) -> Estimate:
 
 def risk(question: Question) -> pd.DataFrame:
     found = risks(question).summary(question.interval)
-    found |= {"hours_per_year": question.hours_per_year(found["mean"]), "observed": _observed_risk(question)}
+    found |= {"hours_per_year": question.hours_per_year(found["mean"]), "observed": observed_risk(question)}
     counts = crowded_hours(question.posterior, question.exposure, question.thresholds, question.seed)
     lower, upper = whole_quantiles(np.sort(counts.T), tails(question.interval)).T
     return question.table(found).assign(hours=counts.mean(0), hours_lower=lower, hours_upper=upper)
@@ -80,7 +80,7 @@ def readings_in(question: Question) -> np.ndarray:
     return np.where(position >= 0, inputs.occupancy[position], np.nan)
 
 
-def _observed_risk(question: Question) -> np.ndarray:
+def observed_risk(question: Question) -> np.ndarray:
     """How often the data passed each threshold, in the hours that it shares with the question's period."""
     posterior, exposure, levels = question.posterior, question.exposure, question.thresholds.values
     if question.thresholds.relative:

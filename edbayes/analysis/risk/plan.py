@@ -37,8 +37,7 @@ def plan(
         raise InputError(
             f"The target is {hours_per_year:g} hours a year. Give a number from 0.05 to under {exposed:.0f}."
         )
-    if not 0.5 <= probability <= 0.99:
-        raise InputError(f"The probability is {probability}. Give one from 0.5 to 0.99.")
+    require_probability(probability)
     target, rows = hours_per_year / exposed, []
     levers = sorted(question.posterior.model.levers, key=lambda lever: LEVERS[lever].span is not None)
     with progress_bar("Planning", (len(levers) + 1) * len(question.thresholds.values), progress) as count:
@@ -51,6 +50,17 @@ def plan(
             rows.append(label | _capacity_row(one, target, probability))
             count()
     return pd.DataFrame(rows).assign(period=question.exposure.description)
+
+
+def require_probability(probability: float) -> None:
+    if not 0.5 <= probability <= 0.99:
+        raise InputError(f"The probability is {probability}. Give one from 0.5 to 0.99.")
+
+
+def rounded_down(change: float, decimals: int) -> float:
+    """Towards the safe side. A large change is a whole number."""
+    digits = 0 if abs(change) > 20 else decimals
+    return math.floor(change * 10**digits) / 10**digits
 
 
 def exchange_rates(question: Question) -> pd.DataFrame:
@@ -121,9 +131,7 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
         chances = run.checked(lambda chances: np.moveaxis(chances[1:], 0, -1)).draws.T
         warn_of_unseen(question.posterior, run.means.unseen.mean(), f"the planned change in {lever}")
         value = float(_crossings(near, np.quantile(chances, probability, axis=1)[:, None], target)[0])
-    value = min(value, span[1])
-    digits = 0 if abs(value) > 20 else declared.decimals
-    value = math.floor(value * 10**digits) / 10**digits
+    value = rounded_down(min(value, span[1]), declared.decimals)
     reachable = value >= span[0]
     when = f" during {during}" if during else ""
     amount = f"{abs(value):g}{' minute' + 's' * (abs(value) != 1) if unit == 'min' else '%'}{when}"
@@ -135,12 +143,12 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
         advice = f"{declared.cut} {amount}." + (" There is no room for growth." if lever == "arrivals" else "")
     else:
         advice = f"The target is already met. {declared.slack} {'at least ' if value + 1 > span[1] else ''}{amount}."
-    spread = _spread(needed if reachable else needed * np.nan, span, question.interval)
+    spread = spread_within(needed if reachable else needed * np.nan, span, question.interval)
     answer = {"change": f"{value:+g}{unit}" if reachable else "", "value": value if reachable else np.nan, "unit": unit}
     return {"lever": lever, **answer, "reachable": reachable, **spread, "advice": advice}
 
 
-def _spread(needed: np.ndarray, span: tuple[float, float], interval: float) -> dict[str, float]:
+def spread_within(needed: np.ndarray, span: tuple[float, float], interval: float) -> dict[str, float]:
     """An end that lies beyond the search is unknown, and so then is the mean."""
     found = summarise(needed.clip(*span), interval)
     ends = {end: float(found[end]) if span[0] < found[end] < span[1] else np.nan for end in ("lower", "upper")}

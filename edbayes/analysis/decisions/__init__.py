@@ -1,0 +1,1 @@
+"""From long stays to a decision: what it would take to reach a target, and what to do first."""
