@@ -35,11 +35,18 @@ def test_the_architecture_names_real_files():
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.usefixtures("rough_simulation")
-@pytest.mark.caveats("short chains", "no seasons", "before and after", "too little data")
+@pytest.mark.caveats("short chains", "no seasons", "before and after", "too little data", "quick fit")
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for fresh, stored in zip(*map(sessions_in, (run_page(page), page.read_text(encoding="utf-8"))), strict=True):
+    for fresh, stored in zip(
+        *map(sessions_in, (run_page(page, quickened), page.read_text(encoding="utf-8"))), strict=True
+    ):
         assert len(set(stored) - set(fresh)) <= 0.2 * len(set(stored)), "refresh it with docs/tools/run_pages.py"
+
+
+def quickened(command):
+    """The patient model takes minutes to converge, and these tests read no figure."""
+    return command + " --quick" * (command.startswith("edbayes fit ") and "--model patients" in command)
 
 
 def sessions_in(text):
