@@ -42,6 +42,11 @@ def truth(department, lever="arrivals", patients="all", percent=0.0, threshold=0
 def plans(label: str, fit: eb.Fit, department, goal: float) -> list[tuple[str, bool]]:
     verdicts = []
     for row in fit.plan(over="4h", share=goal, progress=False).itertuples():
+        central = ""
+        if np.isfinite(row.mean):  # with no margin for doubt
+            share = truth(department, row.lever, row.patients, row.mean)[0]
+            verdicts.append(("central estimates within 1.5 points of the goal", abs(share - goal) <= NEAR))
+            central = f" | at its mean, {row.mean:+.0f}%, {share:.1%}"
         if row.reachable:
             share = truth(department, row.lever, row.patients, row.value)[0]
             verdicts.append(("changes within 1.5 points of the goal", passed := abs(share - goal) <= NEAR))
@@ -52,7 +57,7 @@ def plans(label: str, fit: eb.Fit, department, goal: float) -> list[tuple[str, b
             verdicts.append(("levers rightly said not to be enough", passed := share > goal))
         change = f"{row.value:+g}%" if row.reachable else "not enough"
         cells = label, f"goal {goal:.0%}", f"{row.lever}, {row.patients}", change, f"true share {share:.1%}"
-        print(" | ".join(cells) + " MISS" * (not passed), flush=True)
+        print(" | ".join(cells) + " MISS" * (not passed) + central, flush=True)
     return verdicts
 
 
