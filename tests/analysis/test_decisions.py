@@ -48,10 +48,10 @@ def ranking(log_fit):
 
 def test_a_plan_finds_the_change_that_arithmetic_gives(free, free_stays):
     table = free.plan(over="4h", share=0.1, probability=0.5, effort=4, progress=False).set_index(["lever", "patients"])
-    assert table.loc[("stay", "all"), "value"] == pytest.approx(400 / free_stays["stay"].quantile(0.9) - 100, abs=1.5)
+    assert table.loc[("stay", "all"), "mean"] == pytest.approx(400 / free_stays["stay"].quantile(0.9) - 100, abs=1.5)
     long, majors = free_stays["stay"] > 4, free_stays["stream"] == "majors"
     kept = (0.1 - long[~majors].mean()) * (~majors).sum() / (long[majors].sum() - 0.1 * majors.sum())
-    assert table.loc[("arrivals", "majors"), "value"] == pytest.approx(100 * kept - 100, abs=3)
+    assert table.loc[("arrivals", "majors"), "mean"] == pytest.approx(100 * kept - 100, abs=3)
     none = (free_stays["ready"].fillna(free_stays["departure"]) - free_stays["arrival"] > 4).mean()
     assert none > 0.1 and table.loc[("boarding", "all"), "share"] == pytest.approx(none, abs=0.01)
     assert "No amount of this is enough alone. A cut of 100%" in table.loc[("boarding", "all"), "advice"]
