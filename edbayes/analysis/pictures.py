@@ -122,7 +122,10 @@ class Pictures:
         """The mean of some histories, and the data's."""
         model, found = self.posterior.model, []
         if (seen := model.observed_portrait()) is None:
-            warn("This fit has none of the log's totals for this picture, so only the model is drawn. Fit it again.")
+            warn(
+                "This fit was saved without the log's totals by the number present and by time of day. In their "
+                "pictures only the model is drawn. Fit the log again to see the data there."
+            )
         column, edges = (seen.column, seen.edges) if seen else (stream_columns(model, STREAMS_PICTURED), None)
         for draw in list(self._kept)[:: -(-len(self._kept) // _WITH_VISITS)]:
             table = self._histories.visits(draw)

@@ -121,7 +121,7 @@ def ranking(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         panel.set(xlim=(1.05 * least * scale, 1.05 * scale), ylim=(len(table) - 0.5, -0.5))
         panel.xaxis.set(ticks_position=side, label_position=side, major_formatter="{x:,g}")
         panel.xaxis.set_major_locator(MaxNLocator(5 if style.inches_wide(ax) > 4 else 3, steps=[1, 2, 5, 10]))
-        panel.set_xlabel(label, color=colour)
+        panel.set_xlabel(label, color=colour, loc="center" if style.inches_wide(ax) > 4 else "right")
         panel.tick_params(axis="x", colors=colour)
         panel.spines[:].set_visible(False)
     ax.axvline(0, color=style.MUTED, linewidth=0.8)
@@ -132,7 +132,8 @@ def ranking(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 def _name(text: str, longest: int = _LONGEST_NAME, after_colon: str = " ") -> str:
     """A user's text, short enough for a chart. Its end is kept, since that is where like names differ."""
-    parts = [" ".join(part.split()) for part in text.split(": ", 1)]
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)  # SVG cannot hold the others
+    parts = printable.split(": ", 1)
     half = longest // 2
     short = (part if len(part) <= longest else f"{part[:half]}…{part[1 - half :]}" for part in parts)
     return style.plain(f":{after_colon}".join(short))

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -85,7 +86,8 @@ def _chart(draw: Callable[[Axes], object], height: float, width: float = _WIDE) 
 
 def _svg(draw: Callable[[Axes], object], size: tuple[float, float]) -> str:
     buffer = io.BytesIO()
-    with matplotlib.style.context(["default", _LOOK]):  # type: ignore[list-item]
+    with matplotlib.style.context(["default", _LOOK]), warnings.catch_warnings():  # type: ignore[list-item]
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # browsers draw it
         figure = Figure(size, layout="constrained")
         draw(figure.subplots())
         figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))

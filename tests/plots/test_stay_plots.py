@@ -71,12 +71,12 @@ def test_the_target_is_marked(log_fit):
 
 
 def test_a_streams_name_stays_text_and_small_streams_are_counted():
-    log = visit_log(per_hour=5).replace({"stream": {"majors": "_majors", "minors": "$5 or $\\bad{"}})
+    log = visit_log(per_hour=5).replace({"stream": {"majors": "_majors\x07!", "minors": "$5 or $\\bad{"}})
     log.loc[::10, "stream"] = [f"clinic {k % 6}" for k in range(len(log[::10]))]
     fit = eb.Fit(posterior_at(model_of(census_of(log))))
     for view in ("crowding", "present"):
         names = texts(eb.plot.stays(fit, view=view))
-        assert names[:2] == ["_majors", "$5 or $\\bad{"] and names[4].startswith("5 other streams")
+        assert names[:2] == ["_majors !", "$5 or $\\bad{"] and names[4].startswith("5 other streams")
     with pytest.warns(eb.EdbayesWarning, match="changed together"):
         table = fit.rank_levers(progress=False)
     ax = eb.plot.rank_levers(table)
