@@ -103,6 +103,6 @@ def _batches(
     # Each finer table corrects the last. Admissions may be entered by midnight, say, and other records be forgotten.
     for cells in (24 * leg_part[legs] + hours, legs, 24 * legs + hours):
         parts = in_batch, exposed * chance[leg, clock]
-        seen, expected = (np.bincount(cells[leg, clock], part, cells.max() + 1) for part in parts)
+        seen, expected = (np.bincount(np.asarray(cells)[leg, clock], part, cells.max() + 1) for part in parts)
         chance *= ((seen + _PRIOR_RECORDS) / (expected + _PRIOR_RECORDS))[cells]
     return chance.clip(max=1).round(4).tolist(), closing.round(2).tolist()
