@@ -45,10 +45,6 @@ _SHARED = {
     "tz": ("str, optional", 'The department\'s time zone, such as "Europe/London".'),
     "start": ("str or Timestamp", "The first hour."),
     "target": ("str or timedelta, optional", 'For the patient model: the stay that staff work to, such as "4h".'),
-    "over": (
-        "str or timedelta, optional",
-        'The length of stay that is too long, such as "4h". By default the fit\'s ``target``, or else 4 hours.',
-    ),
     "mean_stay": ("str or timedelta, optional", 'The known mean stay, such as "3.9h", for data without arrivals.'),
     "holidays": (
         "str or list of dates, optional",

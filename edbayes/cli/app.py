@@ -134,7 +134,6 @@ Thresholds = Annotated[
 Covariates = Annotated[Path | None, text("A table of dates or times, with a column for each covariate.", "FILE")]
 By = Annotated[str | None, text("shift, weekday, hour or month, or several joined by commas.", "GROUPS")]
 Shifts = Annotated[str | None, text("Count only these hours, such as 'Mon-Fri afternoon' or 'busiest 10'.", "HOURS")]
-Over = Annotated[str | None, text("The stay that is too long. By default the fit's target, or else 4h.", "TIME")]
 Share = Annotated[str | None, text("The target: the most stays that may be too long, such as 5%.", "PERCENT")]
 Interval = Annotated[float, Option(help="The probability inside lower and upper.", metavar="P")]
 Over = Annotated[str | None, text("The stay that is too long, such as 4h. By default the target.", "TIME")]
