@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edbayes import values
+from edbayes.analysis.forecast.periods import breach_hours
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.exposure import Grouping, Period
 from edbayes.analysis.stays import KINDS, VERY_LONG, StayQuestion
@@ -87,10 +88,8 @@ class PatientQuestions(LongRunQuestions):
 
     def _lengths(self, over: Duration | Sequence[Duration] | None) -> np.ndarray:
         """In hours, and rising."""
-        target = self.spec["patients"]["target"] or values.USUAL_TARGET
-        given = [f"{target}h"] if over is None else values.listed(over)
-        hours = np.unique([values.length_of_time(one, "the stay to be over", values.USUAL_STAYS) for one in given])
-        if not 0 < len(hours) <= _MOST_LIMITS or hours[0] <= 0:
+        given = [None] if over is None else values.listed(over)
+        if not 0 < len(hours := np.unique([breach_hours(self.spec, one) for one in given])) <= _MOST_LIMITS:
             raise InputError(
                 f"The stay to be over is {over!r}. Give up to {_MOST_LIMITS} lengths above zero, such as 4h."
             )

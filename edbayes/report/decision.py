@@ -10,10 +10,22 @@ from edbayes.report.contents import PLACES_SHARE, Goal, Impact, View
 def change_view(impact: Impact) -> View:
     known = impact.table.dropna(subset="mean")
     each = [
-        {"date": pd.Timestamp(date), **{row["quantity"]: _ratio(row) for _, row in rows.iterrows()}}
+        {
+            "date": pd.Timestamp(date),
+            "stays": [(label, _ratio(row)) for _, row in rows.iterrows() if (label := _label_of_stays(row))],
+            **{row["quantity"]: _ratio(row) for _, row in rows.iterrows()},
+        }
         for date, rows in known.groupby("change")
     ]
     return {"each": each, "threshold": impact.threshold, "limits": impact.limits}
+
+
+def _label_of_stays(row: pd.Series) -> str | None:
+    """For the rows that only a patient fit has."""
+    if row["quantity"] == "mean stay":
+        return f"Mean stay{'' if pd.isna(row['stream']) else ' of ' + row['stream']}, with the same arrivals"
+    cause = {"share over": "with the same arrivals", "share over, from arrivals": "from the change in arrivals alone"}
+    return f"Share of stays over {row['over']:g} h, {cause[row['quantity']]}" if row["quantity"] in cause else None
 
 
 def _ratio(row: pd.Series) -> View:

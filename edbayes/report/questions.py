@@ -90,7 +90,7 @@ def _gather(fit: Fit, asked: Asked, count: Callable[[], None]) -> Contents:
     count()
     places = fit.capacity(PLACES_SHARE, by=["weekday", "shift"], seed=seed)
     studied = pattern.threshold if isinstance(pattern, Pattern) else studied if study else level
-    decision = places, goal or _halving(fit, pattern, seed), _impact(fit, studied, seed)
+    decision = places, goal or _halving(fit, pattern, seed), _impact(fit, studied, over, seed)
     count()
     if not has_data:
         reason = "There are no readings to start from."
@@ -136,11 +136,11 @@ def _halving(fit: Fit, pattern: Pattern | str, seed: int) -> Goal | str | None:
         return str(error)
 
 
-def _impact(fit: Fit, level: float, seed: int) -> Impact | None:
+def _impact(fit: Fit, level: float, over: float | None, seed: int) -> Impact | None:
     if not (fit._posterior.stats and fit._posterior.inputs.effects.changes):
         return None
     with gathered_caveats() as caveats:  # its own belong beside its figures
-        table = fit.impact(level, seed=seed)
+        table = fit.impact(level, seed=seed, over=over and f"{over}h")
     limits = [caveat.text for caveat in caveats if caveat not in summary.caveats(fit._posterior)]
     return Impact(level, table, without_changes(fit._posterior, INTERVAL, seed), limits)
 

@@ -121,7 +121,7 @@ def test_a_department_that_cannot_keep_up_has_no_figures(log_fit):
 @pytest.mark.parametrize(
     ("asked", "message"),
     [
-        ({"over": "0h"}, "lengths above zero"),
+        ({"over": "0h"}, "a length above zero"),
         ({"over": "soon"}, "must be a length of time"),
         ({"by": "steam"}, "Did you mean 'stream'"),
         ({"arrivals": "minor=-20%"}, "Did you mean 'minors'"),

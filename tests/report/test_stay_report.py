@@ -95,3 +95,14 @@ def test_a_plain_log_a_target_that_is_met_and_a_rare_threshold(tmp_path, monkeyp
     assert "The target of 20% is met" in text and "The plan" not in text and "oarding" not in text.partition("More")[0]
     assert re.search(r"too rare to study, so crowded hours are those over \d+", text)
     assert not re.search(r"\b(nan|inf|None)\b", text)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("rough_simulation")
+def test_it_says_what_a_change_did_to_stays(shared_fit, tmp_path):
+    census = census_of(visit_log(days=28))
+    fit = shared_fit("patients", census, "patients", quick=True, target="4h", changes="2024-01-15", chains=2)
+    with gathered_caveats():
+        text = words(fit.report(tmp_path / "page.html", 16, over="3h", progress=False))
+    assert "Share of stays over 3 h, with the same arrivals" in text
+    assert "Mean stay of minors, with the same arrivals" in text
