@@ -28,7 +28,7 @@ from edbayes.data.window import AsOf
 from edbayes.errors import InputError, warn
 from edbayes.scenario import Change, Scenario, scenario_of
 from edbayes.units import Duration
-from edbayes.values import refuse_unused, share as share_of
+from edbayes.values import refuse_unused
 
 if TYPE_CHECKING:
     from edbayes.data.formats.sources import Source
@@ -256,8 +256,5 @@ class Fit(Decisions):
         from edbayes.report.questions import write_report
 
         of_stays = self._posterior.model.can("stays") or over is not None or share is not None
-        hours, goal = (
-            self._length(over) if of_stays else None,
-            None if share is None else share_of(share, "The share"),
-        )
-        return write_report(self, out, Asked(threshold, hours_per_year, hours, goal, seed), name, progress)  # type: ignore[arg-type]
+        hours = self._length(over) if of_stays else None
+        return write_report(self, out, Asked(threshold, hours_per_year, hours, share, seed), name, progress)  # type: ignore[arg-type]

@@ -20,7 +20,7 @@ class Asked(NamedTuple):
     threshold: Threshold
     hours_per_year: float | None
     over: float | None  # hours, if the report is to lead with stays
-    share: float | None
+    share: str | float | None
     seed: int
 
 
@@ -79,7 +79,7 @@ class StayContents:
     over: float
     share: float
     is_default: bool
-    shares: pd.DataFrame  # for everyone, and then by stream
+    shares: pd.DataFrame  # for everyone, and then by stream and by outcome
     coming: pd.DataFrame | None  # the year ahead's counts of `long`, `very_long` and `crowded`, and a `month`'s share
     months_met: float | None  # the chance that one of its months meets the target
     pictures: dict[str, pd.DataFrame]

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from edbayes import values
 from edbayes.analysis import crowding, summary
 from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.intervals import INTERVAL
@@ -71,6 +72,7 @@ def _gather(fit: Fit, asked: Asked, count: Callable[[], None]) -> Contents:
     """The first threshold leads. Any others get their risk only."""
     posterior, (threshold, target, over, share, seed) = fit._posterior, asked
     inputs = posterior.inputs
+    share = None if share is None else values.share(share, "The share")  # here, so that any doubt of it is on the page
     level = patient_thresholds(inputs, threshold, "report").columns()["threshold"][0]
     has_data = not np.isnan(inputs.occupancy).all()
     lower = patient_thresholds(inputs, _FALLBACK_THRESHOLD, "report").values[0] if has_data else level

@@ -31,7 +31,8 @@ class StayStudy:
         self._posterior, self._seed, self._asked = posterior, seed, resolve_thresholds(posterior.inputs, threshold)
         self._levels = Thresholds(np.append(self._asked.values, fallback), [*self._asked.names, ""])
         self._limits = [over, VERY_LONG] if over < VERY_LONG else [over]
-        self._trials = Trials.for_decisions(self._question(), self._limits, stream_columns(posterior.model))
+        trials = Trials.for_decisions(self._question(), self._limits, stream_columns(posterior.model))
+        self._trials = replace(trials, by_outcome=posterior.model.can("admissions"))
         self._pictures = Pictures(posterior, over, seed)
 
     @property
@@ -75,25 +76,32 @@ class StayStudy:
         return Question(posterior, self._levels, exposure, seed=self._seed)
 
     def _shares(self) -> pd.DataFrame:
+        """Of everyone, of each stream if there are several, and of each outcome if they are known."""
         trials, model = self._trials, self._posterior.model
-        counted, names = trials.today.counted, column_names(model, trials.column)
         if trials.today.ran_away.all():
             raise InputError("The department cannot keep up in any of this fit's histories. Fit a longer log.")
-        counted = np.concatenate([counted.sum(-1, keepdims=True), counted], axis=-1)
+
+        def observed(*kinds: str) -> np.ndarray:
+            return StayQuestion(trials.question, trials.over[:1], kinds).observed().T
+
+        streams, counted = column_names(model, trials.column), trials.today.counted
+        by_kind = counted.reshape(*counted.shape[:-1], len(streams), -1)
+        parts = [([""], counted.sum(-1, keepdims=True), observed())]
+        if len(streams) > 1:
+            parts.append((streams, by_kind.sum(-1), by_column(observed("stream"), trials.column)))
+        if trials.by_outcome:
+            parts.append((["All who are not admitted", "All who are admitted"], by_kind.sum(-2), observed("admitted")))
+        names, simulated, in_data = zip(*parts, strict=True)
+        counted, seen = np.concatenate(simulated, axis=-1), np.vstack(in_data)
         found = trials.samples(counted, lambda one: ratio(one[..., OVER, 0, :], one[..., VISITS, 0, :]))
-        seen = StayQuestion(trials.question, trials.over[:1], ()).observed().T
-        if model.names_for("arrivals"):
-            by_stream = StayQuestion(trials.question, trials.over[:1], ["stream"]).observed().T
-            seen = np.vstack([seen, by_column(by_stream, trials.column)])
         mean, weeks = np.nanmean(counted, (0, 1)), len(trials.question.exposure.time) / WEEK
-        table = pd.DataFrame({"patients": ["", *names], **summarise(found, INTERVAL)}).assign(
+        return pd.DataFrame({"patients": sum(names, []), **summarise(found, INTERVAL)}).assign(
             observed=pd.Series(ratio(seen[:, OVER], seen[:, VISITS])),
             visits_per_week=mean[VISITS, 0] / weeks,
             mean_stay=ratio(mean[TOTAL_STAY, 0], mean[VISITS, 0]),
             per_week=mean[OVER, 0] / weeks,
             very_long_per_week=mean[OVER, 1] / weeks if len(trials.over) > 1 else np.nan,
         )
-        return table if len(names) > 1 else table[:1]
 
     def _year_ahead(self, share: float) -> tuple[pd.DataFrame, float]:
         trials = Trials.for_decisions(self._question("next-year", "month"), self._limits)

@@ -15,6 +15,7 @@ def stays_view(found: StayContents) -> View:
         "over": found.over,
         "very_long": VERY_LONG if found.over < VERY_LONG else None,
         "target": f"{100 * found.share:g}%",
+        "within": f"{100 - 100 * found.share:g}%",
         "is_default": found.is_default,
         "is_missed": bool(found.shares["lower"][0] > found.share),
         "everyone": everyone,
@@ -24,7 +25,7 @@ def stays_view(found: StayContents) -> View:
         "filling": _filling(found.pictures["present"]),
         "map_threshold": found.by_hour["threshold"].iloc[0],
         "plan": _plan(found.plan),
-        "ranking": found.ranking if isinstance(found.ranking, str) else _ranking(found.ranking),
+        "ranking": found.ranking if isinstance(found.ranking, str) else _ranking(found.ranking, found.plan),
     }
 
 
@@ -107,8 +108,9 @@ def _verb(lever: str) -> str:
     return "cut" if lever == "arrivals" else "shorten"
 
 
-def _ranking(ranking: Answer) -> View:
+def _ranking(ranking: Answer, plan: Answer) -> View:
     table = ranking.table
+    enough = plan.table.set_index(["lever", "patients"])["value"].get((table["lever"][0], table["patients"][0]), 0)
     rows = [
         {
             "heading": wording.move(row.lever, row.patients),
@@ -124,6 +126,7 @@ def _ranking(ranking: Answer) -> View:
         "cut": f"{-CUT}%",
         "threshold": table["threshold"].iloc[0],
         "rows": rows,
+        "enough": f"{-enough:g}%" if enough < 0 else None,
         "is_close": len(table) > 1 and bool(table["upper"].iloc[1] > table["lower"].iloc[0]),
         "for_crowding": rows[for_crowding] if for_crowding else None,
         "sentences": list(filter(None, table["advice"])),

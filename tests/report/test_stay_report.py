@@ -38,9 +38,13 @@ def test_it_leads_with_the_target_and_ends_with_what_to_do_first(page):
     assert re.findall("<h2>(.*?)</h2>", html)[-1] == "What to do first"
     text = words(page)
     assert len(text.partition("Target")[2].partition("These figures describe")[0].split()) < 120
-    assert "The target of 10% is missed" in text and "include the knock-on of crowding" in text
+    assert "The target of 10%, or 90% within 4 hours, is missed" in text and "include the knock-on of crowding" in text
     assert "raises the share of stays over 4 h" in text and "No amount of this is enough alone" in text
     assert not re.search(r"\b(nan|inf|None)\b", text)
+    shares = [
+        float(re.search(rf"All who are {kind}.*? h\s*([\d.]+)%", text)[1]) for kind in ("admitted", "not admitted")
+    ]
+    assert shares[0] > 2 * shares[1]
 
 
 @pytest.mark.slow
@@ -91,8 +95,14 @@ def test_an_earlier_fit_gets_a_report_with_half_of_todays_share(tmp_path):
 def test_a_plain_log_a_target_that_is_met_and_a_rare_threshold(tmp_path, monkeypatch):
     monkeypatch.setattr("edbayes.report.display.fit_facts", lambda _: [])  # these draws were never sampled
     fit = eb.Fit(posterior_at(model_of(census_of(visit_log()[["arrival", "departure"]]))))
-    text = words(fit.report(tmp_path / "page.html", 200, over="12h", share="20%", progress=False))
-    assert "The target of 20% is met" in text and "The plan" not in text and "oarding" not in text.partition("More")[0]
+    with pytest.warns(eb.EdbayesWarning, match="must be shorter"):
+        text = words(fit.report(tmp_path / "page.html", 200, over="12h", share="80%", progress=False))
+    assert (
+        "The target of 80%, or 20% within 12 hours, is met" in text
+        and "must be shorter, write 20%" in text
+        and "The plan" not in text
+        and "oarding" not in text.partition("More")[0]
+    )
     assert re.search(r"too rare to study, so crowded hours are those over \d+", text)
     assert not re.search(r"\b(nan|inf|None)\b", text)
 
