@@ -68,7 +68,7 @@ def crowding(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     for stream, colour in colours.items():
         few = " (too few to draw)" * (stream not in set(drawn["stream"]))
         key.append((Line2D([], [], color=colour, linewidth=5), _name(stream) + few))
-    grey = {"Not admitted": "-", "Admitted": "--"} if drawn["admitted"].any() else {"Model": "-"}
+    grey = {"Model, not admitted": "-", "Model, admitted": "--"} if drawn["admitted"].any() else {"Model": "-"}
     grey |= {"Data": "o"} if drawn["observed_stay"].notna().any() else {}
     for label, look in grey.items():
         key.append((ax.plot([], [], look, color=style.MUTED, markersize=4)[0], label))
