@@ -86,10 +86,9 @@ def drawn(
 ) -> Posterior:
     fixed, rng = _QUICK_DRAWS if settings.quick else settings.draws, np.random.default_rng(settings.seed)
     starts, tune, draws = rng.standard_normal((settings.chains, target.size)), tune_of(settings), fixed or _FIRST_DRAWS
-    acceptance = settings.acceptance(_ACCEPTANCE)
+    settings = replace(settings, target_accept=settings.acceptance(_ACCEPTANCE))
     stages, attempts, discarded = list[dict[str, np.ndarray]](), 1, 0
     while True:
-        settings = replace(settings, target_accept=acceptance)
         stages.append(_stage(_Rotated(target), starts, rng.integers(2**32, size=len(starts)), tune, draws, settings))
         starts, tune = stages[-1].pop("last"), _LATER_TUNE
         stats = {name: np.hstack([stage[name] for stage in stages]) for name in stages[0]}
@@ -99,7 +98,7 @@ def drawn(
         if posterior.converged or fixed or count >= _MOST_DRAWS or (divergences and attempts == _ATTEMPTS):
             used = {
                 "draws": count,
-                "target_accept": acceptance,
+                "target_accept": settings.target_accept,
                 "max_depth": _depth(settings),
                 "sampler": "nutpie",
             }
@@ -108,7 +107,7 @@ def drawn(
             )
         if divergences:
             _log.info("Sampling again, in smaller steps.")
-            acceptance = 1 - (1 - acceptance) / 3
+            settings = replace(settings, target_accept=1 - (1 - settings.acceptance()) / 3)
             stages, draws, attempts, discarded = [], _FIRST_DRAWS, attempts + 1, discarded + int(divergences)
         else:
             _log.info(f"Drawing more, to be sure of convergence: R-hat is {r_hat:.3f}, and ESS {ess:.0f}.")
