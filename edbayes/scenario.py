@@ -6,6 +6,7 @@ The command line reads this, so it imports little.
 import datetime
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -105,6 +106,7 @@ class Scenario:
     during: str | tuple[bool, ...] | None = None  # days and hours, or else each hour of the week
     _undone: tuple[str, ...] = ()  # the dates of a fit's lasting changes that are taken back
     _keeps_arrivals: bool = False  # for a model with `stays`: whether their steps in arrivals are left as they came
+    _growth: float = 0.0  # the share by which all arrivals have grown, in every hour, before any lever acts
 
     def __post_init__(self) -> None:
         amounts(self)  # a change that cannot be read is refused at once
@@ -169,6 +171,14 @@ def amount_of(lever: str, change: Change) -> Amount:
     if not -1 <= share <= 100:
         raise InputError(f"The change in {lever} is '{change}'. Give a percentage from -100% up, such as +10% or -15%.")
     return Amount(share)
+
+
+def growth_of(growth: str | None) -> float:
+    """As a share."""
+    with suppress(InputError):
+        if (amount := amount_of("arrivals", growth)).share > -1 and not amount.of:
+            return amount.share
+    raise InputError(f"The growth is '{growth}'. Give one percentage for all arrivals, above -100%, such as +5%.")
 
 
 def moved(scenario: Scenario, lever: str, change: Change) -> Scenario:

@@ -96,7 +96,7 @@ class StayQuestion:
         warn_of_runaways(0 if overloaded else lost.mean())
         if max(lost.mean(), overloaded) > TOLERATED_OVERLOAD:  # the figures would only say where the simulation stopped
             columns |= dict.fromkeys(set(columns) - {"observed"}, np.nan * visits)
-        table = self.labels.assign(**columns, period=question.exposure.description)
+        table = self.labels.assign(**columns, **question.backdrop)
         return table[(counted[..., VISITS, :] > 0).any((0, 1, 2)) | (seen[VISITS] > 0) | lost.all()].reset_index(
             drop=True
         )

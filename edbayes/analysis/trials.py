@@ -101,7 +101,8 @@ class Trials:
 
     def _simulated(self, scenarios: list[Scenario], rough: bool) -> list[Outcomes]:
         question, exposure = self.question, self.question.exposure
-        parts = period_histories(question.posterior, exposure.time, self.draws, question.seed, scenarios)
+        grown = list(map(question.grown, scenarios))
+        parts = period_histories(question.posterior, exposure.time, self.draws, question.seed, grown)
         draws = range(0, len(parts[0][1]), _ROUGH_STEP if rough else 1)
         shape = len(scenarios), len(draws), 1 if rough else max(self.paths, FEWEST_PATHS)
         rows = 3, len(self.over), len(exposure.labels) * (self.column.max() + 1) * (1 + self.by_outcome)

@@ -20,6 +20,11 @@ _SHARED = {
         '"fitted", "next-year", "2027-01" or "2027-01-01..2027-03-31". By default the fitted period, from its last '
         "change if it has any.",
     ),
+    "growth": (
+        "str, optional",
+        'The arrivals to plan for, against what the fit expects, such as "+5%". It is part of the baseline, and any '
+        "changes act on top of it.",
+    ),
     **{name: ("str, optional", lever.meaning) for name, lever in LEVERS.items()},
     "scenario": ("Scenario, optional", "All the changes in one object, in place of their keywords."),
     "**levers": ("str", "Any other lever of ``Scenario``."),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, overload
 
 import pandas as pd
@@ -13,16 +14,18 @@ from edbayes.analysis.risk import answers, by_draw
 from edbayes.analysis.risk.capacity import capacity
 from edbayes.analysis.risk.exposure import Grouping, Period, exposure_of
 from edbayes.analysis.risk.impact import impact
+from edbayes.analysis.risk.reach import warn_of_growth
 from edbayes.analysis.thresholds import Threshold, patient_thresholds, resolve_thresholds
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.description import Description
-from edbayes.scenario import LEVERS, Change, Scenario, levers_of, moved, scenario_of
+from edbayes.scenario import LEVERS, Change, Scenario, growth_of, levers_of, moved, scenario_of
 from edbayes.units import Duration
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _SPEED_UP = "-10%"
+_GROWTH_DRAWS, _GROWTH_EFFORT = 100, 0.1  # enough to see whether the department keeps up
 
 
 class _LongRun(TypedDict, total=False):
@@ -30,6 +33,7 @@ class _LongRun(TypedDict, total=False):
 
     shifts: str | None
     period: Period
+    growth: str | None
     interval: float
     seed: int
     effort: float
@@ -119,13 +123,14 @@ class LongRunQuestions(Description):
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        growth: str | None = None,
         per_draw: bool = False,
     ) -> pd.DataFrame | xr.Dataset:
         """How often is the department over a threshold?
 
         Parameters
         ----------
-        {threshold, by, shifts, period, interval, seed, effort, per_draw}
+        {threshold, by, shifts, period, growth, interval, seed, effort, per_draw}
 
         Returns
         -------
@@ -142,7 +147,7 @@ class LongRunQuestions(Description):
         0         80  0.087  0.066  0.112     0.086
         """
         self._repeat_caveats()
-        question = self._question(threshold, period, interval, seed, effort, by, shifts)
+        question = self._question(threshold, period, interval, seed, effort, by, shifts, growth=growth)
         return (by_draw if per_draw else answers).risk(question)
 
     @overload
@@ -170,6 +175,7 @@ class LongRunQuestions(Description):
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        growth: str | None = None,
         per_draw: bool = False,
         scenario: Scenario | None = None,
         **levers: Change,
@@ -178,7 +184,7 @@ class LongRunQuestions(Description):
 
         Parameters
         ----------
-        {threshold, arrivals, stay, noise, during, by, shifts, period, interval, seed, effort, per_draw}
+        {threshold, arrivals, stay, noise, during, by, shifts, period, growth, interval, seed, effort, per_draw}
         {scenario, **levers}
 
         Returns
@@ -186,7 +192,8 @@ class LongRunQuestions(Description):
         pandas.DataFrame or xarray.Dataset
             ``mean, lower, upper`` are the ratio of the ``scenario``'s risk to the ``baseline``. ``occupancy_ratio`` and
             ``stay_ratio`` are what those two means become, knock-on included. ``overloaded`` is the share of draws in
-            which the department cannot keep up.
+            which the department cannot keep up. For a ``period``, ``hours, hours_lower, hours_upper`` predict the
+            scenario's count in the period itself, as in ``risk``, and ``baseline_hours`` is the mean without them.
 
         Examples
         --------
@@ -196,8 +203,10 @@ class LongRunQuestions(Description):
         """
         scenario = scenario_of(scenario, arrivals=arrivals, stay=stay, noise=noise, during=during, **levers)
         self._repeat_caveats(scenarios=[scenario])
-        question = self._question(threshold, period, interval, seed, effort, by, shifts)
-        return (by_draw if per_draw else answers).what_if(question, scenario)
+        question = self._question(threshold, period, interval, seed, effort, by, shifts, growth=growth)
+        if per_draw:
+            return by_draw.what_if(question, scenario)
+        return answers.what_if(question, scenario, with_counts=period is not None)
 
     @overload
     def elasticity(
@@ -219,13 +228,14 @@ class LongRunQuestions(Description):
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        growth: str | None = None,
         per_draw: bool = False,
     ) -> pd.DataFrame | xr.Dataset:
         """The percent change in the risk for a 1% change in each lever.
 
         Parameters
         ----------
-        {threshold, shifts, period, interval, seed, effort, per_draw}
+        {threshold, shifts, period, growth, interval, seed, effort, per_draw}
 
         Returns
         -------
@@ -241,7 +251,7 @@ class LongRunQuestions(Description):
         2     noise   0.8
         """
         self._repeat_caveats("load")
-        question = self._question(threshold, period, interval, seed, effort, shifts=shifts)
+        question = self._question(threshold, period, interval, seed, effort, shifts=shifts, growth=growth)
         return (by_draw if per_draw else answers).elasticity(question)
 
     @with_shared_arguments
@@ -259,6 +269,7 @@ class LongRunQuestions(Description):
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        growth: str | None = None,
         scenario: Scenario | None = None,
         **levers: tuple[Change, Change],
     ) -> pd.DataFrame:
@@ -275,7 +286,7 @@ class LongRunQuestions(Description):
             The same for the systematic noise of exits.
         points : int
             How many changes to try in each range.
-        {during, shifts, period, interval, seed, effort}
+        {during, shifts, period, growth, interval, seed, effort}
         scenario : Scenario, optional
             Changes to other levers, which are made at every point.
         {**levers}
@@ -302,7 +313,7 @@ class LongRunQuestions(Description):
             lever: LEVERS[lever].sweep for lever in self._posterior.model.levers if lever not in levers_of(backdrop)
         }
         ranges = {lever: ends for lever, ends in given.items() if ends is not None} or every
-        question = self._question(threshold, period, interval, seed, effort, shifts=shifts)
+        question = self._question(threshold, period, interval, seed, effort, shifts=shifts, growth=growth)
         table = answers.sweep(question, ranges, points, backdrop)
         self._repeat_caveats(scenarios=[moved(backdrop, lever, end) for lever in ranges for end in ranges[lever]])
         return table
@@ -317,6 +328,7 @@ class LongRunQuestions(Description):
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        growth: str | None = None,
         scenario: Scenario | None = None,
     ) -> pd.DataFrame:
         """Where would extra staff help most? It tries one speed-up in each shift of the week.
@@ -326,7 +338,7 @@ class LongRunQuestions(Description):
         {threshold}
         stay : str, optional
             The speed-up, as the change in stay that it would make if it lasted all week. By default -10%.
-        {period, interval, seed, effort}
+        {period, growth, interval, seed, effort}
         scenario : Scenario, optional
             Other changes to try in each shift, in place of ``stay``.
 
@@ -344,7 +356,7 @@ class LongRunQuestions(Description):
         """
         scenario = scenario_of(scenario, stay=_SPEED_UP if scenario is None and stay is None else stay)
         self._repeat_caveats("stay", scenarios=[scenario])  # how long a speed-up is felt depends on the stay
-        return answers.rank_shifts(self._question(threshold, period, interval, seed, effort), scenario)
+        return answers.rank_shifts(self._question(threshold, period, interval, seed, effort, growth=growth), scenario)
 
     @with_shared_arguments
     def capacity(
@@ -361,6 +373,7 @@ class LongRunQuestions(Description):
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        growth: str | None = None,
         scenario: Scenario | None = None,
         **levers: Change,
     ) -> pd.DataFrame:
@@ -370,7 +383,7 @@ class LongRunQuestions(Description):
         ----------
         probability : float
             The share of hours in which they must hold everyone present.
-        {by, shifts, arrivals, stay, noise, during, period, interval, seed, effort, scenario, **levers}
+        {by, shifts, arrivals, stay, noise, during, period, growth, interval, seed, effort, scenario, **levers}
 
         Returns
         -------
@@ -388,7 +401,9 @@ class LongRunQuestions(Description):
         """
         scenario = scenario_of(scenario, arrivals=arrivals, stay=stay, noise=noise, during=during, **levers)
         self._repeat_caveats(scenarios=[scenario])
-        return capacity(self._question(0, period, interval, seed, effort, by, shifts), probability, scenario)
+        return capacity(
+            self._question(0, period, interval, seed, effort, by, shifts, growth=growth), probability, scenario
+        )
 
     @with_shared_arguments
     def exchange_rates(
@@ -399,12 +414,13 @@ class LongRunQuestions(Description):
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        growth: str | None = None,
     ) -> pd.DataFrame:
         """The minutes off the stay that are worth as much as 15% less noise, and as 10% fewer arrivals.
 
         Parameters
         ----------
-        {threshold, period, interval, seed, effort}
+        {threshold, period, growth, interval, seed, effort}
 
         Returns
         -------
@@ -421,7 +437,7 @@ class LongRunQuestions(Description):
         from edbayes.analysis.risk.plan import exchange_rates
 
         self._repeat_caveats("load", "stay")
-        return exchange_rates(self._question(threshold, period, interval, seed, effort))
+        return exchange_rates(self._question(threshold, period, interval, seed, effort, growth=growth))
 
     @with_shared_arguments
     def sensitivity(self, threshold: Threshold = None, *, seed: int = 0) -> pd.DataFrame:
@@ -457,8 +473,14 @@ class LongRunQuestions(Description):
         by: Grouping = None,
         shifts: str | None = None,
         of_stays: bool = False,
+        growth: str | None = None,
     ) -> answers.Question:
         thresholds = resolve_thresholds(self._posterior.inputs, threshold)
         exposure = exposure_of(self._posterior, period, by, shifts, thresholds.relative, of_stays)
         posterior = self._posterior.with_inputs(self._posterior.inputs.ready_for(exposure.time, fall_back=True))
-        return answers.Question(posterior, thresholds, exposure, interval, seed, effort)
+        question = answers.Question(posterior, thresholds, exposure, interval, seed, effort, growth=growth_of(growth))
+        if question.growth:
+            self._repeat_caveats("load")
+            brief = replace(question, thresholds=resolve_thresholds(posterior.inputs, 0), effort=_GROWTH_EFFORT)
+            warn_of_growth(posterior, brief.against_today(Scenario(), _GROWTH_DRAWS))
+        return question

@@ -37,6 +37,7 @@ class PatientQuestions(LongRunQuestions):
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        growth: str | None = None,
         share: str | float | None = None,
         scenario: Scenario | None = None,
         **levers: Change,
@@ -51,7 +52,7 @@ class PatientQuestions(LongRunQuestions):
         by : str or list of str, optional
             A row for each "stream" or "admitted", or for each "shift", "weekday", "hour", "week" or "month" of arrival,
             or for several.
-        {arrivals, stay, during, shifts, period, interval, seed, effort}
+        {arrivals, stay, during, shifts, period, growth, interval, seed, effort}
         share : str or float, optional
             The target, such as "5%": the most that may be longer than the shortest of ``over``.
         {scenario, **levers}
@@ -83,7 +84,7 @@ class PatientQuestions(LongRunQuestions):
         goal = None if share is None else values.share(share, "The share")
         self._repeat_caveats(scenarios=[scenario])
         kinds, of_hours = [name for name in KINDS if name in names], [name for name in names if name not in KINDS]
-        question = self._question(0, period, interval, seed, effort, of_hours, shifts, of_stays=True)
+        question = self._question(0, period, interval, seed, effort, of_hours, shifts, of_stays=True, growth=growth)
         return StayQuestion(question, hours, kinds, goal, period is not None or is_predictive(question)).table(scenario)
 
     def _lengths(self, over: Duration | Sequence[Duration] | None) -> np.ndarray:

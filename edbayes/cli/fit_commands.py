@@ -27,6 +27,7 @@ def _one_fit(fit: o.FitFile, covariates: o.Covariates = None) -> "eb.Fit":
 
 
 OneFit = Annotated["eb.Fit", _one_fit]
+Hours = Annotated[float | None, o.text("The most hours over the threshold in the --period itself.", "H")]
 
 
 def _refuse_reading(loaded: "eb.Fit | eb.Region", reading: o.Keywords) -> None:
@@ -166,7 +167,8 @@ def what_if(
     """
     table = fit.what_if(o.levels(threshold), by=by, shifts=shifts, **levers, **long_run)
     if output == Format.table:  # too wide for a terminal with each risk's own interval
-        table = table.drop(columns=table.filter(regex="_(lower|upper)$").columns)
+        rates = "|_per_year$" if "hours" in table else ""  # beside the period's own hours, they would mislead
+        table = table.drop(columns=table.filter(regex=f"(?<!^hours)_(lower|upper)${rates}").columns)
         table = table if table["overloaded"].any() else table.drop(columns="overloaded")
     _answer(fit, table, output)
 
@@ -209,25 +211,34 @@ def elasticity(
 @command
 def plan(
     hours_per_year: Annotated[float | None, o.text("The most hours a year over the threshold.", "H")] = None,
+    hours: Hours = None,
     threshold: o.Thresholds = None,
     over: o.Over = None,
     share: o.Share = None,
-    probability: Annotated[float, Option(help="How sure the plan must be to meet that.", metavar="P")] = 0.9,
+    probability: Annotated[
+        float | None, o.text("How sure the plan must be. By default 0.9, but --hours is met on average.", "P")
+    ] = None,
     during: o.During = None,
     *,
     long_run: groups.LongRun,
     fit: OneFit,
     output: o.Output = Format.table,
 ) -> None:
-    """The change in each lever that meets a target: --hours-per-year for crowding, or --share for stays.
+    """The change in each lever that meets a target: --hours-per-year or --hours for crowding, or --share for stays.
 
     Example: edbayes plan ed.nc --threshold 90 --hours-per-year 50
     """
     thresholds = o.levels(threshold)
-    target: o.Keywords = {"hours_per_year": hours_per_year, "over": over, "share": share}
+    target: o.Keywords = {"hours_per_year": hours_per_year, "hours": hours, "over": over, "share": share}
     table = fit.plan(thresholds, probability=probability, during=during, **target, **long_run)
-    if share is not None:  # a terminal has no room for what `change` already says
-        _answer(fit, table.drop(columns=["over", "value", "unit", "reachable"] * (output == Format.table)), output)
+    if hours is not None and probability is None:
+        say(
+            f"Each change brings the expected count to {hours:g} hours or under. `probability` is the chance that the "
+            "period itself keeps to that. To be surer, give --probability 0.9."
+        )
+    if hours_per_year is None:  # a terminal has no room for what `change` already says
+        repeated = ["over", "value", "unit", "reachable"] * (output == Format.table)
+        _answer(fit, table.drop(columns=repeated, errors="ignore"), output)
         return
     _answer(fit, table, output)
     try:

@@ -19,6 +19,7 @@ Holidays = Annotated[str | None, text("A country or region (IL, CA-QC), dates, F
 Draws = Annotated[int | None, text("Draws in each chain. By default, sampling goes on until it converges.", "N")]
 Effort = Annotated[float, Option(help="A factor on the amount of simulation.", metavar="X")]
 Period = Annotated[str | None, text("fitted, next-year, 2027-01, or 2027-01-01..2027-03-31.", "WHEN")]
+Growth = Annotated[str | None, text("The arrivals to plan for, such as +5%. Any levers act on top.", "CHANGE")]
 
 
 def _reading(
@@ -49,7 +50,9 @@ vars(_levers)["__signature__"] = Signature(
 )
 
 
-def _long_run(period: Period = None, interval: Interval = 0.9, effort: Effort = 1.0, seed: Seed = 0) -> Keywords:
+def _long_run(
+    period: Period = None, growth: Growth = None, interval: Interval = 0.9, effort: Effort = 1.0, seed: Seed = 0
+) -> Keywords:
     return dict(locals())
 
 

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _SUNDAY = ("Sunday", "Söndag", "Søndag")
 _USUAL_YEAR = 2024
+_TROPIC = 23  # whole degrees
+_JUNE_SOLSTICE, _DECEMBER_SOLSTICE = 171, 354  # days after 1 January
 _FEW_NATIONAL = 2 / 3  # of a region's holidays
 # Older names that the zone database links to another country's clock.
 _LINKED_ABROAD = {
@@ -120,18 +122,29 @@ def _clock_span(text: str) -> tuple[int, int] | None:
     return None
 
 
+def _zone_rows(name: str) -> list[list[str]]:
+    text = resources.files("tzdata").joinpath("zoneinfo", name).read_text(encoding="utf-8")
+    return [line.split() for line in text.splitlines() if line and not line.startswith("#")]
+
+
+def _current_name(tz: str) -> str:
+    return next((row[1] for row in _zone_rows("tzdata.zi") if row[0] == "L" and row[2] == tz), tz)
+
+
+def midwinter_of(tz: str | None) -> int | None:
+    """The day of the year on which a time zone has its shortest day. None in the tropics, or if it names no place."""
+    degrees = {row[2]: int(row[1][:3]) for row in _zone_rows("zone.tab")}
+    latitude = degrees.get(tz, degrees.get(_current_name(tz), 0)) if tz else 0
+    return None if abs(latitude) <= _TROPIC else _DECEMBER_SOLSTICE if latitude > 0 else _JUNE_SOLSTICE
+
+
 def holiday_region_of(tz: str | None) -> str | None:
     """The ISO code of the country that a time zone belongs to, under its current name or an older one."""
-
-    def rows(name: str) -> list[list[str]]:
-        text = resources.files("tzdata").joinpath("zoneinfo", name).read_text(encoding="utf-8")
-        return [line.split() for line in text.splitlines() if line and not line.startswith("#")]
-
     if tz is None or re.fullmatch(r"[CEMW]ET|[EMH]ST|\wST\d\wDT", tz):  # a clock that many countries keep
         return None
-    countries = _LINKED_ABROAD | {row[2]: row[0] for row in rows("zone.tab")}
+    countries = _LINKED_ABROAD | {row[2]: row[0] for row in _zone_rows("zone.tab")}
     if tz not in countries:
-        tz = next((row[1] for row in rows("tzdata.zi") if row[0] == "L" and row[2] == tz), tz)
+        tz = _current_name(tz)
     # The holidays common to the whole United Kingdom leave out Easter Monday and the August bank holiday.
     return "GB-ENG" if countries.get(tz) == "GB" else countries.get(tz)
 

@@ -17,6 +17,7 @@ from edbayes.model.spec import Spec
 TERMS = ("arrival_term", "exit_term")  # a user's own additions to the logarithms of the two rates
 _ANNUAL_HARMONICS = 3
 _YEAR = 365.25
+SEASONS_KNOWN = 700  # days. With fewer, the annual cycle bends to take up a step.
 _SHORTEST_REGIME = 7  # days with readings on each side of a change
 _HOLIDAY_OFFSETS = {"holiday": 0, "day before holiday": -1, "day after holiday": 1}
 
@@ -33,10 +34,20 @@ class Effects:
     covariates: dict[str, list[float]] = field(default_factory=dict)  # name: its mean and sd
     changes: list[str] = field(default_factory=list)  # the dates on which the rates may step
     term_times: list[int] = field(default_factory=list)  # when each value of a user's own term begins, in seconds
+    centres: dict[str, float] = field(default_factory=dict)  # column name: its expected effect on load, if not 0
 
     @property
     def names(self) -> list[str]:
         return list(self.scales)
+
+    @property
+    def has_seasons(self) -> bool:
+        return "annual cos 1" in self.scales
+
+    @property
+    def expected_load(self) -> np.ndarray:
+        """For each column, before the data is seen. It comes through longer stays, where a model can tell."""
+        return np.array([self.centres.get(name, 0.0) for name in self.scales])
 
     def column_of(self, change: str) -> int:
         return self.names.index(f"change: {change}")
@@ -72,6 +83,22 @@ class Effects:
             row, matrix = np.cumsum(differs) - 1, matrix[differs]
         return row.astype(np.int64), matrix
 
+    def seen_once(self, fitted: pd.DatetimeIndex) -> list[str]:
+        """The changes that may be seasons: the data has an annual cycle, but their date in no other year."""
+        first, last = calendar.local_days(fitted[[0, -1]])
+        once = (_day_numbers(self.changes) - _YEAR < first) & (_day_numbers(self.changes) + _YEAR > last)
+        return np.array(self.changes, str)[once & self.has_seasons].tolist()
+
+    def as_seasons(
+        self, design: np.ndarray, row: np.ndarray, time: pd.DatetimeIndex, fitted: pd.DatetimeIndex
+    ) -> np.ndarray:
+        """`design` for hours ahead, if changes that were seen once come round again: each date is as it last was."""
+        last, found = calendar.local_days(fitted[-1:])[0], design.copy()
+        last_seen = last - (last - calendar.local_days(time)) % round(_YEAR)
+        for change in self.seen_once(fitted):
+            found[row, self.column_of(change)] = -1.0 * (last_seen < _day_numbers([change]))
+        return found
+
     def _term_steps(self, time: pd.DatetimeIndex) -> np.ndarray:
         """Each value holds until the next, and the last for as long as the one before it."""
         edges = np.r_[self.term_times, 2 * self.term_times[-1] - self.term_times[-2]]
@@ -99,6 +126,7 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
     """The effects that the model asks for and the data is long enough to show."""
     prior = spec["effects"]
     scales: dict[str, float] = {}
+    centres: dict[str, float] = {}
     days = calendar.local_days(census.time[~np.isnan(census.occupancy)])
     region, dates, years = _holiday_source(spec, census)
     if dates and not prior["holiday"] and spec["calendar"]["holidays"] != "auto":
@@ -114,6 +142,9 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
     if prior["annual"] and np.ptp(days) >= 360:
         for k in range(1, _ANNUAL_HARMONICS + 1):
             scales |= {f"annual {part} {k}": prior["annual"] / k for part in ("cos", "sin")}
+        if prior["winter"] and (midwinter := calendar.midwinter_of(census.own_zone)) is not None:
+            angle = 2 * np.pi * midwinter / _YEAR
+            centres = {"annual cos 1": prior["winter"] * np.cos(angle), "annual sin 1": prior["winter"] * np.sin(angle)}
     if prior["trend"] and np.ptp(days) >= 1.5 * _YEAR:
         scales["trend"] = prior["trend"]
     changes = _checked_changes(spec["calendar"]["changes"], days)
@@ -128,7 +159,12 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
                 raise InputError(f"The covariate '{name}' never changes, so it can explain nothing. Drop it.")
             warn_of_codes(name, values, census.time)
             standards[name], scales[name] = [float(values.mean()), float(values.std())], prior["covariate"]
-    return Effects(scales, region, dates, years, float(days.mean()), standards, changes)
+    return Effects(scales, region, dates, years, float(days.mean()), standards, changes, centres=centres)
+
+
+def taken_as_seasons(spec: Spec, draws: int) -> np.ndarray:
+    """Whether each draw's histories ahead follow `Effects.as_seasons`. Those that do are evenly spread."""
+    return np.diff(np.floor(np.arange(draws + 1) * spec["effects"]["change_is_season"] + 0.5)) > 0
 
 
 def _checked_changes(changes: list[str], days: np.ndarray) -> list[str]:

@@ -57,9 +57,10 @@ class OwnPriors:
         entries = [f"{parameter}[{label}]" for label in prior.labels]
         parts = {name: self._register(name, (), None, allowed) for name in entries if name in self._given}
         if rest := [at for at, name in enumerate(entries) if name not in parts]:
-            labels, spread = tuple(prior.labels[at] for at in rest), np.full(prior.shape, prior.spread)[rest]
+            labels = tuple(prior.labels[at] for at in rest)
+            centre, spread = (np.full(prior.shape, values)[rest] for values in (prior.centre, prior.spread))
             pm.modelcontext(None).add_coord(f"other_{parameter}_entry", labels)
-            remaining = replace(prior, spread=spread, dim=f"other_{parameter}_entry", labels=labels)
+            remaining = replace(prior, centre=centre, spread=spread, dim=f"other_{parameter}_entry", labels=labels)
             others = random_variable(f"other_{parameter}", remaining)
             parts |= {entries[at]: others[k] for k, at in enumerate(rest)}
         return pm.Deterministic(parameter, pt.stack([parts[name] for name in entries]), dims=dim)

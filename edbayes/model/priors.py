@@ -21,7 +21,7 @@ class Prior:
     """
 
     kind: Literal["positive", "normal", "pooled"]
-    centre: float
+    centre: float | np.ndarray
     spread: float | np.ndarray
     dim: str | None = None
     labels: tuple[str, ...] = ()
@@ -32,12 +32,12 @@ class Prior:
         return (len(self.labels),) if self.dim else ()
 
     @property
-    def typical(self) -> float:
+    def typical(self) -> float | np.ndarray:
         """Its centre, unless it is the size of a noise and that is far under its upper end.
 
         The likelihood is flat where a noise is too small to matter, so a search that starts there can stay there.
         """
-        return max(self.centre, self.centre + Z90 * float(self.spread) - math.log(6)) if self.softplus else self.centre
+        return self.centre + max(0, Z90 * float(self.spread) - math.log(6)) if self.softplus else self.centre
 
     def constrain(self, free: np.ndarray) -> np.ndarray:
         return np.exp(free) if self.kind == "positive" else free

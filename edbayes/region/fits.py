@@ -99,12 +99,13 @@ class Region(Mapping[str, Fit]):
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
+        growth: str | None = None,
     ) -> pd.DataFrame:
         """Each site's long-run share of hours over its threshold.
 
         Parameters
         ----------
-        {each threshold, by, shifts, period, interval, seed, effort}
+        {each threshold, by, shifts, period, growth, interval, seed, effort}
 
         Returns
         -------
@@ -121,7 +122,9 @@ class Region(Mapping[str, Fit]):
         thresholds = per_site(threshold, self._folder.index.sites, "threshold")
         if len({is_relative(one) for one in thresholds.values()}) > 1:
             raise InputError("Multiples such as 1.4x count shifts, and other thresholds count hours. Use one kind.")
-        risk = partial(Fit.risk, by=by, shifts=shifts, period=period, interval=interval, seed=seed, effort=effort)
+        risk = partial(
+            Fit.risk, by=by, shifts=shifts, period=period, interval=interval, seed=seed, effort=effort, growth=growth
+        )
         return self._ask(lambda site: risk(self[site], thresholds[site]), {})
 
     @with_shared_arguments

@@ -55,7 +55,7 @@ def rank_levers(trials: Trials, moves: list[Move], count: Callable[[], None], le
     for name, ends in (("hours", avoided(_CROWDED)), ("ratio", shares)):
         table = table.assign(**{name: ends["mean"], f"{name}_lower": ends["lower"], f"{name}_upper": ends["upper"]})
     table["advice"] = [_trade_off(row, trials.over[0]) for _, row in table.iterrows()]
-    table = table.assign(over=trials.over[0], threshold=threshold, period=question.exposure.description)
+    table = table.assign(over=trials.over[0], threshold=threshold, **question.backdrop)
     return table.sort_values(["mean", "hours"], ascending=False, ignore_index=True)
 
 

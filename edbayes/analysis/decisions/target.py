@@ -74,7 +74,7 @@ def reach_target(trials: Trials, moves: list[Move], target: Target, count: Calla
     for move in moves:
         rows.append(_row(trials, move, target, *_search(trials, move, target)))
         count()
-    table = pd.DataFrame(rows).assign(period=trials.question.exposure.description)
+    table = pd.DataFrame(rows).assign(**trials.question.backdrop)
     warn_of_runaways(trials.today.ran_away.mean(), "They count as missing the target.")
     warn_of_own_error("each change")
     if beyond := table["advice"].str.endswith(_BEYOND).sum():

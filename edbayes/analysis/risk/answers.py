@@ -10,7 +10,7 @@ from edbayes.analysis.intervals import INTERVAL, summarise, tails, whole_quantil
 from edbayes.analysis.risk.counts import crowded_hours
 from edbayes.analysis.risk.exposure import Exposure
 from edbayes.analysis.risk.longrun import DRAWS, NEGLIGIBLE, Estimate, LongRun, usual_shift_loads
-from edbayes.analysis.risk.reach import TOLERATED_OVERLOAD, warn_of_reach
+from edbayes.analysis.risk.reach import TOLERATED_OVERLOAD, Means, warn_of_reach
 from edbayes.analysis.shifts import observed_load
 from edbayes.analysis.thresholds import Thresholds
 from edbayes.data import calendar
@@ -30,21 +30,39 @@ class Question:
     seed: int = 0
     effort: float = 1.0
     draws: int = DRAWS
+    growth: float = 0.0  # in arrivals, as a share. Every scenario has it, and so has the baseline.
 
     def __post_init__(self) -> None:
         tails(self.interval)
 
+    def grown(self, scenario: Scenario) -> Scenario:
+        return replace(scenario, _growth=self.growth)
+
     def simulate(self, *scenarios: Scenario, draws: int | None = None) -> LongRun:
-        size = self.effort, draws or self.draws
-        return LongRun(self.posterior, self.exposure, self.thresholds, scenarios, self.seed, *size)
+        size, grown = (self.effort, draws or self.draws), list(map(self.grown, scenarios))
+        return LongRun(self.posterior, self.exposure, self.thresholds, grown, self.seed, *size)
+
+    def against_today(self, scenario: Scenario, draws: int) -> Means:
+        """What the growth and a scenario do together."""
+        pair = Scenario(), self.grown(scenario)
+        return LongRun(self.posterior, self.exposure, self.thresholds, pair, self.seed, self.effort, draws).means
+
+    def counts(self, scenario: Scenario) -> np.ndarray:
+        """The period's own crowded hours, as histories x rows."""
+        grown = self.grown(scenario)
+        return crowded_hours(self.posterior, self.exposure, self.thresholds, self.seed, grown, self.effort)
+
+    @property
+    def backdrop(self) -> dict[str, str]:
+        """The last columns of every answer."""
+        growth = {"growth": f"{100 * self.growth:+g}%"} if self.growth else {}
+        return growth | {"period": self.exposure.description}
 
     def table(self, columns: Mapping[str, np.ndarray], last: pd.DataFrame | None = None) -> pd.DataFrame:
         """Rows run over thresholds, then over the rows of `last`: by default, the exposure's groups."""
         last = self.exposure.labels if last is None else last
         labels = {name: np.tile(last[name], len(self.thresholds.values)) for name in last}
-        return pd.DataFrame(self.thresholds.columns(len(last)) | labels | dict(columns)).assign(
-            period=self.exposure.description
-        )
+        return pd.DataFrame(self.thresholds.columns(len(last)) | labels | dict(columns) | self.backdrop)
 
     @property
     def levers(self) -> pd.DataFrame:
@@ -68,9 +86,13 @@ def risks(question: Question) -> Estimate:
 def risk(question: Question) -> pd.DataFrame:
     found = risks(question).summary(question.interval)
     found |= {"hours_per_year": question.hours_per_year(found["mean"]), "observed": observed_risk(question)}
-    counts = crowded_hours(question.posterior, question.exposure, question.thresholds, question.seed)
-    lower, upper = whole_quantiles(np.sort(counts.T), tails(question.interval)).T
-    return question.table(found).assign(hours=counts.mean(0), hours_lower=lower, hours_upper=upper)
+    return question.table(found).assign(**hours_columns(question.counts(Scenario()), question.interval))
+
+
+def hours_columns(counts: np.ndarray, interval: float) -> dict[str, np.ndarray]:
+    """From histories x rows."""
+    lower, upper = whole_quantiles(np.sort(counts.T), tails(interval)).T
+    return {"hours": counts.mean(0), "hours_lower": lower, "hours_upper": upper}
 
 
 def readings_in(question: Question) -> np.ndarray:
@@ -128,7 +150,8 @@ def ratios(question: Question, scenario: Scenario) -> tuple[LongRun, Estimate]:
     return run, replace(estimate, draws=np.where(unseen, np.nan, estimate.draws))
 
 
-def what_if(question: Question, scenario: Scenario) -> pd.DataFrame:
+def what_if(question: Question, scenario: Scenario, with_counts: bool = False) -> pd.DataFrame:
+    """`with_counts` adds the crowded hours of the period itself."""
     run, estimate = ratios(question, scenario)
     columns = estimate.summary(question.interval)
     for index, name in enumerate(("baseline", "scenario")):
@@ -139,6 +162,9 @@ def what_if(question: Question, scenario: Scenario) -> pd.DataFrame:
     for name, draws in (("occupancy_ratio", means.occupancy_ratio[0]), ("stay_ratio", means.stay_ratio[0])):
         found = {end: np.resize(values, rows) for end, values in summarise(draws, question.interval).items()}
         columns |= {name: found["mean"], f"{name}_lower": found["lower"], f"{name}_upper": found["upper"]}
+    if with_counts:
+        columns |= hours_columns(question.counts(scenario), question.interval)
+        columns["baseline_hours"] = question.counts(Scenario()).mean(0)
     return question.table(_unless_overloaded(columns, np.resize(means.overloaded, rows)))
 
 

@@ -51,5 +51,5 @@ def _dataset(question: Question, groups: pd.DataFrame, **estimates: Estimate) ->
         values = np.full([len(values) for values in coords.values()], np.nan)
         values[..., *codes] = estimate.denoised.reshape(chains, draws, len(levels), *[-1] * bool(codes))
         variables[name] = list(coords), values, {"noise_share": float(np.nan_to_num(estimate.noise_share).max())}
-    found = xr.Dataset(variables, coords, {"period": question.exposure.description})
+    found = xr.Dataset(variables, coords, question.backdrop)
     return found.squeeze("threshold") if len(levels) == 1 else found

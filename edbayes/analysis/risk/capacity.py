@@ -24,22 +24,25 @@ def capacity(question: Question, probability: float, scenario: Scenario) -> pd.D
         raise InputError(f"The effort is {question.effort}. Give a factor above 0.")
     exposure, readings = question.exposure, readings_in(question)
     seen = [np.sort(readings[(exposure.group == k) & ~np.isnan(readings)]) for k in range(len(exposure.labels))]
-    today = _needed(question, probability, Scenario())
+    today = (
+        _changed(question, probability, Scenario()) if question.growth else _needed(question, probability, Scenario())
+    )
     columns = today
     if amounts(scenario):
         columns = _changed(question, probability, scenario) | {"baseline_places": today["places"]}
     columns["observed"] = np.array([whole_quantiles(one, (probability,))[0] if len(one) else np.nan for one in seen])
-    table = exposure.labels.assign(probability=probability, **columns, period=exposure.description)
+    table = exposure.labels.assign(probability=probability, **columns, **question.backdrop)
     return table.astype(dict.fromkeys(table.filter(regex="places|observed"), "Int64"))
 
 
 def _changed(question: Question, probability: float, scenario: Scenario) -> dict[str, np.ndarray]:
-    means = question.simulate(Scenario(), scenario, draws=200).means
-    warn_of_reach(question.posterior, means)
+    means = question.against_today(scenario, draws=200)
+    if amounts(scenario):
+        warn_of_reach(question.posterior, means)
     if means.overloaded[0] > TOLERATED_OVERLOAD:  # no number of places suffices for a runaway
         found = dict.fromkeys(("places", "mean", "lower", "upper"), np.full(len(question.exposure.labels), np.nan))
     else:
-        found = _needed(question, probability, scenario)
+        found = _needed(question, probability, question.grown(scenario))
     return found | {"overloaded": means.overloaded[0]}
 
 

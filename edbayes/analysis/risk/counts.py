@@ -18,23 +18,33 @@ _HISTORIES = 1600
 _MOST_HELD = 20_000_000  # hours of one draw's histories
 
 
-def crowded_hours(posterior: Posterior, exposure: Exposure, thresholds: Thresholds, seed: int) -> np.ndarray:
-    """Histories x (thresholds, groups)."""
-    parts = [histories for _, histories in period_histories(posterior, exposure.time, DRAWS, seed, [Scenario()])]
+def crowded_hours(
+    posterior: Posterior,
+    exposure: Exposure,
+    thresholds: Thresholds,
+    seed: int,
+    scenario: Scenario = Scenario(),  # noqa: B008
+    effort: float = 1.0,
+) -> np.ndarray:
+    """Histories x (thresholds, groups). Every scenario has the same random numbers. Only effort over 1 counts."""
+    draws, wanted = (round(count * max(effort, 1)) for count in (DRAWS, _HISTORIES))
+    parts = [histories for _, histories in period_histories(posterior, exposure.time, draws, seed, [scenario])]
     draws = len(parts[0])
-    each = min(-(-posterior.affordable(_HISTORIES) // draws), _MOST_HELD // len(exposure.time))
+    each = min(-(-posterior.affordable(wanted) // draws), _MOST_HELD // len(exposure.time))
     shifts = usual_shift_loads(posterior, exposure.time) if thresholds.relative else None
     counts = np.zeros((draws, each, len(thresholds.values), len(exposure.labels)), np.int32)
+    levels = thresholds.values[order := np.argsort(thresholds.values)]
 
     def run(draw: int) -> None:
         values = np.vstack([part.paths(draw, count=each).occupancy for part in parts])
         if shifts is not None:  # each hour takes its shift's patient-hours, as a multiple of the usual
             loads = np.add.reduceat(hourly_load(np.vstack([values, values[-1:]])), shifts["first"])
             values = (loads / shifts["usual"].where(shifts["whole"]).to_numpy()[:, None]).repeat(shifts["hours"], 0)
-        for index, level in enumerate(thresholds.values):
-            hour, path = np.nonzero((values > level) & (exposure.group >= 0)[:, None])
-            cells = path * len(exposure.labels) + exposure.group[hour]
-            counts[draw, :, index] = np.bincount(cells, minlength=each * len(exposure.labels)).reshape(each, -1)
+        hour, path = np.nonzero((values > levels[0]) & (exposure.group >= 0)[:, None])
+        highest = np.searchsorted(levels, values[hour, path]) - 1  # of the levels that each hour passed
+        cells = np.ravel_multi_index((path, highest, exposure.group[hour]), counts.shape[1:])
+        found = np.bincount(cells, minlength=counts[draw].size).reshape(counts.shape[1:])
+        counts[draw][:, order] = found[:, ::-1].cumsum(1)[:, ::-1]
 
     in_threads(run, draws)
     return counts.reshape(draws * each, -1)

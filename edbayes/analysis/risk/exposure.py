@@ -15,11 +15,13 @@ from edbayes.data.calendar import DAYS, HOUR, WEEK
 from edbayes.data.times.moments import Moment, moment
 from edbayes.errors import InputError, suggest, warn
 from edbayes.model.cycle import periodic_mean
+from edbayes.model.effects import SEASONS_KNOWN
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 
 Period: TypeAlias = Moment | tuple[Moment, Moment] | None
 Grouping = str | Sequence[str] | None
+SEASONS = "seasons"  # a kind of caveat
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,8 +144,29 @@ def _period_hours(inputs: ModelInputs, period: Period) -> pd.DatetimeIndex:
         raise InputError(f"The period must run forwards, for at most {limits.MAX_SPAN_YEARS} years. Check its dates.")
     beyond = max(stop - HOUR - fitted[-1], fitted[0] - first)
     if beyond > pd.Timedelta(0) and not np.isnan(inputs.occupancy).all():
-        if "annual cos 1" not in inputs.effects.scales:
-            warn("This fit has no annual cycle (that needs a year of data), so it treats all seasons alike.")
+        _warn_of_seasons(inputs)
         if beyond > pd.Timedelta(days=2 * 366):
             warn("The period is over two years from the data. The answer assumes that nothing else changes by then.")
     return calendar.hours_from(first, count)
+
+
+def _warn_of_seasons(inputs: ModelInputs) -> None:
+    effects, fitted = inputs.effects, inputs.census.time
+    if not effects.has_seasons:
+        warn("This fit has no annual cycle (that needs a year of data), so it treats all seasons alike.", SEASONS)
+    elif len(fitted) < 24 * SEASONS_KNOWN:
+        expected = "in which winter is a little busier" if effects.centres else "that favours no season"
+        warn(
+            "With under two years of data, seasons cannot be told from drift or from a step. So the months ahead lean "
+            f"on a prior {expected}, and their order is uncertain. Plan on the ranges.",
+            SEASONS,
+        )
+    if changes := effects.seen_once(fitted):
+        chance = inputs.spec["effects"]["change_is_season"]
+        taken = (
+            f"Counts ahead give that a chance of {chance:.0%}. If you know that it will last, fit with "
+            "change_is_season = 0 in the model file's [effects]."
+            if chance
+            else "These answers take it to last."
+        )
+        warn(f"The change of {' and of '.join(changes)} may be a season, which the data has met only once. {taken}")

@@ -5,7 +5,7 @@ that meets it with posterior probability q is a quantile of those.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -38,18 +38,32 @@ def plan(
             f"The target is {hours_per_year:g} hours a year. Give a number from 0.05 to under {exposed:.0f}."
         )
     require_probability(probability)
-    target, rows = hours_per_year / exposed, []
-    levers = sorted(question.posterior.model.levers, key=lambda lever: LEVERS[lever].span is not None)
-    with progress_bar("Planning", (len(levers) + 1) * len(question.thresholds.values), progress) as count:
+    target, levers = hours_per_year / exposed, levers_in_order(question)
+
+    def rows(one: Question) -> Iterator[dict]:
+        yield from (_lever_row(one, lever, target, probability, during) for lever in levers)
+        yield _capacity_row(one, target, probability)
+
+    return tabulated(question, rows, len(levers) + 1, progress)
+
+
+def levers_in_order(question: Question) -> list[str]:
+    return sorted(question.posterior.model.levers, key=lambda lever: LEVERS[lever].span is not None)
+
+
+def tabulated(
+    question: Question, rows: Callable[[Question], Iterator[dict]], each: int, progress: bool
+) -> pd.DataFrame:
+    """`rows` gives `each` of them, for a question of one threshold."""
+    found = []
+    with progress_bar("Planning", each * len(question.thresholds.values), progress) as count:
         for index, threshold in enumerate(question.thresholds.values):
-            one = replace(question, thresholds=Thresholds(np.array([threshold]), [""]))
             label = {name: column[index] for name, column in question.thresholds.columns().items()}
-            for lever in levers:
-                rows.append(label | _lever_row(one, lever, target, probability, during))
+            for row in rows(replace(question, thresholds=Thresholds(np.array([threshold]), [""]))):
+                found.append(label | row)
                 count()
-            rows.append(label | _capacity_row(one, target, probability))
-            count()
-    return pd.DataFrame(rows).assign(period=question.exposure.description)
+    table = pd.DataFrame(found)
+    return table.assign(advice=table.pop("advice"), **question.backdrop)
 
 
 def require_probability(probability: float) -> None:
@@ -65,7 +79,7 @@ def rounded_down(change: float, decimals: int) -> float:
 
 def exchange_rates(question: Question) -> pd.DataFrame:
     """The minutes off the stay that do as much for the risk as each other lever."""
-    span = _lever_span(question, "stay", None)[0]
+    span = lever_span(question, "stay", None)[0]
     exchanges = {
         name: one for name, one in _EXCHANGES.items() if levers_of(one) <= set(question.posterior.model.levers)
     }
@@ -77,13 +91,13 @@ def exchange_rates(question: Question) -> pd.DataFrame:
 
     def worth(chances: np.ndarray) -> np.ndarray:
         by_stay, others = chances[len(exchanges) :, ..., 0], chances[: len(exchanges), ..., 0]
-        return -np.stack([_crossings(minutes, by_stay, other) for other in others], axis=-1)
+        return -np.stack([crossings(minutes, by_stay, other) for other in others], axis=-1)
 
     labels = pd.DataFrame({"change": list(exchanges), "unit": "min of stay"})
     return question.table(run.checked(worth).summary(question.interval), labels)
 
 
-def _lever_span(question: Question, lever: str, during: str | None) -> tuple[tuple[float, float], str]:
+def lever_span(question: Question, lever: str, during: str | None) -> tuple[tuple[float, float], str]:
     """How far a lever is searched, in minutes or in percent, and any reason why no further."""
     if span := LEVERS[lever].span:
         return span, ""
@@ -92,7 +106,7 @@ def _lever_span(question: Question, lever: str, during: str | None) -> tuple[tup
     return (-60 * off, 60 * on), reason
 
 
-def _crossings(values: np.ndarray, chances: np.ndarray, target: float | np.ndarray) -> np.ndarray:
+def crossings(values: np.ndarray, chances: np.ndarray, target: float | np.ndarray) -> np.ndarray:
     """Where each draw's rising curve meets the target. On the probit scale the curves are nearly straight."""
     curves = ndtri(chances.clip(1e-15, 1 - 1e-15)) - ndtri(np.clip(target, 1e-15, 1 - 1e-15))
     upper = (curves < 0).sum(0).clip(1, len(values) - 1)
@@ -105,24 +119,27 @@ def _solve(curve: Curve, span: tuple[float, float], target: float) -> np.ndarray
     grid = np.unique(
         np.r_[np.linspace(span[0], np.clip(0, *span), _POINTS), np.linspace(np.clip(0, *span), span[1], _POINTS)]
     )
-    rough = _crossings(grid, curve(grid, _COARSE_DRAWS), target).clip(*span)
+    rough = crossings(grid, curve(grid, _COARSE_DRAWS), target).clip(*span)
     margin = 0.2 * np.ptp(rough) + 0.015 * (span[1] - span[0])
     grid = np.linspace(max(rough.min() - margin, span[0]), min(rough.max() + margin, span[1]), _POINTS)
-    return _crossings(grid, curve(grid, DRAWS), target)
+    return crossings(grid, curve(grid, DRAWS), target)
+
+
+def planned(lever: str, value: float, during: str | None) -> Scenario:
+    """From a value in the unit of its span."""
+    return moved(
+        Scenario(during=during), lever, Amount(value / 100) if LEVERS[lever].span else Amount(hours=value / 60)
+    )
 
 
 def _lever_row(question: Question, lever: str, target: float, probability: float, during: str | None) -> dict:
-    declared = LEVERS[lever]
-    unit = "min" if declared.span is None else "%"
-
     def changes(values: np.ndarray) -> list[Scenario]:
-        given = (Amount(hours=value / 60) if unit == "min" else Amount(value / 100) for value in values)
-        return [moved(Scenario(during=during), lever, amount) for amount in given]
+        return [planned(lever, value, during) for value in values]
 
     def curve(values: np.ndarray, draws: int) -> np.ndarray:
         return question.simulate(*changes(values), draws=draws).chances[:, :, 0, 0]
 
-    span, limit = _lever_span(question, lever, during)
+    span, limit = lever_span(question, lever, during)
     needed = _solve(curve, span, target)
     value = float(np.quantile(needed, 1 - probability))
     if span[0] < value < span[1]:  # once more, close to the answer and with less noise
@@ -130,9 +147,14 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
         run = replace(question, effort=3 * question.effort).simulate(Scenario(), *changes(near))
         chances = run.checked(lambda chances: np.moveaxis(chances[1:], 0, -1)).draws.T
         warn_of_unseen(question.posterior, run.means.unseen.mean(), f"the planned change in {lever}")
-        value = float(_crossings(near, np.quantile(chances, probability, axis=1)[:, None], target)[0])
-    value = rounded_down(min(value, span[1]), declared.decimals)
-    reachable = value >= span[0]
+        value = float(crossings(near, np.quantile(chances, probability, axis=1)[:, None], target)[0])
+    answer = lever_answer(lever, rounded_down(min(value, span[1]), LEVERS[lever].decimals), span, limit, during)
+    return answer | spread_within(needed if answer["reachable"] else needed * np.nan, span, question.interval)
+
+
+def lever_answer(lever: str, value: float, span: tuple[float, float], limit: str, during: str | None) -> dict:
+    declared, reachable = LEVERS[lever], value >= span[0]
+    unit = "min" if declared.span is None else "%"
     when = f" during {during}" if during else ""
     amount = f"{abs(value):g}{' minute' + 's' * (abs(value) != 1) if unit == 'min' else '%'}{when}"
     if not reachable:
@@ -143,9 +165,8 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
         advice = f"{declared.cut} {amount}." + (" There is no room for growth." if lever == "arrivals" else "")
     else:
         advice = f"The target is already met. {declared.slack} {'at least ' if value + 1 > span[1] else ''}{amount}."
-    spread = spread_within(needed if reachable else needed * np.nan, span, question.interval)
     answer = {"change": f"{value:+g}{unit}" if reachable else "", "value": value if reachable else np.nan, "unit": unit}
-    return {"lever": lever, **answer, "reachable": reachable, **spread, "advice": advice}
+    return {"lever": lever, **answer, "reachable": reachable, "advice": advice}
 
 
 def spread_within(needed: np.ndarray, span: tuple[float, float], interval: float) -> dict[str, float]:
@@ -165,7 +186,11 @@ def _capacity_row(question: Question, target: float, probability: float) -> dict
     values = question.posterior.values(50)
     busiest = (values["arrival_rate"].max(1) * values["stay"].max(1)).mean()
     needed = -_solve(curve, (-(3 * busiest + 20), 0), target)
-    capacity = max(0, math.ceil(np.quantile(needed, probability)))
+    answer = capacity_answer(max(0, math.ceil(np.quantile(needed, probability))))
+    return answer | summarise(needed.clip(0), question.interval)
+
+
+def capacity_answer(capacity: int) -> dict:
     advice = f"With no other change, occupancy stays within {capacity} patients for all but the target's hours."
     answer = {"change": str(capacity), "value": capacity, "unit": "patients", "reachable": True}
-    return {"lever": "capacity", **answer, **summarise(needed.clip(0), question.interval), "advice": advice}
+    return {"lever": "capacity", **answer, "advice": advice}

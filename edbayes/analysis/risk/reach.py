@@ -31,13 +31,7 @@ class Means:
 
 def warn_of_reach(posterior: Posterior, means: Means, subject: str = "this change") -> None:
     """For the scenario that goes furthest."""
-    if share := means.overloaded.max():
-        blank = " Its figures are left blank." if share > TOLERATED_OVERLOAD else ""
-        warn(
-            f"With {subject}, the department cannot keep up in {share:.{0 if share >= 0.01 else 1}%} of the model's "
-            f"draws: patients pile up until crowding alone has more than doubled their stays.{blank}",
-            "overload",
-        )
+    _warn_of_overload(means, subject, " Its figures are left blank.")
     admitted = means.admitted.mean(1)[means.overloaded <= TOLERATED_OVERLOAD]  # a runaway is stopped short
     if (np.abs(np.nan_to_num(admitted, nan=1) - 1) > _TURNED_AWAY).any():
         warn(
@@ -45,6 +39,22 @@ def warn_of_reach(posterior: Posterior, means: Means, subject: str = "this chang
             "Patients who are turned away, or who wait elsewhere, are in none of these figures."
         )
     warn_of_unseen(posterior, means.unseen.mean(1).max(), subject)
+
+
+def warn_of_growth(posterior: Posterior, means: Means) -> None:
+    """Answers are still given, since a plan must start from there."""
+    _warn_of_overload(means, "this growth and no other change", "")
+    warn_of_unseen(posterior, means.unseen.mean(), "this growth")
+
+
+def _warn_of_overload(means: Means, subject: str, if_many: str) -> None:
+    if share := means.overloaded.max():
+        fate = if_many if share > TOLERATED_OVERLOAD else ""
+        warn(
+            f"With {subject}, the department cannot keep up in {share:.{0 if share >= 0.01 else 1}%} of the model's "
+            f"draws: patients pile up until crowding alone has more than doubled their stays.{fate}",
+            "overload",
+        )
 
 
 def warn_of_unseen(posterior: Posterior, share: float, subject: str) -> None:

@@ -5,10 +5,11 @@ has its own draw of that path, from its law given the data.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
+from edbayes.kernels.simulator import Start
 from edbayes.kernels.smoother import sampled_states
 from edbayes.model.hourly.filtering import Filtering
 from edbayes.model.interface import Posterior
@@ -34,3 +35,10 @@ def slow_paths(posterior: Posterior) -> Callable[[int], np.ndarray]:
         return found
 
     return path
+
+
+@lru_cache(maxsize=2)
+def last_states(posterior: Posterior) -> Callable[[int], Start]:
+    """From a draw's number to where its paths set out from, on the data's last hour."""
+    filtering, last = Filtering(posterior), np.r_[len(posterior.inputs.census) - 1]
+    return cache(lambda draw: Start(*(part[0] for part in filtering.starts(draw, last))))

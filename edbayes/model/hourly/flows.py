@@ -7,11 +7,11 @@ import numpy as np
 
 from edbayes.data import calendar
 from edbayes.kernels.rates import Rates
+from edbayes.model.effects import SEASONS_KNOWN
 from edbayes.model.hourly.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 
-_SEASONS_KNOWN = 700  # days. With fewer, the annual cycle bends to take up a step.
 _FEWEST_HOURS = 12  # that make a day, or a window, worth judging
 _LEAST_RATIO = 0.2  # so that a near-empty day has a logarithm
 
@@ -47,7 +47,7 @@ def _known(flow: Flow, wanted: np.ndarray) -> Flow:
 
 def daily_flows(posterior: Posterior, latest: ModelInputs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     filtering, inputs = Filtering(posterior, latest), posterior.inputs
-    smooth = ("trend",) if len(inputs.census) >= 24 * _SEASONS_KNOWN else ("trend", "annual ")
+    smooth = ("trend",) if len(inputs.census) >= 24 * SEASONS_KNOWN else ("trend", "annual ")
     kept = [name in inputs.effects.covariates or not name.startswith(smooth) for name in inputs.effects.names]
     kept += [True] * bool(inputs.effects.term_times)
     filtering.design = filtering.design * kept

@@ -10,8 +10,9 @@ from edbayes.kernels import simulator
 from edbayes.kernels.exceedance import Tally, exceedance
 from edbayes.kernels.rates import Hours, Week
 from edbayes.kernels.simulator import PathInputs, Start
+from edbayes.model.effects import taken_as_seasons
 from edbayes.model.histories import Histories, Horizon, Paths, stream_keys
-from edbayes.model.hourly.drift import slow_paths
+from edbayes.model.hourly.drift import last_states, slow_paths
 from edbayes.model.hourly.filtering import Filtering
 from edbayes.model.hourly.levers import week_under
 from edbayes.model.hourly.state_space import state_space
@@ -106,13 +107,19 @@ class FutureHistories(FreeHistories):
     ) -> None:
         self._gap = (time[0] - posterior.inputs.census.time[-1]) // calendar.HOUR
         super().__init__(posterior, time, scenarios, draws, seed)
-        self._filtering = Filtering(posterior)
+        self._start, inputs = last_states(posterior), posterior.inputs
+        if inputs.effects.seen_once(inputs.census.time):
+            hours, design = self._model.hours(inputs, time)
+            design = inputs.effects.as_seasons(design, hours.row, time, inputs.census.time)
+            other, chosen = self._model.rates(posterior, design, draws), taken_as_seasons(inputs.spec, len(self))
+            self._rates.arrival_factor[chosen] = other.arrival_factor[chosen]
+            self._rates.exit_factor[chosen] = other.exit_factor[chosen]
         # Crowding amplifies a change in arrivals, and the prior is about occupancy.
         self._elasticity = posterior.values(draws).get("exit_elasticity", np.ones(len(self)))
 
     def _inputs(self, draw: int, week: Week) -> PathInputs:
         fitted, rng = self._posterior.inputs, np.random.default_rng(self._keys[draw])
-        start = Start(*(part[0] for part in self._filtering.starts(self._draws[draw], np.r_[len(fitted.census) - 1])))
+        start = self._start(self._draws[draw])
         hours = np.r_[self._gap - self._burn_in, np.ones(self.hours - 1)]
         walk = np.cumsum(rng.standard_normal(len(hours)) * np.sqrt(hours / calendar.HOURS_PER_YEAR))
         known = self._drift.copy()

@@ -68,8 +68,8 @@ def week_under(scenario: Scenario, posterior: Posterior, rates: Rates) -> Week:
         for so_far, factor in zip(factors, EFFECTS[lever](Move(amount, active, rates, model)), strict=True):
             so_far *= factor
     arrivals, speed, noise = factors
-    week = Week(rates.arrival_rate * arrivals, rates.exit_rate * speed, noise, None, None)
-    week = model.settle(posterior, rates, week, bool(moved))
+    week = Week(rates.arrival_rate * arrivals * (1 + scenario._growth), rates.exit_rate * speed, noise, None, None)
+    week = model.settle(posterior, rates, week, bool(moved or scenario._growth))
     return week._replace(outflow=outflow(week.arrival_rate, week.exit_rate))
 
 

@@ -140,9 +140,11 @@ class StateSpace(Model):
             found[f"{state}_time"] = within(spec[state]["time"])
         if effects := self.inputs.effects.scales:
             names, scales = zip(*effects.items(), strict=True)
-            found["arrival_effect"] = Prior("normal", 0, np.array(scales), "effect", names)
-            if self.inputs.has_arrivals:  # occupancy alone cannot tell more arrivals from slower exits
-                found["exit_effect"] = Prior("normal", 0, np.array(scales), "effect", names)
+            prior, load = Prior("normal", 0, np.array(scales), "effect", names), self.inputs.effects.expected_load
+            if self.inputs.has_arrivals:
+                found |= {"arrival_effect": prior, "exit_effect": replace(prior, centre=-load)}
+            else:  # occupancy alone cannot tell more arrivals from slower exits
+                found["arrival_effect"] = replace(prior, centre=load)
         return found | self.shapes.priors
 
     def _exit_weight(self) -> dict[str, Prior | float]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edbayes.data import calendar
+from edbayes.model.effects import taken_as_seasons
 from edbayes.model.histories import Histories, Paths, Stays, stream_keys
 from edbayes.model.interface import Drift, Posterior
 from edbayes.model.patients import levels
@@ -35,7 +36,7 @@ class PatientHistories(Histories):
     ) -> None:
         self._model, self._simulator, self._lead = model, Simulator(model, posterior, draws), model.settling_hours
         # The hours after the last let every stay end.
-        self._course, self._design = Hours.of(model.inputs, time, self._lead, self._lead)
+        self._course, design = Hours.of(model.inputs, time, self._lead, self._lead)
         self._kept, self.hours = slice(self._lead, self._lead + len(time)), len(self._course.slot)
         self._scenarios = [(self._simulator.levers(one), one) for one in scenarios]
         self._keys = stream_keys(seed, len(self._simulator))
@@ -47,6 +48,7 @@ class PatientHistories(Histories):
             np.diff(calendar.local_days(pd.DatetimeIndex([fitted[0], time[0] - self._lead * calendar.HOUR])))[0]
         )
         self._waves = self._tracker = None
+        self._designs = [design] * len(self._simulator)  # by draw
         if (
             drift == "fitted"
             and model.follows_fitted_drift(posterior)
@@ -56,6 +58,8 @@ class PatientHistories(Histories):
         elif drift == "ahead":
             self._tracker = Tracker(model, posterior, model.inputs)
             self._tracker.prepare(len(fitted) - 1)
+            seasonal = model.inputs.effects.as_seasons(design, self._course.row[self._kept], time, fitted)
+            self._designs = [seasonal if one else design for one in taken_as_seasons(model.inputs.spec, len(self))]
 
     def paths(self, draw: int, scenario: int = 0, count: int = 1, block: int = 0, with_arrivals: bool = False) -> Paths:
         found, ready = empty_record((count, self.hours), 1), self._draw(draw, scenario)
@@ -104,7 +108,7 @@ class PatientHistories(Histories):
         return table[within].sort_values("arrival", ignore_index=True)
 
     def _draw(self, draw: int, scenario: int) -> Draw:
-        return self._simulator.draw(draw, self._design, *self._scenarios[scenario])
+        return self._simulator.draw(draw, self._designs[draw], *self._scenarios[scenario])
 
     def _luck(self, draw: int, block: int, path: int) -> Luck:
         simulator, rng = self._simulator, np.random.default_rng([self._keys[draw], block, path])

@@ -41,7 +41,7 @@ class Layout(Model):
 
     @cached_property
     def parameters(self) -> Parameters:
-        return Parameters(self.inputs.spec, self.kinds, self.crowd, self.inputs.effects.scales)
+        return Parameters(self.inputs.spec, self.kinds, self.crowd, self.inputs.effects)
 
     @cached_property
     def records(self) -> Records:

@@ -21,7 +21,7 @@ def names_for(kinds: Kinds, lever: str) -> tuple[str, ...]:
 
 def factors(scenario: Scenario, kinds: Kinds, observed: Observed, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Hours of the week x streams, and x legs. Changes for all and for some multiply."""
-    arrivals, speed = np.ones((WEEK, len(kinds.streams))), np.ones((WEEK, len(kinds.legs)))
+    arrivals, speed = np.full((WEEK, len(kinds.streams)), 1.0 + scenario._growth), np.ones((WEEK, len(kinds.legs)))
     for lever, amount in amounts(scenario):
         if lever == "arrivals":
             arrivals[np.ix_(active, _streams(kinds, amount.of))] *= 1 + amount.share

@@ -12,6 +12,7 @@ import pandas as pd
 from edbayes.arrays import Draws, Json, Values
 from edbayes.data.calendar import SLOT_LABELS, WEEK
 from edbayes.errors import InputError
+from edbayes.model.effects import SEASONS_KNOWN
 from edbayes.model.histories import Horizon
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Ability, Drift, FreeVector, Posterior, Topic, Whitened
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
 
 
 _FEWEST_STAYS = 100
-_SEASONS_KNOWN = 700  # days. With fewer, the annual cycle bends to take up a step.
 _STREAMS_NAMED = 6
 _NUDGE = 1.05
 
@@ -155,7 +155,7 @@ class PatientModel(Layout):
 
     def daily_flows(self, posterior: Posterior, latest: ModelInputs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         effects = self.inputs.effects
-        smooth = ("trend",) if self.days >= _SEASONS_KNOWN else ("trend", "annual ")
+        smooth = ("trend",) if self.days >= SEASONS_KNOWN else ("trend", "annual ")
         kept = np.array([name in effects.covariates or not name.startswith(smooth) for name in effects.names], bool)
         return Tracker(self, posterior, latest, kept=kept).daily()
 

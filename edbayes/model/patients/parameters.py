@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edbayes.data.calendar import SLOT_HOUR
+from edbayes.model.effects import Effects
 from edbayes.model.patients.arrivals import shares_of
 from edbayes.model.patients.crowd import Crowd
 from edbayes.model.patients.kinds import Kinds
@@ -66,7 +67,7 @@ class Parameters:
     spec: Spec
     kinds: Kinds
     crowd: Crowd
-    effect_scales: Mapping[str, float]
+    effects: Effects
 
     @property
     def target(self) -> float | None:
@@ -95,7 +96,7 @@ class Parameters:
         lines = 3 * pools + len(kinds.groups)
         return {
             "weekly": (lines, len(SLOT_HOUR)),
-            "effects": (lines, len(self.effect_scales)),
+            "effects": (lines, len(self.effects.names)),
             "crowding": (3 * pools, len(self.crowd.signals) + 2 * pools),
             "median": (len(kinds.legs), 1),
             "slopes": (len(kinds.forms), KNOTS),
@@ -269,15 +270,16 @@ class Parameters:
 
     def _of_effects(self) -> dict[str, _Term | None]:
         """All streams share each effect. A group's arrivals may depart from it, as may a pool's pace at a change."""
-        names, scales = np.array(list(self.effect_scales), str), np.array(list(self.effect_scales.values()))
+        names, scales = np.array(self.effects.names, str), np.array(list(self.effects.scales.values()))
         columns, kinds = np.eye(len(names)), self.kinds
         general = ~np.char.startswith(names, "holiday: ") & (len(kinds.groups) > 1)
         changes = np.char.startswith(names, "change: ") & (len(kinds.pools) > 1)
+        of_pace = self._lines(_PACE).sum(1, keepdims=True)
         return {
             "arrival_effect": _normal(
                 scales, "effects", self._lines(_RATE).sum(1, keepdims=True), [""], columns, names
             ),
-            "exit_effect": _normal(scales, "effects", self._lines(_PACE).sum(1, keepdims=True), [""], columns, names),
+            "exit_effect": _normal(scales, "effects", of_pace, [""], columns, names, -self.effects.expected_load),
             "group_effect": _normal(
                 scales[general] / 2, "effects", self._lines(_RATE), kinds.groups, columns[general], names[general]
             ),
@@ -303,6 +305,7 @@ def _normal(
     owners: Iterable[str],
     basis: Sequence | np.ndarray,
     columns: Iterable[str],
+    centre: float | np.ndarray = 0,
 ) -> _Term | None:
     """None if it has no entries, or no room to move."""
     columns = list(columns)
@@ -310,7 +313,7 @@ def _normal(
     if not labels or not np.any(spread):
         return None
     spreads = np.tile(np.broadcast_to(spread, len(columns)), rows.shape[1])
-    return _Term(Prior("normal", 0, spreads, "entry", labels), field, rows, np.array(basis, float))
+    return _Term(Prior("normal", centre, spreads, "entry", labels), field, rows, np.array(basis, float))
 
 
 def _each(spread: float, field: str, rows: np.ndarray, owners: Iterable[str]) -> _Term | None:
