@@ -12,7 +12,8 @@ from edbayes.scenario import amount_of
 def rates_under(scenario, values):
     """Each draw's arrivals an hour and mean stay."""
     arrivals, stay = amount_of("arrivals", scenario.arrivals), amount_of("stay", scenario.stay)
-    return values["per_hour"] * (1 + arrivals.share), values["mean_stay"] * (1 + stay.share) + stay.hours
+    per_hour = values["per_hour"] * (1 + scenario._growth)
+    return per_hour * (1 + arrivals.share), values["mean_stay"] * (1 + stay.share) + stay.hours
 
 
 def walk(per_hour, stay, first, normals):

@@ -155,7 +155,7 @@ def _warn_of_rate(question: Question, hours_per_year: float) -> None:
     years = len(question.exposure.time) / HOURS_PER_YEAR
     if abs(years - 1) > 0.01:
         warn(
-            f"--hours-per-year is a rate: {hours_per_year:g} a year allows {round(hours_per_year * years, 1):g} hours in this "
-            f"period. For a target of {hours_per_year:g} hours in the period itself, give --hours {hours_per_year:g}.",
+            f"--hours-per-year is a rate: {hours_per_year:g} a year allows {round(hours_per_year * years, 1):g} "
+            f"in this period. For a target of {hours_per_year:g} in the period itself, give --hours {hours_per_year:g}.",
             "rate",
         )
