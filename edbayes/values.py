@@ -168,3 +168,9 @@ def refuse_unused(reason: str, **options: object) -> None:
     for name, value in options.items():
         if value is not None and value is not False:
             raise InputError(f"--{name.replace('_', '-').replace('columns', 'column')} {reason}")
+
+
+def refuse_idle_over(of: str, over: object) -> None:
+    """Of all that can be forecast, only breaches depend on a length of stay."""
+    if of != "breaches":
+        refuse_unused("is the stay at which a patient breaches. Add --of breaches, or leave it out.", over=over)

@@ -8,11 +8,11 @@ import pandas as pd
 
 from edbayes.analysis.decisions.moves import column_names, observed_totals, stream_columns
 from edbayes.analysis.intervals import INTERVAL, summarise
-from edbayes.analysis.trials import OVER, TOTAL_STAY, VISITS, ratio, single_column, warn_of_runaways
+from edbayes.analysis.trials import ratio, single_column, warn_of_runaways
 from edbayes.data.calendar import WEEK
 from edbayes.errors import InputError, warn
 from edbayes.kernels.jit import in_threads
-from edbayes.model.histories import Histories, Stays
+from edbayes.model.histories import OVER, TOTAL_STAY, VISITS, Histories, Stays
 from edbayes.model.interface import Posterior
 from edbayes.model.portrait import STREAMS_PICTURED, Portrait, Visits, portrait_of
 

@@ -13,9 +13,6 @@ from edbayes.analysis.risk.reach import TOLERATED_OVERLOAD, warn_of_reach
 from edbayes.analysis.trials import (
     FEWEST_PATHS,
     MOST_PATHS,
-    OVER,
-    TOTAL_STAY,
-    VISITS,
     Statistic,
     Trials,
     is_predictive,
@@ -26,6 +23,7 @@ from edbayes.analysis.trials import (
 )
 from edbayes.data.calendar import WEEK, slots
 from edbayes.errors import InputError, warn
+from edbayes.model.histories import OVER, TOTAL_STAY, VISITS
 from edbayes.scenario import Scenario, amounts
 
 KINDS = ("stream", "admitted")

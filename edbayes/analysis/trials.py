@@ -16,7 +16,6 @@ from edbayes.model.histories import Stays
 from edbayes.model.interface import Model
 from edbayes.scenario import Scenario, amounts
 
-VISITS, TOTAL_STAY, OVER = range(3)  # what is counted
 FEWEST_PATHS, MOST_PATHS = 2, 16  # for each draw
 _LONG_RUN_DRAWS, _PREDICTIVE_DRAWS = 300, 500
 _FEWEST_DRAWS = 40  # as an hourly model would be asked for

@@ -4,7 +4,7 @@ import atexit
 import gc
 import sys
 
-from edbayes.cli import data_commands, fit_commands, paper_commands  # noqa: F401  # they register their commands
+from edbayes.cli import data_commands, fit_commands, forecast_command, paper_commands  # noqa: F401  # to register them
 from edbayes.cli.app import app_for
 from edbayes.cli.output import messages_to_stderr, results_to_stdout
 from edbayes.errors import InputError

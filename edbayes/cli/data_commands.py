@@ -12,7 +12,7 @@ from edbayes.cli.app import Format, command
 from edbayes.cli.output import read_aloud, say, show, show_status, table_writer
 from edbayes.files import CENSUS, FIT, FORECASTS, SIMULATED_LOG, check_writable
 from edbayes.sampling.settings import Sampling
-from edbayes.values import refuse_unused
+from edbayes.values import refuse_idle_over, refuse_unused
 
 if TYPE_CHECKING:
     from edbayes.region.sites import Sites
@@ -162,8 +162,7 @@ def backtest(
         raise eb.InputError("--alert takes a chance such as 0.5, and gives a table of its own. Give it without --of.")
     if of != Scored.occupancy:
         refuse_unused(f"plays no part in the scores of --of {of}. Leave one out.", threshold=threshold or None)
-    if of != Scored.breaches:
-        refuse_unused("is the stay at which a patient breaches. Add --of breaches, or leave it out.", over=over)
+    refuse_idle_over(of, over)
     if of in (Scored.breaches, Scored.admissions) and not eb.spec(fitting["model"]).of_patients:
         raise eb.InputError(f"Only the patient model forecasts {of}. Run `edbayes backtest LOG --model patients`.")
     if of == Scored.admissions and not {"admitted", "ready"} & set(reading["columns"] or ()):

@@ -16,6 +16,8 @@ from edbayes.kernels.noise import LANES
 from edbayes.model.inputs import ModelInputs
 from edbayes.scenario import Scenario
 
+VISITS, TOTAL_STAY, OVER = range(3)  # the columns of a tally of stays, with one OVER for each limit
+
 Result = TypeVar("Result")
 
 

@@ -16,9 +16,10 @@ from edbayes.analysis.risk.exposure import Grouping, Period, exposure_of
 from edbayes.analysis.risk.reach import TOLERATED_OVERLOAD
 from edbayes.analysis.stays import VERY_LONG, StayQuestion
 from edbayes.analysis.thresholds import Threshold, Thresholds, resolve_thresholds
-from edbayes.analysis.trials import OVER, TOTAL_STAY, VISITS, Trials, ratio
+from edbayes.analysis.trials import Trials, ratio
 from edbayes.data.calendar import WEEK
 from edbayes.errors import InputError, gathered_caveats
+from edbayes.model.histories import OVER, TOTAL_STAY, VISITS
 from edbayes.model.interface import Posterior
 from edbayes.report import digest
 from edbayes.report.contents import PLAN_PROBABILITY, Answer, StayContents

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edbayes.analysis.trials import TOTAL_STAY, VISITS, ratio
+from edbayes.analysis.trials import ratio
 from edbayes.errors import warn
+from edbayes.model.histories import TOTAL_STAY, VISITS
 from edbayes.model.interface import Model
 from edbayes.model.portrait import columns_of
 from edbayes.scenario import Amount, Scenario, moved

@@ -7,9 +7,10 @@ import pandas as pd
 
 from edbayes.analysis.decisions.moves import BY_STREAM, Move, subject
 from edbayes.analysis.intervals import summarise
-from edbayes.analysis.trials import OVER, VISITS, Outcomes, Trials, ratio, warn_of_own_error, warn_of_runaways
+from edbayes.analysis.trials import Outcomes, Trials, ratio, warn_of_own_error, warn_of_runaways
 from edbayes.data.calendar import HOURS_PER_YEAR
 from edbayes.errors import InputError, warn
+from edbayes.model.histories import OVER, VISITS
 
 CUT = -10  # percent
 _MOST_LOST = 0.5  # the share of histories that may run away

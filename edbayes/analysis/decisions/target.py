@@ -16,8 +16,9 @@ from scipy.special import expit, logit
 
 from edbayes.analysis.decisions.moves import Move, subject
 from edbayes.analysis.risk.plan import require_probability, rounded_down, spread_within
-from edbayes.analysis.trials import OVER, VISITS, Outcomes, Trials, is_predictive, warn_of_own_error, warn_of_runaways
+from edbayes.analysis.trials import Outcomes, Trials, is_predictive, warn_of_own_error, warn_of_runaways
 from edbayes.errors import warn
+from edbayes.model.histories import OVER, VISITS
 from edbayes.scenario import LEVERS
 
 _CUTS, _GROWTH = (-100, -70, -45, -25, -10), (5, 15, 40, 100)  # the percentages at which the shape is found

@@ -13,7 +13,7 @@ from edbayes.errors import InputError, suggest
 from edbayes.model.interface import Posterior
 from edbayes.model.spec import Spec
 from edbayes.units import Duration
-from edbayes.values import USUAL_STAYS, USUAL_TARGET, length_of_time, refuse_unused
+from edbayes.values import USUAL_STAYS, USUAL_TARGET, length_of_time, refuse_idle_over
 
 _OF_READINGS, _FLOWS = ("occupancy", "peak"), ("arrivals", "departures")
 OF_STAYS = ("breaches", "admissions")
@@ -95,8 +95,7 @@ def breach_hours(spec: Spec, over: Duration | None) -> float:
 def quantity_of(posterior: Posterior, of: str, by: str, over: Duration | None) -> Quantity:
     """One that this fit can forecast."""
     quantity, model = Quantity(str(of).replace("_", "-"), by), posterior.model
-    if quantity.of != "breaches":
-        refuse_unused("is the stay at which a patient breaches. Add --of breaches, or leave it out.", over=over)
+    refuse_idle_over(quantity.of, over)
     if quantity.needs_arrivals and not model.can("flows"):
         raise InputError(f"This fit saw no arrivals, so it cannot forecast {quantity.of}. Fit a visit log.")
     if quantity.of not in OF_STAYS:

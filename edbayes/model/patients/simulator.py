@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edbayes.data import calendar
+from edbayes.model.histories import OVER
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 from edbayes.model.patients import levers
@@ -18,7 +19,6 @@ from edbayes.model.patients.simulator_kernel import (
     ADMITTED,
     BOARDING,
     DISCHARGED,
-    OVER,
     PATIENT,
     RECENT_STEPS,
     STEPS,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edbayes.kernels.jit import inline
+from edbayes.model.histories import OVER, TOTAL_STAY, VISITS
 from edbayes.model.patients.compiled import kernel
 from edbayes.model.patients.noise_kernel import mixed, poisson, uniform
 from edbayes.model.patients.work_kernel import log_work_of, normal_quantile
@@ -17,7 +18,6 @@ from edbayes.model.patients.work_kernel import log_work_of, normal_quantile
 STEPS = 2  # an hour
 RECENT_STEPS = 2 * STEPS  # for which a patient has just arrived
 DISCHARGED, ADMITTED, BOARDING, LEFT_OPEN = range(4)  # the last has gone, but is on the records until a batch closes
-VISITS, TOTAL_STAY, OVER = range(3)  # the columns of a tally of stays, with one OVER for each limit
 WHEN, OUTCOME, CARE, BOARDS, BOARDING_WORK, IS_LEFT_OPEN, CLOSING = range(7)  # a patient's random numbers
 
 PATIENT = np.dtype(
