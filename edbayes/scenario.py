@@ -37,6 +37,7 @@ class Lever:
     takes_time: bool = False  # as well as a percentage
     needs: str = "edbayes fit DATA"  # the command that fits a model which has it
     moves_load: bool = True  # whether it changes the mean number present
+    if_short: str = ""  # what a plan adds if it cannot reach the target
 
 
 def _field(lever: Lever) -> Any:
@@ -80,7 +81,8 @@ class Scenario:
     )
     noise: Change = _field(
         Lever(
-            "A change in the systematic noise of exits, such as -15%.",
+            "A change in the systematic noise of exits, such as -15%. It leaves the mean stay as it is, so it is not a "
+            "change in the wait for a ward bed.",
             "Cut systematic noise by",
             "Noise could grow by",
             step=1.05,
@@ -88,6 +90,8 @@ class Scenario:
             span=(-100, 200),
             decimals=0,
             moves_load=False,
+            if_short="It only steadies the pace of exits, and says nothing about ward beds. For those, fit --model "
+            "patients.",
         )
     )
     boarding: Change = _field(

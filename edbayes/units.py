@@ -59,6 +59,11 @@ def hours_in_text(text: str) -> float | None:
     return sign * hours if text else None
 
 
+def amount(number: float, unit: str) -> str:
+    """Such as "1 minute" or "2.5 hours"."""
+    return f"{number:,.7g} {unit}{'' if abs(number) == 1 else 's'}"
+
+
 def duration(seconds: float) -> str:
     """Roughly, in the unit that suits it."""
     if seconds < 3570:

@@ -14,6 +14,7 @@ from edbayes.errors import Caveat, InputError
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 
+SELECTION = "selection"  # the kind of caveat that names it
 _QUICK = (
     "This is a quick fit: an approximation, for trying models and priors. Its intervals and rare risks are rough. "
     "Fit without --quick before you act on it."
@@ -102,7 +103,21 @@ def doubt_notes(inputs: ModelInputs) -> list[Caveat]:
 
 def caveats(posterior: Posterior) -> list[Caveat]:
     """What must be repeated with every answer from this fit."""
-    return failures(posterior) + [Caveat(note) for note in model_notes(posterior)]
+    return failures(posterior) + standing_caveats(posterior)
+
+
+def standing_caveats(posterior: Posterior) -> list[Caveat]:
+    """Those that come from no check."""
+    found = [Caveat(note) for note in model_notes(posterior)]
+    if rows := selection(posterior):
+        text = f"This fit is of a selection: the rows where {rows}. Its answers count only those patients."
+        found.append(Caveat(text, SELECTION))
+    return found
+
+
+def selection(posterior: Posterior) -> str:
+    """What `--where` kept, in words, or nothing."""
+    return recipe.selection if (recipe := posterior.inputs.census.recipe) else ""
 
 
 def failures(posterior: Posterior) -> list[Caveat]:

@@ -165,7 +165,7 @@ class Description:
         """
         from edbayes.analysis.diagnostics.inference import with_log_likelihood
 
-        for note in summary.model_notes(self._posterior):
+        for note in summary.standing_caveats(self._posterior):
             warn(note)
         return with_log_likelihood(self._posterior, block)
 

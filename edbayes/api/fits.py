@@ -26,12 +26,15 @@ from edbayes.data.covariates import Covariates
 from edbayes.data.times.moments import Moment, moment
 from edbayes.data.window import AsOf
 from edbayes.errors import InputError, warn
+from edbayes.files import PAGE, check_writable
 from edbayes.scenario import Change, Scenario, scenario_of
 from edbayes.units import Duration
 from edbayes.values import refuse_unused
 
 if TYPE_CHECKING:
     from edbayes.data.formats.sources import Source
+
+_NEEDS_DATA = "is for newer data, and none was given. Name it with --data."
 
 
 class Fit(Decisions):
@@ -99,11 +102,10 @@ class Fit(Decisions):
         """
         rows = self._posterior.checks
         if data is None:
-            refuse_unused("is for newer data, and none was given. Name it with --data.", max_age=max_age)
+            refuse_unused(_NEEDS_DATA, max_age=max_age)
         else:
             self._repeat_caveats()
-            feed = examined(inputs := self._posterior.inputs, updated(inputs, self._whole_counts(data), None))
-            rows = check_latest(self._posterior, feed if max_age is None else feed.aged(max_age, self._origin("now")))
+            rows = check_latest(self._posterior, self._feed(self._whole_counts(data), max_age))
         return pd.DataFrame(rows, columns=["check", "value", "passed", "advice"])
 
     @with_shared_arguments
@@ -188,6 +190,10 @@ class Fit(Decisions):
         table = table.assign(**feed.start) if max_age is None else table.assign(**feed.start, feed=feed.state)
         return Forecast._of(table, ensemble, history, interval)
 
+    def _feed(self, latest: Census, max_age: Duration | None) -> Feed:
+        feed = examined(inputs := self._posterior.inputs, updated(inputs, latest, None))
+        return feed if max_age is None else feed.aged(max_age, self._origin("now"))
+
     def _origin(self, origin: Moment) -> pd.Timestamp:
         """The start of its hour."""
         zone, last = self.census.time.tz, self.census.time[-1]
@@ -221,10 +227,13 @@ class Fit(Decisions):
         hours_per_year: float | None = None,
         over: Duration | None = None,
         share: str | float | None = None,
+        data: Source | Census | None = None,
+        max_age: Duration | None = None,
     ) -> Path:
         """Write one self-contained HTML page for the department's director.
 
-        That of a patient fit leads with the target for stays, and ends with what to do first.
+        That of a patient fit leads with the target for stays, and ends with what to do first. With ``data`` it is
+        the weekly page: the latest weeks against what the fit expected, whether to fit again, and the next days.
 
         Parameters
         ----------
@@ -241,6 +250,11 @@ class Fit(Decisions):
         {over}
         share : str or float, optional
             A patient fit's target, such as "5%": the most stays that may be too long. By default, half of today's.
+        data : Census, DataFrame or path, optional
+            Newer data, for the weekly page. If its feed has stalled or lacks rows, the page says so first, and there
+            is a warning whose ``kind`` is "dead feed".
+        max_age : str or timedelta, optional
+            The feed is also dead if its last trusted reading is now older than this, such as "2 days".
 
         Returns
         -------
@@ -254,7 +268,15 @@ class Fit(Decisions):
         """
         from edbayes.report.contents import Asked
         from edbayes.report.questions import write_report
+        from edbayes.report.weekly import write_weekly_page
 
         of_stays = self._posterior.model.can("stays") or over is not None or share is not None
         hours = self._length(over) if of_stays else None
-        return write_report(self, out, Asked(threshold, hours_per_year, hours, share, seed), name, progress)  # type: ignore[arg-type]
+        asked = Asked(threshold, hours_per_year, hours, share, seed)
+        if data is None:
+            refuse_unused(_NEEDS_DATA, max_age=max_age)
+            return write_report(self, out, asked, name, progress)  # type: ignore[arg-type]
+        reason = "is the target of a plan, and the weekly page has none. Leave it out, or leave out --data."
+        refuse_unused(reason, hours_per_year=hours_per_year, share=share)
+        check_writable(out, [data], PAGE)
+        return write_weekly_page(self, out, asked, name, self._whole_counts(data), max_age)  # type: ignore[arg-type]

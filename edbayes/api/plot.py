@@ -10,7 +10,7 @@ from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.pictures import Pictures
 from edbayes.analysis.risk.impact import without_changes
-from edbayes.analysis.summary import model_notes
+from edbayes.analysis.summary import standing_caveats
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.fits import Fit
 from edbayes.data.census import Census
@@ -309,7 +309,7 @@ def prior_predictive(
 def _require_fit(fit: object) -> None:
     if not isinstance(fit, Fit):
         raise InputError(f"This plot takes a fit, not a {type(fit).__name__}. Get one from `fit` or `load`.")
-    for note in model_notes(fit._posterior):  # these plots come from no table that would have carried it
+    for note in standing_caveats(fit._posterior):  # these plots come from no table that would have carried it
         warn(note)
 
 

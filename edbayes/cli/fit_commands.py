@@ -8,8 +8,11 @@ from typer import Exit, Option
 import edbayes as eb
 from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
+from edbayes.cli.legends import legend
 from edbayes.cli.output import check_picture, save_picture, say, show, show_status
+from edbayes.errors import gathered_caveats
 from edbayes.files import PAGE, check_writable
+from edbayes.units import amount
 from edbayes.values import refuse_unused
 
 if TYPE_CHECKING:
@@ -44,10 +47,14 @@ def _sites_passed(region: "eb.Region") -> "pd.Series":
     return (status["status"] == "converged") & (status["failed_checks"] == "")
 
 
-def _answer(loaded: "eb.Fit | eb.Region", table: "pd.DataFrame", output: str) -> None:
+def _answer(loaded: "eb.Fit | eb.Region", table: "pd.DataFrame", output: str, mean: str) -> None:
     """A program that reads JSON may never see the warnings, so each row says whether its fit passed its checks."""
+    if output == Format.table:
+        say(mean)
     if output == Format.json and isinstance(loaded, eb.Fit):
         table = table.assign(checks_passed=bool(loaded.check()["passed"].all()))
+        if (recipe := loaded.census.recipe) and recipe.selection:
+            table = table.assign(selection=recipe.selection)
     elif output == Format.json and isinstance(loaded, eb.Region):
         table = table.assign(checks_passed=table["site"].map(_sites_passed(loaded)))
     show(table, output)
@@ -59,7 +66,7 @@ def summary(fit: o.FitFile, interval: o.Interval = 0.9, output: o.Output = Forma
 
     Example: edbayes summary ed.nc
     """
-    _answer(loaded := _one_fit(fit), loaded.summary(interval=interval), output)
+    _answer(loaded := _one_fit(fit), loaded.summary(interval=interval), output, legend("summary"))
 
 
 @command
@@ -119,7 +126,12 @@ def impact(
     if plot:
         check_picture(plot, [fit])
     loaded = _one_fit(fit)
-    _answer(loaded, loaded.impact(o.levels(threshold), interval=interval, effort=effort, seed=seed, over=over), output)
+    _answer(
+        loaded,
+        loaded.impact(o.levels(threshold), interval=interval, effort=effort, seed=seed, over=over),
+        output,
+        legend("impact"),
+    )
     if plot:
         save_picture(lambda ax: eb.plot.impact(loaded, ax, interval=interval, seed=seed), plot)
 
@@ -146,7 +158,7 @@ def risk(
     if not isinstance(loaded, eb.Fit) and site in loaded:
         say(f"--site names a column, so this table has every site. For {site} alone, give its own file.")
     thresholds = sites.asked_thresholds(threshold, site_settings, many)
-    _answer(loaded, loaded.risk(thresholds, by=by, shifts=shifts, **long_run), output)
+    _answer(loaded, loaded.risk(thresholds, by=by, shifts=shifts, **long_run), output, legend("risk"))
 
 
 @command
@@ -168,7 +180,7 @@ def what_if(
     if output == Format.table:  # too wide for a terminal with each risk's own interval
         table = table.drop(columns=table.filter(regex="_(lower|upper)$").columns)
         table = table if table["overloaded"].any() else table.drop(columns="overloaded")
-    _answer(fit, table, output)
+    _answer(fit, table, output, legend("what-if"))
 
 
 @command
@@ -187,7 +199,7 @@ def stays(
 
     Example: edbayes stays patients.nc --over 4h --by stream --boarding -30%
     """
-    _answer(fit, fit.stays(over, by=by, shifts=shifts, share=share, **levers, **long_run), output)
+    _answer(fit, fit.stays(over, by=by, shifts=shifts, share=share, **levers, **long_run), output, legend("stays"))
 
 
 @command
@@ -203,7 +215,7 @@ def elasticity(
 
     Example: edbayes elasticity ed.nc --threshold 90
     """
-    _answer(fit, fit.elasticity(o.levels(threshold), shifts=shifts, **long_run), output)
+    _answer(fit, fit.elasticity(o.levels(threshold), shifts=shifts, **long_run), output, legend("elasticity"))
 
 
 @command
@@ -227,16 +239,21 @@ def plan(
     target: o.Keywords = {"hours_per_year": hours_per_year, "over": over, "share": share}
     table = fit.plan(thresholds, probability=probability, during=during, **target, **long_run)
     if share is not None:  # a terminal has no room for what `change` already says
-        _answer(fit, table.drop(columns=["over", "value", "unit", "reachable"] * (output == Format.table)), output)
+        _answer(
+            fit,
+            table.drop(columns=["over", "value", "unit", "reachable"] * (output == Format.table)),
+            output,
+            legend("plan"),
+        )
         return
-    _answer(fit, table, output)
+    _answer(fit, table, output, legend("plan"))
     try:
         rates = fit.exchange_rates(thresholds, **long_run)
     except eb.InputError as reason:
         say(f"There are no exchange rates between the levers. {reason}")
         return
     for row in rates.itertuples():
-        worth = f"{row.mean:.0f} minutes of stay ({row.lower:.0f} to {row.upper:.0f})"
+        worth = f"{amount(round(row.mean, 0), 'minute')} of stay ({row.lower:.0f} to {row.upper:.0f})"
         say(f"At {row.threshold}, {row.change} is worth {worth}.")
 
 
@@ -255,7 +272,7 @@ def capacity(
 
     Example: edbayes capacity ed.nc --probability 0.95 --by shift
     """
-    _answer(fit, fit.capacity(probability, by=by, shifts=shifts, **levers, **long_run), output)
+    _answer(fit, fit.capacity(probability, by=by, shifts=shifts, **levers, **long_run), output, legend("capacity"))
 
 
 @command
@@ -271,7 +288,7 @@ def rank_shifts(
 
     Example: edbayes rank-shifts ed.nc --threshold 90 --stay -10%
     """
-    _answer(fit, fit.rank_shifts(o.levels(threshold), stay=stay, **long_run), output)
+    _answer(fit, fit.rank_shifts(o.levels(threshold), stay=stay, **long_run), output, legend("rank-shifts"))
 
 
 @command
@@ -301,7 +318,7 @@ def rank_levers(
             *filter(None, table["advice"]),
         )
         shown = table.drop(columns=["change", "ratio_lower", "ratio_upper", "advice", "over", "threshold"])
-    _answer(loaded, shown, output)
+    _answer(loaded, shown, output, legend("rank-levers"))
     if plot:
         from edbayes.plots.stays import ranking_height
 
@@ -319,12 +336,28 @@ def report(
     share: o.Share = None,
     seed: o.Seed = 0,
     covariates: o.Covariates = None,
+    data: Annotated[
+        list[Path] | None, o.text("Write the weekly page instead: newer data against the fit. Repeatable.", "LATEST")
+    ] = None,
+    max_age: Annotated[str | None, o.text("Exit with 3 if the newer data is now older than this.", "TIME")] = None,
+    *,
+    reading: groups.Reading,
 ) -> None:
-    """One self-contained page for the department's director.
+    """One self-contained page for the department's director. With --data, it exits with 3 if the feed is dead.
 
     Example: edbayes report ed.nc --threshold 90 --hours-per-year 50 --out report.html
     """
-    check_writable(out, [fit, covariates], PAGE)
+    from edbayes.analysis.forecast.feed import DEAD
+
+    check_writable(out, [fit, covariates, *(data or ())], PAGE)
     loaded = _one_fit(fit, covariates)
-    loaded.report(out, o.levels(threshold), name=name, hours_per_year=hours_per_year, over=over, share=share, seed=seed)
+    if not data:
+        _refuse_reading(loaded, reading)
+    asked: o.Keywords = {"hours_per_year": hours_per_year, "over": over, "share": share, "max_age": max_age}
+    latest = loaded._latest(data, **reading) if data else None
+    say(*(note.text for note in (latest.notes if latest else ())))
+    with gathered_caveats(repeat=True) as caveats:
+        loaded.report(out, o.levels(threshold), name=name, seed=seed, data=latest, **asked)
     say(f"Wrote {out}.")
+    if any(caveat.kind == DEAD for caveat in caveats):
+        raise Exit(3)

@@ -9,7 +9,9 @@ import edbayes as eb
 from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
 from edbayes.cli.fit_commands import _answer, _one_fit, _refuse_reading
+from edbayes.cli.legends import legend
 from edbayes.cli.output import say
+from edbayes.units import amount
 from edbayes.values import refuse_unused
 
 if TYPE_CHECKING:
@@ -89,8 +91,10 @@ def forecast(
         table = table.drop(columns=list(START)) if output == Format.table else table
     if surge and not many:
         row = ahead.recovery().iloc[0]
-        say(f"90% of the surge has gone after {row['mean']:.0f} hours ({row.lower:.0f} to {row.upper:.0f}).")
-    _answer(loaded, table, output)
+        hours = amount(round(row["mean"], 0), "hour")
+        say(f"90% of the surge has gone after {hours} ({row.lower:.0f} to {row.upper:.0f}).")
+    what = "number present" if (of, patient_hours) == ("occupancy", False) else "patient-hours" if patient_hours else of
+    _answer(loaded, table, output, legend("forecast", of=f"{what} in each {'shift' if patient_hours else by}"))
     _exit_after(ahead, of, by, list(loaded) if many else [])
 
 

@@ -8,6 +8,7 @@ from typer import Argument, Option
 import edbayes as eb
 from edbayes.cli import app as o, groups
 from edbayes.cli.app import Format, command
+from edbayes.cli.legends import legend
 from edbayes.cli.output import read_aloud, say, show
 from edbayes.errors import InputError
 
@@ -43,6 +44,8 @@ def paper(
     hours, days = read_aloud(data, **reading), eb.spec(model).day_groups
     say(f"Each of {', '.join(days)} has its own exit rate. For other groups of days, give a --model file.")
     table = eb.paper.analyse(hours, model, threshold=o.levels(threshold), out=out, interval=interval, seed=seed)
+    if output == Format.table and "mean" in table:
+        say(legend("paper"))
     show(table, output)
     say(_SYMBOLS)
     if out:

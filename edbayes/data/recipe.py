@@ -1,6 +1,9 @@
 """How a census was read, so that newer data can be read the same way. It holds headers and options, and no cell."""
 
+import re
 from dataclasses import dataclass, field
+
+_COMPARISONS = {"=": "is", "!=": "is not", "<": "is under", "<=": "is at most", ">": "is over", ">=": "is at least"}
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,18 @@ class Recipe:
     encoding: str | None = None
     sheets: list[str | int] = field(default_factory=list)
     admitted: list[str] = field(default_factory=list)
+
+    @property
+    def selection(self) -> str:
+        """The rows that `--where` kept, in words. Empty if it kept all."""
+        parts = []
+        for key, values in self.where.items():
+            found = re.fullmatch(r"(.*) \((!=|[<>]=?)\)", key)
+            header, comparison = found.groups() if found else (key, "=")
+            named = (value.strip() or "empty" for value in values)
+            joint = " or " if comparison in ("=", "!=") else f" and {_COMPARISONS[comparison]} "
+            parts.append(f"{header} {_COMPARISONS[comparison]} {joint.join(named)}")
+        return ", and ".join(parts)
 
     @property
     def columns_text(self) -> str:

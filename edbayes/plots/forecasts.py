@@ -50,6 +50,23 @@ def period_ranges(table: pd.DataFrame, label: str, interval: float, ax: Axes | N
     return ax
 
 
+def daily_peaks(days: pd.DataFrame, threshold: float, interval: float, ax: Axes | None = None) -> Axes:
+    """Each `day`'s `observed` highest reading, against the range that was expected of it."""
+    ax, time = style.axes(ax, "", "Most patients present"), pd.DatetimeIndex(days["day"])
+    style.clock_axis(ax, time.append(time[-1:] + pd.Timedelta(days=1)))
+    x, outside = style.positions(time), ~days["observed"].between(days["lower"], days["upper"]).to_numpy()
+    look: dict = {"color": style.MODEL, "alpha": style.BAND_ALPHA, "linewidth": 0}
+    ax.bar(x, days["upper"] - days["lower"], 0.8, days["lower"], label=f"Expected ({interval:.0%})", **look)
+    ax.plot(x, days["observed"], "o-", color=style.DATA, linewidth=1, markersize=3.5, label="Each day’s peak")
+    if (outside := outside & days["observed"].notna().to_numpy()).any():
+        ax.plot(x[outside], days["observed"][outside], "D", color=style.ALERT, markersize=5, label="Outside")
+    style.threshold_line(ax, threshold)
+    ax.set(xlabel="", xlim=(x[0] - 0.6, x[-1] + 0.6), ylim=(0, 1.08 * max(ax.get_ylim()[1], threshold)))
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    style.legend(ax)
+    return ax
+
+
 def scores_by_horizon(scores: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, "Hours ahead", "CRPS (patients), lower is better")
     hourly = scores[scores["horizon"] != "all"].drop_duplicates(["forecaster", "horizon"])

@@ -44,7 +44,7 @@ def charts(contents: Contents) -> dict[str, Chart]:
     if contents.stays:
         drawn |= _stay_charts(contents.stays)
     if isinstance(ahead, Ahead):
-        drawn["forecast"] = _chart(partial(forecasts.fan_chart, ahead.bands, ahead.latest, [threshold]), 3.0)
+        drawn["forecast"] = _forecast(ahead, threshold)
     if contents.exits is not None:
         drawn["exits"] = _chart(partial(long_run.exit_curve, contents.exits), 2.8)
     if contents.impact:
@@ -55,6 +55,15 @@ def charts(contents: Contents) -> dict[str, Chart]:
         drawn["tail"] = _chart(partial(long_run.tail_frequencies, history.tail), 2.6)
         drawn["record"] = _chart(partial(long_run.daily_record, history.record, threshold), 2.4)
     return drawn
+
+
+def _forecast(ahead: Ahead, threshold: float) -> Chart:
+    return _chart(partial(forecasts.fan_chart, ahead.bands, ahead.latest, [threshold]), 3.0)
+
+
+def weekly_charts(days: pd.DataFrame, ahead: Ahead | str, threshold: float) -> dict[str, Chart]:
+    drawn = {"days": _chart(partial(forecasts.daily_peaks, days, threshold, INTERVAL), 2.7)}
+    return drawn | {"forecast": _forecast(ahead, threshold)} if isinstance(ahead, Ahead) else drawn
 
 
 def _stay_charts(found: StayContents) -> dict[str, Chart]:

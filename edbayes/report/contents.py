@@ -40,6 +40,7 @@ class Ahead:
     bands: pd.DataFrame
     latest: pd.Series
     days: pd.DataFrame
+    chances: pd.Series  # of having been over the threshold by each hour
 
 
 @dataclass(frozen=True, eq=False)

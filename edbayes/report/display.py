@@ -43,6 +43,8 @@ def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
     if posterior.additions and posterior.additions.statements:
         model += f". Also the user's own: {'; '.join(posterior.additions.statements)}"
     facts = [("Model", model), ("Period", wording.period(census.time) + (f", {census.tz}" if census.tz else ""))]
+    if rows := summary.selection(posterior):
+        facts.append(("Selection", f"Only the rows where {rows}"))
     if not posterior.stats:
         return [*facts, ("Values", "As the model file states them. Nothing was fitted, so they have no intervals.")]
     seen = "occupancy and arrivals" if posterior.model.can("flows") else "occupancy, without arrivals"

@@ -1,30 +1,34 @@
 """The report: one HTML page with no script and nothing to fetch. The sentences are in the templates."""
 
 import re
-from collections.abc import Iterator
 
 import jinja2
 import pandas as pd
 from markupsafe import Markup, escape
 
 from edbayes import __version__
+from edbayes.analysis import summary
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.exposure import regimes
 from edbayes.data.calendar import HOURS_PER_YEAR
-from edbayes.model.verdicts import Verdict
+from edbayes.errors import Caveat
+from edbayes.model.interface import Posterior
 from edbayes.plots import wording
 from edbayes.report import decision, display
 from edbayes.report.charts import charts
 from edbayes.report.contents import SHIFT_SPEED_UP, Ahead, Contents, Goal, Pattern, View
 from edbayes.report.digest import WINDOW_SHARE
+from edbayes.report.failures import failures_view
 from edbayes.report.stay_view import stays_view
+from edbayes.units import amount
 
 _SHIFTS_SHOWN = 7
 # Which points of each lever's curve are put in words. There are three points on each side of no change.
 _QUOTED = {"stay": (1,), "arrivals": (1, 5), "noise": (2,), "boarding": (1,)}
 
 
-def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
+def filled(template: str, posterior: Posterior, name: str | None, caveats: list[Caveat], **view: object) -> str:
+    """Any page, with what heads and ends them all. Failed checks and the selection have places of their own."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("edbayes.report"),
         autoescape=True,
@@ -33,29 +37,45 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         lstrip_blocks=True,
     )
     templates.filters |= {"chance": wording.chance, "day": wording.day, "number": "{:,g}".format, "prose": _prose}
+    templates.filters["amount"] = amount
+    failures, selection = summary.failures(posterior), summary.selection(posterior)
+    return templates.get_template(template).render(
+        name=name or ("Selected patients" if selection else "Emergency department"),
+        selection=selection,
+        unit="selection" if selection else "department",
+        interval=f"{INTERVAL:.0%}",
+        checks=posterior.checks,
+        failed=failures_view(posterior.checks),
+        caveats=[one.text for one in caveats if one not in failures and one.kind != summary.SELECTION],
+        version=__version__,
+        **view,
+    )
+
+
+def render(contents: Contents, name: str | None, caveats: list[Caveat]) -> str:
     posterior, pattern, ahead = contents.posterior, contents.pattern, contents.ahead
     time, changes = regimes(posterior.inputs)[-1], posterior.inputs.effects.changes
-    return templates.get_template("stays.html" if contents.stays else "report.html").render(
-        name=name or "Emergency department",
+    return filled(
+        "stays.html" if contents.stays else "report.html",
+        posterior,
+        name,
+        caveats,
         period=wording.period(time),
         under_a_year=len(time) < HOURS_PER_YEAR - 48,
         knows_seasons="annual cos 1" in posterior.inputs.effects.scales,
         last_change=changes[-1] if changes else None,
         next_year=None if contents.next_year is None else _count(contents.next_year.iloc[0]),
-        interval=f"{INTERVAL:.0%}",
         threshold=contents.threshold,
-        failed=list(_without_repeats([row for row in posterior.checks if not row["passed"]])),
         places=decision.places_view(contents.places),
         goal=decision.goal_view(contents.goal) if isinstance(contents.goal, Goal) else contents.goal,
         change=contents.impact and decision.change_view(contents.impact),
         stays=contents.stays and stays_view(contents.stays),
         knows_stay=not posterior.model.caveat("stay", posterior),
         shift_starts=sorted(posterior.inputs.spec["calendar"]["shifts"].items(), key=lambda item: item[1]),
-        caveats=caveats,
         fitted=contents.history is not None,
         risks=[_risk(row) for _, row in contents.risks.iterrows()],
         pattern=_pattern(pattern) if isinstance(pattern, Pattern) else pattern,
-        ahead=_ahead(ahead) if isinstance(ahead, Ahead) else ahead,
+        ahead=ahead_view(ahead) if isinstance(ahead, Ahead) else ahead,
         knock_on=contents.exits is not None or posterior.model.can("knock-on"),
         slowing=None if contents.exits is None else display.crowding_sentence(posterior),
         counted=posterior.model.can("flows"),
@@ -63,20 +83,9 @@ def render(contents: Contents, name: str | None, caveats: list[str]) -> str:
         charts=charts(contents),
         notes=contents.notes,
         facts=display.fit_facts(posterior),
-        checks=posterior.checks,
         parameters=display.key_parameters(posterior).to_numpy(),
-        version=__version__,
         seed=contents.seed,
     )
-
-
-def _without_repeats(checks: list[Verdict]) -> Iterator[View]:
-    """Failed checks often end in the same remedy, which stays where it first comes."""
-    said = set[str]()
-    for row in checks:
-        remedy = row.get("remedy", "")
-        yield {**row, "advice": row["advice"].removesuffix(remedy if remedy in said else "").rstrip()}
-        said.add(remedy)
 
 
 def _prose(text: str) -> Markup:
@@ -131,12 +140,12 @@ def _change(row: pd.Series) -> View:
     moved = row.copy()
     moved[["mean", "lower", "upper"]] -= 1
     return {
-        "amount": f"{abs(row['change']):g}{' minutes' if row['unit'] == 'min' else '%'}",
+        "amount": amount(abs(row["change"]), "minute") if row["unit"] == "min" else f"{abs(row['change']):g}%",
         "effect": None if pd.isna(row["mean"]) else wording.estimate(moved, -100 if row["change"] < 0 else 100, "%"),
     }
 
 
-def _ahead(ahead: Ahead) -> View:
+def ahead_view(ahead: Ahead) -> View:
     days = [
         {
             "name": f"{day.first:%a} {day.first.day} {day.first:%b}",

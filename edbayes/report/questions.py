@@ -14,6 +14,7 @@ from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.impact import without_changes
 from edbayes.analysis.thresholds import Threshold, patient_thresholds
+from edbayes.data.census import Census
 from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.files import PAGE, atomic_write, check_writable
 from edbayes.model.inputs import ModelInputs
@@ -45,6 +46,7 @@ class Fit(Protocol):
     _posterior: Posterior
 
     _repeat_caveats: Callable
+    _feed: Callable
     risk: Callable
     sweep: Callable
     rank_shifts: Callable
@@ -60,9 +62,12 @@ def write_report(fit: Fit, out: str | os.PathLike, asked: Asked, name: str | Non
         with gathered_caveats(repeat=True) as caveats:
             contents = _gather(fit, asked, count)
         count()
-        failures = summary.failures(fit._posterior)  # they have a box of their own
-        page = render(contents, name, [caveat.text for caveat in caveats if caveat not in failures])
+        page = render(contents, name, caveats)
         count()
+    return save_page(page, out)
+
+
+def save_page(page: str, out: str | os.PathLike) -> Path:
     with atomic_write(out, PAGE) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     return Path(out)
@@ -106,7 +111,7 @@ def _gather(fit: Fit, asked: Asked, count: Callable[[], None]) -> Contents:
     if caveat := comparison.tail_caveat(history.tail, level):
         warn(caveat)
     next_year = None if study else digest.year_ahead(lambda: fit.risk(threshold, period="next-year", seed=seed))
-    ahead = _ahead(fit, level, seed)
+    ahead = next_days(fit, level, seed)
     return Contents(posterior, risks, next_year, pattern, ahead, history, exits, *decision, notes, seed, stays)
 
 
@@ -116,6 +121,10 @@ def _warn_of_threshold(inputs: ModelInputs, threshold: Threshold, level: float) 
             f"The department was never over {level:g} patients in this data: its highest reading is {highest:.0f}. "
             "The risk is the model's extrapolation, and the data cannot confirm it."
         )
+    warn_of_default_threshold(inputs, threshold, level)
+
+
+def warn_of_default_threshold(inputs: ModelInputs, threshold: Threshold, level: float) -> None:
     if threshold is None and not inputs.spec["thresholds"]:
         warn(
             f"No threshold was given, so this report uses {level:g} patients, which the department passed in about 5% "
@@ -162,10 +171,10 @@ def _pattern(fit: Fit, levels: list[float], seed: int) -> Pattern | str:
     return reason
 
 
-def _ahead(fit: Fit, level: float, seed: int) -> Ahead | str:
+def next_days(fit: Fit, level: float, seed: int, data: Census | None = None) -> Ahead | str:
     try:
-        forecast = fit.forecast(FORECAST_HOURS, level, seed=seed)
+        forecast = fit.forecast(FORECAST_HOURS, level, data=data, seed=seed)
     except InputError as error:  # covariates may be unknown for the days ahead
         return str(error)
-    ensemble = forecast._ensemble
-    return Ahead(ensemble.bands(forecast._interval), forecast._history, digest.daily_peaks(ensemble, level))
+    ensemble, chances = forecast._ensemble, forecast["probability_any"]
+    return Ahead(ensemble.bands(forecast._interval), forecast._history, digest.daily_peaks(ensemble, level), chances)

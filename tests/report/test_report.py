@@ -8,7 +8,7 @@ from pages import words
 import edbayes as eb
 from edbayes.model.verdicts import verdict
 from edbayes.report import digest
-from edbayes.report.page import _without_repeats
+from edbayes.report.failures import without_repeats
 
 pytestmark = pytest.mark.caveats("failed checks", "no arrivals", "beyond the data", "rare events")
 
@@ -66,7 +66,7 @@ def test_a_remedy_that_failed_checks_share_is_given_once():
         verdict(name, 1.5, False, "", f"The {name} is 1.5 times too high.", "Fit again with --start.")
         for name in ("mean", "sd")
     ]
-    assert [row["advice"] for row in _without_repeats(checks)] == [checks[0]["advice"], "The sd is 1.5 times too high."]
+    assert [row["advice"] for row in without_repeats(checks)] == [checks[0]["advice"], "The sd is 1.5 times too high."]
 
 
 def test_the_stay_is_in_minutes_only_when_it_is_known(default_fit, awkward_fit):

@@ -8,7 +8,7 @@ from edbayes.analysis.diagnostics.predictive_checks import predictive_checks
 from edbayes.analysis.summary import spell_note
 from edbayes.data.calendar import WEEK
 from edbayes.model.interface import MAX_R_HAT, MIN_ESS, Posterior
-from edbayes.model.verdicts import Verdict, judged, verdict
+from edbayes.model.verdicts import Miss, Verdict, judged, verdict
 
 _QUICK_R_HAT = 1.3  # chance alone takes the largest of a quick fit's R-hats to about 1.15
 _MORE_SAMPLING = "Do not rely on these results. Fit again with more draws, or with a simpler model or tighter priors."
@@ -53,11 +53,12 @@ def _stay_checks(posterior: Posterior) -> list[Verdict]:
         row, design = inputs.effects.design(inputs.census.time, inputs.covariates)
         factor = np.exp(-design[:, steps] @ values["exit_effect"][:, steps].mean(0))
         stay *= np.average(factor[row][both], weights=inputs.arrivals[both])
+    size = Miss.of_ratio(stay / seen, 1.1)
     advice = (
         f"The model's mean stay is {stay:.1f} h, but occupancy over arrivals is {seen:.1f} h. Answers in minutes of "
-        "stay will be wrong, so state changes in percent. If you gave a mean stay, leave it out."
+        f"stay will be {size.degree}off, so state changes in percent. If you gave a mean stay, leave it out."
     )
-    return [judged("mean stay", stay / seen, False, 1.1, 1.1, advice)]
+    return [judged("mean stay", stay / seen, size, advice)]
 
 
 def _worst(measures: dict[str, np.ndarray], sign: int) -> str:

@@ -6,7 +6,7 @@ from edbayes.analysis.forecast.paths import from_origins
 from edbayes.analysis.intervals import INTERVAL, tails
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
-from edbayes.model.verdicts import Verdict, verdict
+from edbayes.model.verdicts import Miss, Verdict, judged
 
 _HORIZON, _EVERY, _DRAWS = 6, 5, 16
 _TOLERANCE = 0.05
@@ -32,6 +32,7 @@ def coverage_check(
         f"From {latest.census.time[origins[0]]:%Y-%m-%d} on, the {INTERVAL:.0%} intervals of forecasts up to "
         f"{_HORIZON} hours ahead hold {covered:.0%} of readings."
     )
-    spoilt = f"Forecasts and their chances of crowding are too {'sure' if covered < INTERVAL else 'vague'}."
-    passed = abs(covered - INTERVAL) <= max(_TOLERANCE, chance)
-    return [verdict(name, covered, passed, finding, f"{finding} {spoilt}", remedy)]
+    size = Miss(abs(covered - INTERVAL), max(_TOLERANCE, chance))
+    side = "sure" if covered < INTERVAL else "vague"
+    advice = f"{finding} Forecasts and their chances of crowding are {size.degree}too {side}."
+    return [judged(name, covered, size, advice, remedy, fine=finding)]

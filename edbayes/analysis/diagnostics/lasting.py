@@ -68,7 +68,8 @@ def change_check(found: list[LastingChange]) -> Verdict:
         + f"{CANNOT_TELL} " * any(change.flow == "load" for change in changes)
         + "Answers about the future mix the times before and after. Fit again with "
         + " ".join(f"--change {date}" for date in sorted(dates))
-        + ", or with the true date if you know it."
+        + ", or with the true date if you know it. The size here is a first look, from daily totals. Quote the one "
+        "that `impact` then gives, which is often smaller, because the fit gives seasons and drift their share."
     )
     fine = "No lasting step stands out from drift and seasons."
     fine += f" One is possible: {found[0]}. If something changed then, fit again with --change." if found else ""

@@ -10,7 +10,6 @@ from edbayes.scenario import Scenario
 
 LAGS = (1, 2, 3, 6, 12, 24, 48)
 PERCENTILES = (95, 99)
-_REPLICATES = 200
 _DAY_STARTS = 5  # when few are present, so that most stays fall within one day
 _FEWEST_DAYS = 18
 
@@ -67,7 +66,7 @@ class Summariser:
         )
         return present @ arrived / (arrived @ arrived + 1e-9)
 
-    def of_histories(self, seed: int, drift: Drift) -> list[Statistics]:
+    def of_histories(self, count: int, seed: int, drift: Drift) -> list[Statistics]:
         posterior, time = self._posterior, self._posterior.inputs.census.time
-        histories = posterior.model.histories(posterior, time, [Scenario()], _REPLICATES, seed, drift)
+        histories = posterior.model.histories(posterior, time, [Scenario()], count, seed, drift)
         return histories.map(lambda paths: self(paths.occupancy[:, 0], paths.arrivals[:, 0]), with_arrivals=True)

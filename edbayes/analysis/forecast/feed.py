@@ -20,6 +20,7 @@ from edbayes.values import length_of_time
 
 USUAL_MAX_AGE = "6h"
 SOUND = "ok"
+DEAD = "dead feed"  # the kind of caveat with which a page says that it is no all-clear
 START = ("origin", "data_end", "present")  # the columns that every forecast adds
 _SLOW, _STOPPED = 0.6, 0.03  # a flow over what is usual: on a slow day, and in a feed that has stalled
 _EVIDENCE = 8.0  # the logarithm of the likelihood ratio from which a flow has stopped

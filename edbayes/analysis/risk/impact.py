@@ -22,7 +22,8 @@ _PLOTTED_DRAWS, _STAY_DRAWS = 200, 500
 _PATIENTS, _MOST_PATHS = 60_000, 16  # for each draw and scenario, at an effort of 1
 _LIMITS = (
     "A before-and-after comparison cannot show the cause. Whatever else changed at about that time is in these "
-    "figures, and so is the return to normal if the change was made because of a bad spell."
+    "figures, and so is the return to normal if the change was made because of a bad spell. If the check of lasting "
+    "change gave a larger step, that was a first look: these figures leave to seasons and drift their share of it."
 )
 
 

@@ -86,7 +86,7 @@ def exchange_rates(question: Question) -> pd.DataFrame:
 def _lever_span(question: Question, lever: str, during: str | None) -> tuple[tuple[float, float], str]:
     """How far a lever is searched, in minutes or in percent, and any reason why no further."""
     if span := LEVERS[lever].span:
-        return span, ""
+        return span, LEVERS[lever].if_short
     posterior = question.posterior
     off, on, reason = posterior.model.stay_limits(posterior, posterior.inputs.slots_of(during))
     return (-60 * off, 60 * on), reason

@@ -127,7 +127,7 @@ def _note_coverage(
     if left_out := hours - high[-1]:
         why = f"The log seems to lack patients who had not yet left, so {counted(left_out, 'hour')} more are left out."
     else:
-        why = "That is the hour of the last arrival, after which the log only drains."
+        why = "That is the hour of the last arrival, after which the log has only departures."
     if as_of is not None:
         notes.add("as_of", 1, f"The log is read as it stood at {clock_text(as_of, tz)}. Nothing later is used.")
     if as_of is None or left_out:

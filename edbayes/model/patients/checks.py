@@ -12,7 +12,7 @@ from edbayes.model.interface import Posterior
 from edbayes.model.patients.histories import PatientHistories
 from edbayes.model.patients.layout import Layout
 from edbayes.model.patients.observed import tallied
-from edbayes.model.verdicts import Verdict, judged, verdict
+from edbayes.model.verdicts import Miss, Verdict, judged, verdict
 from edbayes.scenario import Scenario
 
 _HISTORIES = 100
@@ -21,6 +21,7 @@ _CROWDING = (0.25, 0.5, 0.8, 0.95)  # the bands' edges, as quantiles of the numb
 _CLOCK_HOURS = 3
 _FULL, _TURNED_AWAY = 0.9, 0.1  # a quantile of the number present, and the fall in arrivals there that matters
 _FEWEST = 100  # visits, for a row to be judged
+_RUNAWAYS = 0.02  # the share of histories that may run away
 _SMALL_GAP, _GROSS_GAP = 0.04, 0.15  # in a share
 _REMEDY = (
     "If staff work to a target, give it with --target. If the log has streams, outcomes or ready times, name their "
@@ -73,18 +74,13 @@ def stay_checks(model: Layout, posterior: Posterior, seed: int = 0) -> list[Verd
     in_threads(run, len(histories))
     kept = [one for one in found if one is not None]
     lost = 1 - len(kept) / len(found)
+    size = Miss(lost, _RUNAWAYS, np.sqrt(_RUNAWAYS * (1 - _RUNAWAYS) / len(found)))
     finding = (
         f"With no change, patients pile up without end in {lost:.0%} of the model's histories. Its risks and what-ifs "
-        "will be too high."
+        f"will be {size.degree}too high."
     )
-    steady = verdict(
-        "runaways",
-        lost,
-        lost <= 0.02,
-        "The department keeps up in the model's histories.",
-        finding,
-        "Fit a longer log, with more busy days in it.",
-    )
+    remedy, fine = "Fit a longer log, with more busy days in it.", "The department keeps up in the model's histories."
+    steady = judged("runaways", lost, size, finding, remedy, fine=fine)
     if len(kept) < len(found) / 2:
         return [steady]
     simulated = _Tallies(*map(np.array, zip(*kept, strict=True)))
@@ -141,26 +137,29 @@ def _judged(
         f"The model's mean stay is {stays.mean():.2f} h, and the log's {seen:.2f} h. Answers about stays will be off "
         "by about as much."
     )
-    yield judged("mean stay", float(stays.mean() / seen), _among(seen, stays), 1.03, 1.15, finding, _REMEDY)
+    ratio, size = _ratio(seen, stays, 1.03)
+    yield judged(
+        "mean stay", ratio, size, finding, _REMEDY, surprise=Miss.among(float(seen), stays), gross=np.log(1.15)
+    )
     for by, names in labels.items():
         yield _shares(by, getattr(data, by), getattr(simulated, by), names, limits)
     column = 2 + int(np.searchsorted(limits, long))
     seen, spreads = (_spread(one.day[..., 0], one.day[..., column]) for one in (data, simulated))
-    ratio = (spreads.mean() + 1e-9) / (seen + 1e-9)
+    ratio, size = _ratio(seen, spreads, 1.2)
     finding = (
         f"A day's share of stays over {long:.3g} h has an sd of {100 * seen:.1f} points in the log, and of "
-        f"{100 * spreads.mean():.1f} in the model. The range of a day's or a month's share will be too "
-        f"{'narrow' if ratio < 1 else 'wide'}."
+        f"{100 * spreads.mean():.1f} in the model. The range of a day's or a month's share will be "
+        f"{size.degree}too {'narrow' if ratio < 1 else 'wide'}."
     )
-    yield judged(
-        "spread of a day's share",
-        ratio,
-        _among(seen, spreads),
-        1.2,
-        1.8,
-        finding,
-        "Look for days on which practice or recording differed, and give them as holidays or as a covariate.",
-    )
+    remedy = "Look for days on which practice or recording differed, and give them as holidays or as a covariate."
+    surprise = Miss.among(float(seen), spreads)
+    yield judged("spread of a day's share", ratio, size, finding, remedy, surprise=surprise, gross=np.log(1.8))
+
+
+def _ratio(seen: np.ndarray, simulated: np.ndarray, factor: float) -> tuple[float, Miss]:
+    mean = simulated.mean() + 1e-9
+    ratio = float(mean / (seen + 1e-9))
+    return ratio, Miss.of_ratio(ratio, factor, simulated.std() / mean / np.sqrt(len(simulated)))
 
 
 def _shares(by: str, data: np.ndarray, simulated: np.ndarray, names: list[str], limits: np.ndarray) -> Verdict:
@@ -170,24 +169,18 @@ def _shares(by: str, data: np.ndarray, simulated: np.ndarray, names: list[str], 
     expected = counts[..., 2:].sum(0) / counts[..., :1].sum(0).clip(1)
     chance = np.abs(np.where(counts[..., :1] > 0, counts[..., 2:] / counts[..., :1].clip(1) - expected, 0))
     # Each row may be off by what chance gives it, within bounds, so that a small row cannot hide a large one's gap.
-    allowed = (3.5 * np.sqrt((chance**2).mean(0))).clip(_SMALL_GAP, _GROSS_GAP)
+    allowed = (3.5 * (sd := np.sqrt((chance**2).mean(0)))).clip(_SMALL_GAP, _GROSS_GAP)
     row, limit = np.unravel_index((np.abs(seen - expected) / allowed).argmax(), seen.shape)
-    gap = abs(seen - expected)[row, limit]
+    size = Miss(abs(seen - expected)[row, limit], allowed[row, limit], sd[row, limit] / np.sqrt(len(simulated)))
     finding = (
         f"Of the {names[rows[row]]}, {seen[row, limit]:.0%} stayed over {limits[limit]:.3g} h, and the model has "
-        f"{expected[row, limit]:.0%}. Shares of long stays by {by} will be wrong"
+        f"{expected[row, limit]:.0%}. Shares of long stays by {by} will be {size.degree}off"
         f"{', and so will what-ifs' * (by == 'crowding')}."
     )
-    return verdict(
-        f"stays by {by}", gap, gap <= allowed[row, limit], "Their distribution agrees with the log's.", finding, _REMEDY
-    )
+    return judged(f"stays by {by}", size.gap, size, finding, _REMEDY, fine="Their distribution agrees with the log's.")
 
 
 def _spread(visits: np.ndarray, over: np.ndarray) -> np.ndarray:
     """The sd of the days' shares, with each day weighed by its visits."""
     share = over.sum(-1, keepdims=True) / visits.sum(-1, keepdims=True)
     return np.sqrt(((over - share * visits) ** 2 / visits.clip(1)).sum(-1) / visits.sum(-1))
-
-
-def _among(seen: np.ndarray, simulated: np.ndarray) -> bool:
-    return bool(simulated.min() <= seen <= simulated.max())
