@@ -51,7 +51,11 @@ def long_stay_months(question: Question, over: float) -> pd.DataFrame:
         found = Trials.for_decisions(one, [over]).today
         lost = found.ran_away.mean()
         warn_of_runaways(lost, "Long stays are not given." if lost > TOLERATED_OVERLOAD else "They are left out.")
-        kept = found.counted[~found.ran_away][:, :, 0] if lost <= TOLERATED_OVERLOAD else found.counted[0, :, :, 0] * np.nan
+        kept = (
+            found.counted[~found.ran_away][:, :, 0]
+            if lost <= TOLERATED_OVERLOAD
+            else found.counted[0, :, :, 0] * np.nan
+        )
         return np.concatenate([kept, kept.sum(-1, keepdims=True)], axis=-1)
 
     def share(totals: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import math
 import os
-
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +16,6 @@ from edbayes.analysis.risk.period_plan import HoursTarget, period_plan
 from edbayes.analysis.risk.plan import levers_in_order
 from edbayes.analysis.thresholds import patient_thresholds
 from edbayes.errors import InputError, gathered_caveats
-from edbayes.files import PAGE, check_writable
 from edbayes.plots import wording
 from edbayes.plots.months import crowded_months
 from edbayes.report.charts import chart
@@ -41,7 +39,6 @@ class Outlook(NamedTuple):
 def write_board_paper(
     fit: Fit, out: str | os.PathLike, asked: Asked, outlook: Outlook, name: str | None, progress: bool
 ) -> Path:
-    check_writable(out, kind=PAGE)
     posterior = fit._posterior
     with gathered_caveats(repeat=True) as caveats:
         fit._repeat_caveats("load")

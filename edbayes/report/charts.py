@@ -38,36 +38,45 @@ def charts(contents: Contents) -> dict[str, Chart]:
     pattern, ahead, history, threshold = contents.pattern, contents.ahead, contents.history, contents.threshold
     drawn = {}
     if isinstance(pattern, Pattern):
-        drawn["map"] = _chart(partial(long_run.risk_map, pattern.by_hour), 2.8)
+        drawn["map"] = chart(partial(long_run.risk_map, pattern.by_hour), 2.8)
         for lever in pattern.sweep["lever"].unique():
-            drawn[lever] = _chart(partial(_lever, pattern.sweep, lever), 2.2, width=2.4)
+            drawn[lever] = chart(partial(_lever, pattern.sweep, lever), 2.2, width=2.4)
     if contents.stays:
         drawn |= _stay_charts(contents.stays)
     if isinstance(ahead, Ahead):
-        drawn["forecast"] = _chart(partial(forecasts.fan_chart, ahead.bands, ahead.latest, [threshold]), 3.0)
+        drawn["forecast"] = _forecast(ahead, threshold)
     if contents.exits is not None:
-        drawn["exits"] = _chart(partial(long_run.exit_curve, contents.exits), 2.8)
+        drawn["exits"] = chart(partial(long_run.exit_curve, contents.exits), 2.8)
     if contents.impact:
         changes = contents.posterior.inputs.effects.changes
-        drawn["impact"] = _chart(partial(long_run.with_and_without, contents.impact.weeks, changes, INTERVAL), 2.8)
+        drawn["impact"] = chart(partial(long_run.with_and_without, contents.impact.weeks, changes, INTERVAL), 2.8)
     if history:
-        drawn["week"] = _chart(partial(long_run.weekly_cycle, history.week), 2.9)
-        drawn["tail"] = _chart(partial(long_run.tail_frequencies, history.tail), 2.6)
-        drawn["record"] = _chart(partial(long_run.daily_record, history.record, threshold), 2.4)
+        drawn["week"] = chart(partial(long_run.weekly_cycle, history.week), 2.9)
+        drawn["tail"] = chart(partial(long_run.tail_frequencies, history.tail), 2.6)
+        drawn["record"] = chart(partial(long_run.daily_record, history.record, threshold), 2.4)
     return drawn
+
+
+def _forecast(ahead: Ahead, threshold: float) -> Chart:
+    return chart(partial(forecasts.fan_chart, ahead.bands, ahead.latest, [threshold]), 3.0)
+
+
+def weekly_charts(days: pd.DataFrame, ahead: Ahead | str, threshold: float) -> dict[str, Chart]:
+    drawn = {"days": chart(partial(forecasts.daily_peaks, days, threshold, INTERVAL), 2.7)}
+    return drawn | {"forecast": _forecast(ahead, threshold)} if isinstance(ahead, Ahead) else drawn
 
 
 def _stay_charts(found: StayContents) -> dict[str, Chart]:
     tables = found.pictures
     drawn = {
-        "lengths": _chart(partial(stays.lengths, tables["lengths"], found.over), 2.7),
-        "long_by_hour": _chart(partial(stays.week, tables["week"], found.over), 2.7),
-        "stay_by_crowd": _chart(partial(stays.crowding, tables["crowding"]), 3.4),
-        "present": _chart(partial(stays.present, tables["present"]), 3.2),
-        "map": _chart(partial(long_run.risk_map, found.by_hour), 2.8),
+        "lengths": chart(partial(stays.lengths, tables["lengths"], found.over), 2.7),
+        "long_by_hour": chart(partial(stays.week, tables["week"], found.over), 2.7),
+        "stay_by_crowd": chart(partial(stays.crowding, tables["crowding"]), 3.4),
+        "present": chart(partial(stays.present, tables["present"]), 3.2),
+        "map": chart(partial(long_run.risk_map, found.by_hour), 2.8),
     }
     if not isinstance(ranking := found.ranking, str):
-        drawn["ranking"] = _chart(partial(stays.ranking, ranking.table), stays.ranking_height(ranking.table))
+        drawn["ranking"] = chart(partial(stays.ranking, ranking.table), stays.ranking_height(ranking.table))
     return drawn
 
 
@@ -80,7 +89,7 @@ def _lever(sweep: pd.DataFrame, lever: str, ax: Axes) -> None:
     style.log_labels(ax, high / low, "×{:g}")
 
 
-def _chart(draw: Callable[[Axes], object], height: float, width: float = _WIDE) -> Chart:
+def chart(draw: Callable[[Axes], object], height: float, width: float = _WIDE) -> Chart:
     return Chart(_svg(draw, (width, height)), _svg(draw, (_NARROW, height)))
 
 

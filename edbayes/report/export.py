@@ -1,7 +1,6 @@
 """A page's charts and tables as files for a document. They are read from the page, so they cannot differ from it."""
 
 import base64
-import os
 import re
 from collections import Counter
 from html.parser import HTMLParser
@@ -10,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from edbayes.errors import InputError
-from edbayes.files import Kind, atomic_write, make_folder, write_csv
+from edbayes.files import Kind, atomic_write, write_csv
 
 _CHART = Kind("a report's chart", (".svg",), rb"<\?xml.*?matplotlib")
 _WITH_RANGE = r"^(.*\d.*) \((\S+) to (\S+)\)$"
@@ -51,10 +50,10 @@ class _Parts(HTMLParser):
         return name if self._names[name] == 1 else f"{self._place}-{self._names[name]}.{suffix}"
 
 
-def save_parts(page: Path, folder: str | os.PathLike) -> None:
+def save_parts(page: Path, folder: Path) -> None:
     if not page.is_file():
         raise InputError(f"--files takes its charts and tables from the page, and {page} is no file. Name one.")
-    parts, folder = _Parts(), make_folder(folder)
+    parts = _Parts()
     parts.feed(page.read_text(encoding="utf-8"))
     for name, drawing in parts.charts.items():
         with atomic_write(folder / name, _CHART) as temporary:
