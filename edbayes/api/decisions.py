@@ -156,6 +156,6 @@ def _warn_of_rate(question: Question, hours_per_year: float) -> None:
     if abs(years - 1) > 0.01:
         warn(
             f"--hours-per-year is a rate: {hours_per_year:g} a year allows {round(hours_per_year * years, 1):g} "
-            f"in this period. For a target of {hours_per_year:g} in the period itself, give --hours {hours_per_year:g}.",
+            f"in this period. For a target in the period's own hours, give --hours {hours_per_year:g}.",
             "rate",
         )

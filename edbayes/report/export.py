@@ -4,6 +4,7 @@ import base64
 import re
 from collections import Counter
 from html.parser import HTMLParser
+from itertools import zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -66,10 +67,9 @@ def save_parts(page: Path, folder: Path) -> None:
 
 def _table(rows: list[list[str]]) -> pd.DataFrame:
     """The first row heads it. A figure's range gets two columns of its own."""
-    cells = pd.DataFrame([[_plain(cell) for cell in row] for row in rows]).fillna("")
     columns = []
-    for _, column in cells.items():
-        heading, body = column.iloc[0], column.iloc[1:]
+    for heading, *cells in zip_longest(*(map(_plain, row) for row in rows), fillvalue=""):
+        body = pd.Series(cells, dtype=object)
         ends = body.str.extract(_WITH_RANGE)
         columns.append(ends[0].fillna(body).rename(heading))
         if ends[0].notna().any():

@@ -33,6 +33,7 @@ BASES = {
     "forecast": "fit.nc --hours 24",
     "what-if": "fit.nc --effort 0.01 --arrivals +5%",
     "plan": "fit.nc --effort 0.01 --hours-per-year 300",
+    "plan --hours": "fit.nc",
     "report": "fit.nc --out page.html",
     "nedocs": NEDOCS,
     **dict.fromkeys(("risk", "capacity", "rank-shifts"), "fit.nc --effort 0.01"),
@@ -106,6 +107,9 @@ CASES = {
     "what-if --noise": ("-15%", "+30%"),
     "what-if --during": ("Mon 8-16", "Sat night"),
     "plan --hours-per-year": ("300", "200"),
+    "plan --hours --period 2024-04-01..2024-04-03": ("30", "20"),
+    "risk --growth": ("+5%", "-3%"),
+    "report --period": ("2024-04", "2024-03-12..2024-03-20"),
     "plan --probability": ("0.5", "0.9"),
     "capacity --probability": ("0.5", "0.9"),
     "rank-shifts --stay": ("-10%", "-20min"),
@@ -132,6 +136,7 @@ CASES = {
 # Any text is a name, or the path of an output. An address is never tried. So these are only repeated.
 ANY_TEXT = [
     "report --name",
+    "report --files",
     "risk --site",
     "impact --plot",
     "rank-levers --plot",
@@ -199,6 +204,8 @@ def outcome(run, files, monkeypatch):
     monkeypatch.setattr(workflow, "_sampled", describe)
     monkeypatch.setattr("edbayes.region.runs.run_jobs", describe_sites)
     monkeypatch.setattr("edbayes.report.questions._gather", lambda _, asked, __: sys.exit(print(asked)))
+    monkeypatch.setattr("edbayes.analysis.risk.period_plan.period_plan", lambda _, target, *__: sys.exit(print(target)))
+    monkeypatch.setattr("edbayes.analysis.months.by_month", lambda question: sys.exit(print(question.backdrop)))
     monkeypatch.chdir(files)
 
     def call(case, *values):

@@ -49,7 +49,8 @@ class HoursTarget:
 
 
 def period_plan(question: Question, target: HoursTarget, levers: Sequence[str], progress: bool) -> pd.DataFrame:
-    if not 0 < target.hours < (exposed := question.exposure.hours[0]):
+    exposed = question.exposure.hours[0]
+    if not 0 < target.hours < exposed:
         raise InputError(
             f"The target is {target.hours:g} hours. Give a number above 0 and under the period's {exposed}."
         )
@@ -108,7 +109,7 @@ def _refined(at: Callable[[float], np.ndarray], tried: list[float], target: Hour
         if not good < value < bad:
             break
         good, bad = (value, bad) if judged(value) <= target.hours else (good, value)
-    return good + 0.0
+    return float(good) + 0.0  # which is never minus zero
 
 
 def _capacity_row(question: Question, target: HoursTarget) -> dict:
