@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Protocol
 
 import numpy as np
-import pandas as pd
 
 from edbayes import values
 from edbayes.analysis import crowding, summary
@@ -24,17 +23,15 @@ from edbayes.report import digest
 from edbayes.report.contents import (
     FORECAST_HOURS,
     PLACES_SHARE,
-    SHIFT_SPEED_UP,
     Ahead,
     Asked,
     Contents,
-    Goal,
     History,
     Impact,
     Pattern,
 )
+from edbayes.report.crowding_questions import CrowdingStudy
 from edbayes.report.page import render
-from edbayes.report.stay_questions import StayStudy
 
 _FALLBACK_THRESHOLD = "99%"  # for a threshold too rare to study
 _RARE_HOURS_PER_YEAR = 1
@@ -47,11 +44,8 @@ class Fit(Protocol):
 
     _repeat_caveats: Callable
     _feed: Callable
-    risk: Callable
-    sweep: Callable
-    rank_shifts: Callable
+    _question: Callable
     forecast: Callable
-    plan: Callable
     capacity: Callable
     impact: Callable
 
@@ -82,22 +76,27 @@ def _gather(fit: Fit, asked: Asked, count: Callable[[], None]) -> Contents:
     has_data = not np.isnan(inputs.occupancy).all()
     lower = patient_thresholds(inputs, _FALLBACK_THRESHOLD, "report").values[0] if has_data else level
     fit._repeat_caveats()
-    study = None if over is None else StayStudy(posterior, over, threshold, lower, seed)
-    risks = study.risks() if study else fit.risk(threshold, seed=seed)
+    study = None
+    if over is not None:
+        from edbayes.report.stay_questions import StayStudy  # it needs more of SciPy than other pages do
+
+        study = StayStudy(posterior, over, threshold, lower, seed)
+    crowded = CrowdingStudy(fit._question, fit._repeat_caveats, seed)
+    risks = study.risks() if study else crowded.risks(threshold)
     _warn_of_threshold(inputs, threshold, level)
     levels = [level] if risks["hours_per_year"].iloc[0] >= _RARE_HOURS_PER_YEAR else []
     levels += [lower] if lower < level else []
     count()
-    goal = None if target is None else Goal(level, target, False, _plan(fit, level, target, seed))
+    goal = None if target is None else crowded.goal(level, target)
     studied = (levels or [level])[0]
     # Sweeps and shifts would take minutes of a model that follows patients. Its ranking stands in their place.
-    pattern, stays = ("", study.contents(share, studied)) if study else (_pattern(fit, levels, seed), None)
+    pattern, stays = ("", study.contents(share, studied)) if study else (crowded.pattern(levels), None)
     notes = summary.data_notes(inputs) + summary.fitting_notes(posterior)
     exits = crowding.curve_table(posterior, INTERVAL) if posterior.model.can("crowding") else None
     count()
     places = fit.capacity(PLACES_SHARE, by=["weekday", "shift"], seed=seed)
     studied = pattern.threshold if isinstance(pattern, Pattern) else studied if study else level
-    decision = places, goal or _halving(fit, pattern, seed), _impact(fit, studied, over, seed)
+    decision = places, goal or crowded.halving(pattern), _impact(fit, studied, over, seed)
     count()
     if not has_data:
         reason = "There are no readings to start from."
@@ -110,7 +109,7 @@ def _gather(fit: Fit, asked: Asked, count: Callable[[], None]) -> Contents:
     )
     if caveat := comparison.tail_caveat(history.tail, level):
         warn(caveat)
-    next_year = None if study else digest.year_ahead(lambda: fit.risk(threshold, period="next-year", seed=seed))
+    next_year = None if study else digest.year_ahead(lambda: crowded.next_year(level))
     ahead = next_days(fit, level, seed)
     return Contents(posterior, risks, next_year, pattern, ahead, history, exits, *decision, notes, seed, stays)
 
@@ -132,21 +131,6 @@ def warn_of_default_threshold(inputs: ModelInputs, threshold: Threshold, level: 
         )
 
 
-def _plan(fit: Fit, level: float, hours: float, seed: int) -> pd.DataFrame:
-    return fit.plan(level, hours_per_year=hours, seed=seed, progress=False)
-
-
-def _halving(fit: Fit, pattern: Pattern | str, seed: int) -> Goal | str | None:
-    """The target for a user who names none."""
-    if not isinstance(pattern, Pattern):
-        return None
-    hours = float(f"{pattern.by_hour['hours_per_year'].sum() / 2:.2g}")
-    try:
-        return Goal(pattern.threshold, hours, True, _plan(fit, pattern.threshold, hours, seed))
-    except InputError as error:
-        return str(error)
-
-
 def _impact(fit: Fit, level: float, over: float | None, seed: int) -> Impact | None:
     if not (fit._posterior.stats and fit._posterior.inputs.effects.changes):
         return None
@@ -154,21 +138,6 @@ def _impact(fit: Fit, level: float, over: float | None, seed: int) -> Impact | N
         table = fit.impact(level, seed=seed, over=over and f"{over}h")
     limits = [caveat.text for caveat in caveats if caveat not in summary.caveats(fit._posterior)]
     return Impact(level, table, without_changes(fit._posterior, INTERVAL, seed), limits)
-
-
-def _pattern(fit: Fit, levels: list[float], seed: int) -> Pattern | str:
-    """At the first of these thresholds that can be studied, or else the reason why none can."""
-    reason = "This threshold is passed too rarely to study. Choose a lower one."
-    for level in levels:
-        try:
-            sweep = fit.sweep(level, **digest.lever_ranges(fit._posterior), points=digest.SWEEP_POINTS, seed=seed)
-            shifts = fit.rank_shifts(level, stay=f"-{SHIFT_SPEED_UP}", seed=seed)
-        except InputError as error:
-            reason = str(error)
-        else:
-            by_hour = fit.risk(level, by=["weekday", "hour"], seed=seed)
-            return Pattern(level, by_hour, digest.crowded_window(by_hour), sweep, shifts)
-    return reason
 
 
 def next_days(fit: Fit, level: float, seed: int, data: Census | None = None) -> Ahead | str:

@@ -189,7 +189,7 @@ def sweep(
         for value in np.linspace(low, high, points):
             rows.append({"lever": lever, "change": round(value * scale, 9), "unit": unit})
             scenarios.append(moved(backdrop, lever, Amount(0, value, whose) if any(hours) else Amount(value, 0, whose)))
-    run = question.simulate(Scenario(), *scenarios, draws=200)
+    run = question.simulate(Scenario(), *scenarios, draws=question.draws // 2)
     require_baseline(run, question)
     columns = run.checked(risk_ratios).summary(question.interval)
     columns["hours_per_year"] = question.hours_per_year(run.chances[1:, :, :, 0].mean(1).T.ravel())
@@ -204,7 +204,7 @@ def rank_shifts(question: Question, scenario: Scenario) -> pd.DataFrame:
         raise InputError("A ranking tries the change in each shift in turn. Leave `during` out of its scenario.")
     shift, labels = calendar.weekly_shifts(question.posterior.inputs.spec["calendar"]["shifts"])
     scenarios = [replace(scenario, during=tuple(shift == index)) for index in range(len(labels))]
-    run = question.simulate(Scenario(), *scenarios, draws=200)
+    run = question.simulate(Scenario(), *scenarios, draws=question.draws // 2)
     require_baseline(run, question)
     scale = question.exposure.hours_per_year[0]
     columns = run.checked(lambda chances: np.moveaxis(chances[0] - chances[1:], 0, 2) * scale).summary(

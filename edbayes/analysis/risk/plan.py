@@ -23,6 +23,7 @@ from edbayes.scenario import LEVERS, Amount, Scenario, levers_of, moved
 
 _COARSE_DRAWS = 40
 _POINTS = 6
+_NEAR = 2  # places on each side of a rough answer
 _EXCHANGES = {"noise -15%": Scenario(noise="-15%"), "arrivals -10%": Scenario(arrivals="-10%")}
 
 # Takes rising values of a lever and a number of draws, and gives the risk as values x draws.
@@ -30,8 +31,14 @@ Curve = Callable[[np.ndarray, int], np.ndarray]
 
 
 def plan(
-    question: Question, hours_per_year: float, probability: float, during: str | None, progress: bool
+    question: Question,
+    hours_per_year: float,
+    probability: float,
+    during: str | None,
+    progress: bool,
+    brief: bool = False,
 ) -> pd.DataFrame:
+    """A `brief` plan is for its changes and advice alone. It takes a third of the time, and has rough intervals."""
     exposed = question.exposure.hours_per_year[0]
     if not 0.05 <= hours_per_year < exposed:
         raise InputError(
@@ -45,9 +52,9 @@ def plan(
             one = replace(question, thresholds=Thresholds(np.array([threshold]), [""]))
             label = {name: column[index] for name, column in question.thresholds.columns().items()}
             for lever in levers:
-                rows.append(label | _lever_row(one, lever, target, probability, during))
+                rows.append(label | _lever_row(one, lever, target, probability, during, brief))
                 count()
-            rows.append(label | _capacity_row(one, target, probability))
+            rows.append(label | _capacity_row(one, target, probability, brief))
             count()
     return pd.DataFrame(rows).assign(period=question.exposure.description)
 
@@ -100,18 +107,23 @@ def _crossings(values: np.ndarray, chances: np.ndarray, target: float | np.ndarr
     return values[upper - 1] - below * (values[upper] - values[upper - 1]) / np.maximum(above - below, 1e-9)
 
 
-def _solve(curve: Curve, span: tuple[float, float], target: float) -> np.ndarray:
+def _solve(curve: Curve, span: tuple[float, float], target: float, brief: bool = False) -> np.ndarray:
     """Each draw's crossing, from a coarse search and then a fine one. Beyond `span` it is extrapolated."""
     grid = np.unique(
         np.r_[np.linspace(span[0], np.clip(0, *span), _POINTS), np.linspace(np.clip(0, *span), span[1], _POINTS)]
     )
-    rough = _crossings(grid, curve(grid, _COARSE_DRAWS), target).clip(*span)
+    rough = _crossings(grid, curve(grid, _COARSE_DRAWS), target)
+    if brief:
+        return rough
+    rough = rough.clip(*span)
     margin = 0.2 * np.ptp(rough) + 0.015 * (span[1] - span[0])
     grid = np.linspace(max(rough.min() - margin, span[0]), min(rough.max() + margin, span[1]), _POINTS)
     return _crossings(grid, curve(grid, DRAWS), target)
 
 
-def _lever_row(question: Question, lever: str, target: float, probability: float, during: str | None) -> dict:
+def _lever_row(
+    question: Question, lever: str, target: float, probability: float, during: str | None, brief: bool
+) -> dict:
     declared = LEVERS[lever]
     unit = "min" if declared.span is None else "%"
 
@@ -123,11 +135,11 @@ def _lever_row(question: Question, lever: str, target: float, probability: float
         return question.simulate(*changes(values), draws=draws).chances[:, :, 0, 0]
 
     span, limit = _lever_span(question, lever, during)
-    needed = _solve(curve, span, target)
+    needed = _solve(curve, span, target, brief)
     value = float(np.quantile(needed, 1 - probability))
     if span[0] < value < span[1]:  # once more, close to the answer and with less noise
         near = (value + 0.01 * (span[1] - span[0]) * np.array([-1, 1])).clip(*span)
-        run = replace(question, effort=3 * question.effort).simulate(Scenario(), *changes(near))
+        run = replace(question, effort=(1 if brief else 3) * question.effort).simulate(Scenario(), *changes(near))
         chances = run.checked(lambda chances: np.moveaxis(chances[1:], 0, -1)).draws.T
         warn_of_unseen(question.posterior, run.means.unseen.mean(), f"the planned change in {lever}")
         value = float(_crossings(near, np.quantile(chances, probability, axis=1)[:, None], target)[0])
@@ -155,7 +167,7 @@ def spread_within(needed: np.ndarray, span: tuple[float, float], interval: float
     return {"mean": np.nan if np.isnan(list(ends.values())).any() else float(found["mean"]), **ends}
 
 
-def _capacity_row(question: Question, target: float, probability: float) -> dict:
+def _capacity_row(question: Question, target: float, probability: float, brief: bool) -> dict:
     def curve(negated: np.ndarray, draws: int) -> np.ndarray:
         levels = np.arange(math.floor(-negated[-1]), math.ceil(-negated[0]) + 1, 1 + int(np.ptp(negated)) // 24)
         wider = replace(question, thresholds=Thresholds(levels * 1.0, [""] * len(levels)))
@@ -164,7 +176,10 @@ def _capacity_row(question: Question, target: float, probability: float) -> dict
 
     values = question.posterior.values(50)
     busiest = (values["arrival_rate"].max(1) * values["stay"].max(1)).mean()
-    needed = -_solve(curve, (-(3 * busiest + 20), 0), target)
+    needed = -_solve(curve, (-(3 * busiest + 20), 0), target, brief)
+    if brief:  # only the draws near the quantile need be exact
+        near = -max(np.quantile(needed, probability), _NEAR) + _NEAR * np.linspace(-1, 1, 2 * _NEAR + 1)
+        needed = -_crossings(near, curve(near, DRAWS), target)
     capacity = max(0, math.ceil(np.quantile(needed, probability)))
     advice = f"With no other change, occupancy stays within {capacity} patients for all but the target's hours."
     answer = {"change": str(capacity), "value": capacity, "unit": "patients", "reachable": True}
