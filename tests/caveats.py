@@ -19,6 +19,7 @@ WORDS = {
     # Of a fit
     "failed checks": "failed its check of",
     "quick fit": "This is a quick fit",
+    "selection": "This fit is of a selection",
     "earlier model": "has the earlier default model",
     "no arrivals": "This fit saw (no|occupancy but no) arrivals",
     "unscored hours": "that this fit used are not scored",

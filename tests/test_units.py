@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from edbayes.errors import InputError
-from edbayes.units import parse_hours
+from edbayes.units import amount, parse_hours
 
 
 @pytest.mark.parametrize(
@@ -42,3 +42,13 @@ def test_durations(value, hours):
 def test_other_values_are_refused_by_name(value):
     with pytest.raises(InputError, match="--mean-stay"):
         parse_hours(value, "--mean-stay")
+
+
+def test_one_of_a_unit_is_singular():
+    assert [amount(number, "minute") for number in (1, 1.0, 0, 1.5, 1200)] == [
+        "1 minute",
+        "1 minute",
+        "0 minutes",
+        "1.5 minutes",
+        "1,200 minutes",
+    ]

@@ -137,6 +137,8 @@ Shifts = Annotated[str | None, text("Count only these hours, such as 'Mon-Fri af
 Share = Annotated[str | None, text("The target: the most stays that may be too long, such as 5%.", "PERCENT")]
 Interval = Annotated[float, Option(help="The probability inside lower and upper.", metavar="P")]
 Over = Annotated[str | None, text("The stay that is too long, such as 4h. By default the target.", "TIME")]
+Latest = Annotated[list[Path] | None, text("Hold newer data against the fit instead. Repeatable.", "LATEST")]
+MaxAge = Annotated[str | None, text("The feed is dead if the newer data is now older than this.", "TIME")]
 During = Annotated[str | None, text("Make the changes only then, such as 'Mon-Fri 12-18'.", "HOURS")]
 
 

@@ -75,11 +75,9 @@ def check(
     doubted: Annotated[
         bool, Option("--doubted", help="List the readings that were treated as missing instead.")
     ] = False,
-    data: Annotated[
-        list[Path] | None, o.text("Check newer data against the fit instead. Repeatable.", "LATEST")
-    ] = None,
+    data: o.Latest = None,
     strict: Annotated[bool, Option("--strict", help="Exit with 1 if a check fails.")] = False,
-    max_age: Annotated[str | None, o.text("The newer data fails if it is now older than this.", "TIME")] = None,
+    max_age: o.MaxAge = None,
     *,
     reading: groups.Reading,
     covariates: o.Covariates = None,
@@ -336,14 +334,14 @@ def report(
     share: o.Share = None,
     seed: o.Seed = 0,
     covariates: o.Covariates = None,
-    data: Annotated[
-        list[Path] | None, o.text("Write the weekly page instead: newer data against the fit. Repeatable.", "LATEST")
-    ] = None,
-    max_age: Annotated[str | None, o.text("Exit with 3 if the newer data is now older than this.", "TIME")] = None,
+    data: o.Latest = None,
+    max_age: o.MaxAge = None,
     *,
     reading: groups.Reading,
 ) -> None:
-    """One self-contained page for the department's director. With --data, it exits with 3 if the feed is dead.
+    """One self-contained page for the department's director.
+
+    With --data it is the weekly page, and exits with 3 if the feed is dead.
 
     Example: edbayes report ed.nc --threshold 90 --hours-per-year 50 --out report.html
     """

@@ -19,7 +19,7 @@ from edbayes.report.charts import weekly_charts
 from edbayes.report.contents import Ahead, Asked, View
 from edbayes.report.page import ahead_view, filled
 from edbayes.report.questions import Fit, next_days, save_page, warn_of_default_threshold
-from edbayes.units import Duration, amount, duration
+from edbayes.units import Duration, amount
 
 _RARE = 0.01  # the chance under which last week is called unusual
 _LIVE = 6 * HOUR  # up to this age, the data can speak for tonight
@@ -31,7 +31,7 @@ _MEASURES = {
     "stay": ("Mean stay", "{:.1f} h"),
     "present": ("Mean number present", "{:.1f}"),
     "crowded": ("Hours over {threshold:g}", "{:.0f}"),
-    "long": ("Stays over {over:g} h", "{:.1%}"),
+    "long": ("Stays over {over:g}\N{NO-BREAK SPACE}h", "{:.1%}"),
 }
 
 
@@ -76,7 +76,8 @@ def write_weekly_page(
         verdict=verdict,
         end=end,
         now=now,
-        age=duration(max(now - end, pd.Timedelta(0)).total_seconds()),
+        age=amount((now - end).days, "day"),
+        is_new=feed.latest.census.time[-1] > posterior.inputs.census.time[-1],
         readings=readings,
         new_checks=[readings, *checks * readings["passed"]],  # a broken feed can pass nothing
         labels={measure: _label(measure, level, asked.over) for measure in _MEASURES if measure in measures},

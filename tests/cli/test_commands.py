@@ -109,3 +109,9 @@ def test_two_fits_at_once_with_no_writable_cache_and_no_compiler(tmp_path):
         errors = process.communicate()[1]
         assert process.returncode == 0, errors
     assert len(eb.load(tmp_path / "fit.nc").census) == 4 * 168
+
+
+def test_a_terminal_is_told_what_mean_is_and_a_program_is_not(run, saved):
+    asked = "risk", saved, "--effort", 0.01
+    assert "`mean` is the long-run share of hours" in run(*asked)[2]
+    assert "`mean`" not in run(*asked, "--format", "csv")[2]

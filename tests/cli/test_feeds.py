@@ -1,11 +1,13 @@
 """A dead feed never looks like an all-clear. The fits are models at known values, so nothing is sampled."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from pages import words
 from patient_logs import START, census_of, model_of, posterior_at, visit_log
 
 import edbayes as eb
@@ -91,7 +93,7 @@ def test_a_stalled_feed_gives_no_crowd_that_is_not_there(ask):
 
 
 @pytest.mark.parametrize(
-    ("model", "feed", "options", "words"),
+    ("model", "feed", "options", "finding"),
     [
         ("default", "sound", (), ""),
         ("default", "sound", ("--max-age", "6h"), "is stale"),
@@ -100,10 +102,28 @@ def test_a_stalled_feed_gives_no_crowd_that_is_not_there(ask):
         ("patients", "no departures", (), "stalled"),
     ],
 )
-def test_check_notices_too(ask, model, feed, options, words):
+def test_check_notices_too(ask, model, feed, options, finding):
     code, out, _ = ask("check", model, FEEDS[feed][1], "--strict", "--format", "json", *options)
     readings = json.loads(out)[0]
-    assert readings["passed"] == (not words) and words in readings["advice"] and (code == 1 or not words)
+    assert readings["passed"] == (not finding) and finding in readings["advice"] and (code == 1 or not finding)
+
+
+@pytest.mark.parametrize(
+    ("model", "feed", "options"),
+    [
+        ("patients", "sound", ()),
+        ("patients", "no departures", ()),
+        ("default", "half the rows", ()),
+        ("default", "sound", ("--max-age", "2 days")),
+    ],
+)
+def test_nor_is_the_weekly_page_an_all_clear(ask, tmp_path, monkeypatch, model, feed, options):
+    monkeypatch.setattr("edbayes.analysis.weeks._DRAWS", 20)
+    monkeypatch.setattr("edbayes.analysis.weeks._HISTORIES", 100)
+    code, _, err = ask("report", model, FEEDS[feed][1], "--threshold", 40, "--out", tmp_path / "page.html", *options)
+    text, is_dead = words(tmp_path / "page.html"), feed != "sound" or bool(options)
+    assert (code, "no all-clear" in err, "no all-clear" in text) == (3 * is_dead, is_dead, is_dead)
+    assert not is_dead or not re.search("No need|Passed|Expected peak", text)
 
 
 def state_of(fitted, rows, now=NOW, as_of=None):

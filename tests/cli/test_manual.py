@@ -58,13 +58,15 @@ def run_command(line, run):
 
 
 def run_script(script):
-    """It forecasts from the present, and its `mail` only prints."""
-    now = pd.Timestamp.now("Europe/London").tz_localize(None)
-    visit_log(now.floor("h") - pd.Timedelta(days=4), now).to_csv("latest.csv", index=False)
+    """It works from the present, and its `mail` only prints. Someone must hear of a feed that stopped days ago."""
     settings = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     command = ["sh", "-c", f'mail() {{ echo "$@"; cat; }}\n{script}']
-    done = subprocess.run(command, env=settings, capture_output=True, text=True, check=True)
-    assert not re.search("forecast failed|feed is dead", done.stdout) and not done.stderr, done.stdout + done.stderr
+    for days_old in (3, 0):
+        end = pd.Timestamp.now("Europe/London").tz_localize(None) - pd.Timedelta(days=days_old)
+        visit_log(end.floor("h") - pd.Timedelta(days=4), end).to_csv("latest.csv", index=False)
+        done = subprocess.run(command, env=settings, capture_output=True, text=True, check=True)
+        assert not re.search("(forecast|page) failed", done.stdout) and not done.stderr, done.stdout + done.stderr
+        assert ("feed is dead" in done.stdout) == bool(days_old), done.stdout
 
 
 @pytest.mark.slow

@@ -286,6 +286,7 @@ def test_the_same_value_may_be_repeated(outcome):
     ("command", "unused"),
     [
         ("forecast fit.nc --where Ward=CDU", "--where is for newer data"),
+        ("report fit.nc --out page.html --where Ward=CDU", "--where is for newer data"),
         ("check fit.nc --column arrival=Came", "--column is for newer data"),
         ("check fit.nc --covariates heat.csv", "--covariates is for newer data"),
         ("forecast fit.nc --tz Asia/Tokyo", "not Asia/Tokyo"),

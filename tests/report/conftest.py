@@ -10,15 +10,20 @@ AWKWARD_NAME = "<b>A&E</b>"
 
 @pytest.fixture(scope="session")
 def awkward_fit(default_fit, awkward_text):
-    """The default fit, thinned for speed, as if it had seen no arrivals, failed a check and held markup."""
+    """The default fit, thinned for speed, as if it had seen no arrivals, failed a check and held markup.
+
+    It is also of a selection.
+    """
     from edbayes.data.census import Note
+    from edbayes.data.recipe import Recipe
     from edbayes.model.catalogue import model_for
 
     posterior = default_fit._posterior
     shifts = {awkward_text: 8, "night": 20}
+    notes, recipe = (Note("odd", 1, awkward_text),), Recipe(where={"Ward (!=)": ["CDU", ""], "Age (>)": ["17"]})
     inputs = replace(
         posterior.inputs,
-        census=replace(default_fit.census, arrivals=None, departures=None, notes=(Note("odd", 1, awkward_text),)),
+        census=replace(default_fit.census, arrivals=None, departures=None, notes=notes, recipe=recipe),
         spec=eb.spec(default_fit.spec, calendar={"shifts": shifts}),
         has_arrivals=False,
     )

@@ -8,15 +8,16 @@ from pages import words
 import edbayes as eb
 from edbayes.model.verdicts import verdict
 from edbayes.report import digest
-from edbayes.report.failures import without_repeats
+from edbayes.report.failures import failures_view, without_repeats
 
-pytestmark = pytest.mark.caveats("failed checks", "no arrivals", "beyond the data", "rare events")
+pytestmark = pytest.mark.caveats("failed checks", "no arrivals", "beyond the data", "rare events", "selection")
 
 
 def test_failures_and_caveats_come_first_and_once(awkward_report):
     path, warned = awkward_report
-    top = words(path).partition("How often")[0]
-    assert top.count("The chains disagree.") == top.count("barely determines the mean stay") == 1
+    top, _, rest = words(path).partition("The decision")
+    assert top.count("The calculation did not settle") == top.count("barely determines the mean stay") == 1
+    assert "The chains disagree." not in top and rest.count("The chains disagree.") == 1
     assert len(warned) == len(set(warned))
     assert any("The chains disagree." in message for message in warned)
 
@@ -55,8 +56,11 @@ def test_the_decision_is_the_plan_and_the_capacity(awkward_report, awkward_fit):
     )
     target = float(found[1].replace(",", ""))
     assert target == pytest.approx(awkward_fit.risk(80)["hours_per_year"][0] / 2, rel=0.08)
+    planned = awkward_fit.plan(80, hours_per_year=target, progress=False).set_index("lever")["value"]
     after = awkward_fit.what_if(80, arrivals=f"-{found[2]}%", interval=0.8).iloc[0]
     assert after["scenario_upper"] * 8766 == pytest.approx(target, rel=0.08)
+    assert float(found[2]) == pytest.approx(-planned["arrivals"], abs=0.3)
+    assert f"room for {planned['capacity']:g} patients" in text and "answers another question" in text
     nights = awkward_fit.capacity(0.95, by=["weekday", "shift"]).query("shift == 'night'")["places"]
     assert re.search(r"night 20:00 (\d+)", text)[1] == "".join(map(str, nights))
 
@@ -67,6 +71,27 @@ def test_a_remedy_that_failed_checks_share_is_given_once():
         for name in ("mean", "sd")
     ]
     assert [row["advice"] for row in without_repeats(checks)] == [checks[0]["advice"], "The sd is 1.5 times too high."]
+
+
+def test_a_director_is_told_the_gravest_failure_first_and_how_large_it_is():
+    def failed(name, **degree):
+        return verdict(name, 1.5, False, "", "Fit again with --start.") | degree
+
+    slight = failures_view([failed("hourly mean", degree="a little ")])
+    assert slight["is_slight"] and slight["plain"] == ["Figures for single hours and shifts may be a little off."]
+    mixed = failures_view(
+        [failed("hourly mean", degree="a little "), failed("hourly sd", degree="far "), failed("r_hat")]
+    )
+    assert not mixed["is_slight"] and "did not settle" in mixed["plain"][0] and "far off" in mixed["plain"][1]
+
+
+def test_a_selection_is_named_in_every_answer_and_report(awkward_report, awkward_fit):
+    rows = "Ward is not CDU or empty, and Age is over 17"
+    text = words(awkward_report[0])
+    assert f"only the rows where {rows}" in text.partition("The decision")[0] and "The selection is over 80" in text
+    assert rows in repr(awkward_fit)
+    with pytest.warns(eb.EdbayesWarning, match=f"a selection: the rows where {rows}"):
+        awkward_fit.summary()
 
 
 def test_the_stay_is_in_minutes_only_when_it_is_known(default_fit, awkward_fit):
@@ -108,7 +133,7 @@ def test_a_refused_report_leaves_the_earlier_one(awkward_fit, tmp_path):
         awkward_fit.report(tmp_path / "absent" / "page.html")
 
 
-@pytest.mark.parametrize(("width", "media"), [(1280, "screen"), (320, "screen"), (680, "print")])
+@pytest.mark.parametrize(("width", "media"), [(1366, "screen"), (320, "screen"), (680, "print")])
 def test_the_page_in_a_browser(browser, awkward_report, awkward_text, width, media):
     address, page, problems = awkward_report[0].as_uri(), browser.new_page(viewport={"width": width, "height": 800}), []
     page.on("console", lambda message: problems.append(message.text))
@@ -126,6 +151,8 @@ def test_the_page_in_a_browser(browser, awkward_report, awkward_text, width, med
     assert awkward_text in page.inner_text("#data")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("#failed").bounding_box()["y"] < page.locator("#summary").bounding_box()["y"]
+    chart = page.locator("#summary img:visible").bounding_box()
+    assert width < 1000 or chart["y"] + chart["height"] < 850
     scales = page.evaluate("[...document.images].filter(i => i.offsetWidth).map(i => i.width / i.naturalWidth)")
     assert len(scales) == 9
     assert 0.8 < min(scales) <= max(scales) < 1.2  # so the charts' lettering is near its drawn size

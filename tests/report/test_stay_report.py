@@ -73,7 +73,6 @@ def test_a_streams_name_stays_text(page, awkward_text):
 def test_the_page_in_a_browser(browser, page, width):
     opened = browser.new_page(viewport={"width": width, "height": 850})
     opened.goto(page.as_uri())
-    opened.evaluate("document.querySelectorAll('aside').forEach(one => one.remove())")  # a quick fit's caveats
     chart = opened.locator("#summary img:visible").bounding_box()
     assert width < 1000 or chart["y"] + chart["height"] < 850
     opened.evaluate("document.querySelectorAll('details').forEach(one => one.open = true)")

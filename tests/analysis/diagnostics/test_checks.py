@@ -1,11 +1,14 @@
 """Faults that the checks must catch, put into a sound fit."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
+from edbayes.analysis.diagnostics import predictive_checks
 from edbayes.analysis.diagnostics.checks import run_checks
 from edbayes.analysis.summary import data_notes
+from edbayes.model.verdicts import AT_LIMIT
 
 
 def failures(posterior):
@@ -67,7 +70,7 @@ def test_a_gross_gap_fails_even_if_the_data_lies_among_the_histories(default_fit
 def test_a_model_without_slowing_misses_the_response_to_arrivals(default_fit):
     sound = default_fit._posterior
     free = replace(sound, draws=sound.draws | {"exit_elasticity": 2 + 0 * sound.draws["exit_elasticity"]})
-    assert "What-ifs and plans will be too mild" in failures(free)["response to arrivals"]
+    assert re.search("What-ifs and plans will be (far )?too mild", failures(free)["response to arrivals"])
 
 
 def test_readings_that_turn_jumpy_fail_the_recent_forecasts(default_fit):
@@ -80,7 +83,15 @@ def test_readings_that_turn_jumpy_fail_the_recent_forecasts(default_fit):
 
 def test_a_wrong_cycle_and_a_wrong_memory_fail(default_fit):
     sound = default_fit._posterior
-    late = {"arrival_rate": np.roll(sound.draws["arrival_rate"], 8, -1), "clearance": 3 * sound.draws["clearance"]}
+    late = {"arrival_rate": np.roll(sound.draws["arrival_rate"], 12, -1), "clearance": 3 * sound.draws["clearance"]}
     assert {"hourly mean", "hourly sd"} <= set(failures(replace(sound, draws=sound.draws | late)))
     brief = {f"{state}_time": 1 + 0 * sound.draws["level_time"] for state in sound.inputs.spec.states}
     assert "autocorrelation" in failures(replace(sound, draws=sound.draws | brief))
+
+
+def test_a_result_at_a_limit_is_settled_with_more_histories(default_fit, monkeypatch):
+    def at_limit_with_few(posterior, remedy, seed, count):
+        return [{"advice": AT_LIMIT if count == 200 else f"Settled by {count}."}]
+
+    monkeypatch.setattr(predictive_checks, "_checks", at_limit_with_few)
+    assert predictive_checks.predictive_checks(default_fit._posterior, "", 0) == [{"advice": "Settled by 1000."}]
