@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from edbayes import values
 from edbayes.analysis import months, summary
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.answers import Question
@@ -43,6 +44,7 @@ def write_board_paper(
     with gathered_caveats(repeat=True) as caveats:
         fit._repeat_caveats("load")
         question = _question(fit, asked, outlook)
+        share = None if asked.share is None else values.share(asked.share, "The share")
         level, monthly = question.thresholds.columns()["threshold"][0], months.by_month(question)
         if (count := len(monthly.exposure.labels)) > _MOST_MONTHS:
             raise InputError(f"The period has {count} months, and a board paper holds {_MOST_MONTHS}. Shorten it.")
@@ -51,9 +53,9 @@ def write_board_paper(
         stays = None if asked.over is None else months.long_stay_months(monthly, asked.over)
         plan = _plan(question, crowded.iloc[-1], outlook.hours, progress)
         for_stays = None
-        if asked.share is not None:
+        if share is not None:
             when = {"period": outlook.period, "growth": outlook.growth, "seed": asked.seed, "progress": progress}
-            for_stays = fit.plan(over=f"{asked.over}h", share=asked.share, **when)
+            for_stays = fit.plan(over=f"{asked.over}h", share=share, **when)
     page = filled(
         "board.html",
         posterior,
@@ -67,11 +69,10 @@ def write_board_paper(
         growth=question.growth and f"{100 * abs(question.growth):g}% {'more' if question.growth > 0 else 'fewer'}",
         has_trend="trend" in posterior.inputs.effects.scales,
         months=[_month(row) for _, row in crowded.iterrows()],
-        has_gaps=bool((crowded["observed"].notna() & (crowded["read"] < _ALL_READ)).any()),
         plan=plan,
         over=asked.over,
         stays=None if stays is None or stays["mean"].isna().all() else [_stays(row) for _, row in stays.iterrows()],
-        share=asked.share,
+        share=share and f"{100 * share:g}%",
         for_stays=None if for_stays is None else [_way_for_stays(row) for _, row in for_stays.iterrows()],
         chart=chart(partial(crowded_months, crowded[:-1], level, question.interval), 2.7),
         notes=summary.data_notes(posterior.inputs),
@@ -142,6 +143,7 @@ def _month(row: pd.Series) -> View:
         "without_growth": f"{row['without_growth']:,.0f}",
         "observed": None if pd.isna(row["observed"]) else f"{row['observed']:,.0f}",
         "years": row["years"],
+        "read": f"{row['read']:.0%}" if row["read"] < _ALL_READ and pd.notna(row["observed"]) else None,
     }
 
 
