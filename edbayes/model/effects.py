@@ -18,6 +18,7 @@ TERMS = ("arrival_term", "exit_term")  # a user's own additions to the logarithm
 _ANNUAL_HARMONICS = 3
 _YEAR = 365.25
 SEASONS_KNOWN = 700  # days. With fewer, the annual cycle bends to take up a step.
+_PAST_WAVES = {f"past change {k}": (k - 0.5) * np.pi for k in range(1, 5)}  # radians over the data
 _SHORTEST_REGIME = 7  # days with readings on each side of a change
 _HOLIDAY_OFFSETS = {"holiday": 0, "day before holiday": -1, "day after holiday": 1}
 
@@ -35,6 +36,7 @@ class Effects:
     changes: list[str] = field(default_factory=list)  # the dates on which the rates may step
     term_times: list[int] = field(default_factory=list)  # when each value of a user's own term begins, in seconds
     centres: dict[str, float] = field(default_factory=dict)  # column name: its expected effect on load, if not 0
+    fitted_days: list[int] = field(default_factory=list)  # the first and the last, if there is a `past change`
 
     @property
     def names(self) -> list[str]:
@@ -49,6 +51,11 @@ class Effects:
         """For each column, before the data is seen. It comes through longer stays, where a model can tell."""
         return np.array([self.centres.get(name, 0.0) for name in self.scales])
 
+    def unbending(self, fitted_days: int) -> np.ndarray:
+        """Whether each column is one that cannot bend to take up a step."""
+        smooth = ("trend", "past change ") + ("annual ",) * (fitted_days < SEASONS_KNOWN)
+        return np.array([name in self.covariates or not name.startswith(smooth) for name in self.names], bool)
+
     def column_of(self, change: str) -> int:
         return self.names.index(f"change: {change}")
 
@@ -62,6 +69,9 @@ class Effects:
         for k in range(1, _ANNUAL_HARMONICS + 1):
             angle = 2 * np.pi * k * days / _YEAR
             columns |= {f"annual cos {k}": np.cos(angle), f"annual sin {k}": np.sin(angle)}
+        if self.fitted_days:  # a random walk back from the last day, as its slowest waves. Each has a mean of 0.
+            back = np.interp(days, self.fitted_days, [1, 0])
+            columns |= {name: np.sin(turn * back) - 1 / turn for name, turn in _PAST_WAVES.items()}
         # -1 before a change, so that the weekly rates are the last regime's, and an effect is after over before.
         for change, first in zip(self.changes, _day_numbers(self.changes), strict=True):
             columns[f"change: {change}"] = -1.0 * (days < first)
@@ -127,6 +137,7 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
     prior = spec["effects"]
     scales: dict[str, float] = {}
     centres: dict[str, float] = {}
+    span: list[int] = []
     days = calendar.local_days(census.time[~np.isnan(census.occupancy)])
     region, dates, years = _holiday_source(spec, census)
     if dates and not prior["holiday"] and spec["calendar"]["holidays"] != "auto":
@@ -145,6 +156,11 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
         if prior["winter"] and (midwinter := calendar.midwinter_of(census.own_zone)) is not None:
             angle = 2 * np.pi * midwinter / _YEAR
             centres = {"annual cos 1": prior["winter"] * np.cos(angle), "annual sin 1": prior["winter"] * np.sin(angle)}
+        if prior["past_change"] and np.ptp(days) < SEASONS_KNOWN:
+            # Counted arrivals and exits each take a walk, and crowding amplifies both.
+            size = prior["past_change"] * np.sqrt(2 * np.ptp(days) / _YEAR) / (1 if census.arrivals is None else 2)
+            scales |= {name: size / turn for name, turn in _PAST_WAVES.items()}
+            span = days[[0, -1]].tolist()
     if prior["trend"] and np.ptp(days) >= 1.5 * _YEAR:
         scales["trend"] = prior["trend"]
     changes = _checked_changes(spec["calendar"]["changes"], days)
@@ -153,13 +169,19 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
     if covariates is not None:
         names = list(covariates.columns)
         for name, values in zip(names, values_at(covariates, names, census.time).T, strict=True):
-            if name.startswith(("annual ", "holiday: ")) or name in ("trend", *_HOLIDAY_OFFSETS, *scales):
+            if name.startswith(("annual ", "past change ", "holiday: ")) or name in (
+                "trend",
+                *_HOLIDAY_OFFSETS,
+                *scales,
+            ):
                 raise InputError(f"The covariate name '{name}' is taken by a calendar effect. Rename the column.")
             if np.ptp(values) == 0:
                 raise InputError(f"The covariate '{name}' never changes, so it can explain nothing. Drop it.")
             warn_of_codes(name, values, census.time)
             standards[name], scales[name] = [float(values.mean()), float(values.std())], prior["covariate"]
-    return Effects(scales, region, dates, years, float(days.mean()), standards, changes, centres=centres)
+    return Effects(
+        scales, region, dates, years, float(days.mean()), standards, changes, centres=centres, fitted_days=span
+    )
 
 
 def taken_as_seasons(spec: Spec, draws: int) -> np.ndarray:

@@ -264,7 +264,7 @@ SCHEMA: dict[str, dict[str, tuple[Parser[object], object]]] = {
     },
     **dict.fromkeys(STATES, _STATE),
     "effects": {
-        **dict.fromkeys(("holiday", "annual", "winter", "trend", "yearly_change"), (_size, 0)),
+        **dict.fromkeys(("holiday", "annual", "winter", "trend", "past_change", "yearly_change"), (_size, 0)),
         "covariate": (_positive_size, 0.1),
         "change": (_positive_size, 0.3),
         "change_is_season": (_relative(_share), 0),

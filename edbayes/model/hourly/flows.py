@@ -7,7 +7,6 @@ import numpy as np
 
 from edbayes.data import calendar
 from edbayes.kernels.rates import Rates
-from edbayes.model.effects import SEASONS_KNOWN
 from edbayes.model.hourly.filtering import Filtering
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
@@ -47,9 +46,7 @@ def _known(flow: Flow, wanted: np.ndarray) -> Flow:
 
 def daily_flows(posterior: Posterior, latest: ModelInputs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     filtering, inputs = Filtering(posterior, latest), posterior.inputs
-    smooth = ("trend",) if len(inputs.census) >= 24 * SEASONS_KNOWN else ("trend", "annual ")
-    kept = [name in inputs.effects.covariates or not name.startswith(smooth) for name in inputs.effects.names]
-    kept += [True] * bool(inputs.effects.term_times)
+    kept = [*inputs.effects.unbending(len(inputs.census) // 24), *[True] * bool(inputs.effects.term_times)]
     filtering.design = filtering.design * kept
     flows = flows_of(filtering, filtering.rates(None))
     days, day = np.unique(calendar.local_days(filtering.time), return_inverse=True)

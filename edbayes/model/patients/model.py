@@ -12,7 +12,6 @@ import pandas as pd
 from edbayes.arrays import Draws, Json, Values
 from edbayes.data.calendar import SLOT_LABELS, WEEK
 from edbayes.errors import InputError
-from edbayes.model.effects import SEASONS_KNOWN
 from edbayes.model.histories import Horizon
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Ability, Drift, FreeVector, Posterior, Topic, Whitened
@@ -154,10 +153,7 @@ class PatientModel(Layout):
         return Portrait(**{name: np.array(values) for name, values in kept.items()}) if kept else None
 
     def daily_flows(self, posterior: Posterior, latest: ModelInputs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        effects = self.inputs.effects
-        smooth = ("trend",) if self.days >= SEASONS_KNOWN else ("trend", "annual ")
-        kept = np.array([name in effects.covariates or not name.startswith(smooth) for name in effects.names], bool)
-        return Tracker(self, posterior, latest, kept=kept).daily()
+        return Tracker(self, posterior, latest, kept=self.inputs.effects.unbending(self.days)).daily()
 
     def recent_flows(self, posterior: Posterior, latest: ModelInputs, hours: int, draws: int) -> dict[str, tuple]:
         return Tracker(self, posterior, latest).recent(hours)
