@@ -63,7 +63,7 @@ def test_more_of_the_same_needs_no_refit_and_old_data_says_nothing_of_tonight(de
 
 
 def test_busier_weeks_ask_for_a_refit(default_fit, tmp_path):
-    more = eb.spec(values={"arrival_rate": 1.35 * np.array(eb.spec()["values"]["arrival_rate"])})
+    more = eb.spec(values={"arrival_rate": [1.35 * rate for rate in eb.spec()["values"]["arrival_rate"]]})
     busier = eb.simulate(more, 4, tz="Europe/London", start="2024-04-23", seed=2)
     text, kinds = page(default_fit, tmp_path / "page.html", busier)
     assert re.search(r"Fit again\? Yes. Arrivals ran \d\d% above", text) and "drift" in kinds and "▲" in text
