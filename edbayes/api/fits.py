@@ -16,6 +16,7 @@ from edbayes.analysis.forecast.periods import OF_STAYS, quantity_of
 from edbayes.analysis.forecast.totals import checked_alert
 from edbayes.analysis.forecast.update import updated
 from edbayes.analysis.intervals import INTERVAL
+from edbayes.analysis.risk.exposure import Period
 from edbayes.analysis.thresholds import Threshold
 from edbayes.api.arguments import with_shared_arguments
 from edbayes.api.decisions import Decisions
@@ -26,7 +27,7 @@ from edbayes.data.covariates import Covariates
 from edbayes.data.times.moments import Moment, moment
 from edbayes.data.window import AsOf
 from edbayes.errors import InputError, warn
-from edbayes.files import PAGE, check_writable
+from edbayes.files import PAGE, check_writable, make_folder
 from edbayes.scenario import Change, Scenario, scenario_of
 from edbayes.units import Duration
 from edbayes.values import refuse_unused
@@ -229,11 +230,16 @@ class Fit(Decisions):
         share: str | float | None = None,
         data: Source | Census | None = None,
         max_age: Duration | None = None,
+        period: Period = None,
+        growth: str | None = None,
+        hours: float | None = None,
+        files: str | os.PathLike | None = None,
     ) -> Path:
         """Write one self-contained HTML page for the department's director.
 
         That of a patient fit leads with the target for stays, and ends with what to do first. With ``data`` it is
         the weekly page: the latest weeks against what the fit expected, whether to fit again, and the next days.
+        With ``period`` or ``growth`` it is a board paper: that period month by month, and what brings it back.
 
         Parameters
         ----------
@@ -255,6 +261,14 @@ class Fit(Decisions):
             is a warning whose ``kind`` is "dead feed".
         max_age : str or timedelta, optional
             The feed is also dead if its last trusted reading is now older than this, such as "2 days".
+        period : str, optional
+            The dates of a board paper, such as "2026-12..2027-02". With ``growth`` alone, the year after the data.
+        {growth}
+        hours : float, optional
+            A board paper's target: the most crowded hours in its period. By default those without the growth, or with
+            no growth, half.
+        files : str or path, optional
+            A folder in which to save the page's charts as SVG, and its tables as CSV.
 
         Returns
         -------
@@ -266,17 +280,33 @@ class Fit(Decisions):
         >>> fit.report("report.html", 80, name="Simulated department", hours_per_year=300).name
         'report.html'
         """
+        from edbayes.report.board import Outlook, write_board_paper
         from edbayes.report.contents import Asked
+        from edbayes.report.export import save_parts
         from edbayes.report.questions import write_report
         from edbayes.report.weekly import write_weekly_page
 
         of_stays = self._posterior.model.can("stays") or over is not None or share is not None
-        hours = self._length(over) if of_stays else None
-        asked = Asked(threshold, hours_per_year, hours, share, seed)
+        asked = Asked(threshold, hours_per_year, self._length(over) if of_stays else None, share, seed)
+        check_writable(out, [data], PAGE)
         if data is None:
             refuse_unused(_NEEDS_DATA, max_age=max_age)
-            return write_report(self, out, asked, name, progress)  # type: ignore[arg-type]
-        reason = "is the target of a plan, and the weekly page has none. Leave it out, or leave out --data."
-        refuse_unused(reason, hours_per_year=hours_per_year, share=share)
-        check_writable(out, [data], PAGE)
-        return write_weekly_page(self, out, asked, name, self._whole_counts(data), max_age)  # type: ignore[arg-type]
+        folder = None if files is None else make_folder(files)
+        if data is not None:
+            reason = "is for a plan, and the weekly page has none. Leave it out, or leave out --data."
+            refuse_unused(reason, hours_per_year=hours_per_year, share=share, period=period, growth=growth, hours=hours)
+            page = write_weekly_page(self, out, asked, name, self._whole_counts(data), max_age)  # type: ignore[arg-type]
+        elif period is None and growth is None:
+            refuse_unused("is a target for a period. Give --period, or else --hours-per-year.", hours=hours)
+            page = write_report(self, out, asked, name, progress)  # type: ignore[arg-type]
+        else:
+            if period is not None or hours is not None:
+                reason = "is a rate, and a board paper's target is for its own period. Give that with --hours."
+                refuse_unused(reason, hours_per_year=hours_per_year)
+            outlook = Outlook(
+                "next-year" if period is None else period, growth, hours_per_year if hours is None else hours
+            )
+            page = write_board_paper(self, out, asked, outlook, name, progress)  # type: ignore[arg-type]
+        if folder is not None:
+            save_parts(page, folder)
+        return page

@@ -45,6 +45,7 @@ class Fit(Protocol):
     _repeat_caveats: Callable
     _feed: Callable
     _question: Callable
+    plan: Callable
     forecast: Callable
     capacity: Callable
     impact: Callable
@@ -83,7 +84,7 @@ def _gather(fit: Fit, asked: Asked, count: Callable[[], None]) -> Contents:
         study = StayStudy(posterior, over, threshold, lower, seed)
     crowded = CrowdingStudy(fit._question, fit._repeat_caveats, seed)
     risks = study.risks() if study else crowded.risks(threshold)
-    _warn_of_threshold(inputs, threshold, level)
+    warn_of_threshold(inputs, threshold, level)
     levels = [level] if risks["hours_per_year"].iloc[0] >= _RARE_HOURS_PER_YEAR else []
     levels += [lower] if lower < level else []
     count()
@@ -114,7 +115,7 @@ def _gather(fit: Fit, asked: Asked, count: Callable[[], None]) -> Contents:
     return Contents(posterior, risks, next_year, pattern, ahead, history, exits, *decision, notes, seed, stays)
 
 
-def _warn_of_threshold(inputs: ModelInputs, threshold: Threshold, level: float) -> None:
+def warn_of_threshold(inputs: ModelInputs, threshold: Threshold, level: float) -> None:
     if not np.isnan(inputs.occupancy).all() and level >= (highest := np.nanmax(inputs.occupancy)):
         warn(
             f"The department was never over {level:g} patients in this data: its highest reading is {highest:.0f}. "
