@@ -3,13 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from edbayes.analysis.intervals import INTERVAL, tails, whole_quantiles
+from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk import answers
 from edbayes.analysis.risk.answers import Question
-from edbayes.analysis.risk.counts import crowded_hours
 from edbayes.analysis.thresholds import Threshold
 from edbayes.errors import InputError
 from edbayes.report import digest
@@ -32,10 +30,8 @@ class CrowdingStudy:
 
     def next_year(self, level: float) -> pd.DataFrame:
         """As `Fit.risk` for that period, with only its count."""
-        question = self._question(level, period="next-year")
-        counts = crowded_hours(question.posterior, question.exposure, question.thresholds, question.seed)
-        lower, upper = whole_quantiles(np.sort(counts.T), tails(INTERVAL)).T
-        return pd.DataFrame({"hours": counts.mean(0), "hours_lower": lower, "hours_upper": upper})
+        counts = self._question(level, period="next-year").counts(Scenario())
+        return pd.DataFrame(answers.hours_columns(counts, INTERVAL))
 
     def pattern(self, levels: list[float]) -> Pattern | str:
         """At the first of these thresholds that can be studied, or else the reason why none can."""
@@ -56,10 +52,10 @@ class CrowdingStudy:
         return reason
 
     def goal(self, level: float, hours: float, is_default: bool = False) -> Goal:
-        from edbayes.analysis.risk.plan import plan  # SciPy would slow the weekly page
+        from edbayes.analysis.risk.brief_plan import brief_plan  # SciPy would slow the weekly page
 
         self._repeat_caveats("load", "stay")
-        found = plan(self._question(level), hours, PLAN_PROBABILITY, None, progress=False, brief=True)
+        found = brief_plan(self._question(level), hours, PLAN_PROBABILITY)
         return Goal(level, hours, is_default, found)
 
     def halving(self, pattern: Pattern | str) -> Goal | str | None:

@@ -21,9 +21,9 @@ from edbayes.errors import InputError
 from edbayes.progress import progress_bar
 from edbayes.scenario import LEVERS, Amount, Scenario, levers_of, moved
 
-_COARSE_DRAWS = 40
+COARSE_DRAWS = 40
+FINAL_EFFORT = 3
 _POINTS = 6
-_NEAR = 2  # places on each side of a rough answer
 _EXCHANGES = {"noise -15%": Scenario(noise="-15%"), "arrivals -10%": Scenario(arrivals="-10%")}
 
 # Takes rising values of a lever and a number of draws, and gives the risk as values x draws.
@@ -31,27 +31,25 @@ Curve = Callable[[np.ndarray, int], np.ndarray]
 
 
 def plan(
-    question: Question,
-    hours_per_year: float,
-    probability: float,
-    during: str | None,
-    progress: bool,
-    brief: bool = False,
+    question: Question, hours_per_year: float, probability: float, during: str | None, progress: bool
 ) -> pd.DataFrame:
-    """A `brief` plan is for its changes and advice alone. It takes a third of the time, and has rough intervals."""
+    target, levers = target_risk(question, hours_per_year), levers_in_order(question)
+    require_probability(probability)
+
+    def rows(one: Question) -> Iterator[dict]:
+        yield from (_lever_row(one, lever, target, probability, during) for lever in levers)
+        yield capacity_row(one, target, probability)
+
+    return tabulated(question, rows, len(levers) + 1, progress)
+
+
+def target_risk(question: Question, hours_per_year: float) -> float:
     exposed = question.exposure.hours_per_year[0]
     if not 0.05 <= hours_per_year < exposed:
         raise InputError(
             f"The target is {hours_per_year:g} hours a year. Give a number from 0.05 to under {exposed:.0f}."
         )
-    require_probability(probability)
-    target, levers = hours_per_year / exposed, levers_in_order(question)
-
-    def rows(one: Question) -> Iterator[dict]:
-        yield from (_lever_row(one, lever, target, probability, during, brief) for lever in levers)
-        yield _capacity_row(one, target, probability, brief)
-
-    return tabulated(question, rows, len(levers) + 1, progress)
+    return hours_per_year / exposed
 
 
 def levers_in_order(question: Question) -> list[str]:
@@ -121,15 +119,15 @@ def crossings(values: np.ndarray, chances: np.ndarray, target: float | np.ndarra
     return values[upper - 1] - below * (values[upper] - values[upper - 1]) / np.maximum(above - below, 1e-9)
 
 
-def _solve(curve: Curve, span: tuple[float, float], target: float, brief: bool = False) -> np.ndarray:
+def coarse_grid(span: tuple[float, float]) -> np.ndarray:
+    today = np.clip(0, *span)
+    return np.unique(np.r_[np.linspace(span[0], today, _POINTS), np.linspace(today, span[1], _POINTS)])
+
+
+def _solve(curve: Curve, span: tuple[float, float], target: float) -> np.ndarray:
     """Each draw's crossing, from a coarse search and then a fine one. Beyond `span` it is extrapolated."""
-    grid = np.unique(
-        np.r_[np.linspace(span[0], np.clip(0, *span), _POINTS), np.linspace(np.clip(0, *span), span[1], _POINTS)]
-    )
-    rough = crossings(grid, curve(grid, _COARSE_DRAWS), target)
-    if brief:
-        return rough
-    rough = rough.clip(*span)
+    grid = coarse_grid(span)
+    rough = crossings(grid, curve(grid, COARSE_DRAWS), target).clip(*span)
     margin = 0.2 * np.ptp(rough) + 0.015 * (span[1] - span[0])
     grid = np.linspace(max(rough.min() - margin, span[0]), min(rough.max() + margin, span[1]), _POINTS)
     return crossings(grid, curve(grid, DRAWS), target)
@@ -142,9 +140,7 @@ def planned(lever: str, value: float, during: str | None) -> Scenario:
     )
 
 
-def _lever_row(
-    question: Question, lever: str, target: float, probability: float, during: str | None, brief: bool
-) -> dict:
+def _lever_row(question: Question, lever: str, target: float, probability: float, during: str | None) -> dict:
     def changes(values: np.ndarray) -> list[Scenario]:
         return [planned(lever, value, during) for value in values]
 
@@ -152,11 +148,11 @@ def _lever_row(
         return question.simulate(*changes(values), draws=draws).chances[:, :, 0, 0]
 
     span, limit = lever_span(question, lever, during)
-    needed = _solve(curve, span, target, brief)
+    needed = _solve(curve, span, target)
     value = float(np.quantile(needed, 1 - probability))
     if span[0] < value < span[1]:  # once more, close to the answer and with less noise
         near = (value + 0.01 * (span[1] - span[0]) * np.array([-1, 1])).clip(*span)
-        run = replace(question, effort=(1 if brief else 3) * question.effort).simulate(Scenario(), *changes(near))
+        run = replace(question, effort=FINAL_EFFORT * question.effort).simulate(Scenario(), *changes(near))
         chances = run.checked(lambda chances: np.moveaxis(chances[1:], 0, -1)).draws.T
         warn_of_unseen(question.posterior, run.means.unseen.mean(), f"the planned change in {lever}")
         value = float(crossings(near, np.quantile(chances, probability, axis=1)[:, None], target)[0])
@@ -188,7 +184,7 @@ def spread_within(needed: np.ndarray, span: tuple[float, float], interval: float
     return {"mean": np.nan if np.isnan(list(ends.values())).any() else float(found["mean"]), **ends}
 
 
-def _capacity_row(question: Question, target: float, probability: float, brief: bool) -> dict:
+def capacity_row(question: Question, target: float, probability: float) -> dict:
     def curve(negated: np.ndarray, draws: int) -> np.ndarray:
         levels = np.arange(math.floor(-negated[-1]), math.ceil(-negated[0]) + 1, 1 + int(np.ptp(negated)) // 24)
         wider = replace(question, thresholds=Thresholds(levels * 1.0, [""] * len(levels)))
@@ -197,10 +193,7 @@ def _capacity_row(question: Question, target: float, probability: float, brief: 
 
     values = question.posterior.values(50)
     busiest = (values["arrival_rate"].max(1) * values["stay"].max(1)).mean()
-    needed = -_solve(curve, (-(3 * busiest + 20), 0), target, brief)
-    if brief:  # only the draws near the quantile need be exact
-        near = -max(np.quantile(needed, probability), _NEAR) + _NEAR * np.linspace(-1, 1, 2 * _NEAR + 1)
-        needed = -crossings(near, curve(near, DRAWS), target)
+    needed = -_solve(curve, (-(3 * busiest + 20), 0), target)
     answer = capacity_answer(max(0, math.ceil(np.quantile(needed, probability))))
     return answer | summarise(needed.clip(0), question.interval)
 

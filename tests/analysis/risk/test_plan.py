@@ -1,6 +1,7 @@
 import pytest
 
 import edbayes as eb
+from edbayes.analysis.risk.brief_plan import brief_plan
 
 
 @pytest.mark.parametrize("target", [100, 900])
@@ -49,3 +50,12 @@ def test_noise_in_exchange_rates_is_measured_and_warned_of(default_fit):
     assert (default_fit.exchange_rates(80)["mcse"] > 0).all()
     with pytest.warns(eb.EdbayesWarning, match="simulation noise"):
         default_fit.exchange_rates(115, period="2024-02-05..2024-02-11", effort=0.01)
+
+
+@pytest.mark.usefixtures("rough_simulation")
+@pytest.mark.caveats("rare events", "beyond the data")
+def test_a_reports_brief_plan_is_the_full_one(default_fit):
+    brief = brief_plan(default_fit._question(80, None, 0.9, 0, 1 / 3), 300, 0.9)
+    full = default_fit.plan(80, hours_per_year=300, effort=1 / 3, progress=False)
+    assert brief["lever"].tolist() == full["lever"].tolist()
+    assert brief["value"].tolist() == pytest.approx(full["value"].tolist(), rel=0.03, nan_ok=True)
