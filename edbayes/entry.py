@@ -136,14 +136,14 @@ def fit(
         Names to keep with the fit, such as ``{"severe": 120}``.
     {covariates}
     sampler : str
-        "edbayes" for HMC in strides, or "nutpie" or "pymc" for their NUTS.
+        "nutpie" or "pymc" for that library's NUTS, or "edbayes" for HMC in strides, which is faster and is not NUTS.
     chains : int
         The number of chains.
     {draws}
     tune : int
         Warm-up draws in each chain.
     target_accept : float, optional
-        Nearer to 1 gives smaller steps. By default 0.8, or 0.7 for the patient model.
+        Nearer to 1 gives smaller steps. By default 0.7 for nutpie, and 0.8 for the others.
     {fresh seed, progress, site}
     out : str or path, optional
         Save the fit here. For many sites it is a folder, from which an interrupted run resumes.
@@ -151,7 +151,7 @@ def fit(
     quick : bool
         Give a rough approximation, for trying models and priors. Every answer says so.
     start_from : Fit, Region or path, optional
-        An earlier fit of the same department, such as last week's, which spares the warm-up.
+        An earlier fit of the same department, such as last week's, which spares most of the warm-up.
     {wait, target}
 
     Returns

@@ -12,7 +12,7 @@ from edbayes.data import screening
 from edbayes.data.calendar import WEEK
 from edbayes.errors import Caveat, InputError
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.interface import Posterior
+from edbayes.model.interface import DIAGNOSTICS, Posterior
 
 _QUICK = (
     "This is a quick fit: an approximation, for trying models and priors. Its intervals and rare risks are rough. "
@@ -28,7 +28,7 @@ def parameter_table(posterior: Posterior, interval: float) -> pd.DataFrame:
     for name, draws, axes in _summarised(posterior):
         labels = [f"{name}[{', '.join(map(str, label))}]" for label in product(*axes)] if axes else [name]
         found = summarise(draws.reshape(len(draws), -1), interval)
-        measures = {"ess_bulk": posterior.ess_bulk.get(name, np.nan), "r_hat": posterior.r_hat.get(name, np.nan)}
+        measures = {key: getattr(posterior, key).get(name, np.nan) for key in DIAGNOSTICS}
         rows.append(
             pd.DataFrame({"parameter": labels, **found, **{k: np.resize(v, len(labels)) for k, v in measures.items()}})
         )
@@ -121,8 +121,20 @@ def fitting_notes(posterior: Posterior) -> list[str]:
     notes = []
     if posterior.additions and (statements := posterior.additions.statements):
         notes.append(f"This fit is of the user's own model. Beside the model file, it has: {'; '.join(statements)}.")
-    if posterior.provenance.get("tuning_steps") == 0:
-        notes.append("Sampling started from an earlier fit, which spared the warm-up. Every draw is new.")
+    if posterior.provenance.get("warm_start") or posterior.provenance.get("tuning_steps") == 0:  # as 0.2.0 marked it
+        notes.append("Sampling started from an earlier fit, which spared most of the warm-up. Every draw is new.")
+    if note := second_mode_note(posterior):
+        notes.append(note)
     if count := posterior.provenance.get("discarded_divergences"):
         notes.append(f"Sampling began again, in smaller steps, after {count} divergences. Those draws were discarded.")
     return notes
+
+
+def second_mode_note(posterior: Posterior) -> str | None:
+    if not (share := posterior.provenance.get("second_mode_share")):
+        return None
+    outcome = "and they came to agree" if posterior.converged else "and the draws may not weigh them rightly"
+    return (
+        f"The data has two explanations, which differ most in {posterior.provenance['second_mode_differs_in']}. The "
+        f"second holds roughly {share:.0%} of the posterior. Chains started from each, {outcome}."
+    )

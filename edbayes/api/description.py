@@ -84,7 +84,7 @@ class Description:
         Returns
         -------
         pandas.DataFrame
-            ``parameter, mean, lower, upper, ess_bulk, r_hat``.
+            ``parameter, mean, lower, upper, ess_bulk, r_hat, ess_tail``.
 
         Examples
         --------

@@ -92,7 +92,9 @@ def fit(
         Path | None,
         Option("--from", help="An earlier fit or folder, to spare the warm-up.", metavar="FIT"),
     ] = None,
-    sampler: Annotated[str, Option(help="edbayes (HMC), nutpie or pymc (NUTS).", metavar="NAME")] = Sampling.sampler,
+    sampler: Annotated[
+        str, Option(help="nutpie or pymc (NUTS), or edbayes (HMC: faster).", metavar="NAME")
+    ] = Sampling.sampler,
     chains: Annotated[int, Option(help="The number of chains.", metavar="N")] = Sampling.chains,
     tune: Annotated[int, Option(help="Warm-up draws in each chain.", metavar="N")] = Sampling.tune,
     target_accept: Annotated[

@@ -46,12 +46,17 @@ def inference_data(groups: dict) -> InferenceData:
 
 
 def convergence(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """Bulk ESS and rank-normalised R-hat for an array of chains x draws x quantities."""
+    """Bulk and tail ESS, and rank-normalised R-hat for an array of chains x draws x quantities."""
     if _arviz_is_old():
         arviz = import_arviz()
         data = arviz.convert_to_dataset(draws)
-        return {"ess_bulk": arviz.ess(data, method="bulk").x.values, "r_hat": arviz.rhat(data).x.values}
+        sizes = {f"ess_{part}": arviz.ess(data, method=part).x.values for part in ("bulk", "tail")}
+        return sizes | {"r_hat": arviz.rhat(data).x.values}
     from arviz_stats.base import array_stats
 
     axes = {"chain_axis": 0, "draw_axis": 1}
-    return {"ess_bulk": array_stats.ess(draws, method="bulk", **axes), "r_hat": array_stats.rhat(draws, **axes)}
+    return {
+        "ess_bulk": array_stats.ess(draws, method="bulk", **axes),
+        "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes),
+        "r_hat": array_stats.rhat(draws, **axes),
+    }

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+DIAGNOSTICS = ("ess_bulk", "r_hat", "ess_tail")  # the fields of a Posterior that hold them
 DAY_TERMS = "day_log_likelihood"  # among the `stats` of a model that scores whole days, by chain, draw and day
 WEEKLY = ("arrival_rate", "exit_rate", "noise_shape")  # by hour of the week
 
@@ -267,6 +268,7 @@ class Posterior:
     checks: list[Verdict] = field(default_factory=list)
     provenance: dict[str, Json] = field(default_factory=dict)  # as ArviZ's attributes
     additions: Additions | None = None
+    ess_tail: dict[str, np.ndarray] = field(default_factory=dict)  # fits from 0.2.0 and before have none
 
     @property
     def inputs(self) -> ModelInputs:
@@ -319,17 +321,22 @@ class Posterior:
 
     @property
     def convergence(self) -> dict[str, float]:
-        """The worst R-hat, the least bulk ESS and the number of divergences. NaN counts as the worst."""
+        """The worst R-hat, the least ESS of each kind, and the number of divergences. NaN counts as the worst."""
+        sizes = {"ess_bulk": self.ess_bulk, "ess_tail": self.ess_tail}
         return {
             "r_hat": np.nan_to_num(np.hstack(list(self.r_hat.values())), nan=np.inf, posinf=np.inf).max(),
-            "ess_bulk": np.nan_to_num(np.hstack(list(self.ess_bulk.values()))).min(),
+            **{name: np.nan_to_num(np.hstack(list(found.values()))).min() for name, found in sizes.items() if found},
             "divergences": int(self.stats["diverging"].sum()),
         }
 
     @property
+    def least_ess(self) -> float:
+        return min(value for name, value in self.convergence.items() if name.startswith("ess_"))
+
+    @property
     def converged(self) -> bool:
         found = self.convergence
-        return bool(found["r_hat"] <= MAX_R_HAT and found["ess_bulk"] >= MIN_ESS and found["divergences"] == 0)
+        return bool(found["r_hat"] <= MAX_R_HAT and self.least_ess >= MIN_ESS and found["divergences"] == 0)
 
 
 class FreeVector(Protocol):

@@ -1,9 +1,8 @@
 """A fit as one NetCDF file: numbers and JSON text, with no pickle and no visit rows.
 
-The groups `posterior`, `sample_stats` and `observed_data` are laid out as ArviZ expects. `ess_bulk` and `r_hat` hold
-the diagnostics, `census` the hourly counts and `covariates` the user's columns. A user's own model adds the groups
-of its `Additions`. The rest is in root attributes. The weekly rates would be three quarters of the file, so they are
-left out wherever the parameters give them back.
+The groups `posterior`, `sample_stats` and `observed_data` are laid out as ArviZ expects. `ess_bulk`, `ess_tail` and
+`r_hat` hold the diagnostics, `census` the hourly counts and `covariates` the user's columns. A user's own model adds
+the groups of its `Additions`. The rest is in root attributes.
 """
 
 import io
@@ -26,7 +25,7 @@ from edbayes.model.additions import Additions
 from edbayes.model.catalogue import model_for
 from edbayes.model.effects import Effects
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.interface import WEEKLY, Model, Posterior
+from edbayes.model.interface import DIAGNOSTICS, WEEKLY, Model, Posterior
 from edbayes.model.profile import Profile
 from edbayes.model.spec import Spec
 from edbayes.model.stated import stated_profile
@@ -59,9 +58,7 @@ def to_bytes(posterior: Posterior) -> bytes:
         **posterior.model.details,
         **{name: getattr(posterior, name) for name in _DETAILS},
     }
-    again = _weekly_draws(posterior.model, posterior.draws) if posterior.stats else {}
-    needed = {name: draws for name, draws in posterior.draws.items() if not np.array_equal(draws, again.get(name, ()))}
-    groups = {"posterior": needed, "sample_stats": posterior.stats}
+    groups = {"posterior": posterior.draws, "sample_stats": posterior.stats}
     dims, coords = {name: [dim] for name, dim in posterior.dims.items()}, posterior.coords
     if own := posterior.additions:
         details["additions"] = vars(own) | {"groups": {name: list(arrays) for name, arrays in own.groups.items()}}
@@ -70,7 +67,7 @@ def to_bytes(posterior: Posterior) -> bytes:
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(edbayes_format=posterior.model.format, model=inputs.spec.name, spec=inputs.spec.text)
         file.attrs.update(time_zone=census.tz or "none", details=json.dumps(details))
-        for name, arrays in (groups | {"ess_bulk": posterior.ess_bulk, "r_hat": posterior.r_hat}).items():
+        for name, arrays in (groups | {name: getattr(posterior, name) for name in DIAGNOSTICS}).items():
             group, leading = file.create_group(name), ("chain", "draw") * (name in groups)
             for key, values in arrays.items():
                 _write(group, key, values, (*leading, *dims.get(key, ()))[: values.ndim])
@@ -92,9 +89,7 @@ def to_bytes(posterior: Posterior) -> bytes:
 
 
 def _weekly_draws(model: Model, draws: Draws) -> Draws:
-    """Those of WEEKLY that follow from these draws of the parameters. A stated model has no such draws."""
-    if not model.priors or not set(model.priors) <= set(draws):
-        return {}
+    """Release 0.2.0 left out those of WEEKLY that follow from the draws of the parameters."""
     found = model.posterior({name: draws[name] for name in model.declared if name in draws})
     return {name: found.draws[name] for name in WEEKLY if name in found.draws}
 
@@ -186,9 +181,8 @@ def _read(file: h5py.Group) -> Posterior:
         model,
         {name: draws[name] for name in details["variables"]},
         stats={name: v.astype(bool) if v.dtype == np.int8 else v for name, v in sorted(stats.items())},
-        ess_bulk=arrays(file["ess_bulk"], variables),
-        r_hat=arrays(file["r_hat"], variables),
         additions=additions,
+        **{name: arrays(file[name], variables) for name in DIAGNOSTICS if name in file},
         **{name: details[name] for name in _DETAILS if name != "provenance" or name in details},
     )
 

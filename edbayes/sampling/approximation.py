@@ -1,9 +1,8 @@
-"""A normal approximation to the posterior: first from the curvature at its mode, then from draws."""
+"""A normal approximation to the posterior, and its correction from draws."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from edbayes.kernels.jit import in_threads
 from edbayes.sampling.density import LogDensity
@@ -28,6 +27,9 @@ class Normal(NamedTuple):
     def to_white(self, points: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.root, (points - self.centre).T).T
 
+    def gradients_from_white(self, gradients: np.ndarray) -> np.ndarray:
+        return gradients @ np.linalg.inv(self.root)
+
     def whiten(self, density: LogDensity) -> LogDensity:
         """The density of w."""
         centre, root = self
@@ -39,16 +41,21 @@ class Normal(NamedTuple):
         return evaluate
 
 
-def at_mode(density: LogDensity, guess: np.ndarray, spreads: np.ndarray) -> Normal:
-    """Laplace's approximation. `spreads` are the prior's."""
-    normal = Normal(guess, np.diag(np.minimum(spreads, 0.05)))
-    for _ in range(6):
-        loss = _negated(normal.whiten(density))
-        mode = normal.from_white(minimize(loss, 0 * spreads, jac=True, method="L-BFGS-B", options={"maxiter": 60}).x)
-        normal = Normal(mode, _curvature_root(density, mode, normal.root, spreads))
-        if np.linalg.norm(density(mode)[1] @ normal.root) < 0.3:
-            break
-    return normal
+class Scaled(Normal):
+    """One whose `root` is just the sd along each axis, for more variables than a dense matrix serves."""
+
+    def from_white(self, white: np.ndarray) -> np.ndarray:
+        return self.centre + white * self.root
+
+    def to_white(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.centre) / self.root
+
+    def whiten(self, density: LogDensity) -> LogDensity:
+        def evaluate(white: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = density(self.from_white(white))
+            return value, gradient * self.root
+
+        return evaluate
 
 
 def matching(draws: np.ndarray, gradients: np.ndarray, earlier: Normal) -> Normal:
@@ -83,20 +90,3 @@ def gradients_at(density: LogDensity, points: np.ndarray) -> np.ndarray:
 
     in_threads(evaluate, len(rows))
     return rows.reshape(points.shape)
-
-
-def _negated(density: LogDensity) -> LogDensity:
-    def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(point)
-        return (-value, -gradient) if np.isfinite(value) and np.isfinite(gradient).all() else (1e30, 0 * point)
-
-    return evaluate
-
-
-def _curvature_root(density: LogDensity, mode: np.ndarray, root: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-    steps = 1e-4 * np.sqrt((root**2).sum(1))
-    hessian = (density(mode)[1] - gradients_at(density, mode + np.diag(steps))) / steps[:, None]
-    scaled = spreads[:, None] * (hessian + hessian.T) / 2 * spreads
-    values, vectors = np.linalg.eigh(np.nan_to_num(scaled))
-    # Away from a mode the curvature can have any sign. No direction should be much wider than its prior.
-    return spreads[:, None] * (vectors / np.sqrt(np.maximum(np.abs(values), 0.5))) @ vectors.T

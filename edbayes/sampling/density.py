@@ -13,6 +13,7 @@ from pytensor.graph.replace import graph_replace
 from edbayes.arrays import Tensor, Values
 from edbayes.model.densities import logp
 from edbayes.model.interface import Model, Posterior
+from edbayes.model.priors import Prior
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _compiled: dict[str, Callable] = {}
@@ -35,17 +36,37 @@ class StandardModel:
         self.model, self.density = model, log_density(model)
         self.guess, self.spreads = first_guess(model), prior_moments(model)[1]
         positions = split(model, np.arange(len(self.guess)))
+        self.names = [name for name, at in positions.items() for _ in np.ravel(at)]
         self.logarithms = {name: int(at) for name, at in positions.items() if not model.priors[name].dim}
 
     def posterior(self, flat: np.ndarray) -> Posterior:
         priors, parts = self.model.priors, split(self.model, flat).items()
-        return self.model.posterior({name: rounded(priors[name].constrain(part)) for name, part in parts})
+        return self.model.posterior({name: priors[name].constrain(part) for name, part in parts})
 
 
-def rounded(draws: np.ndarray) -> np.ndarray:
-    """To five figures, which is far finer than any draw means, so that a saved fit compresses to a third."""
-    fraction, exponent = np.frexp(draws)
-    return np.ldexp(np.rint(fraction * 2**16), exponent - 16)
+class StandardVector:
+    """The model file's priors, all of which are normal on this scale. See `model.interface.FreeVector`."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.guess, (self._centres, self.spreads) = model, first_guess(model), prior_moments(model)
+        declared = model.declared.values()
+        self._fixed = np.hstack(
+            [np.full(one.shape, np.nan) if isinstance(one, Prior) else np.log(one) for one in declared]
+        )
+        self._places = np.flatnonzero(np.isnan(self._fixed))
+
+    def logs(self, free: np.ndarray) -> np.ndarray:
+        found = self._fixed.copy()
+        found[self._places] = free
+        return found
+
+    def density(self, free: np.ndarray, by_logs: np.ndarray) -> tuple[float, np.ndarray]:
+        standard = (free - self._centres) / self.spreads
+        return -standard @ standard / 2, by_logs[self._places] - standard / self.spreads
+
+    def posterior(self, free: np.ndarray) -> Posterior:
+        priors, parts = self._model.priors, split(self._model, free).items()
+        return self._model.posterior({name: priors[name].constrain(part).astype(np.float32) for name, part in parts})
 
 
 def first_guess(model: Model) -> np.ndarray:

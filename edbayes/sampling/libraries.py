@@ -1,89 +1,110 @@
-"""One stage by nutpie's NUTS or by PyMC's, for those who want a second opinion. Each finds its own step size."""
+"""One stage by nutpie's NUTS or by PyMC's, with the stage's own mass matrix and step."""
 
 import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from threading import Event
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.fft import dct
 
-from edbayes.kernels.jit import thread_count
-from edbayes.model.compat import InferenceData, import_pymc
+from edbayes.kernels.jit import in_threads
+from edbayes.model import compat
 from edbayes.progress import progress_bar
-from edbayes.sampling.approximation import Normal, gradients_at
+from edbayes.sampling.approximation import gradients_at
 from edbayes.sampling.density import LogDensity
-from edbayes.sampling.stage import Stage, Trace
+from edbayes.sampling.stage import Stage, Trace, drawn_in
 
 if TYPE_CHECKING:
     import pymc
     from nutpie.sample import _BackgroundSampler
 
 # nutpie's names, and ArviZ's.
-STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "step_size": "step_size", "n_steps": "n_steps"}
-STATS |= {"depth": "tree_depth", "mean_tree_accept": "acceptance_rate", "maxdepth_reached": "reached_max_treedepth"}
-_TUNE = 64
-_CROSSING_DEPTH = 3  # in these coordinates 7 steps cross the posterior
+_STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "step_size": "step_size", "n_steps": "n_steps"}
+_STATS |= {"depth": "tree_depth", "mean_tree_accept": "acceptance_rate", "maxdepth_reached": "reached_max_treedepth"}
+
+Keep = Callable[[np.ndarray], np.ndarray]
 
 
-def with_nutpie(density: LogDensity, stage: Stage) -> Trace:
-    """Each chain is a sampler of its own, because nutpie cannot be told where each of its chains starts."""
-    # nutpie always rescales the axes, from few draws. After a rotation each axis is nearly normal, so little changes.
-    normal = Normal(stage.normal.centre, stage.normal.root @ dct(np.eye(len(stage.normal.centre)), norm="ortho"))
-    chains = list(zip(normal.to_white(stage.starts), stage.chain_seeds, strict=True))
-    traces = []
-    with progress_bar(stage.label, len(chains) * (_TUNE + stage.draws), bool(stage.label)) as count:
-        for first in range(0, len(chains), thread_count()):
-            samplers = []
-            try:
-                for start, seed in chains[first : first + thread_count()]:
-                    samplers.append(_start_chain(normal.whiten(density), start, seed, stage, count))
-                while samplers:
-                    traces.append(samplers[0].wait())
-                    del samplers[0]
-            finally:
-                for sampler in samplers:
-                    sampler.cancel()
-    stats = {name: np.vstack([trace.sample_stats[source] for trace in traces]) for source, name in STATS.items()}
-    points = normal.from_white(np.vstack([trace.posterior["white"] for trace in traces]))
-    return Trace(points, gradients_at(density, points), stats)
+def with_nutpie(density: LogDensity, stage: Stage, keep: Keep | None = None) -> Trace:
+    """`keep` gives what to hold in place of each point and its gradient, where those would be too large."""
+    found, stopped = dict[int, Trace](), Event()
+
+    def run(chain: int) -> None:
+        found[chain] = _nutpie_chain(density, stage, chain, keep, count, stopped)
+
+    with progress_bar(stage.label, len(stage.starts) * (stage.draws + 1), bool(stage.label)) as count:
+        in_threads(run, len(stage.starts), on_exit=stopped.set)
+    points, gradients, stats, ends = zip(*(found[chain] for chain in sorted(found)), strict=True)
+    joined = {name: np.array([chain[name] for chain in stats]) for name in stats[0]}
+    return Trace(np.array(points), np.array(gradients), joined, np.array(ends))
 
 
-def _start_chain(
-    density: LogDensity, start: np.ndarray, seed: int, stage: Stage, count: Callable[[], None]
-) -> "_BackgroundSampler":
+def _nutpie_chain(
+    density: LogDensity, stage: Stage, chain: int, keep: Keep | None, count: Callable[[], None], stopped: Event
+) -> Trace:
+    """Each chain is a sampler of its own, because nutpie cannot be told where each of its chains starts.
+
+    Nor does it take a mass matrix. Until it has tuned one, it uses the size of the gradient at the start. So the white
+    axes are first stretched by that size, which the two then cancel.
+    """
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    def record(point: np.ndarray) -> dict[str, np.ndarray]:
-        count()
-        return {"white": point}
+    with np.errstate(all="ignore"):
+        start, _, gradient = drawn_in(stage.normal.whiten(density), stage.normal.to_white(stage.starts[chain]))
+    stretch = np.abs(gradient).clip(1e-8)
+    axes = stage.normal._replace(root=stage.normal.root * stretch)
+    stretched, last = axes.whiten(density), stage.starts[chain].copy()
 
-    # nutpie asks again if a start has no finite density. Each offer is nearer to the centre.
-    offers = (start * 0.8**attempt for attempt in range(10_000))
+    def evaluate(position: np.ndarray) -> tuple[float, np.ndarray]:
+        with np.errstate(all="ignore"):
+            return stretched(position)
+
+    def record(position: np.ndarray) -> dict[str, np.ndarray]:
+        count()
+        last[:] = axes.from_white(position)
+        return {"kept": keep(last) if keep else last.copy()}
+
+    shape = (keep(last) if keep else last).shape
+    layout = [np.dtype("float64")], [shape], ["kept"]
     model = from_pyfunc(
-        len(start),
-        lambda: density,
-        lambda *_: record,
-        [np.dtype("float64")],
-        [start.shape],
-        ["white"],
-        make_initial_point_fn=lambda _: next(offers),
+        len(start), lambda: evaluate, lambda *_: record, *layout, make_initial_point_fn=lambda _: start / stretch
     )
-    return nutpie.sample(
+    sampler = nutpie.sample(
         model,
         draws=stage.draws,
-        tune=_TUNE,
+        tune=1,  # the fewest that it allows, and too few to change anything
         chains=1,
         cores=1,
-        seed=seed,
-        target_accept=stage.target_accept,
-        maxdepth=_CROSSING_DEPTH + stage.max_depth - 1,
+        seed=stage.chain_seeds[chain],
+        step_size_adapt_method=str(stage.step),
+        maxdepth=stage.max_depth,
+        store_gradient=not keep,
         save_warmup=False,
         progress_bar=False,
         blocking=False,  # a blocking call would swallow Ctrl-C and return half a posterior
     )
+    try:
+        trace = _finished(sampler, stopped)
+    except BaseException:
+        sampler.cancel()
+        raise
+    stats = {name: trace.sample_stats[source].values[0] for source, name in _STATS.items()}
+    gradients = np.empty((stage.draws, 0)) if keep else trace.sample_stats["gradient"].values[0] / stretch
+    if not keep:
+        gradients = stage.normal.gradients_from_white(gradients)
+    return Trace(trace.posterior["kept"].values[0], gradients, stats, last)
+
+
+def _finished(sampler: "_BackgroundSampler", stopped: Event) -> compat.InferenceData:
+    while not stopped.is_set():
+        try:
+            return sampler.wait(timeout=0.2)
+        except TimeoutError:
+            continue
+    raise KeyboardInterrupt
 
 
 @contextmanager
@@ -100,7 +121,7 @@ def _quiet_pymc() -> Iterator[None]:
 
 def with_pymc(model: "pymc.Model", density: LogDensity, stage: Stage) -> Trace:
     """The stage's points are the model's value variables, end to end."""
-    pm = import_pymc()
+    pm = compat.import_pymc()
     from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
     covariance = stage.normal.root @ stage.normal.root.T
@@ -109,25 +130,25 @@ def with_pymc(model: "pymc.Model", density: LogDensity, stage: Stage) -> Trace:
         step = pm.NUTS(
             model.value_vars,
             potential=QuadPotentialFull(covariance, rng=np.random.default_rng(stage.seed)),
-            target_accept=stage.target_accept,
-            max_treedepth=_CROSSING_DEPTH + stage.max_depth - 1,
-            early_max_treedepth=_CROSSING_DEPTH + stage.max_depth - 1,
+            step_scale=stage.step * len(covariance) ** 0.25,  # PyMC divides it by that
+            adapt_step_size=False,
+            max_treedepth=stage.max_depth,
             compile_kwargs={"mode": "NUMBA"},
         )
         traces = [_pymc_chain(model, stage, step, chain) for chain in range(len(stage.starts))]
     parts = [np.vstack([trace.posterior[value.name] for trace in traces]) for value in model.value_vars]
-    stats = {name: np.vstack([trace.sample_stats[name] for trace in traces]) for name in STATS.values()}
+    stats = {name: np.vstack([trace.sample_stats[name] for trace in traces]) for name in _STATS.values()}
     points = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=-1)
-    return Trace(points, gradients_at(density, points), stats)
+    return Trace(points, gradients_at(density, points), stats, points[:, -1])
 
 
-def _pymc_chain(model: "pymc.Model", stage: Stage, step: "pymc.NUTS", chain: int) -> InferenceData:
+def _pymc_chain(model: "pymc.Model", stage: Stage, step: "pymc.NUTS", chain: int) -> compat.InferenceData:
     """One at a time: worker processes would each compile again, and need a main guard in users' scripts."""
-    pm, point = import_pymc(), model.initial_point()
+    pm, point = compat.import_pymc(), model.initial_point()
     layout = pm.blocking.DictToArrayBijection.map({value.name: point[value.name] for value in model.value_vars})
     trace = pm.sample(
         stage.draws,
-        tune=_TUNE,
+        tune=0,
         chains=1,
         cores=1,
         step=step,

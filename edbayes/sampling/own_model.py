@@ -44,6 +44,7 @@ class OwnModel:
         self.guess, self._flat = self._first_guess(), pt.tensor("flat", shape=self.spreads.shape)
         self._values = dict(zip(self._variables, self.point(self._flat).values(), strict=True))
         at = self.point(np.arange(len(self.guess)))
+        self.names = [one.name for one, part in zip(self._free, at.values(), strict=True) for _ in part.flat]
         self.logarithms = {
             name: int(at[f"{name}_log__"].flat[0]) for name in self._built.standard if f"{name}_log__" in at
         }

@@ -1,4 +1,4 @@
-"""Start a fit from an earlier one. Its draws replace the search for a mode and the warm-up.
+"""Start a fit from an earlier one. Its draws replace the search for modes, and most of the warm-up.
 
 They only set the sampler's coordinates and where its chains begin. The new draws are from the new posterior alone.
 """
@@ -11,17 +11,19 @@ from edbayes.sampling.approximation import Normal
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import LogDensity
 from edbayes.sampling.settings import Sampling
-from edbayes.sampling.stage import Stage, step_after
 
 _GRADIENTS = 400
 _ROUGH_R_HAT = 1.05
 _FARTHEST = 1.0  # the mean square, over the parameters, of how many sd the posterior has moved
 
 
-def stage_from(
+def carried_over(
     earlier: Posterior, model: Model, coordinates: Coordinates, density: LogDensity, settings: Sampling
-) -> Stage | None:
-    """None if the earlier fit is no guide: one of another model or department, or one that is too rough."""
+) -> tuple[Normal, np.ndarray] | None:
+    """A mass matrix, and the chains' starts.
+
+    None if the earlier fit is no guide: one of another model or department, or one that is too rough.
+    """
     logarithms = _logarithms(earlier, model, np.random.default_rng(settings.seed))
     if logarithms is None or not _well_sampled(earlier, logarithms):
         return None
@@ -34,15 +36,8 @@ def stage_from(
     shift = gradients.mean(0) @ normal.root  # Newton's step to the new centre
     if np.mean(shift**2) > _FARTHEST:
         return None
-    moved, latest = normal.root @ shift, {name: values[:, -100:] for name, values in earlier.stats.items()}
-    return Stage(
-        Normal(normal.centre + moved, normal.root),
-        starts=points[earlier.spread_draws(settings.chains)] + moved,
-        draws=0,
-        target_accept=settings.acceptance(),
-        seed=settings.seed,
-        step=step_after(latest, settings.acceptance()),
-    )
+    moved = normal.root @ shift
+    return Normal(normal.centre + moved, normal.root), points[earlier.spread_draws(settings.chains)] + moved
 
 
 def _well_sampled(earlier: Posterior, logarithms: np.ndarray) -> bool:

@@ -1,10 +1,18 @@
 """What a user may choose about sampling. The command line reads its defaults here, so this imports little."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from edbayes.errors import InputError, suggest
 
-_SAMPLERS = ("edbayes", "nutpie", "pymc")
+
+class Sampler(NamedTuple):
+    algorithm: str
+    acceptance: float  # that its step aims for, unless the user chooses
+
+
+# In nutpie's coordinates a path turns back after 7 steps at 0.7. At 0.8 it takes 15, for little more.
+SAMPLERS = {"nutpie": Sampler("NUTS", 0.7), "pymc": Sampler("NUTS", 0.8), "edbayes": Sampler("HMC in strides", 0.8)}
 
 
 @dataclass(frozen=True)
@@ -12,7 +20,7 @@ class Sampling:
     """With `draws` left as None, sampling goes on, for longer or in smaller steps, until it converges."""
 
     seed: int
-    sampler: str = "edbayes"
+    sampler: str = "nutpie"
     chains: int = 4
     draws: int | None = None
     tune: int = 120
@@ -21,8 +29,8 @@ class Sampling:
     quick: bool = False
 
     def __post_init__(self) -> None:
-        if self.sampler not in _SAMPLERS:
-            raise InputError(f"There is no sampler '{self.sampler}'. {suggest(self.sampler, _SAMPLERS)}")
+        if self.sampler not in SAMPLERS:
+            raise InputError(f"There is no sampler '{self.sampler}'. {suggest(self.sampler, SAMPLERS)}")
         for name in ("chains", "tune", *(("draws",) if self.draws is not None else ())):
             if not hasattr(getattr(self, name), "__index__"):
                 raise InputError(f"The {name} is {getattr(self, name)!r}. Give a whole number.")
@@ -35,6 +43,3 @@ class Sampling:
             )
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise InputError(f"The target_accept is {self.target_accept}. Give a number between 0 and 1, such as 0.95.")
-
-    def acceptance(self, usual: float = 0.8) -> float:
-        return self.target_accept or usual

@@ -5,7 +5,7 @@ import numpy as np
 from edbayes.analysis.diagnostics.coverage import coverage_check
 from edbayes.analysis.diagnostics.lasting import LastingChange, change_check, lasting_changes
 from edbayes.analysis.diagnostics.predictive_checks import predictive_checks
-from edbayes.analysis.summary import spell_note
+from edbayes.analysis.summary import second_mode_note, spell_note
 from edbayes.data.calendar import WEEK
 from edbayes.model.interface import MAX_R_HAT, MIN_ESS, Posterior
 from edbayes.model.verdicts import Verdict, judged, verdict
@@ -19,7 +19,6 @@ def run_checks(posterior: Posterior, seed: int = 0) -> list[Verdict]:
     remedy, last_part = _remedy(posterior, changes), int(np.clip(len(inputs.census) // 4, WEEK, 8 * WEEK))
     return [
         *(_approximation_checks if posterior.is_quick else _convergence_checks)(posterior),
-        _divergence_check(posterior),
         *posterior.model.checks(posterior),
         change_check(changes),
         *predictive_checks(posterior, remedy, seed),
@@ -65,25 +64,25 @@ def _worst(measures: dict[str, np.ndarray], sign: int) -> str:
 
 
 def _convergence_checks(posterior: Posterior) -> list[Verdict]:
-    r_hat, ess, _ = posterior.convergence.values()
+    found = posterior.convergence
+    r_hat = found["r_hat"]
+    finding = f"The chains disagree, most on {_worst(posterior.r_hat, 1)}: R-hat is {r_hat:.3f}, over {MAX_R_HAT}."
+    finding = " ".join(filter(None, [finding, second_mode_note(posterior)]))
     return [
-        verdict(
-            "r_hat",
-            r_hat,
-            r_hat <= MAX_R_HAT,
-            "The chains agree.",
-            f"The chains disagree, most on {_worst(posterior.r_hat, 1)}: R-hat is {r_hat:.3f}, over {MAX_R_HAT}.",
-            _MORE_SAMPLING,
-        ),
-        verdict(
-            "ess_bulk",
-            ess,
-            ess >= MIN_ESS,
-            "There are enough effective draws.",
-            f"The effective sample size (ESS) of {_worst(posterior.ess_bulk, -1)} is {ess:.0f}, under {MIN_ESS}.",
-            _MORE_SAMPLING,
+        verdict("r_hat", r_hat, r_hat <= MAX_R_HAT, "The chains agree.", finding, _MORE_SAMPLING),
+        _size_check("ess_bulk", found["ess_bulk"], posterior.ess_bulk, ""),
+        _divergence_check(posterior),
+        *(
+            [_size_check("ess_tail", found["ess_tail"], posterior.ess_tail, " in the tails")]
+            if posterior.ess_tail
+            else []
         ),
     ]
+
+
+def _size_check(check: str, ess: float, sizes: dict[str, np.ndarray], where: str) -> Verdict:
+    finding = f"The effective sample size (ESS) of {_worst(sizes, -1)} is {ess:.0f}{where}, under {MIN_ESS}."
+    return verdict(check, ess, ess >= MIN_ESS, f"There are enough effective draws{where}.", finding, _MORE_SAMPLING)
 
 
 def _approximation_checks(posterior: Posterior) -> list[Verdict]:
@@ -92,7 +91,8 @@ def _approximation_checks(posterior: Posterior) -> list[Verdict]:
         f"The short chains of this quick fit disagree, most on {_worst(posterior.r_hat, 1)}: R-hat is {r_hat:.2f}, "
         f"over {_QUICK_R_HAT}. Do not trust it, even as an approximation. Fit without --quick."
     )
-    return [verdict("approximation", r_hat, r_hat <= _QUICK_R_HAT, "The short chains roughly agree.", advice)]
+    agreed = verdict("approximation", r_hat, r_hat <= _QUICK_R_HAT, "The short chains roughly agree.", advice)
+    return [agreed, _divergence_check(posterior)]
 
 
 def _divergence_check(posterior: Posterior) -> Verdict:

@@ -1,7 +1,7 @@
 """Hamiltonian Monte Carlo in strides, for a density that is nearly a standard normal. It is exact for any density.
 
-It can grow a tree as NUTS does, with multinomial sampling (Betancourt 2017).
-Three things halve the gradients that it needs.
+It is not NUTS: a path is one stride, accepted or rejected, unless the chains prove slow. Only then may it grow a small
+tree of strides, with multinomial sampling (Betancourt 2017). Three things make it need fewer gradients than NUTS.
 
 Steps. Under a standard normal, Hamiltonian motion is a rotation. So a step rotates exactly, between two half kicks from
 what the density adds to that normal (Shahbaba and others 2014). Unlike leapfrog, it has no error where the
@@ -21,15 +21,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edbayes.errors import InputError
 from edbayes.kernels.jit import in_threads
 from edbayes.progress import progress_bar
 from edbayes.sampling.density import LogDensity
-from edbayes.sampling.stage import Stage, Trace
+from edbayes.sampling.stage import Stage, Trace, drawn_in
 
 _SHORTEST_STRIDE, _LONGEST_STRIDE = 1.65, 2.0  # radians
 _DRIFTING, _DIVERGENT = 4.0, 1000.0  # errors in energy
 _MOST_HALVINGS = 4
+DEPTHS = (1, 2, 3)
 
 
 class Point(NamedTuple):
@@ -75,6 +75,7 @@ class _Chain:
     def draw(self, start: Point) -> tuple[Point, dict[str, float]]:
         start = start._replace(momentum=self._rng.standard_normal(len(start.position)))
         self._energy, self._gradients, self._diverged, self._acceptances = start.energy, 0, False, list[float]()
+        self._halvings = self._failed_reversals = 0
         tree, angle = _Tree(start, start, start, 0.0, start.momentum), self._stride * self._rng.uniform(0.9, 1.1)
         depth, turned = 0, False
         while depth < self._max_depth and not turned:
@@ -89,6 +90,8 @@ class _Chain:
             "lp": tree.chosen.log_density,
             "step_size": self._stride / self._steps,
             "n_steps": self._gradients,
+            "step_halvings": self._halvings,
+            "failed_reversals": self._failed_reversals,
             "tree_depth": depth,
             "acceptance_rate": sum(self._acceptances) / len(self._acceptances),
             "reached_max_treedepth": depth == self._max_depth and not turned,
@@ -117,11 +120,15 @@ class _Chain:
                 self._acceptances.append(math.exp(-max(error, 0)) * (abs(error) < _DRIFTING))
             if abs(error) < _DRIFTING:
                 break
+        self._halvings += halvings
         if error > _DIVERGENT:
             self._diverged = True
             return None
         coarser_back = (abs(self._strode(end, -angle, fewer)[1]) < _DRIFTING for fewer in range(halvings))
-        return None if any(coarser_back) else end
+        if any(coarser_back):
+            self._failed_reversals += 1
+            return None
+        return end
 
     def _strode(self, start: Point, angle: float, halvings: int) -> tuple[Point, float]:
         """Where it ends, and the change in energy."""
@@ -134,13 +141,14 @@ class _Chain:
         return point, point.energy - start.energy
 
 
-def with_edbayes(density: LogDensity, stage: Stage) -> Trace:
+def in_strides(density: LogDensity, stage: Stage) -> Trace:
     white, found, stopped = stage.normal.whiten(density), dict[int, list](), Event()
     starts, seeds = stage.normal.to_white(stage.starts), stage.chain_seeds
 
     def run(number: int, count: Callable[[], None]) -> None:
         with np.errstate(all="ignore"):
-            chain, point, found[number] = _Chain(white, stage, seeds[number]), _drawn_in(white, starts[number]), []
+            start, value, gradient = drawn_in(white, starts[number])
+            chain, point, found[number] = _Chain(white, stage, seeds[number]), Point(start, start, value, gradient), []
             while len(found[number]) < stage.draws and not stopped.is_set():
                 point, stats = chain.draw(point)
                 found[number].append(stats | {"position": point.position, "gradient": point.gradient})
@@ -149,15 +157,5 @@ def with_edbayes(density: LogDensity, stage: Stage) -> Trace:
     with progress_bar(stage.label, len(starts) * stage.draws, bool(stage.label)) as count:
         in_threads(lambda number: run(number, count), len(starts), on_exit=stopped.set)
     table = {name: np.array([[row[name] for row in found[k]] for k in sorted(found)]) for name in found[0][0]}
-    gradients = table.pop("gradient") @ np.linalg.inv(stage.normal.root)
-    return Trace(stage.normal.from_white(table.pop("position")), gradients, table)
-
-
-def _drawn_in(density: LogDensity, start: np.ndarray) -> Point:
-    """The start, or if it has no finite density, the first point that has on the way to the centre."""
-    for _ in range(100):
-        value, gradient = density(start)
-        if math.isfinite(value + gradient.sum()):
-            return Point(start, start, value, gradient)
-        start = 0.8 * start
-    raise InputError("This model has no finite density where sampling would start. Check its priors and fixed values.")
+    points, gradients = stage.normal.from_white(table.pop("position")), table.pop("gradient")
+    return Trace(points, stage.normal.gradients_from_white(gradients), table, points[:, -1])
