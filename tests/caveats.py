@@ -13,7 +13,7 @@ WORDS = {
     "not counts": "keeps skipping whole numbers",
     "text for a number": "had text for",
     "flows that do not add up": "did not add up with occupancy",
-    "doubted readings": "and are treated as missing",
+    "doubted readings": "and (is|are) treated as missing",
     "no short stays": "Hardly any stay is under",
     "given stay": "The arrivals imply a mean stay",
     # Of a fit

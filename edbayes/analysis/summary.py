@@ -93,8 +93,9 @@ def doubt_notes(inputs: ModelInputs) -> list[Caveat]:
         examples = ", ".join(
             f"{row.start:%Y-%m-%d %H:%M} ({row.hours} h)" for row in found.nlargest(3, "hours").itertuples()
         )
+        looks, are = ("looks", "is") if (hours := found.hours.sum()) == 1 else ("look", "are")
         text = (
-            f"{found.hours.sum():,} hours look like a {reason}, and are treated as missing: {examples}"
+            f"{amount(hours, 'hour')} {looks} like a {reason}, and {are} treated as missing: {examples}"
             f"{f' and {len(found) - 3} more, listed by edbayes check --doubted' if len(found) > 3 else ''}."
         )
         notes.append(Caveat(text, reason))
@@ -141,7 +142,9 @@ def fitting_notes(posterior: Posterior) -> list[str]:
     if note := second_mode_note(posterior):
         notes.append(note)
     if count := posterior.provenance.get("discarded_divergences"):
-        notes.append(f"Sampling began again, in smaller steps, after {count} divergences. Those draws were discarded.")
+        notes.append(
+            f"Sampling began again, in smaller steps, after {amount(count, 'divergence')}. Those draws were discarded."
+        )
     return notes
 
 

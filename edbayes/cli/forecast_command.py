@@ -91,8 +91,8 @@ def forecast(
         table = table.drop(columns=list(START)) if output == Format.table else table
     if surge and not many:
         row = ahead.recovery().iloc[0]
-        hours = amount(round(row["mean"], 0), "hour")
-        say(f"90% of the surge has gone after {hours} ({row.lower:.0f} to {row.upper:.0f}).")
+        taken = amount(round(row["mean"], 0), "hour")
+        say(f"90% of the surge has gone after {taken} ({row.lower:.0f} to {row.upper:.0f}).")
     what = "number present" if (of, patient_hours) == ("occupancy", False) else "patient-hours" if patient_hours else of
     _answer(loaded, table, output, legend("forecast", of=f"{what} in each {'shift' if patient_hours else by}"))
     _exit_after(ahead, of, by, list(loaded) if many else [])

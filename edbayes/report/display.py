@@ -125,7 +125,8 @@ def forecast_view(
     """Sentences to head a forecast, and its table without idle digits. The user may have dropped columns."""
     origin, reading = history.index[-1], history.iloc[-1]
     zone = f" ({origin.tz})" if origin.tz else ""
-    then = "" if np.isnan(reading) else f", when {reading:.0f} patients were present"
+    who = "1 patient was" if reading == 1 else f"{reading:.0f} patients were"
+    then = "" if np.isnan(reading) else f", when {who} present"
     if np.isnan(reading) and {"data_end", "present"} <= set(table) and len(table):
         end, present = table[["data_end", "present"]].iloc[0]
         then = f". The last trusted reading was {present}, on {wording.day(end)} at {end:%H:%M}"

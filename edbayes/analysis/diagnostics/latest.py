@@ -14,6 +14,7 @@ from edbayes.errors import InputError, warn
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import Posterior
 from edbayes.model.verdicts import Verdict, verdict, within
+from edbayes.units import amount
 
 _MONTH = 4 * WEEK
 _WINDOWS = (24, WEEK, _MONTH)  # the latest hours in which a forecast looks for a misfit
@@ -45,7 +46,9 @@ def check_latest(posterior: Posterior, feed: Feed) -> list[Verdict]:
     hours = min(new if new > 0 else len(latest.census), _MONTH)
     time, trusted = latest.census.time[-hours:], ~np.isnan(latest.occupancy[-hours:])
     if (read := np.count_nonzero(~np.isnan(latest.census.occupancy[-hours:]))) <= _FEWEST_HOURS:
-        raise InputError(f"The latest data has {read} new readings. Give at least a day of them, and best a month.")
+        raise InputError(
+            f"The latest data has {amount(read, 'new reading')}. Give at least a day of them, and best a month."
+        )
     span, share = f"From {time[0]:%Y-%m-%d} to {time[-1]:%Y-%m-%d}", trusted.sum() / read
     doubt = f"{span}, {1 - share:.0%} of readings look like a faulty feed. Forecasts ignore them. Check the feed."
     fine, faults = f"{span}, {trusted.sum():,} readings are trusted.", " ".join(fault.text for fault in feed.faults)

@@ -17,6 +17,7 @@ from edbayes.data import calendar
 from edbayes.errors import InputError, warn
 from edbayes.model.interface import Posterior
 from edbayes.scenario import LEVERS, Amount, Change, Scenario, amount_of, amounts, levers_of, moved
+from edbayes.units import amount
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +146,8 @@ def ratios(question: Question, scenario: Scenario) -> tuple[LongRun, Estimate]:
     estimate = run.refine(risk_ratios)
     unseen = require_baseline(run, question).ravel()
     if unseen.any():
-        warn(f"In {unseen.sum()} rows the threshold is too rarely passed for a ratio, which is left blank.", "no ratio")
+        rows = amount(unseen.sum(), "row")
+        warn(f"In {rows} the threshold is too rarely passed for a ratio, which is left blank.", "no ratio")
     warn_of_reach(question.posterior, run.means)
     return run, replace(estimate, draws=np.where(unseen, np.nan, estimate.draws))
 

@@ -171,7 +171,7 @@ def _shares(by: str, data: np.ndarray, simulated: np.ndarray, names: list[str], 
     # Each row may be off by what chance gives it, within bounds, so that a small row cannot hide a large one's gap.
     allowed = (3.5 * (sd := np.sqrt((chance**2).mean(0)))).clip(_SMALL_GAP, _GROSS_GAP)
     row, limit = np.unravel_index((np.abs(seen - expected) / allowed).argmax(), seen.shape)
-    size = Miss(abs(seen - expected)[row, limit], allowed[row, limit], sd[row, limit] / np.sqrt(len(simulated)))
+    size = Miss(abs(seen - expected)[row, limit], float(allowed[row, limit]), sd[row, limit] / np.sqrt(len(simulated)))
     finding = (
         f"Of the {names[rows[row]]}, {seen[row, limit]:.0%} stayed over {limits[limit]:.3g} h, and the model has "
         f"{expected[row, limit]:.0%}. Shares of long stays by {by} will be {size.degree}off"
