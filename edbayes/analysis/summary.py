@@ -12,7 +12,7 @@ from edbayes.data import screening
 from edbayes.data.calendar import WEEK
 from edbayes.errors import Caveat, InputError
 from edbayes.model.inputs import ModelInputs
-from edbayes.model.interface import Posterior
+from edbayes.model.interface import DIAGNOSTICS, Posterior
 
 SELECTION = "selection"  # the kind of caveat that names it
 _QUICK = (
@@ -29,7 +29,7 @@ def parameter_table(posterior: Posterior, interval: float) -> pd.DataFrame:
     for name, draws, axes in _summarised(posterior):
         labels = [f"{name}[{', '.join(map(str, label))}]" for label in product(*axes)] if axes else [name]
         found = summarise(draws.reshape(len(draws), -1), interval)
-        measures = {"ess_bulk": posterior.ess_bulk.get(name, np.nan), "r_hat": posterior.r_hat.get(name, np.nan)}
+        measures = {key: getattr(posterior, key).get(name, np.nan) for key in DIAGNOSTICS}
         rows.append(
             pd.DataFrame({"parameter": labels, **found, **{k: np.resize(v, len(labels)) for k, v in measures.items()}})
         )
@@ -93,8 +93,9 @@ def doubt_notes(inputs: ModelInputs) -> list[Caveat]:
         examples = ", ".join(
             f"{row.start:%Y-%m-%d %H:%M} ({row.hours} h)" for row in found.nlargest(3, "hours").itertuples()
         )
+        looks, are = ("looks", "is") if (hours := found.hours.sum()) == 1 else ("look", "are")
         text = (
-            f"{found.hours.sum():,} hours look like a {reason}, and are treated as missing: {examples}"
+            f"{amount(hours, 'hour')} {looks} like a {reason}, and {are} treated as missing: {examples}"
             f"{f' and {len(found) - 3} more, listed by edbayes check --doubted' if len(found) > 3 else ''}."
         )
         notes.append(Caveat(text, reason))
@@ -136,8 +137,22 @@ def fitting_notes(posterior: Posterior) -> list[str]:
     notes = []
     if posterior.additions and (statements := posterior.additions.statements):
         notes.append(f"This fit is of the user's own model. Beside the model file, it has: {'; '.join(statements)}.")
-    if posterior.provenance.get("tuning_steps") == 0:
-        notes.append("Sampling started from an earlier fit, which spared the warm-up. Every draw is new.")
+    if posterior.provenance.get("warm_start") or posterior.provenance.get("tuning_steps") == 0:  # as 0.2.0 marked it
+        notes.append("Sampling started from an earlier fit, which spared most of the warm-up. Every draw is new.")
+    if note := second_mode_note(posterior):
+        notes.append(note)
     if count := posterior.provenance.get("discarded_divergences"):
-        notes.append(f"Sampling began again, in smaller steps, after {count} divergences. Those draws were discarded.")
+        notes.append(
+            f"Sampling began again, in smaller steps, after {amount(count, 'divergence')}. Those draws were discarded."
+        )
     return notes
+
+
+def second_mode_note(posterior: Posterior) -> str | None:
+    if not (share := posterior.provenance.get("second_mode_share")):
+        return None
+    outcome = "and they came to agree" if posterior.converged else "and the draws may not weigh them rightly"
+    return (
+        f"The data has two explanations, which differ most in {posterior.provenance['second_mode_differs_in']}. The "
+        f"second holds roughly {share:.0%} of the posterior. Chains started from each, {outcome}."
+    )

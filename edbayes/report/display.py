@@ -50,9 +50,10 @@ def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
     seen = "occupancy and arrivals" if posterior.model.can("flows") else "occupancy, without arrivals"
     found, failed = posterior.convergence, sum(not row["passed"] for row in posterior.checks)
     status = "QUICK APPROXIMATION" if posterior.is_quick else "Converged" if posterior.converged else "NOT CONVERGED"
+    method = f" by {name}" if (name := posterior.provenance.get("sampling_algorithm")) else ""
     sampling = (
-        f"{status}: {posterior.size:,} draws, R-hat at most "
-        f"{found['r_hat']:.3f}, ESS at least {found['ess_bulk']:,.0f}, {found['divergences'] or 'no'} divergences."
+        f"{status}: {posterior.size:,} draws{method}, R-hat at most "
+        f"{found['r_hat']:.3f}, ESS at least {posterior.least_ess:,.0f}, {found['divergences'] or 'no'} divergences."
     )
     total = len(posterior.checks)
     checks = f"{failed} of {total} FAILED." if failed else f"All {total} passed." if total else "None were run."
@@ -124,7 +125,8 @@ def forecast_view(
     """Sentences to head a forecast, and its table without idle digits. The user may have dropped columns."""
     origin, reading = history.index[-1], history.iloc[-1]
     zone = f" ({origin.tz})" if origin.tz else ""
-    then = "" if np.isnan(reading) else f", when {reading:.0f} patients were present"
+    who = "1 patient was" if reading == 1 else f"{reading:.0f} patients were"
+    then = "" if np.isnan(reading) else f", when {who} present"
     if np.isnan(reading) and {"data_end", "present"} <= set(table) and len(table):
         end, present = table[["data_end", "present"]].iloc[0]
         then = f". The last trusted reading was {present}, on {wording.day(end)} at {end:%H:%M}"
