@@ -1,10 +1,12 @@
 """Fit a year of each long Quebec series, and predict the crowded hours in each month of the next.
 
-    python benchmarks/next_months.py FOLDER --data DATA --quick [--set winter=0 ...] [--sites choosing] [--minutes 4]
+    python benchmarks/next_months.py FOLDER --data DATA --quick [--set KEY=VALUE ...] [--sites choosing] [--minutes 4]
 
 Alternate sites chose the priors, and the others are only scored. Sites take their turn among three starting months,
-or have all three with --every-start. `--set` changes keys of [effects]. Each site's rows are kept in FOLDER, so a run
-that is stopped goes on from there. The score is the 90% interval score of log(hours + 1): lower is better.
+or have all three with --every-start. `--set winter=0 past_change=0` gives the seasons of release 0.2.0. Each site's
+rows are kept in FOLDER, so a stopped run goes on from there.
+
+The score is the 90% interval score of log(hours + 1): lower is better.
 """
 
 import time

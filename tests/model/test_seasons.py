@@ -10,6 +10,7 @@ import edbayes as eb
 from edbayes.analysis.risk.counts import period_histories
 from edbayes.analysis.risk.exposure import exposure_of
 from edbayes.model.catalogue import model_for
+from edbayes.model.effects import choose_effects
 from edbayes.model.inputs import prepare_inputs
 
 
@@ -48,6 +49,19 @@ def test_occupancy_alone_takes_winter_on_its_load():
     model = model_of("default", "Europe/London")
     alone = model_for(replace(model.inputs, has_arrivals=False))
     assert alone.priors["arrival_effect"].centre.tolist() == (-model.priors["exit_effect"].centre).tolist()
+
+
+def test_the_past_change_is_a_random_walk_that_stays_where_it_ended():
+    census = replace(model_of("default", None).inputs.census, arrivals=None, departures=None)
+    effects = choose_effects(eb.spec(effects={"annual": "1%", "past_change": "20%"}), census, None)
+    walks = np.char.startswith(effects.names, "past change")
+    row, design = effects.design(pd.date_range("2024-01-01", periods=600), None)
+    waves = (design * list(effects.scales.values()))[row][:, walks]
+    for first, last in ((0, 365), (0, 182), (120, 370)):  # four waves hold most of its variance
+        assert ((waves[last] - waves[first]) ** 2).sum() == pytest.approx(0.2**2 * (last - first) / 365, rel=0.15)
+    assert np.ptp(waves[370:], axis=0).max() == 0 and abs(waves[:371].mean(0)).max() < 0.001
+    assert not effects.unbending(371)[walks].any()
+    assert not choose_effects(eb.spec(), eb.read(eb.simulate("default", 104, seed=1)), None).fitted_days
 
 
 @pytest.mark.parametrize("name", ["default", "patients"])
