@@ -13,6 +13,7 @@ from edbayes.data.calendar import WEEK
 from edbayes.errors import Caveat, InputError
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import DIAGNOSTICS, Posterior
+from edbayes.units import amount
 
 SELECTION = "selection"  # the kind of caveat that names it
 _QUICK = (

@@ -52,6 +52,7 @@ def test_noise_in_exchange_rates_is_measured_and_warned_of(default_fit):
         default_fit.exchange_rates(115, period="2024-02-05..2024-02-11", effort=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_simulation")
 @pytest.mark.caveats("rare events", "beyond the data")
 def test_a_reports_brief_plan_is_the_full_one(default_fit):
