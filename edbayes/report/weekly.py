@@ -22,6 +22,8 @@ from edbayes.report.questions import Fit, next_days, save_page, warn_of_default_
 from edbayes.units import Duration, amount
 
 _RARE = 0.01  # the chance under which last week is called unusual
+_LASTING, _PLANNED_ON = 3, ("present", "crowded", "long")  # so many weeks of one of these, all off to one side
+_SIDES = ("above", "below")
 _LIVE = 6 * HOUR  # up to this age, the data can speak for tonight
 _OLD = (WEEK + 24) * HOUR  # and from this age, not even for last week
 _TONIGHT = 12  # hours
@@ -92,7 +94,7 @@ def write_weekly_page(
 
 
 def _verdict(readings: Verdict, checks: list[Verdict], weeks: pd.DataFrame, age: pd.Timedelta) -> View:
-    """Whether to fit again is what `check --data` says. One odd week is only pointed out."""
+    """A failed check asks for a refit, and so does a gap that lasts. One odd week is only pointed out."""
     failed = [row for row in checks if not row["passed"]]
     last = weeks[weeks["first"] == weeks["first"].max()]
     state = "watch" if (last["chance"] < _RARE).any() else "holds"
@@ -101,8 +103,15 @@ def _verdict(readings: Verdict, checks: list[Verdict], weeks: pd.DataFrame, age:
         for row in failed
         if row["check"] != "new forecasts"
     ]
+    side = pd.Series(np.select([weeks["observed"] > weeks["upper"], weeks["observed"] < weeks["lower"]], _SIDES, ""))
+    lasting = {
+        measure: sides.iloc[0]
+        for measure, sides in side.groupby(weeks["measure"], sort=False)
+        if measure in _PLANNED_ON and len(sides) >= _LASTING and sides.nunique() == 1 and sides.iloc[0]
+    }
     return {
-        "state": "dead" if not readings["passed"] else "refit" if failed else state,
+        "state": "dead" if not readings["passed"] else "refit" if failed or lasting else state,
+        "lasting": lasting,
         "moved": moved,
         "is_old": age > _OLD,
     }
@@ -117,6 +126,7 @@ def _warn_of(verdict: View, readings: Verdict, checks: list[Verdict], end: pd.Ti
         warn(f"The data ends on {wording.day(end)}, over eight days ago. This page says nothing of the time since.")
     if verdict["state"] == "refit":
         advice = " ".join(row["advice"] for row in checks if not row["passed"])
+        advice = advice or "Every week lies outside its expected range. Fit again with the new weeks."
         warn(f"The new data no longer looks like the fitted period. {advice}", "drift")
 
 

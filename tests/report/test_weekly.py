@@ -66,7 +66,8 @@ def test_busier_weeks_ask_for_a_refit(default_fit, tmp_path):
     more = eb.spec(values={"arrival_rate": [1.35 * rate for rate in eb.spec()["values"]["arrival_rate"]]})
     busier = eb.simulate(more, 4, tz="Europe/London", start="2024-04-23", seed=2)
     text, kinds = page(default_fit, tmp_path / "page.html", busier)
-    assert re.search(r"Fit again\? Yes. Arrivals ran \d\d% above", text) and "drift" in kinds and "▲" in text
+    assert re.search(r"Fit again\? Yes. Arrivals ran \d\d% above", text) and "drift" in kinds
+    assert "fail above" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
 def test_live_data_gives_the_forecasts_chance_for_tonight(default_fit, simulated, tmp_path):
@@ -81,13 +82,20 @@ def test_live_data_gives_the_forecasts_chance_for_tonight(default_fit, simulated
     assert int(shown) == pytest.approx(100 * chance, abs=2) and "days old" not in text
 
 
-def test_one_odd_week_is_pointed_out_and_a_dead_feed_overrules_all():
-    weeks, sound = pd.DataFrame({"first": [2, 1], "chance": [0.001, 0.5]}), {"passed": True}
-    states = [
-        _verdict(readings, [], table, pd.Timedelta(0))["state"]
-        for readings, table in ((sound, weeks), (sound, weeks.assign(first=[1, 2])), ({"passed": False}, weeks))
-    ]
-    assert states == ["watch", "holds", "dead"]
+@pytest.mark.parametrize(
+    ("observed", "chance", "is_sound", "state"),
+    [
+        ([30, 5, 5], [0.001, 0.5, 0.5], True, "watch"),
+        ([5, 30, 5], [0.5, 0.001, 0.5], True, "holds"),
+        ([12, 12, 12], [0.05] * 3, True, "refit"),
+        ([12, 1, 12], [0.05] * 3, True, "holds"),
+        ([5, 5, 5], [0.5] * 3, False, "dead"),
+    ],
+)
+def test_the_verdict_where_the_checks_find_nothing(observed, chance, is_sound, state):
+    ranges = {"first": [3, 2, 1], "measure": "crowded", "lower": 2, "upper": 10}
+    weeks = pd.DataFrame(ranges | {"observed": observed, "chance": chance})
+    assert _verdict({"passed": is_sound}, [], weeks, pd.Timedelta(0))["state"] == state
 
 
 def test_a_patient_fit_has_the_long_stays_of_the_log(log_fit, browser, tmp_path):
