@@ -15,7 +15,7 @@ import edbayes as eb
 from edbayes.api.workflow import chosen_spec
 from edbayes.kernels.jit import in_threads
 from edbayes.model.catalogue import prepare_model
-from edbayes.sampling.whitened import StandardVector
+from edbayes.sampling.density import StandardVector
 
 LAPLACE_DRAWS = 40
 

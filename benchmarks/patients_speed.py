@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import edbayes as eb
 from edbayes.model.catalogue import prepare_model
-from edbayes.sampling.whitened import StandardVector
+from edbayes.sampling.density import StandardVector
 
 ROLES = {role: role for role in ("stream", "admitted", "ready")}
 

@@ -98,7 +98,7 @@ def fit(
     chains: Annotated[int, Option(help="The number of chains.", metavar="N")] = Sampling.chains,
     tune: Annotated[int, Option(help="Warm-up draws in each chain.", metavar="N")] = Sampling.tune,
     target_accept: Annotated[
-        float | None, Option(help="Raise it against divergences. By default 0.8, or 0.7 for patients.", metavar="P")
+        float | None, Option(help="Raise it against divergences. By default 0.7 for nutpie, else 0.8.", metavar="P")
     ] = Sampling.target_accept,
     reading: groups.Reading,
     start: o.Start = None,

@@ -33,7 +33,8 @@ class Tally(NamedTuple):
     of hits, and less noise. Otherwise it is the shifts whose patient-hours pass `levels` times `usual`, which is NaN
     except in each shift's last hour. That hour's group is the shift's.
 
-    By `hour_group`, it also counts the patients present, the hours outside the `seen` range, and the arrivals.
+    Where there are scenarios to compare, it also counts by `hour_group`: the patients present, the hours outside the
+    `seen` range, and the arrivals.
     """
 
     group: np.ndarray
@@ -103,7 +104,10 @@ def _count_hour(tally: Tally, sums: np.ndarray, first: int, outcome: Transition)
             room = (tally.levels[j] - mean) / scale - skew
             root = 1.0 - skew * room * 4.0
             half = sqrt(maximum(root, 0.0)) * 0.5 + 0.5
-            _add(sums, first + j, (_normal_tail(room / half) - _normal_tail(half / skew)) * greater(root, 0.0))
+            over = _normal_tail(room / half)
+            if any_below(half, skew * _FAR):
+                over -= _normal_tail(half / skew)
+            _add(sums, first + j, over * greater(root, 0.0))
 
 
 @inline
@@ -146,7 +150,7 @@ def _add_blocks(
                     store_row(loads, s, _count_shift(tally, sums, (s * groups + tally.group[t]) * levels, t, load))
                 elif tally.group[t + 1] >= 0:
                     _count_hour(tally, sums, (s * groups + tally.group[t + 1]) * levels, outcome)
-                if tally.hour_group[t + 1] >= 0:
+                if count > 1 and tally.hour_group[t + 1] >= 0:
                     at = (s * census.shape[1] + tally.hour_group[t + 1]) * 3
                     _add(census_sums, at, n)
                     _add(census_sums, at + 1, greater(tally.seen[0], n) + greater(n, tally.seen[1]))

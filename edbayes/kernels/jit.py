@@ -1,91 +1,56 @@
 """How kernels are compiled, and how they are spread over threads."""
 
-import hashlib
+import logging
 import os
-import pickle
-import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import serialize
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
+
+from edbayes.kernels.cache import cached, source_digest
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
+
+def _vector_options() -> tuple[dict[str, bool], dict[str, bool]]:
+    """Numba's options for a kernel that makes no array, and for one that is inlined. Without vectors there are none."""
+    if os.environ.get("EDBAYES_PLAIN_KERNELS"):
+        return {}, {}
+    try:
+        from edbayes.kernels import vectors
+
+        vectors.require_working()
+    except Exception as error:  # numba's internals can raise anything
+        logging.getLogger("edbayes").warning(
+            f"The fast kernels cannot be built with numba {numba.__version__} here ({type(error).__name__}), so "
+            "plain ones stand in. They give the same answers, many times more slowly. Try another version of numba."
+        )
+        return {}, {}
+    return vectors.UNCOUNTED, vectors.INLINED
+
+
+_UNCOUNTED, _INLINED = _vector_options()
+HAS_VECTORS = bool(_INLINED)
 # Fast maths is always turned off by name. Left unsaid, it passes from a caller such as PyTensor into the cache.
-# Counting references to arrays would take half of a loop's time, so code that makes no array does without.
-INLINED: Any = {
-    "forceinline": True,
-    "_nrt": False,
-    "error_model": "numpy",
-    "fastmath": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
+_EXACT: Any = {"error_model": "numpy", "fastmath": False}
+INLINED: Any = _EXACT | _INLINED
 inline: Any = numba.njit(**INLINED)
 
 
-@cache
-def source_digest() -> bytes:
-    folder = Path(__file__).parent
-    sources = sorted([*folder.glob("*.py"), *folder.parent.glob("model/*/step.py")])
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
+def cache_key(digest: Callable[[], bytes] = source_digest) -> bytes:
+    return digest() + bytes([HAS_VECTORS])
 
 
-class _CheckedResults(CompileResultCacheImpl):
-    """Damaged machine code could crash the process, so it is stored under zlib's checksum."""
-
-    def reduce(self, result: Any) -> bytes:
-        return zlib.compress(serialize.dumps(super().reduce(result)), level=0)
-
-    def rebuild(self, context: Any, stored: bytes) -> Any:
-        return super().rebuild(context, pickle.loads(zlib.decompress(stored)))
-
-
-class _KernelCache(FunctionCache):
-    """A kernel that cannot be loaded is compiled again, and one that cannot be saved is used all the same."""
-
-    _impl_class = _CheckedResults
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        """Numba watches only a function's own file, but a kernel holds copies of others."""
-        return super()._index_key(signature, codegen), source_digest()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first load its whole compiler, which takes longer than an answer. Only the runtime is needed."""
-        try:
-            from numba.core.runtime import rtsys
-
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except Exception:  # these are numba's internals, so leave anything unforeseen to its own way
-            pass
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # a damaged pickle can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(Exception):  # a full disk, or an index that is damaged and cannot be replaced
-            super().save_overload(signature, result)
-
-
-def kernel(function: Callable, nogil: bool = True, allocates: bool = False) -> Any:
-    """Compile, to run without the GIL, and cache on disk wherever some folder is writable."""
-    options: Any = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(nogil=nogil, _nrt=allocates, **options)(function)  # type: ignore[call-overload]
-    compiled._compilation_chain_init_hook = lambda: None  # a search for plug-ins, which the compiler repeats if it runs
-    with suppress(RuntimeError):
-        compiled._cache = _KernelCache(function)
-    return compiled
+def kernel(
+    function: Callable, nogil: bool = True, allocates: bool = False, digest: Callable[[], bytes] = source_digest
+) -> Any:
+    """Compile, to run without the GIL, and keep on disk while `digest` stays the same."""
+    options = _EXACT | {"no_cfunc_wrapper": True} | ({"_nrt": True} if allocates and HAS_VECTORS else _UNCOUNTED)
+    return cached(numba.njit(nogil=nogil, **options)(function), lambda: cache_key(digest))
 
 
 def allocating_kernel(function: Callable) -> Any:

@@ -15,7 +15,7 @@ from pytensor.raise_op import Assert
 
 from edbayes.arrays import Tensor
 from edbayes.kernels.adjoint import log_likelihood_and_gradient
-from edbayes.kernels.jit import source_digest
+from edbayes.kernels.jit import cache_key
 from edbayes.kernels.kalman import Series, System
 from edbayes.kernels.smoother import log_densities
 from edbayes.kernels.stages import back_delayed, delayed
@@ -139,5 +139,5 @@ class _BackDelayed(KernelOp):
 @register_funcify_and_cache_key(KernelOp)
 def _to_numba(op: KernelOp, node: Apply | None = None, **_: object) -> tuple[Callable, str]:
     # PyTensor's disk cache holds a copy of the kernel, so its key must change with the kernel's source.
-    key = Path(__file__).read_bytes() + source_digest() + f"{op} {numba.__version__}".encode()
+    key = Path(__file__).read_bytes() + cache_key() + f"{op} {numba.__version__}".encode()
     return numba_njit(op.function()), hashlib.sha256(key).hexdigest()

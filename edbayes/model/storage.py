@@ -61,23 +61,20 @@ def to_bytes(posterior: Posterior) -> bytes:
     groups = {"posterior": posterior.draws, "sample_stats": posterior.stats}
     dims, coords = {name: [dim] for name, dim in posterior.dims.items()}, posterior.coords
     if own := posterior.additions:
-        details["additions"] = vars(own) | {"groups": {name: list(arrays) for name, arrays in own.groups.items()}}
+        listed = {name: list(arrays) for name, arrays in own.groups.items()}
+        details["additions"] = vars(own) | {"groups": listed, "observed": list(own.observed)}
         groups |= {name: groups.get(name, {}) | arrays for name, arrays in own.groups.items() if arrays}
         dims, coords = dims | own.dims, own.coords | coords
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(edbayes_format=posterior.model.format, model=inputs.spec.name, spec=inputs.spec.text)
         file.attrs.update(time_zone=census.tz or "none", details=json.dumps(details))
         for name, arrays in (groups | {name: getattr(posterior, name) for name in DIAGNOSTICS}).items():
-            group, leading = file.create_group(name), ("chain", "draw") * (name in groups)
-            for key, values in arrays.items():
-                _write(group, key, values, (*leading, *dims.get(key, ()))[: values.ndim])
-            for dim, size in list(group.dimensions.items()):
-                labels = np.array(coords.get(dim, range(len(size))))
-                _write(group, dim, labels.astype(object) if labels.dtype.kind == "U" else labels, (dim,))
+            _write_labelled(file.create_group(name), arrays, ("chain", "draw") * (name in groups), dims, coords)
         file["posterior"].attrs.update(posterior.provenance)
         if (trusted := ~np.isnan(inputs.occupancy)).any():
             readings = {"occupancy": inputs.occupancy[trusted].astype(np.int32)}
-            _write_table(file, "observed_data", census.time[trusted], readings)
+            group = _write_table(file, "observed_data", census.time[trusted], readings)
+            _write_labelled(group, own.observed if own else {}, (), dims, coords)
         hourly = {name: values for name in _HOURLY if (values := getattr(census, name)) is not None}
         group = _write_table(file, "census", census.time, hourly | {"doubted": inputs.doubted})
         if census.stay_counts is not None:
@@ -92,6 +89,16 @@ def _weekly_draws(model: Model, draws: Draws) -> Draws:
     """Release 0.2.0 left out those of WEEKLY that follow from the draws of the parameters."""
     found = model.posterior({name: draws[name] for name in model.declared if name in draws})
     return {name: found.draws[name] for name in WEEKLY if name in found.draws}
+
+
+def _write_labelled(
+    group: h5py.Group, arrays: Draws, leading: tuple[str, ...], dims: dict[str, list[str]], coords: dict[str, list]
+) -> None:
+    for key, values in arrays.items():
+        _write(group, key, values, (*leading, *dims.get(key, ()))[: values.ndim])
+    for dim in [dim for dim in group.dimensions if dim not in group.variables]:
+        labels = np.array(coords.get(dim, range(len(group.dimensions[dim]))))
+        _write(group, dim, labels.astype(object) if labels.dtype.kind == "U" else labels, (dim,))
 
 
 def _write_table(file: h5py.Group, name: str, time: pd.DatetimeIndex, columns: dict[str, np.ndarray]) -> h5py.Group:
@@ -172,7 +179,10 @@ def _read(file: h5py.Group) -> Posterior:
     additions, variables = None, details["variables"]
     if own := details.get("additions"):
         groups = {name: {key: file[name][key][()] for key in keys} for name, keys in own["groups"].items()}
-        additions, variables = Additions(**own | {"groups": groups}), [*variables, *groups["posterior"]]
+        additions = Additions(
+            **own | {"groups": groups, "observed": arrays(file["observed_data"], own.get("observed", ()))}
+        )
+        variables = [*variables, *groups["posterior"]]
     model = model_for(replace(inputs, fitted_profile=profile), details)
     draws = arrays(file["posterior"], details["variables"])
     if len(draws) < len(details["variables"]):

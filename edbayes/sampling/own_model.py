@@ -13,12 +13,13 @@ from pytensor.graph.traversal import ancestors
 from edbayes import limits
 from edbayes.arrays import Draws, Json, Tensor, Values
 from edbayes.errors import InputError
-from edbayes.model.additions import GROUPS, Additions
+from edbayes.model.additions import Additions
 from edbayes.model.build import built_from
 from edbayes.model.densities import pm
 from edbayes.model.effects import TERMS
 from edbayes.model.interface import Posterior
 from edbayes.model.own_priors import CANNOT_DRAW
+from edbayes.model.statements import statement
 from edbayes.sampling.density import compiling, first_guess, numba_mode, split, without_gil
 
 if TYPE_CHECKING:
@@ -31,15 +32,17 @@ _DERIVED = ("beta", "stay", "arrival_rate", "exit_rate", "noise_shape", "hour_of
 
 class OwnModel:
     def __init__(self, model: "pymc.Model", seed: int) -> None:
-        self.model, self._built = model, built_from(model)
+        self.model, self._built, self._seed = model, built_from(model), seed
         names = self._built.names
         self._free = [one for one in model.free_RVs if one not in self._built.apart]
         self._own = [one for one in self._free + model.deterministics if one.name not in (*names, "crowding")]
+        self._observed = [one for one in model.observed_RVs if not hasattr(one.tag, "edbayes")]
         self._variables = [model.rvs_to_values[one] for one in self._free]
-        _require_fittable(model, self._own)
+        _require_fittable(model, self._own + self._observed)
         start = model.initial_point(seed)
         self._start = {value.name: np.asarray(start[value.name], float) for value in self._variables}
         self._named = [model[name] for name in names] + self._own
+        self._drawable = [one for one in self._observed if self._can_draw(one)]
         self._prior, self.spreads = self._draw_prior(seed)
         self.guess, self._flat = self._first_guess(), pt.tensor("flat", shape=self.spreads.shape)
         self._values = dict(zip(self._variables, self.point(self._flat).values(), strict=True))
@@ -77,9 +80,34 @@ class OwnModel:
         found = iter(self._evaluated([*model.replace_rvs_by_values(self._named), *densities], flat))
         values = {name: next(found) for name in names}
         own, stated, unconstrained = ({one.name: next(found) for one in part} for part in (self._own, free, free))
-        groups = dict(zip(GROUPS, (own, self._prior, stated, unconstrained), strict=True))
-        additions = Additions(groups, *_layout(model, own), self._statements(), self._informs_stay())
+        observed = {one.name: np.asarray(model.rvs_to_values[one].eval(mode="FAST_COMPILE")) for one in self._observed}
+        groups = {
+            "posterior": own,
+            "prior": {name: draws for name, draws in self._prior.items() if name not in observed},
+            "log_prior": stated,
+            "unconstrained_log_prior": unconstrained,
+            "posterior_predictive": self._predicted(values | own, observed),
+            "prior_predictive": {name: draws for name, draws in self._prior.items() if name in observed},
+        }
+        layout = _layout(model, own, observed)
+        additions = Additions(groups, *layout, self._statements(), self._informs_stay(), observed)
         return replace(self._built.model.posterior(values), additions=additions)
+
+    def _predicted(self, draws: Draws, observed: Draws) -> Draws:
+        """The user's observed variables, drawn again for each draw of the parameters."""
+        given = [draws[one.name] for one in self._free]
+        leading = given[0].shape[:2]
+        if not self._drawable:
+            return {}
+        if sum(values.size for values in observed.values()) * np.prod(leading) > limits.MAX_STORED_VALUES:
+            raise InputError("This model's observed variables are too large to keep. Observe their totals instead.")
+        options = {"random_seed": self._seed, "mode": "FAST_COMPILE", "on_unused_input": "ignore"}
+        draw = pm.pytensorf.compile(self._free, self._drawable, **options)
+        drawn = [draw(*(values[at] for values in given)) for at in np.ndindex(leading)]
+        return {
+            one.name: np.reshape(values, (*leading, *np.shape(values[0])))
+            for one, values in zip(self._drawable, zip(*drawn, strict=True), strict=True)
+        }
 
     def _evaluated(self, outputs: list[Tensor], flat: np.ndarray) -> list[np.ndarray]:
         """At chains x draws of points."""
@@ -95,6 +123,17 @@ class OwnModel:
         joined = map(np.concatenate, zip(*parts, strict=True))
         return [values.reshape(*flat.shape[:2], *values.shape[1:]) for values in joined]
 
+    def _can_draw(self, observed: Tensor) -> bool:
+        """One with only a density cannot be."""
+        start = dict(zip(self._variables, self._start.values(), strict=True))
+        natural = dict(zip(self._free, self.model.replace_rvs_by_values(self._free), strict=True))
+        try:
+            at_start = graph_replace(observed, natural, strict=False)
+            at_start.eval(start, mode="FAST_COMPILE", on_unused_input="ignore")
+        except CANNOT_DRAW:
+            return False
+        return True
+
     def _unconstrained(self, variable: Tensor, value: Tensor) -> Tensor:
         transform = self.model.rvs_to_transforms[variable]
         return value if transform is None else transform.forward(value, *variable.owner.inputs)
@@ -104,10 +143,10 @@ class OwnModel:
         scaled = pt.concatenate([self._unconstrained(one, one).ravel() for one in self._free])
         try:
             with np.errstate(all="ignore"):
-                *draws, flat = pm.draw([*self._named, scaled], _PRIOR_DRAWS, seed, mode="FAST_COMPILE")
+                *draws, flat = pm.draw([*self._named, *self._drawable, scaled], _PRIOR_DRAWS, seed, mode="FAST_COMPILE")
         except CANNOT_DRAW:
             return {}, np.ones(sum(value.size for value in self._start.values()))
-        names = [*self._built.names, *(one.name for one in self._own)]
+        names = [*self._built.names, *(one.name for one in self._own + self._drawable)]
         spreads = (
             np.diff(np.quantile(np.nan_to_num(flat, posinf=1e6, neginf=-1e6), [0.16, 0.84], axis=0), axis=0)[0] / 2
         )
@@ -126,8 +165,6 @@ class OwnModel:
         return np.hstack([value.ravel() for value in start.values()])
 
     def _statements(self) -> list[str]:
-        from pymc.printing import str_for_dist
-
         model, names = self.model, self._built.names
         standard = [*self._built.standard, *(f"other_{name}" for name in names)]
         added = [
@@ -136,10 +173,10 @@ class OwnModel:
             if one.name not in standard and not hasattr(one.tag, "edbayes") and one not in self._built.apart
         ]
         others = [one.name for one in model.potentials] + [name for name in names if name in TERMS]
-        return [str_for_dist(one, "plain") for one in added] + others
+        return [statement(one, model.basic_RVs + model.deterministics) for one in added] + others
 
     def _informs_stay(self) -> bool:
-        more = [one for one in self.model.observed_RVs if not hasattr(one.tag, "edbayes")] + self.model.potentials
+        more = self._observed + self.model.potentials
         if "mean_stay" not in self._built.names or self.model["mean_stay"] in ancestors(more):
             return True
         low, high = np.quantile(self._prior.get("mean_stay", [1, 100]), [0.05, 0.95])
@@ -190,14 +227,18 @@ def _require_fittable(model: "pymc.Model", own: list[Tensor]) -> None:
             raise InputError(f"A fit cannot keep a variable named '{name}', beside its own. Give it another name.")
 
 
-def _layout(model: "pymc.Model", own: Draws) -> tuple[dict[str, list[str]], dict[str, list[Json]], list[str]]:
+def _layout(
+    model: "pymc.Model", own: Draws, observed: Draws
+) -> tuple[dict[str, list[str]], dict[str, list[Json]], list[str]]:
     """The dimensions of the user's variables, their labels, and which of them are times."""
     dims, coords, times = {}, {}, list[str]()
-    for name, draws in own.items():
+    for name, draws in (own | {name: values[None, None] for name, values in observed.items()}).items():
         given = [*(model.named_vars_to_dims.get(name) or ()), *[None] * draws.ndim]
         dims[name] = [given[axis] or f"{name}_dim_{axis}" for axis in range(draws.ndim - 2)]
-        for dim, size in zip(dims[name], draws.shape[2:], strict=True):
-            labels = pd.Index(model.coords.get(dim) or range(size), tupleize_cols=False)
+        if name in observed:  # it lies beside the census, which has a `time` of its own
+            dims[name] = [f"{name}_time" if dim == "time" else dim for dim in dims[name]]
+        for dim, theirs, size in zip(dims[name], given, draws.shape[2:], strict=False):
+            labels = pd.Index(model.coords.get(theirs) or range(size), tupleize_cols=False)
             if isinstance(labels, pd.DatetimeIndex):
                 labels, times = labels.tz_convert(None) if labels.tz else labels, [*times, dim]
             coords[dim] = (labels if labels.dtype.kind in "iuf" else labels.astype(str)).tolist()

@@ -15,7 +15,7 @@ import edbayes as eb
 @pytest.mark.parametrize(
     ("command", "columns"),
     [
-        ("summary", "parameter mean lower upper ess_bulk r_hat"),
+        ("summary", "parameter mean lower upper ess_bulk r_hat ess_tail"),
         ("check", "check value passed advice"),
         (
             "risk --threshold 80 --threshold 90 --by shift --effort 0.2",

@@ -2,13 +2,19 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+import pytest
+
+from edbayes.kernels import jit
+
 SCRIPT = """
 import sys
 import numpy as np
-from edbayes.kernels import jit
+from edbayes.kernels import cache
 
 if len(sys.argv) > 1:
-    jit.source_digest = lambda: sys.argv[1]
+    cache.source_digest = lambda: sys.argv[1].encode()
+from edbayes.kernels import jit
 
 
 @jit.allocating_kernel
@@ -102,3 +108,55 @@ def test_a_kernel_takes_no_fast_maths_from_its_first_caller(tmp_path):
 
 def test_a_damaged_cache_is_mended_and_one_that_cannot_be_written_is_done_without(tmp_path):
     assert printed_by(DAMAGED, tmp_path) == ["0", *["0 1"] * 4, "0 0"]
+
+
+WITHOUT_VECTORS = """
+import sys
+import llvmlite.ir
+
+if sys.argv[1] == "no shuffles":
+    del llvmlite.ir.IRBuilder.shuffle_vector
+elif sys.argv[1] == "wrong sums":
+    llvmlite.ir.IRBuilder.fsub = llvmlite.ir.IRBuilder.fadd
+from edbayes.kernels import jit
+
+print(jit.HAS_VECTORS)
+"""
+
+
+@pytest.mark.parametrize("fault", ["no shuffles", "wrong sums"])
+def test_vectors_that_cannot_be_built_or_are_wrong_give_way_with_a_warning(fault, tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-c", WITHOUT_VECTORS, fault]
+    done = subprocess.run(command, env=environment, text=True, capture_output=True, check=True)
+    assert done.stdout.split() == ["False"] and "plain ones stand in" in done.stderr
+
+
+def test_this_machine_has_the_vectors():
+    assert jit.HAS_VECTORS
+
+
+ANSWERS = """
+import numpy as np
+import edbayes as eb
+from edbayes.kernels import adjoint, kalman, smoother
+from edbayes.model.hourly.filtering import Filtering
+from edbayes.model.catalogue import prepare_model
+
+table = eb.simulate("default", 3, seed=1)
+filtering = Filtering(prepare_model(eb.read(table), eb.spec()).prior(1, np.random.default_rng(1)))
+given = filtering.system(filtering.rates(0)), filtering.series
+value, gradient = adjoint.log_likelihood_and_gradient(*given, kalman.shape_of(given[0]))
+print(table["occupancy"].mean(), value, *map(np.sum, gradient), smoother.sampled_states(*given, np.uint64(1)).std())
+print(*eb.stated("default", weeks=4).what_if(70, arrivals="+10%", effort=0.002).iloc[0][["mean", "stay_ratio"]])
+"""
+
+
+@pytest.mark.slow
+def test_the_plain_kernels_give_the_same_answers(tmp_path):
+    plain = {"EDBAYES_PLAIN_KERNELS": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = [
+        subprocess.check_output([sys.executable, "-c", ANSWERS], env=os.environ | more, text=True).split()
+        for more in ({}, plain)
+    ]
+    np.testing.assert_allclose(*np.array(printed, float), rtol=1e-3)

@@ -12,8 +12,9 @@ from scipy.stats import norm
 
 import edbayes as eb
 from edbayes.model.build import built_from
-from edbayes.model.compat import import_pymc
+from edbayes.model.compat import import_arviz, import_pymc
 from edbayes.model.hourly.filtering import Filtering
+from edbayes.model.statements import statement
 
 pm = import_pymc()
 pytestmark = [pytest.mark.caveats("short chains"), pytest.mark.filterwarnings("ignore:Numba will use object mode")]
@@ -57,7 +58,41 @@ def test_the_prior_the_audit_and_the_term_all_act(fit):
     assert found.loc["mean_stay", "mean"] == pytest.approx(4.05, abs=0.005)
     assert 0.12 < found.loc["height", "lower"] < 0.2 < found.loc["height", "upper"] < 0.28
     assert found.loc["height", "r_hat"] < 1.05
-    assert "audit ~ Normal" in fit.notes[-1] and "sigma2 ~ Uniform" in repr(fit)
+    assert "audit ~ Normal(mu=mean_stay, sigma=0.005)" in fit.notes[-1]
+    assert "sigma2 ~ Uniform(lower=0.1, upper=0.2)" in " ".join(repr(fit).split())
+
+
+def test_a_prior_prints_with_its_parameters():
+    with pm.Model() as model:
+        size = pm.Gamma("size", mu=0.2, sigma=0.1)
+        pm.Normal("spread", [1, 2, 3, 4, 5], 2 * size)
+        pm.Truncated("cut", pm.Laplace.dist(0, 3), lower=1)
+        pm.CustomDist("mine", 2.5, logp=lambda value, scale: -abs(value / scale))
+    found = [statement(one, model.basic_RVs) for one in model.basic_RVs]
+    assert found[:2] == ["size ~ Gamma(alpha=4, scale=0.05)", "spread ~ Normal(mu=[1, 2, 3, 4, …], sigma=f(size))"]
+    assert found[2].endswith("(0, 3, 1, inf)") and found[3].endswith("(2.5)")
+
+
+def test_arviz_gets_the_users_data_from_the_fit_and_from_its_file(fit, saved):
+    for idata in (fit.idata, import_arviz().from_netcdf(saved)):
+        assert idata["observed_data"]["audit"].item() == 4.05
+        again = idata["posterior_predictive"]["audit"]
+        errors = again - idata["posterior"]["mean_stay"].sel(draw=again["draw"])
+        assert float(errors.std()) == pytest.approx(0.005, rel=0.3)
+        assert float(idata["prior_predictive"]["audit"].std()) > 0.1
+        assert idata["posterior"]["arrival_rate"].sizes["hour_of_week"] == 168
+
+
+@pytest.mark.slow
+def test_own_data_may_have_times_of_its_own_or_only_a_density(table, tmp_path):
+    with pm.Model(coords={"time": DAYS[:3]}) as model:
+        eb.build_model(table, "paper-trapezoid")
+        pm.Normal("audit", model["mean_stay"], 0.5, observed=[4.0, 4.2, 3.9], dims="time")
+        pm.CustomDist("survey", model["mean_stay"], logp=lambda value, stay: -abs(value - stay), observed=4.4)
+    eb.fit(table, model, out=tmp_path / "fit.nc", **QUICK | {"draws": 20})
+    idata = eb.load(tmp_path / "fit.nc").idata
+    assert (idata["observed_data"]["audit"]["audit_time"].values == DAYS[:3].values).all()
+    assert idata["observed_data"]["survey"].item() == 4.4 and "survey" not in idata["posterior_predictive"]
 
 
 @pytest.mark.caveats("no seasons")

@@ -13,7 +13,7 @@ import edbayes as eb
 from edbayes.errors import gathered_caveats
 from edbayes.model.catalogue import prepare_model
 from edbayes.model.compat import import_arviz, import_pymc
-from edbayes.sampling.whitened import StandardVector
+from edbayes.sampling.density import StandardVector
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 pytestmark = pytest.mark.caveats("quick fit", "short chains")

@@ -13,7 +13,7 @@ from edbayes.model.patients import levels
 from edbayes.model.patients.legs import bin_edges
 from edbayes.model.patients.mode import at_mode
 from edbayes.model.patients.parameters import LEVEL_PARAMETERS
-from edbayes.sampling.whitened import StandardVector
+from edbayes.sampling.density import StandardVector
 
 
 @pytest.fixture(scope="module")

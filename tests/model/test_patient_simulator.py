@@ -12,7 +12,7 @@ import edbayes as eb
 from edbayes.kernels.jit import limit_threads
 from edbayes.model.histories import Horizon
 from edbayes.model.patients.checks import stay_checks, turning_away_check
-from edbayes.sampling.whitened import StandardVector
+from edbayes.sampling.density import StandardVector
 
 YEAR = pd.date_range(START, periods=52 * 168, freq="h")
 

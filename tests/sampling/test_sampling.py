@@ -7,11 +7,11 @@ import pytest
 from scipy import stats
 
 import edbayes as eb
-from edbayes.sampling import sampler
-from edbayes.sampling.approximation import Normal, gradients_at, matching
+from edbayes.kernels.jit import limit_threads
+from edbayes.sampling.approximation import Normal, Scaled, gradients_at, matching
 from edbayes.sampling.libraries import with_nutpie
-from edbayes.sampling.nuts import with_edbayes
 from edbayes.sampling.stage import Stage, step_after
+from edbayes.sampling.strides import in_strides
 
 SIZE = 6
 STANDARD = Normal(np.zeros(SIZE), np.eye(SIZE))
@@ -23,11 +23,11 @@ def correlated(point):
     return 0.5 * (point - MEAN) @ gradient, gradient
 
 
-def stage(normal, starts, draws, **more):
-    return Stage(normal, starts, draws, target_accept=0.8, seed=1, **more)
+def stage(normal, starts, draws, step=0.45, max_depth=3, **more):
+    return Stage(normal, starts, draws, target_accept=0.8, seed=1, step=step, max_depth=max_depth, **more)
 
 
-each_sampler = pytest.mark.parametrize("run", [with_edbayes, with_nutpie])
+each_sampler = pytest.mark.parametrize("run", [in_strides, with_nutpie])
 
 
 def test_a_normal_is_matched_from_draws_that_have_not_mixed():
@@ -57,8 +57,9 @@ def test_a_stiff_skewed_density_is_drawn_exactly_with_steps_that_are_too_long(de
         return shapes @ point - np.exp(point).sum(), shapes - np.exp(point)
 
     normal = Normal(np.log(shapes), np.eye(2))
-    trace = with_edbayes(log_gamma, stage(normal, normal.draw(2, 1), 6000 // depth, step=0.9, max_depth=depth))
+    trace = in_strides(log_gamma, stage(normal, normal.draw(2, 1), 6000 // depth, step=0.9, max_depth=depth))
     assert np.mean(trace.stats["n_steps"] > 2 * 2**depth) > 0.05 and not trace.stats["diverging"].any()
+    assert 0 < trace.stats["failed_reversals"].sum() < trace.stats["step_halvings"].sum()
     ranks = stats.loggamma.cdf(trace.points.reshape(-1, 2), shapes)
     levels = np.array([0.03, 0.25, 0.5, 0.75, 0.97])
     error = (ranks[..., None] < levels).mean(0) - levels
@@ -66,13 +67,14 @@ def test_a_stiff_skewed_density_is_drawn_exactly_with_steps_that_are_too_long(de
 
 
 def test_a_normal_that_is_matched_rejects_nothing_and_a_cliff_diverges():
-    trace = with_edbayes(correlated, stage(Normal(MEAN, ROOT), STANDARD.draw(2, 1), 50, step=2))
+    trace = in_strides(correlated, stage(Normal(MEAN, ROOT), STANDARD.draw(2, 1), 50, step=2, max_depth=1))
     assert trace.stats["acceptance_rate"].min() > 1 - 1e-9 and (trace.stats["n_steps"] == 1).all()
+    assert not trace.stats["step_halvings"].any() and not trace.stats["failed_reversals"].any()
 
     def cliff(point):
         return -0.5 * point @ point - 1e4 * (point[0] > 0.5), -point
 
-    assert with_edbayes(cliff, stage(STANDARD, np.zeros((2, SIZE)), 50)).stats["diverging"].any()
+    assert in_strides(cliff, stage(STANDARD, np.zeros((2, SIZE)), 50)).stats["diverging"].any()
 
 
 @each_sampler
@@ -97,9 +99,10 @@ def test_a_start_without_a_density_is_drawn_in(run):
     assert trace.points.std() == pytest.approx(1, abs=0.15)
 
 
-def test_a_density_that_is_nowhere_finite_is_refused():
+@each_sampler
+def test_a_density_that_is_nowhere_finite_is_refused(run):
     with pytest.raises(eb.InputError, match="no finite density"):
-        with_edbayes(lambda point: (np.nan, point), stage(STANDARD, STANDARD.draw(2, 1), 1))
+        run(lambda point: (np.nan, point), stage(STANDARD, STANDARD.draw(2, 1), 1))
 
 
 @pytest.mark.parametrize("target", [0.8, 0.999])
@@ -123,43 +126,38 @@ def test_progress_is_shown_on_a_terminal_only(run, capsys, monkeypatch):
     assert "Sampling" in shown and "100%" in shown
 
 
-@pytest.fixture
-def fit_with_a_fault(monkeypatch):
-    """Fits with `spoil` applied to the first stage after the warm-up. Returns the posterior and those stages."""
+@pytest.mark.parametrize("start", [0.01, 1, 4])
+def test_nuts_keeps_the_stages_mass_matrix_and_step_from_any_start(start):
+    """On a standard normal, a path turns back after half an orbit. Any other metric would change its steps' number."""
+    scales = np.geomspace(0.01, 100, 100)
+    normal = Scaled(np.zeros(100), scales)
+    starts = start * normal.draw(2, 1)
 
-    def fit(spoil):
-        stages = []
+    def density(point):
+        return -0.5 * np.sum((point / scales) ** 2), -point / scales**2
 
-        def run(density, stage):
-            stages.append((stage, trace := with_edbayes(density, stage)))
-            if len(stages) == 3:
-                spoil(trace)
-            return trace
-
-        monkeypatch.setattr(sampler, "with_edbayes", run)
-        data = eb.simulate("paper-trapezoid", 26, seed=5)
-        return eb.fit(data, "paper-trapezoid", seed=1, progress=False)._posterior, stages[1:]
-
-    return fit
+    for step, steps in ((0.27, 15), (0.067, 63)):
+        found = with_nutpie(density, stage(normal, starts, 30, step=step, max_depth=10), keep=lambda point: point[:3])
+        assert (found.stats["n_steps"][:, 10:] == steps).all() and not found.stats["reached_max_treedepth"].any()
+        assert found.stats["step_size"].mean() == pytest.approx(step, rel=0.03)
+        np.testing.assert_array_equal(found.points[:, -1], found.ends[:, :3])
 
 
-@pytest.mark.slow
-@pytest.mark.caveats("failed checks")
-def test_slow_chains_are_continued_and_keep_their_draws(fit_with_a_fault):
-    def stall(trace):
-        trace.points[:] = trace.points[:, ::5].repeat(5, axis=1)
+def test_nuts_diverges_in_the_neck_of_a_funnel():
+    def funnel(point):
+        width, rest = point[0], point[1:] * np.exp(-point[0])
+        by_width = -width / 9 - len(rest) + rest @ rest
+        return -(width**2) / 18 - len(rest) * width - rest @ rest / 2, np.r_[by_width, -rest * np.exp(-width)]
 
-    posterior, stages = fit_with_a_fault(stall)
-    assert posterior.converged and len(stages) > 2
-    np.testing.assert_array_equal(stages[2][0].starts, stages[1][1].points[:, -1])
-    np.testing.assert_array_equal(posterior.stats["lp"], np.hstack([trace.stats["lp"] for _, trace in stages[1:]]))
+    neck = np.c_[[-4, -4], np.full((2, SIZE - 1), 0.02)]
+    assert with_nutpie(funnel, stage(STANDARD, neck, 20)).stats["diverging"].mean() > 0.5
 
 
-@pytest.mark.slow
-@pytest.mark.caveats("failed checks")
-def test_a_divergence_starts_again_in_smaller_steps(fit_with_a_fault):
-    posterior, stages = fit_with_a_fault(lambda trace: np.put(trace.stats["diverging"], 5, True))
-    assert posterior.converged and posterior.settings["target_accept"] > 0.9
-    assert posterior.provenance["discarded_divergences"] == 1 and "after 1 divergence" in eb.Fit(posterior).notes[-1]
-    np.testing.assert_array_equal(posterior.stats["lp"], np.hstack([trace.stats["lp"] for _, trace in stages[2:]]))
-    assert stages[2][1].stats["step_size"].mean() < stages[1][1].stats["step_size"].mean()
+def test_an_error_in_one_chain_stops_the_others():
+    def failing(point):
+        if point[0] > 400:
+            raise ZeroDivisionError
+        return -0.5 * point @ point, -point
+
+    with limit_threads(2), pytest.raises(ZeroDivisionError):
+        with_nutpie(failing, stage(STANDARD, np.outer([500, 1], np.ones(SIZE)), 10_000_000))

@@ -9,7 +9,7 @@ import pytest
 import edbayes as eb
 from edbayes.analysis.diagnostics.checks import run_checks
 from edbayes.cli import main
-from edbayes.sampling import approximation
+from edbayes.sampling import sampler
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import StandardModel
 
@@ -100,8 +100,8 @@ def test_sites_and_backtests_start_from_their_last_fit(tmp_path, monkeypatch):
     next((tmp_path / "old").glob("*.nc")).unlink()
     assert not started_warm(eb.fit({"A": TABLE}, MODEL, start_from=tmp_path / "old", **options)["A"])
 
-    searches, at_mode = [], approximation.at_mode
-    monkeypatch.setattr(approximation, "at_mode", lambda *given: searches.append(1) or at_mode(*given))
+    searches, modes_of = [], sampler.modes_of
+    monkeypatch.setattr(sampler, "modes_of", lambda *given: searches.append(1) or modes_of(*given))
     eb.backtest(TABLE, MODEL, train=0.8, refit="1 week", every=48, hours=2, draws=150, seed=1, progress=False)
     assert len(searches) == 1
 

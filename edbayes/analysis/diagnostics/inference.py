@@ -15,6 +15,7 @@ from edbayes.data.census import Census
 from edbayes.errors import InputError, warn
 from edbayes.kernels.jit import in_threads
 from edbayes.model import compat
+from edbayes.model.additions import Additions
 from edbayes.model.densities import log_priors
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import DAY_TERMS, Posterior
@@ -163,8 +164,22 @@ def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
             {"occupancy": ("time", inputs.occupancy[trusted].astype(np.int32))},
             {"time": _time_axis("time", inputs.census.time[trusted])},
         )
+    if posterior.additions:
+        groups |= _with_own_data(groups, posterior, posterior.additions)
     made_by = {"creation_library": "edbayes", "creation_library_version": __version__, "model": inputs.spec.name}
     return {name: group.assign_attrs(made_by | posterior.provenance) for name, group in groups.items()}
+
+
+def _with_own_data(groups: dict[str, xr.Dataset], posterior: Posterior, own: Additions) -> dict[str, xr.Dataset]:
+    """The user's observed variables and their predictions, beside the census's."""
+    if not own.observed:
+        return {}
+    observed = _by_draw({name: values[None, None] for name, values in own.observed.items()}, posterior)
+    found = {"observed_data": observed.isel(chain=0, draw=0, drop=True)}
+    for name in {"posterior_predictive", "prior_predictive"} & set(groups):
+        if draws := own.groups[name]:
+            found[name] = _by_draw(draws, posterior).sel(draw=groups[name]["draw"])
+    return {name: groups[name].merge(more) for name, more in found.items()}
 
 
 def _by_draw(arrays: Mapping[str, np.ndarray], posterior: Posterior) -> xr.Dataset:

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,14 +15,6 @@ def _digest() -> bytes:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
 
 
-class _Cache(jit._KernelCache):
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return super(jit._KernelCache, self)._index_key(signature, codegen), _digest()
-
-
 def kernel(function: Callable) -> Any:
     """For a function in a file named *_kernel.py. It runs without the GIL."""
-    compiled = jit.allocating_kernel(function)
-    with suppress(RuntimeError):
-        compiled._cache = _Cache(function)
-    return compiled
+    return jit.kernel(function, allocates=True, digest=_digest)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edbayes.kernels.jit import inline
-from edbayes.kernels.simd import Vector, dot, fill, load, maximum, minimum, store
+from edbayes.kernels.simd import Lanes, dot, fill, load, maximum, minimum, store
 from edbayes.model.patients.compiled import kernel
 from edbayes.model.patients.work_kernel import KNOTS, log_normal_density, log_normal_tail
 
@@ -166,7 +166,7 @@ def score(
 
 
 @inline
-def _add(sums: np.ndarray, place: int, values: Vector) -> None:
+def _add(sums: np.ndarray, place: int, values: Lanes) -> None:
     store(sums, place * WIDTH, load(sums, place * WIDTH, WIDTH) + values)
 
 
