@@ -3,8 +3,8 @@
     python benchmarks/next_months.py FOLDER --data DATA --quick [--set KEY=VALUE ...] [--sites choosing] [--minutes 4]
 
 Alternate sites chose the priors, and the others are only scored. Sites take their turn among three starting months,
-or have all three with --every-start. `--set winter=0 past_change=0` gives the seasons of release 0.2.0. Each site's
-rows are kept in FOLDER, so a stopped run goes on from there.
+or have all three with --every-start. Each site's rows are kept in FOLDER, so a stopped run goes on from there.
+`--set annual=0.04 winter=0 past_change=0` gives the seasons of release 0.2.0.
 
 The score is the 90% interval score of log(hours + 1): lower is better.
 """

@@ -64,7 +64,7 @@ def test_the_past_change_is_a_random_walk_that_stays_where_it_ended():
     assert not choose_effects(eb.spec(), eb.read(eb.simulate("default", 104, seed=1)), None).fitted_days
 
 
-@pytest.mark.parametrize("name", ["default", "patients"])
+@pytest.mark.parametrize("name", ["default", pytest.param("patients", marks=pytest.mark.slow)])
 def test_a_step_that_was_seen_once_comes_round_again_in_some_histories(name):
     """Arrivals fell by 30% in March. If that was a season, January's come back, and May's stay low."""
     settings = {"calendar": {"changes": "2024-03-04"}, "effects": {"yearly_change": 0, "winter": 0}}

@@ -39,7 +39,9 @@ def test_growth_in_patients_is_the_lever_on_arrivals(log_fit):
     assert grown["growth"] == "+5%" and "ratio" not in grown
 
 
-@pytest.mark.parametrize(("name", "threshold"), [("default_fit", 80), ("log_fit", 45)])
+@pytest.mark.parametrize(
+    ("name", "threshold"), [("default_fit", 80), pytest.param("log_fit", 45, marks=pytest.mark.slow)]
+)
 def test_the_commands_agree_on_a_period_and_growth(request, name, threshold):
     fit = request.getfixturevalue(name)
     target = fit.risk(threshold, period=WHEN["period"], effort=0.1)["hours"][0]
