@@ -47,7 +47,7 @@ def check_latest(posterior: Posterior, feed: Feed) -> list[Verdict]:
     time, trusted = latest.census.time[-hours:], ~np.isnan(latest.occupancy[-hours:])
     if (read := np.count_nonzero(~np.isnan(latest.census.occupancy[-hours:]))) <= _FEWEST_HOURS:
         raise InputError(
-            f"The latest data has {amount(read, 'new reading')}. Give at least a day of them, and best a month."
+            f"The latest data has {amount(int(read), 'new reading')}. Give at least a day of them, and best a month."
         )
     span, share = f"From {time[0]:%Y-%m-%d} to {time[-1]:%Y-%m-%d}", trusted.sum() / read
     doubt = f"{span}, {1 - share:.0%} of readings look like a faulty feed. Forecasts ignore them. Check the feed."
