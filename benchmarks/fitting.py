@@ -15,7 +15,7 @@ def parser_for(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="keeps the fits")
     parser.add_argument("--short", action="store_true", help="2 chains of 100 draws, at a tenth of the cost")
-    parser.add_argument("--sampler", default="edbayes", help="edbayes, nutpie or pymc")
+    parser.add_argument("--sampler", default="nutpie", help="nutpie, pymc or edbayes")
     return parser
 
 

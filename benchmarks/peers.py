@@ -253,7 +253,7 @@ def main():
     parser.add_argument("--refresh", action="store_true", help="compute them again even if they are in the cache")
     parser.add_argument("--no-table", action="store_true")
     parser.add_argument("--short", action="store_true", help="edbayes takes 2 chains of 100 draws")
-    parser.add_argument("--sampler", default="edbayes", help="edbayes, nutpie or pymc")
+    parser.add_argument("--sampler", default="nutpie", help="nutpie, pymc or edbayes")
     add_data_option(parser)
     add_tools_option(parser, "score_forecasts", required=True)
     args = parser.parse_args()

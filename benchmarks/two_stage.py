@@ -40,7 +40,7 @@ def scores(estimates: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replicates", type=int, default=100)
-    parser.add_argument("--sampler", default="edbayes", help="edbayes, nutpie or pymc")
+    parser.add_argument("--sampler", default="nutpie", help="nutpie, pymc or edbayes")
     options = parser.parse_args()
     count = options.replicates
     estimates = pd.concat([replicate(seed, options.sampler) for seed in range(count)], ignore_index=True)

@@ -14,14 +14,21 @@ _LONGEST_LISTED = 4
 
 def statement(variable: Tensor, named: list[Tensor]) -> str:
     """Such as `sigma2 ~ Gamma(alpha=4, scale=0.05)`. `named` are the model's variables that it may depend on."""
-    op = variable.owner.op
-    family = op._print_name[0]
-    values = [_value(one, named) for one in op.dist_params(variable.owner) if isinstance(one, pt.TensorVariable)]
+    family = variable.owner.op._print_name[0]
+    values = [_value(one, named) for one in _parameters(variable) if isinstance(one, pt.TensorVariable)]
     # These are the parameters that PyMC holds, which may not be those that were given: hence their names.
     logp = getattr(getattr(pm, family, None), "logp", None)
     if logp and len(names := list(inspect.signature(logp).parameters)[1:]) == len(values):
         values = [f"{name}={value}" for name, value in zip(names, values, strict=True)]
     return f"{variable.name} ~ {family}({', '.join(values)})"
+
+
+def _parameters(variable: Tensor) -> list[Tensor]:
+    node = variable.owner
+    try:
+        return node.op.dist_params(node)
+    except ValueError:  # one that is built from others may not say. A truncated one has its base's, and then its bounds.
+        return node.inputs[2:] if hasattr(node.op, "base_rv_op") else node.inputs
 
 
 def _value(parameter: Tensor, named: list[Tensor]) -> str:

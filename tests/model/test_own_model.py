@@ -66,7 +66,7 @@ def test_a_prior_prints_with_its_parameters():
     with pm.Model() as model:
         size = pm.Gamma("size", mu=0.2, sigma=0.1)
         pm.Normal("spread", [1, 2, 3, 4, 5], 2 * size)
-        pm.Truncated("cut", pm.Laplace.dist(0, 3), lower=1)
+        pm.Truncated("cut", pm.Laplace.dist(0, 3), lower=1, size=2)
         pm.CustomDist("mine", 2.5, logp=lambda value, scale: -abs(value / scale))
     found = [statement(one, model.basic_RVs) for one in model.basic_RVs]
     assert found[:2] == ["size ~ Gamma(alpha=4, scale=0.05)", "spread ~ Normal(mu=[1, 2, 3, 4, …], sigma=f(size))"]

@@ -184,13 +184,10 @@ def test_no_visit_reaches_a_fit(tmp_path):
     assert eb.load(tmp_path / "fit.nc").census.stay_counts.sum() > 6000
 
 
-def test_a_file_leaves_out_the_rates_that_the_parameters_give_back(default_fit, tmp_path):
-    posterior = default_fit._posterior
-    default_fit.save(path := tmp_path / "fit.nc")
-    with h5py.File(path) as file:
-        assert "arrival_rate" not in file["posterior"] and "mean_stay" in file["posterior"]
-    assert path.stat().st_size < sum(draws.nbytes for draws in posterior.draws.values()) / 4
-    altered = replace(posterior, draws=posterior.draws | {"exit_rate": 2 * posterior.draws["exit_rate"]})
-    eb.Fit(altered).save(path)
-    for name, draws in eb.load(path)._posterior.draws.items():
-        np.testing.assert_array_equal(draws, altered.draws[name])
+def test_a_file_holds_the_hourly_rates_and_every_digit_of_the_draws(default_fit, tmp_path):
+    default_fit.save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc") as file:
+        for name, draws in default_fit._posterior.draws.items():
+            np.testing.assert_array_equal(file["posterior"][name], draws)
+        stays = file["posterior"]["mean_stay"][()]
+        assert "arrival_rate" in file["posterior"] and np.mean(stays == stays.astype(np.float32)) < 0.01

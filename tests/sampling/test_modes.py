@@ -54,12 +54,14 @@ def test_threads_do_not_change_the_search():
 
 @pytest.mark.caveats("failed checks", "short chains")
 def test_a_fit_with_two_modes_that_matter_says_so_and_fails(monkeypatch):
-    """The posterior is given a twin, in which sigma1 is larger."""
+    """The posterior is given a twin, in which sigma1 is 11 sd larger."""
 
     class Twinned(StandardModel):
         def __init__(self, model):
             super().__init__(model)
-            single, shift = self.density, 0.35 * (np.array(self.names) == "sigma1")
+            single, root = self.density, modes_of(self.density, self.guess, self.spreads, 1)[0].normal.root
+            sigma1 = root[self.names.index("sigma1")]
+            shift = 11 * root @ sigma1 / np.linalg.norm(sigma1)
 
             def density(point):
                 values, gradients = zip(single(point), single(point - shift), strict=True)

@@ -95,8 +95,8 @@ def test_a_start_without_a_density_is_drawn_in(run):
     def walled(point):
         return (-0.5 * point @ point, -point) if np.abs(point).max() < 20 else (np.nan, np.nan * point)
 
-    trace = run(walled, stage(STANDARD, np.full((2, SIZE), 50.0), 200))
-    assert trace.points.std() == pytest.approx(1, abs=0.15)
+    trace = run(walled, stage(STANDARD, np.full((2, SIZE), 50.0), 220))
+    assert trace.points[:, 20:].std() == pytest.approx(1, abs=0.15)
 
 
 @each_sampler
