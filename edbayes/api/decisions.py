@@ -31,17 +31,17 @@ class Decisions(PatientQuestions):
         threshold: Threshold = None,
         *,
         hours_per_year: float | None = None,
+        hours: float | None = None,
         over: Duration | None = None,
         share: str | float | None = None,
         probability: float | None = None,
         during: str | None = None,
         period: Period = None,
+        growth: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-        growth: str | None = None,
         progress: bool = True,
-        hours: float | None = None,
     ) -> pd.DataFrame:
         """What would it take? The change in each lever, alone, that keeps to a target for crowding or for stays.
 
@@ -113,10 +113,10 @@ class Decisions(PatientQuestions):
         *,
         over: Duration | None = None,
         period: Period = None,
+        growth: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-        growth: str | None = None,
         progress: bool = True,
     ) -> pd.DataFrame:
         """What should be done first? It tries a cut of 10% in each lever and stream. It needs the patient model.

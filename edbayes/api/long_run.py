@@ -120,10 +120,10 @@ class LongRunQuestions(Description):
         by: Grouping = None,
         shifts: str | None = None,
         period: Period = None,
+        growth: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-        growth: str | None = None,
         per_draw: bool = False,
     ) -> pd.DataFrame | xr.Dataset:
         """How often is the department over a threshold?
@@ -172,10 +172,10 @@ class LongRunQuestions(Description):
         by: Grouping = None,
         shifts: str | None = None,
         period: Period = None,
+        growth: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-        growth: str | None = None,
         per_draw: bool = False,
         scenario: Scenario | None = None,
         **levers: Change,
@@ -225,10 +225,10 @@ class LongRunQuestions(Description):
         *,
         shifts: str | None = None,
         period: Period = None,
+        growth: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-        growth: str | None = None,
         per_draw: bool = False,
     ) -> pd.DataFrame | xr.Dataset:
         """The percent change in the risk for a 1% change in each lever.
@@ -266,10 +266,10 @@ class LongRunQuestions(Description):
         during: str | None = None,
         shifts: str | None = None,
         period: Period = None,
+        growth: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-        growth: str | None = None,
         scenario: Scenario | None = None,
         **levers: tuple[Change, Change],
     ) -> pd.DataFrame:
@@ -325,10 +325,10 @@ class LongRunQuestions(Description):
         *,
         stay: Change = None,
         period: Period = None,
+        growth: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-        growth: str | None = None,
         scenario: Scenario | None = None,
     ) -> pd.DataFrame:
         """Where would extra staff help most? It tries one speed-up in each shift of the week.
@@ -370,10 +370,10 @@ class LongRunQuestions(Description):
         noise: Change = None,
         during: str | None = None,
         period: Period = None,
+        growth: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-        growth: str | None = None,
         scenario: Scenario | None = None,
         **levers: Change,
     ) -> pd.DataFrame:
@@ -411,10 +411,10 @@ class LongRunQuestions(Description):
         threshold: Threshold = None,
         *,
         period: Period = None,
+        growth: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-        growth: str | None = None,
     ) -> pd.DataFrame:
         """The minutes off the stay that are worth as much as 15% less noise, and as 10% fewer arrivals.
 

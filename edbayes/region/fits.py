@@ -96,10 +96,10 @@ class Region(Mapping[str, Fit]):
         by: Grouping = None,
         shifts: str | None = None,
         period: Period = None,
+        growth: str | None = None,
         interval: float = INTERVAL,
         seed: int = 0,
         effort: float = 1.0,
-        growth: str | None = None,
     ) -> pd.DataFrame:
         """Each site's long-run share of hours over its threshold.
 
