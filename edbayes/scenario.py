@@ -6,6 +6,7 @@ The command line reads this, so it imports little.
 import datetime
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -37,6 +38,7 @@ class Lever:
     takes_time: bool = False  # as well as a percentage
     needs: str = "edbayes fit DATA"  # the command that fits a model which has it
     moves_load: bool = True  # whether it changes the mean number present
+    if_short: str = ""  # what a plan adds if it cannot reach the target
 
 
 def _field(lever: Lever) -> Any:
@@ -80,7 +82,8 @@ class Scenario:
     )
     noise: Change = _field(
         Lever(
-            "A change in the systematic noise of exits, such as -15%.",
+            "A change in the systematic noise of exits, such as -15%. It leaves the mean stay as it is, so it is not a "
+            "change in the wait for a ward bed.",
             "Cut systematic noise by",
             "Noise could grow by",
             step=1.05,
@@ -88,6 +91,8 @@ class Scenario:
             span=(-100, 200),
             decimals=0,
             moves_load=False,
+            if_short="It only steadies the pace of exits, and says nothing about ward beds. For those, fit --model "
+            "patients.",
         )
     )
     boarding: Change = _field(
@@ -105,6 +110,7 @@ class Scenario:
     during: str | tuple[bool, ...] | None = None  # days and hours, or else each hour of the week
     _undone: tuple[str, ...] = ()  # the dates of a fit's lasting changes that are taken back
     _keeps_arrivals: bool = False  # for a model with `stays`: whether their steps in arrivals are left as they came
+    _growth: float = 0.0  # the share by which all arrivals have grown, in every hour, before any lever acts
 
     def __post_init__(self) -> None:
         amounts(self)  # a change that cannot be read is refused at once
@@ -169,6 +175,14 @@ def amount_of(lever: str, change: Change) -> Amount:
     if not -1 <= share <= 100:
         raise InputError(f"The change in {lever} is '{change}'. Give a percentage from -100% up, such as +10% or -15%.")
     return Amount(share)
+
+
+def growth_of(growth: str | None) -> float:
+    """As a share."""
+    with suppress(InputError):
+        if (amount := amount_of("arrivals", growth)).share > -1 and not amount.of:
+            return amount.share
+    raise InputError(f"The growth is '{growth}'. Give one percentage for all arrivals, above -100%, such as +5%.")
 
 
 def moved(scenario: Scenario, lever: str, change: Change) -> Scenario:

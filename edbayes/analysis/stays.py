@@ -13,9 +13,6 @@ from edbayes.analysis.risk.reach import TOLERATED_OVERLOAD, warn_of_reach
 from edbayes.analysis.trials import (
     FEWEST_PATHS,
     MOST_PATHS,
-    OVER,
-    TOTAL_STAY,
-    VISITS,
     Statistic,
     Trials,
     is_predictive,
@@ -26,6 +23,7 @@ from edbayes.analysis.trials import (
 )
 from edbayes.data.calendar import WEEK, slots
 from edbayes.errors import InputError, warn
+from edbayes.model.histories import OVER, TOTAL_STAY, VISITS
 from edbayes.scenario import Scenario, amounts
 
 KINDS = ("stream", "admitted")
@@ -96,7 +94,7 @@ class StayQuestion:
         warn_of_runaways(0 if overloaded else lost.mean())
         if max(lost.mean(), overloaded) > TOLERATED_OVERLOAD:  # the figures would only say where the simulation stopped
             columns |= dict.fromkeys(set(columns) - {"observed"}, np.nan * visits)
-        table = self.labels.assign(**columns, period=question.exposure.description)
+        table = self.labels.assign(**columns, **question.backdrop)
         return table[(counted[..., VISITS, :] > 0).any((0, 1, 2)) | (seen[VISITS] > 0) | lost.all()].reset_index(
             drop=True
         )

@@ -13,7 +13,9 @@ from edbayes.data.calendar import WEEK
 from edbayes.errors import Caveat, InputError
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import DIAGNOSTICS, Posterior
+from edbayes.units import amount
 
+SELECTION = "selection"  # the kind of caveat that names it
 _QUICK = (
     "This is a quick fit: an approximation, for trying models and priors. Its intervals and rare risks are rough. "
     "Fit without --quick before you act on it."
@@ -92,8 +94,9 @@ def doubt_notes(inputs: ModelInputs) -> list[Caveat]:
         examples = ", ".join(
             f"{row.start:%Y-%m-%d %H:%M} ({row.hours} h)" for row in found.nlargest(3, "hours").itertuples()
         )
+        looks, are = ("looks", "is") if (hours := found.hours.sum()) == 1 else ("look", "are")
         text = (
-            f"{found.hours.sum():,} hours look like a {reason}, and are treated as missing: {examples}"
+            f"{amount(hours, 'hour')} {looks} like a {reason}, and {are} treated as missing: {examples}"
             f"{f' and {len(found) - 3} more, listed by edbayes check --doubted' if len(found) > 3 else ''}."
         )
         notes.append(Caveat(text, reason))
@@ -102,7 +105,21 @@ def doubt_notes(inputs: ModelInputs) -> list[Caveat]:
 
 def caveats(posterior: Posterior) -> list[Caveat]:
     """What must be repeated with every answer from this fit."""
-    return failures(posterior) + [Caveat(note) for note in model_notes(posterior)]
+    return failures(posterior) + standing_caveats(posterior)
+
+
+def standing_caveats(posterior: Posterior) -> list[Caveat]:
+    """Those that come from no check."""
+    found = [Caveat(note) for note in model_notes(posterior)]
+    if rows := selection(posterior):
+        text = f"This fit is of a selection: the rows where {rows}. Its answers count only those patients."
+        found.append(Caveat(text, SELECTION))
+    return found
+
+
+def selection(posterior: Posterior) -> str:
+    """What `--where` kept, in words, or nothing."""
+    return recipe.selection if (recipe := posterior.inputs.census.recipe) else ""
 
 
 def failures(posterior: Posterior) -> list[Caveat]:
@@ -126,7 +143,9 @@ def fitting_notes(posterior: Posterior) -> list[str]:
     if note := second_mode_note(posterior):
         notes.append(note)
     if count := posterior.provenance.get("discarded_divergences"):
-        notes.append(f"Sampling began again, in smaller steps, after {count} divergences. Those draws were discarded.")
+        notes.append(
+            f"Sampling began again, in smaller steps, after {amount(count, 'divergence')}. Those draws were discarded."
+        )
     return notes
 
 

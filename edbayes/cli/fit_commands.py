@@ -1,15 +1,18 @@
 """Commands that put a question to a saved fit."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 import edbayes as eb
 from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
+from edbayes.cli.legends import legend
 from edbayes.cli.output import check_picture, save_picture, say, show, show_status
+from edbayes.errors import gathered_caveats
 from edbayes.files import PAGE, check_writable
+from edbayes.units import amount
 from edbayes.values import refuse_unused
 
 if TYPE_CHECKING:
@@ -27,6 +30,7 @@ def _one_fit(fit: o.FitFile, covariates: o.Covariates = None) -> "eb.Fit":
 
 
 OneFit = Annotated["eb.Fit", _one_fit]
+Hours = Annotated[float | None, o.text("The most hours over the threshold in the --period itself.", "H")]
 
 
 def _refuse_reading(loaded: "eb.Fit | eb.Region", reading: o.Keywords) -> None:
@@ -44,10 +48,14 @@ def _sites_passed(region: "eb.Region") -> "pd.Series":
     return (status["status"] == "converged") & (status["failed_checks"] == "")
 
 
-def _answer(loaded: "eb.Fit | eb.Region", table: "pd.DataFrame", output: str) -> None:
+def _answer(loaded: "eb.Fit | eb.Region", table: "pd.DataFrame", output: str, mean: str) -> None:
     """A program that reads JSON may never see the warnings, so each row says whether its fit passed its checks."""
+    if output == Format.table:
+        say(mean)
     if output == Format.json and isinstance(loaded, eb.Fit):
         table = table.assign(checks_passed=bool(loaded.check()["passed"].all()))
+        if (recipe := loaded.census.recipe) and recipe.selection:
+            table = table.assign(selection=recipe.selection)
     elif output == Format.json and isinstance(loaded, eb.Region):
         table = table.assign(checks_passed=table["site"].map(_sites_passed(loaded)))
     show(table, output)
@@ -59,7 +67,7 @@ def summary(fit: o.FitFile, interval: o.Interval = 0.9, output: o.Output = Forma
 
     Example: edbayes summary ed.nc
     """
-    _answer(loaded := _one_fit(fit), loaded.summary(interval=interval), output)
+    _answer(loaded := _one_fit(fit), loaded.summary(interval=interval), output, legend("summary"))
 
 
 @command
@@ -68,11 +76,9 @@ def check(
     doubted: Annotated[
         bool, Option("--doubted", help="List the readings that were treated as missing instead.")
     ] = False,
-    data: Annotated[
-        list[Path] | None, o.text("Check newer data against the fit instead. Repeatable.", "LATEST")
-    ] = None,
+    data: o.Latest = None,
     strict: Annotated[bool, Option("--strict", help="Exit with 1 if a check fails.")] = False,
-    max_age: Annotated[str | None, o.text("The newer data fails if it is now older than this.", "TIME")] = None,
+    max_age: o.MaxAge = None,
     *,
     reading: groups.Reading,
     covariates: o.Covariates = None,
@@ -119,7 +125,12 @@ def impact(
     if plot:
         check_picture(plot, [fit])
     loaded = _one_fit(fit)
-    _answer(loaded, loaded.impact(o.levels(threshold), interval=interval, effort=effort, seed=seed, over=over), output)
+    _answer(
+        loaded,
+        loaded.impact(o.levels(threshold), interval=interval, effort=effort, seed=seed, over=over),
+        output,
+        legend("impact"),
+    )
     if plot:
         save_picture(lambda ax: eb.plot.impact(loaded, ax, interval=interval, seed=seed), plot)
 
@@ -146,7 +157,7 @@ def risk(
     if not isinstance(loaded, eb.Fit) and site in loaded:
         say(f"--site names a column, so this table has every site. For {site} alone, give its own file.")
     thresholds = sites.asked_thresholds(threshold, site_settings, many)
-    _answer(loaded, loaded.risk(thresholds, by=by, shifts=shifts, **long_run), output)
+    _answer(loaded, loaded.risk(thresholds, by=by, shifts=shifts, **long_run), output, legend("risk"))
 
 
 @command
@@ -166,9 +177,10 @@ def what_if(
     """
     table = fit.what_if(o.levels(threshold), by=by, shifts=shifts, **levers, **long_run)
     if output == Format.table:  # too wide for a terminal with each risk's own interval
-        table = table.drop(columns=table.filter(regex="_(lower|upper)$").columns)
+        rates = "|_per_year$" if "hours" in table else ""  # beside the period's own hours, they would mislead
+        table = table.drop(columns=table.filter(regex=f"(?<!^hours)_(lower|upper)${rates}").columns)
         table = table if table["overloaded"].any() else table.drop(columns="overloaded")
-    _answer(fit, table, output)
+    _answer(fit, table, output, legend("what-if"))
 
 
 @command
@@ -187,7 +199,7 @@ def stays(
 
     Example: edbayes stays patients.nc --over 4h --by stream --boarding -30%
     """
-    _answer(fit, fit.stays(over, by=by, shifts=shifts, share=share, **levers, **long_run), output)
+    _answer(fit, fit.stays(over, by=by, shifts=shifts, share=share, **levers, **long_run), output, legend("stays"))
 
 
 @command
@@ -203,40 +215,49 @@ def elasticity(
 
     Example: edbayes elasticity ed.nc --threshold 90
     """
-    _answer(fit, fit.elasticity(o.levels(threshold), shifts=shifts, **long_run), output)
+    _answer(fit, fit.elasticity(o.levels(threshold), shifts=shifts, **long_run), output, legend("elasticity"))
 
 
 @command
 def plan(
     hours_per_year: Annotated[float | None, o.text("The most hours a year over the threshold.", "H")] = None,
+    hours: Hours = None,
     threshold: o.Thresholds = None,
     over: o.Over = None,
     share: o.Share = None,
-    probability: Annotated[float, Option(help="How sure the plan must be to meet that.", metavar="P")] = 0.9,
+    probability: Annotated[
+        float | None, o.text("How sure the plan must be. By default 0.9, but --hours is met on average.", "P")
+    ] = None,
     during: o.During = None,
     *,
     long_run: groups.LongRun,
     fit: OneFit,
     output: o.Output = Format.table,
 ) -> None:
-    """The change in each lever that meets a target: --hours-per-year for crowding, or --share for stays.
+    """The change in each lever that meets a target: --hours-per-year or --hours for crowding, or --share for stays.
 
     Example: edbayes plan ed.nc --threshold 90 --hours-per-year 50
     """
     thresholds = o.levels(threshold)
-    target: o.Keywords = {"hours_per_year": hours_per_year, "over": over, "share": share}
+    target: o.Keywords = {"hours_per_year": hours_per_year, "hours": hours, "over": over, "share": share}
     table = fit.plan(thresholds, probability=probability, during=during, **target, **long_run)
-    if share is not None:  # a terminal has no room for what `change` already says
-        _answer(fit, table.drop(columns=["over", "value", "unit", "reachable"] * (output == Format.table)), output)
+    if hours is not None and probability is None:
+        say(
+            f"Each change brings the expected count to {hours:g} hours or under. `probability` is the chance that the "
+            "period itself keeps to that. To be surer, give --probability 0.9."
+        )
+    if hours_per_year is None:  # a terminal has no room for what `change` already says
+        repeated = ["over", "value", "unit", "reachable"] * (output == Format.table)
+        _answer(fit, table.drop(columns=repeated, errors="ignore"), output, legend("plan"))
         return
-    _answer(fit, table, output)
+    _answer(fit, table, output, legend("plan"))
     try:
         rates = fit.exchange_rates(thresholds, **long_run)
     except eb.InputError as reason:
         say(f"There are no exchange rates between the levers. {reason}")
         return
     for row in rates.itertuples():
-        worth = f"{row.mean:.0f} minutes of stay ({row.lower:.0f} to {row.upper:.0f})"
+        worth = f"{amount(round(row.mean, 0), 'minute')} of stay ({row.lower:.0f} to {row.upper:.0f})"
         say(f"At {row.threshold}, {row.change} is worth {worth}.")
 
 
@@ -255,7 +276,7 @@ def capacity(
 
     Example: edbayes capacity ed.nc --probability 0.95 --by shift
     """
-    _answer(fit, fit.capacity(probability, by=by, shifts=shifts, **levers, **long_run), output)
+    _answer(fit, fit.capacity(probability, by=by, shifts=shifts, **levers, **long_run), output, legend("capacity"))
 
 
 @command
@@ -271,7 +292,7 @@ def rank_shifts(
 
     Example: edbayes rank-shifts ed.nc --threshold 90 --stay -10%
     """
-    _answer(fit, fit.rank_shifts(o.levels(threshold), stay=stay, **long_run), output)
+    _answer(fit, fit.rank_shifts(o.levels(threshold), stay=stay, **long_run), output, legend("rank-shifts"))
 
 
 @command
@@ -301,112 +322,11 @@ def rank_levers(
             *filter(None, table["advice"]),
         )
         shown = table.drop(columns=["change", "ratio_lower", "ratio_upper", "advice", "over", "threshold"])
-    _answer(loaded, shown, output)
+    _answer(loaded, shown, output, legend("rank-levers"))
     if plot:
         from edbayes.plots.stays import ranking_height
 
         save_picture(lambda ax: eb.plot.rank_levers(table, ax), plot, ranking_height(table))
-
-
-@command
-def forecast(
-    fit: o.FitOrRegion,
-    data: Annotated[list[Path] | None, Option(help="Newer data to start from. Repeatable.", metavar="LATEST")] = None,
-    hours: Annotated[int, Option(help="The horizon.", metavar="N")] = 24,
-    threshold: o.Thresholds = None,
-    of: Annotated[
-        str,
-        Option(help="occupancy, peak, arrivals, departures, patient-hours, breaches or admissions.", metavar="WHAT"),
-    ] = "occupancy",
-    over: o.Over = None,
-    by: Annotated[str, Option(help="hour, shift or day.", metavar="PERIOD")] = "hour",
-    alert: Annotated[float | None, o.text("Exit with 1 if the chance of passing a threshold reaches P.", "P")] = None,
-    origin: Annotated[str | None, Option(help="The hour to start from, or now.", metavar="TIME")] = None,
-    max_age: Annotated[
-        str | None,
-        o.text("Exit with 3 if the data is older, stalled or half-written. 6h with --alert --origin now.", "TIME"),
-    ] = None,
-    quantile: Annotated[
-        list[float] | None, Option(help="Add a quantile, such as 0.75. Repeatable.", metavar="P")
-    ] = None,
-    patient_hours: Annotated[bool, Option("--patient-hours", help="Print patient-hours by shift instead.")] = False,
-    *,
-    levers: groups.Levers,
-    surge: Annotated[int, Option(help="Extra patients who arrive at once.", metavar="N")] = 0,
-    surge_at: Annotated[str | None, Option(help="When they arrive, such as 14:00.", metavar="TIME")] = None,
-    interval: o.Interval = 0.9,
-    seed: o.Seed = 0,
-    reading: groups.Reading,
-    site: sites.Site = None,
-    site_settings: sites.SiteSettings = None,
-    covariates: o.Covariates = None,
-    output: o.Output = Format.table,
-) -> None:
-    """The next hours, from the latest census.
-
-    Example: edbayes forecast ed.nc --data latest.csv --of arrivals --by shift
-    """
-    if patient_hours:
-        others = {"of": of not in ("occupancy", "patient-hours"), "by": by not in ("hour", "shift")}
-        others |= {"quantile": bool(quantile), "threshold": bool(threshold) and alert is None}
-        refuse_unused("does not go with --patient-hours. Use --of patient-hours --by shift in its place.", **others)
-    loaded: Any = _one_fit(fit, covariates) if patient_hours or covariates else eb.load(fit)
-    if not data:
-        _refuse_reading(loaded, reading)
-    sites.require_sites(many := not isinstance(loaded, eb.Fit), site=site, site_settings=site_settings)
-    from edbayes.analysis.forecast.feed import START, age_limit
-
-    latest, start = None, origin
-    if data and isinstance(loaded, eb.Fit):
-        start = origin and loaded._origin(origin)  # once, lest the hour turn while the data is read
-        latest = loaded._latest(data, start or "last hour", **reading)
-        say(*(note.text for note in latest.notes))
-    elif data:
-        latest = loaded._latest(data, site, **reading)
-    asked = sites.asked_thresholds(threshold, site_settings, many)
-    options: o.Keywords = {
-        "quantiles": quantile or (),
-        "surge": surge,
-        "surge_at": surge_at,
-        "interval": interval,
-        "seed": seed,
-    }
-    options |= {"of": of, "by": by, "over": over, "alert": alert, "max_age": age_limit(max_age, alert, origin)}
-    ahead = loaded.forecast(hours, asked, data=latest, origin=start, **levers, **options)
-    table = ahead.patient_hours() if patient_hours else ahead
-    if not many:
-        _, end, present = ahead[list(START)].iloc[0]
-        say(f"This forecast starts from {ahead.origin:%Y-%m-%d %H:%M}.")
-        say(f"The last trusted reading is {present} present, at {end:%Y-%m-%d %H:%M}.")
-        table = table.drop(columns=list(START)) if output == Format.table else table
-    if surge and not many:
-        row = ahead.recovery().iloc[0]
-        say(f"90% of the surge has gone after {row['mean']:.0f} hours ({row.lower:.0f} to {row.upper:.0f}).")
-    _answer(loaded, table, output)
-    _exit_after(ahead, of, by, list(loaded) if many else [])
-
-
-def _exit_after(ahead: "pd.DataFrame", of: str, by: str, fitted_sites: list[str]) -> None:
-    """With 1 for an alert from a sound feed, or else with 3 if any feed is not sound."""
-    from edbayes.analysis.forecast.feed import SOUND
-
-    sound = ahead[ahead["feed"] == SOUND] if "feed" in ahead else ahead
-    alerts = sound[sound["alert"]] if "alert" in sound else sound[:0]
-    for row in alerts.drop_duplicates(alerts.columns.intersection(["site", "threshold"])).to_dict("records"):
-        when = f"{row['time']:%Y-%m-%d %H:%M}" if "time" in row else f"the {by} from {row['start']:%Y-%m-%d %H:%M}"
-        site = f"At {row['site']}, there" if "site" in row else "There"
-        chance = f"{row['probability_any']:.0%} chance of {of} over {row['threshold']:g}"
-        say(f"{site} is a {chance} by {when}.", kind="alert")
-    dead = ""
-    if "feed" in ahead and fitted_sites:
-        unsound = sorted(set(fitted_sites) - set(sound["site"]))
-        dead = f"There is no sound feed for {', '.join(unsound)}." if unsound else ""
-    elif sound.empty:
-        dead = f"The feed is {ahead['feed'].iloc[0]}."
-    if dead:
-        say(f"{dead} Such a forecast is no all-clear, and raises no alert.", kind="error")
-    if dead or len(alerts):
-        raise Exit(1 if len(alerts) else 3)
 
 
 @command
@@ -420,12 +340,33 @@ def report(
     share: o.Share = None,
     seed: o.Seed = 0,
     covariates: o.Covariates = None,
+    data: o.Latest = None,
+    max_age: o.MaxAge = None,
+    period: Annotated[str | None, o.text("Write a board paper instead, as for 2026-12..2027-02.", "WHEN")] = None,
+    growth: groups.Growth = None,
+    hours: Hours = None,
+    files: Annotated[Path | None, o.text("Also save the page's charts and tables here.", "FOLDER")] = None,
+    *,
+    reading: groups.Reading,
 ) -> None:
     """One self-contained page for the department's director.
 
+    With --data it is the weekly page, and exits with 3 if the feed is dead.
+
     Example: edbayes report ed.nc --threshold 90 --hours-per-year 50 --out report.html
     """
-    check_writable(out, [fit, covariates], PAGE)
+    from edbayes.analysis.forecast.feed import DEAD
+
+    check_writable(out, [fit, covariates, *(data or ())], PAGE)
     loaded = _one_fit(fit, covariates)
-    loaded.report(out, o.levels(threshold), name=name, hours_per_year=hours_per_year, over=over, share=share, seed=seed)
-    say(f"Wrote {out}.")
+    if not data:
+        _refuse_reading(loaded, reading)
+    asked: o.Keywords = {"hours_per_year": hours_per_year, "over": over, "share": share, "max_age": max_age}
+    asked |= {"period": period, "growth": growth, "hours": hours, "files": files}
+    latest = loaded._latest(data, **reading) if data else None
+    say(*(note.text for note in (latest.notes if latest else ())))
+    with gathered_caveats(repeat=True) as caveats:
+        loaded.report(out, o.levels(threshold), name=name, seed=seed, data=latest, **asked)
+    say(f"Wrote {out}." if files is None else f"Wrote {out}, and its charts and tables in {files}.")
+    if any(caveat.kind == DEAD for caveat in caveats):
+        raise Exit(3)

@@ -43,6 +43,8 @@ def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
     if posterior.additions and posterior.additions.statements:
         model += f". Also the user's own: {'; '.join(posterior.additions.statements)}"
     facts = [("Model", model), ("Period", wording.period(census.time) + (f", {census.tz}" if census.tz else ""))]
+    if rows := summary.selection(posterior):
+        facts.append(("Selection", f"Only the rows where {rows}"))
     if not posterior.stats:
         return [*facts, ("Values", "As the model file states them. Nothing was fitted, so they have no intervals.")]
     seen = "occupancy and arrivals" if posterior.model.can("flows") else "occupancy, without arrivals"
@@ -123,7 +125,8 @@ def forecast_view(
     """Sentences to head a forecast, and its table without idle digits. The user may have dropped columns."""
     origin, reading = history.index[-1], history.iloc[-1]
     zone = f" ({origin.tz})" if origin.tz else ""
-    then = "" if np.isnan(reading) else f", when {reading:.0f} patients were present"
+    who = "1 patient was" if reading == 1 else f"{reading:.0f} patients were"
+    then = "" if np.isnan(reading) else f", when {who} present"
     if np.isnan(reading) and {"data_end", "present"} <= set(table) and len(table):
         end, present = table[["data_end", "present"]].iloc[0]
         then = f". The last trusted reading was {present}, on {wording.day(end)} at {end:%H:%M}"

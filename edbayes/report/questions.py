@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Protocol
 
 import numpy as np
-import pandas as pd
 
 from edbayes import values
 from edbayes.analysis import crowding, summary
@@ -14,6 +13,7 @@ from edbayes.analysis.diagnostics import comparison
 from edbayes.analysis.intervals import INTERVAL
 from edbayes.analysis.risk.impact import without_changes
 from edbayes.analysis.thresholds import Threshold, patient_thresholds
+from edbayes.data.census import Census
 from edbayes.errors import InputError, gathered_caveats, warn
 from edbayes.files import PAGE, atomic_write, check_writable
 from edbayes.model.inputs import ModelInputs
@@ -23,17 +23,15 @@ from edbayes.report import digest
 from edbayes.report.contents import (
     FORECAST_HOURS,
     PLACES_SHARE,
-    SHIFT_SPEED_UP,
     Ahead,
     Asked,
     Contents,
-    Goal,
     History,
     Impact,
     Pattern,
 )
+from edbayes.report.crowding_questions import CrowdingStudy
 from edbayes.report.page import render
-from edbayes.report.stay_questions import StayStudy
 
 _FALLBACK_THRESHOLD = "99%"  # for a threshold too rare to study
 _RARE_HOURS_PER_YEAR = 1
@@ -45,11 +43,10 @@ class Fit(Protocol):
     _posterior: Posterior
 
     _repeat_caveats: Callable
-    risk: Callable
-    sweep: Callable
-    rank_shifts: Callable
-    forecast: Callable
+    _feed: Callable
+    _question: Callable
     plan: Callable
+    forecast: Callable
     capacity: Callable
     impact: Callable
 
@@ -60,9 +57,12 @@ def write_report(fit: Fit, out: str | os.PathLike, asked: Asked, name: str | Non
         with gathered_caveats(repeat=True) as caveats:
             contents = _gather(fit, asked, count)
         count()
-        failures = summary.failures(fit._posterior)  # they have a box of their own
-        page = render(contents, name, [caveat.text for caveat in caveats if caveat not in failures])
+        page = render(contents, name, caveats)
         count()
+    return save_page(page, out)
+
+
+def save_page(page: str, out: str | os.PathLike) -> Path:
     with atomic_write(out, PAGE) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     return Path(out)
@@ -77,22 +77,27 @@ def _gather(fit: Fit, asked: Asked, count: Callable[[], None]) -> Contents:
     has_data = not np.isnan(inputs.occupancy).all()
     lower = patient_thresholds(inputs, _FALLBACK_THRESHOLD, "report").values[0] if has_data else level
     fit._repeat_caveats()
-    study = None if over is None else StayStudy(posterior, over, threshold, lower, seed)
-    risks = study.risks() if study else fit.risk(threshold, seed=seed)
-    _warn_of_threshold(inputs, threshold, level)
+    study = None
+    if over is not None:
+        from edbayes.report.stay_questions import StayStudy  # it needs more of SciPy than other pages do
+
+        study = StayStudy(posterior, over, threshold, lower, seed)
+    crowded = CrowdingStudy(fit._question, fit._repeat_caveats, seed)
+    risks = study.risks() if study else crowded.risks(threshold)
+    warn_of_threshold(inputs, threshold, level)
     levels = [level] if risks["hours_per_year"].iloc[0] >= _RARE_HOURS_PER_YEAR else []
     levels += [lower] if lower < level else []
     count()
-    goal = None if target is None else Goal(level, target, False, _plan(fit, level, target, seed))
+    goal = None if target is None else crowded.goal(level, target)
     studied = (levels or [level])[0]
     # Sweeps and shifts would take minutes of a model that follows patients. Its ranking stands in their place.
-    pattern, stays = ("", study.contents(share, studied)) if study else (_pattern(fit, levels, seed), None)
+    pattern, stays = ("", study.contents(share, studied)) if study else (crowded.pattern(levels), None)
     notes = summary.data_notes(inputs) + summary.fitting_notes(posterior)
     exits = crowding.curve_table(posterior, INTERVAL) if posterior.model.can("crowding") else None
     count()
     places = fit.capacity(PLACES_SHARE, by=["weekday", "shift"], seed=seed)
     studied = pattern.threshold if isinstance(pattern, Pattern) else studied if study else level
-    decision = places, goal or _halving(fit, pattern, seed), _impact(fit, studied, over, seed)
+    decision = places, goal or crowded.halving(pattern), _impact(fit, studied, over, seed)
     count()
     if not has_data:
         reason = "There are no readings to start from."
@@ -105,37 +110,26 @@ def _gather(fit: Fit, asked: Asked, count: Callable[[], None]) -> Contents:
     )
     if caveat := comparison.tail_caveat(history.tail, level):
         warn(caveat)
-    next_year = None if study else digest.year_ahead(lambda: fit.risk(threshold, period="next-year", seed=seed))
-    ahead = _ahead(fit, level, seed)
+    next_year = None if study else digest.year_ahead(lambda: crowded.next_year(level))
+    ahead = next_days(fit, level, seed)
     return Contents(posterior, risks, next_year, pattern, ahead, history, exits, *decision, notes, seed, stays)
 
 
-def _warn_of_threshold(inputs: ModelInputs, threshold: Threshold, level: float) -> None:
+def warn_of_threshold(inputs: ModelInputs, threshold: Threshold, level: float) -> None:
     if not np.isnan(inputs.occupancy).all() and level >= (highest := np.nanmax(inputs.occupancy)):
         warn(
             f"The department was never over {level:g} patients in this data: its highest reading is {highest:.0f}. "
             "The risk is the model's extrapolation, and the data cannot confirm it."
         )
+    warn_of_default_threshold(inputs, threshold, level)
+
+
+def warn_of_default_threshold(inputs: ModelInputs, threshold: Threshold, level: float) -> None:
     if threshold is None and not inputs.spec["thresholds"]:
         warn(
             f"No threshold was given, so this report uses {level:g} patients, which the department passed in about 5% "
             "of its own hours. That marks its busy times, not its capacity. Give the capacity with --threshold."
         )
-
-
-def _plan(fit: Fit, level: float, hours: float, seed: int) -> pd.DataFrame:
-    return fit.plan(level, hours_per_year=hours, seed=seed, progress=False)
-
-
-def _halving(fit: Fit, pattern: Pattern | str, seed: int) -> Goal | str | None:
-    """The target for a user who names none."""
-    if not isinstance(pattern, Pattern):
-        return None
-    hours = float(f"{pattern.by_hour['hours_per_year'].sum() / 2:.2g}")
-    try:
-        return Goal(pattern.threshold, hours, True, _plan(fit, pattern.threshold, hours, seed))
-    except InputError as error:
-        return str(error)
 
 
 def _impact(fit: Fit, level: float, over: float | None, seed: int) -> Impact | None:
@@ -147,25 +141,10 @@ def _impact(fit: Fit, level: float, over: float | None, seed: int) -> Impact | N
     return Impact(level, table, without_changes(fit._posterior, INTERVAL, seed), limits)
 
 
-def _pattern(fit: Fit, levels: list[float], seed: int) -> Pattern | str:
-    """At the first of these thresholds that can be studied, or else the reason why none can."""
-    reason = "This threshold is passed too rarely to study. Choose a lower one."
-    for level in levels:
-        try:
-            sweep = fit.sweep(level, **digest.lever_ranges(fit._posterior), points=digest.SWEEP_POINTS, seed=seed)
-            shifts = fit.rank_shifts(level, stay=f"-{SHIFT_SPEED_UP}", seed=seed)
-        except InputError as error:
-            reason = str(error)
-        else:
-            by_hour = fit.risk(level, by=["weekday", "hour"], seed=seed)
-            return Pattern(level, by_hour, digest.crowded_window(by_hour), sweep, shifts)
-    return reason
-
-
-def _ahead(fit: Fit, level: float, seed: int) -> Ahead | str:
+def next_days(fit: Fit, level: float, seed: int, data: Census | None = None) -> Ahead | str:
     try:
-        forecast = fit.forecast(FORECAST_HOURS, level, seed=seed)
+        forecast = fit.forecast(FORECAST_HOURS, level, data=data, seed=seed)
     except InputError as error:  # covariates may be unknown for the days ahead
         return str(error)
-    ensemble = forecast._ensemble
-    return Ahead(ensemble.bands(forecast._interval), forecast._history, digest.daily_peaks(ensemble, level))
+    ensemble, chances = forecast._ensemble, forecast["probability_any"]
+    return Ahead(ensemble.bands(forecast._interval), forecast._history, digest.daily_peaks(ensemble, level), chances)

@@ -7,9 +7,10 @@ import pandas as pd
 
 from edbayes.analysis.decisions.moves import BY_STREAM, Move, subject
 from edbayes.analysis.intervals import summarise
-from edbayes.analysis.trials import OVER, VISITS, Outcomes, Trials, ratio, warn_of_own_error, warn_of_runaways
+from edbayes.analysis.trials import Outcomes, Trials, ratio, warn_of_own_error, warn_of_runaways
 from edbayes.data.calendar import HOURS_PER_YEAR
 from edbayes.errors import InputError, warn
+from edbayes.model.histories import OVER, VISITS
 
 CUT = -10  # percent
 _MOST_LOST = 0.5  # the share of histories that may run away
@@ -55,7 +56,7 @@ def rank_levers(trials: Trials, moves: list[Move], count: Callable[[], None], le
     for name, ends in (("hours", avoided(_CROWDED)), ("ratio", shares)):
         table = table.assign(**{name: ends["mean"], f"{name}_lower": ends["lower"], f"{name}_upper": ends["upper"]})
     table["advice"] = [_trade_off(row, trials.over[0]) for _, row in table.iterrows()]
-    table = table.assign(over=trials.over[0], threshold=threshold, period=question.exposure.description)
+    table = table.assign(over=trials.over[0], threshold=threshold, **question.backdrop)
     return table.sort_values(["mean", "hours"], ascending=False, ignore_index=True)
 
 
