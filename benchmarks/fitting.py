@@ -7,7 +7,7 @@ from pathlib import Path
 import edbayes as eb
 
 SHORT = {"chains": 2, "tune": 80, "draws": 100}
-CONVERGENCE_CHECKS = ["r_hat", "ess_bulk", "divergences"]
+CONVERGENCE_CHECKS = ["r_hat", "ess_bulk", "ess_tail", "divergences"]
 
 
 def parser_for(description: str) -> argparse.ArgumentParser:
@@ -31,7 +31,7 @@ def fitted(options: argparse.Namespace, name: str, census, **settings) -> eb.Fit
 
 def failures(fit: eb.Fit) -> list[str]:
     """The checks that it failed. A short fit has too few draws for those of convergence."""
-    skipped = CONVERGENCE_CHECKS[:2] if fit._posterior.size == SHORT["chains"] * SHORT["draws"] else []
+    skipped = CONVERGENCE_CHECKS[:-1] if fit._posterior.size == SHORT["chains"] * SHORT["draws"] else []
     return [row.check for row in fit.check().itertuples() if not row.passed and row.check not in skipped]
 
 

@@ -10,10 +10,15 @@ from functools import cache
 from typing import Any
 
 import numba
+import numpy as np
 
 from edbayes.kernels.cache import cached, source_digest
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+# Once it has freed one block this large, glibc keeps smaller ones. It would otherwise hand the filter's memory back
+# to the system after every pass, and faulting it in again takes as long as the work.
+np.empty(30 << 20, np.uint8)
 
 
 def _vector_options() -> tuple[dict[str, bool], dict[str, bool]]:

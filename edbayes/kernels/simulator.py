@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import overload
 
 from edbayes.arrays import Tensor
-from edbayes.kernels.jit import INLINED, inline, kernel
+from edbayes.kernels.jit import INLINED, allocating_kernel, inline, kernel
 from edbayes.kernels.noise import LANES, POOL, normals, stream_of
 from edbayes.kernels.rates import Disturbances, Hours, Rates, Transition, Week
 from edbayes.kernels.simd import Index, Lanes, aligned, fill, load, load_row, maximum, rint, store_row
@@ -62,6 +62,7 @@ def require_memory(inputs: PathInputs) -> None:
         raise ValueError("the start lacks the patients in some stage of a stay")
 
 
+@allocating_kernel
 def paths_of(rows: int) -> np.ndarray:
     """Zeros, with a value for each path in each row."""
     values = aligned(rows * LANES, np.float32).reshape(rows, LANES)

@@ -27,14 +27,14 @@ def _parameters(variable: Tensor) -> list[Tensor]:
     node = variable.owner
     try:
         return node.op.dist_params(node)
-    except ValueError:  # one that is built from others may not say. A truncated one has its base's, and then its bounds.
+    except ValueError:  # one that is built from others may not say. A truncated one has its base's, then its bounds.
         return node.inputs[2:] if hasattr(node.op, "base_rv_op") else node.inputs
 
 
 def _value(parameter: Tensor, named: list[Tensor]) -> str:
     if parameter in named:
         return parameter.name
-    if sources := sorted({one.name for one in ancestors([parameter], named) if one in named}):
+    if sources := sorted({str(one.name) for one in ancestors([parameter], named) if one in named}):
         return f"f({', '.join(sources)})"
     values = np.ravel(parameter.eval(mode="FAST_COMPILE"))
     if len(np.unique(values)) == 1:

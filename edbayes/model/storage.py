@@ -34,6 +34,7 @@ FORMAT = 3  # the latest. Each model writes the earliest that holds its fits.
 _WORTH_PACKING = 500  # values
 _HOURLY = ("occupancy", "arrivals", "departures", "patient_hours")
 _DETAILS = ("fixed", "dims", "coords", "settings", "checks", "provenance")
+_LATER = ("provenance", "ess_tail")  # which earlier releases did not write
 _EPOCH = "seconds since 1970-01-01 00:00:00"  # in UTC, or on the wall clock when there is no zone
 
 
@@ -187,13 +188,13 @@ def _read(file: h5py.Group) -> Posterior:
     draws = arrays(file["posterior"], details["variables"])
     if len(draws) < len(details["variables"]):
         draws = _weekly_draws(model, draws) | draws
+    details |= {name: arrays(file[name], variables) for name in DIAGNOSTICS if name in file}
     return Posterior(
         model,
         {name: draws[name] for name in details["variables"]},
         stats={name: v.astype(bool) if v.dtype == np.int8 else v for name, v in sorted(stats.items())},
         additions=additions,
-        **{name: arrays(file[name], variables) for name in DIAGNOSTICS if name in file},
-        **{name: details[name] for name in _DETAILS if name != "provenance" or name in details},
+        **{name: details[name] for name in (*_DETAILS, *DIAGNOSTICS) if name not in _LATER or name in details},
     )
 
 

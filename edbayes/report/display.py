@@ -12,6 +12,7 @@ from edbayes.analysis.forecast.periods import Quantity
 from edbayes.analysis.intervals import INTERVAL, summarise
 from edbayes.model.interface import Posterior
 from edbayes.plots import wording
+from edbayes.units import amount
 
 _WIDTH = 100
 
@@ -50,10 +51,11 @@ def fit_facts(posterior: Posterior) -> list[tuple[str, str]]:
     seen = "occupancy and arrivals" if posterior.model.can("flows") else "occupancy, without arrivals"
     found, failed = posterior.convergence, sum(not row["passed"] for row in posterior.checks)
     status = "QUICK APPROXIMATION" if posterior.is_quick else "Converged" if posterior.converged else "NOT CONVERGED"
+    divergences = amount(found["divergences"], "divergence") if found["divergences"] else "no divergences"
     method = f" by {name}" if (name := posterior.provenance.get("sampling_algorithm")) else ""
     sampling = (
         f"{status}: {posterior.size:,} draws{method}, R-hat at most "
-        f"{found['r_hat']:.3f}, ESS at least {posterior.least_ess:,.0f}, {found['divergences'] or 'no'} divergences."
+        f"{found['r_hat']:.3f}, ESS at least {posterior.least_ess:,.0f}, {divergences}."
     )
     total = len(posterior.checks)
     checks = f"{failed} of {total} FAILED." if failed else f"All {total} passed." if total else "None were run."

@@ -80,9 +80,6 @@ def compiling() -> Iterator[None]:
     with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
         warnings.simplefilter("ignore", NumbaPerformanceWarning)
         yield
-    # Once it has freed one block this large, glibc keeps smaller ones. It would otherwise hand the filter's memory back
-    # to the system after every gradient, and faulting it in again takes as long as the work.
-    np.empty(30 << 20, np.uint8)
 
 
 def numba_mode() -> "pytensor.compile.mode.Mode":

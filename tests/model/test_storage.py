@@ -1,6 +1,5 @@
 import errno
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import h5py

@@ -9,6 +9,7 @@ from edbayes.analysis.summary import second_mode_note, spell_note
 from edbayes.data.calendar import WEEK
 from edbayes.model.interface import MAX_R_HAT, MIN_ESS, Posterior
 from edbayes.model.verdicts import Miss, Verdict, judged, verdict
+from edbayes.units import amount
 
 _QUICK_R_HAT = 1.3  # chance alone takes the largest of a quick fit's R-hats to about 1.15
 _MORE_SAMPLING = "Do not rely on these results. Fit again with more draws, or with a simpler model or tighter priors."
@@ -99,7 +100,7 @@ def _approximation_checks(posterior: Posterior) -> list[Verdict]:
 def _divergence_check(posterior: Posterior) -> Verdict:
     count = posterior.convergence["divergences"]
     advice = (
-        f"The sampler had {count} divergences, so the intervals may be wrong. Fit again with a target_accept of 0.99, "
-        "or with a simpler model or tighter priors."
+        f"The sampler had {amount(count, 'divergence')}, so the intervals may be wrong. Fit again with a "
+        "target_accept of 0.99, or with a simpler model or tighter priors."
     )
     return verdict("divergences", count, count == 0, "The sampler had no divergences.", advice)
