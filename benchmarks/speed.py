@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import cache
 from pathlib import Path
 
 from speed_baselines import best_time
@@ -94,11 +95,13 @@ def commands() -> None:
     answers = {"risk": [], "what-if": ["--stay", "-20min"], "forecast": ["--data", data]}
     timed = {name: [*EDBAYES, name, "year.nc", "--threshold", 90, *options] for name, options in answers.items()}
     timed |= {"--help": [*EDBAYES, "--help"]} | {name: [*PYTHON, "-c", f"import {name}"] for name in ("pymc", "pandas")}
-    rounds = [{name: process(*command)[0] for name, command in timed.items()} for _ in range(12)]
+    rounds = [{name: process(*command)[0] for name, command in timed.items()} for _ in range(6)]
     best = {name: min(times[name] for times in rounds) for name in timed}
     for name in answers:
         report(f"`{name}`, one-year fit", best[name], best["pymc"], "s")
     report("`--help`", best["--help"], best["pandas"], "s")
+    page = [*EDBAYES, "report", "year.nc", "--threshold", 90, "--out", "report.html"]
+    report("`report`, one-year fit", min(process(*page)[0] for _ in range(2)), fit_baseline(), "s")
 
 
 def timed_fit(model: str, hours: int, columns: int = 4, *options) -> tuple[float, float, str]:
@@ -108,6 +111,7 @@ def timed_fit(model: str, hours: int, columns: int = 4, *options) -> tuple[float
     return seconds, peak, f"{peak:.1f} GB, R-hat {r_hat:.3f}, ESS {ess:.0f}, {divergences:.0f} divergences"
 
 
+@cache
 def fit_baseline() -> float:
     """The quicker of two runs, as the first may have to compile."""
     data = simulated("paper-trapezoid", PAPER_HOURS)

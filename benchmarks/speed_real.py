@@ -1,7 +1,10 @@
 """How long default fits of real departments take, beside the baseline of speed.py. Run it with nothing else running.
 
-python benchmarks/speed_real.py sites [NAME ...] --data DATA     one at a time, each a whole process on all cores
-python benchmarks/speed_real.py region [--every N] --data DATA   Quebec's sites: in full, --quick and --from
+python benchmarks/speed_real.py sites [NAME ...] --data DATA        one at a time, each a whole process on all cores
+python benchmarks/speed_real.py region [--every N] --data DATA      Quebec's sites
+python benchmarks/speed_real.py shortcuts [--every N] --data DATA   the same less a week: in full, --quick and --from
+
+Each takes --sampler, with one name or several.
 """
 
 import argparse
@@ -24,6 +27,7 @@ def effort_of(fit: eb.Fit) -> dict:
     posterior = fit._posterior
     return {
         "attempts": posterior.provenance["attempts"],
+        "second mode": posterior.provenance.get("second_mode_share", 0),
         "draws": posterior.size,
         "gradients": posterior.stats["n_steps"].sum(),
         "sampling": posterior.provenance["sampling_time"],
@@ -32,21 +36,15 @@ def effort_of(fit: eb.Fit) -> dict:
     }
 
 
-def timed_baseline() -> float:
-    print(f"Baseline: {(seconds := fit_baseline()):.1f} s", flush=True)
-    return seconds
-
-
-def sites(options: argparse.Namespace) -> None:
-    censuses = {name: options.data.census_of(name) for name in options.names}
-    baseline, rows = timed_baseline(), []
-    for name, census in censuses.items():
-        warm_caches(census)
+def sites(options: argparse.Namespace, sampler: str, baseline: float) -> None:
+    rows = []
+    for name in options.names:
+        warm_caches(census := options.data.census_of(name))
         census.table.to_csv("site.csv", index=False)
-        seconds, _ = measured("fit", "site.csv", *("--tz", census.tz) * bool(census.tz), "--seed", 1, "--out", "fit.nc")
-        size = Path("fit.nc").stat().st_size / 1e6
-        found = {"site": name, "hours": len(census), "seconds": seconds, "ratio": seconds / baseline, "MB": size}
-        rows.append(found | effort_of(eb.load("fit.nc")))
+        out, zone = Path(f"{name}-100%-{sampler}.nc"), ("--tz", census.tz) * bool(census.tz)
+        seconds, _ = measured("fit", "site.csv", *zone, "--sampler", sampler, "--seed", 1, "--out", out)
+        found = {"site": name, "hours": len(census), "seconds": seconds, "ratio": seconds / baseline}
+        rows.append(found | {"MB": out.stat().st_size / 1e6} | effort_of(eb.load(out)))
         print(pd.DataFrame(rows[-1:]).round(3).to_string(index=False, header=len(rows) == 1), flush=True)
     print(pd.DataFrame(rows)["ratio"].agg(["median", "max"]).round(2).to_string())
 
@@ -58,7 +56,8 @@ def timed_region(label: str, data: dict, baseline: float, **options) -> tuple[eb
     ratio = (time.perf_counter() - began) / baseline
     size = sum(path.stat().st_size for path in Path(label).glob("*.nc")) / 1e6
     table = pd.DataFrame({site: effort_of(fit) for site, fit in region.items()}).T.infer_objects()
-    print(f"\n{label}: {len(region)} sites, {ratio:.2f}x the baseline, {size:.1f} MB", flush=True)
+    converged = table["converged"].sum()
+    print(f"\n{label}: {converged} of {len(region)} sites converged, {ratio:.2f}x the baseline, {size:.1f} MB")
     print(table.round(3).to_string(), flush=True)
     return region, table["sampling"]
 
@@ -73,28 +72,41 @@ def inside_half(quick: eb.Fit, full: eb.Fit) -> dict:
     return found
 
 
-def region(options: argparse.Namespace) -> None:
+def quebec(options: argparse.Namespace) -> dict[str, eb.Census]:
     readings = list(options.data.sites_in("quebec-region.csv.gz").values())
-    baseline, every = timed_baseline(), options.every
-    whole = {f"quebec-{k}": eb.read(readings[k], tz="America/Toronto") for k in range(0, len(readings), every)}
+    found = {f"quebec-{k}": eb.read(readings[k], tz="America/Toronto") for k in range(0, len(readings), options.every)}
+    warm_caches(found["quebec-0"])
+    return found
+
+
+def region(options: argparse.Namespace, sampler: str, baseline: float) -> None:
+    timed_region(f"region-{sampler}", quebec(options), baseline, sampler=sampler)
+
+
+def shortcuts(options: argparse.Namespace, sampler: str, baseline: float) -> None:
+    whole = quebec(options)
     earlier = {site: census[:-168] for site, census in whole.items()}
-    warm_caches(next(iter(earlier.values())))
-    full, full_times = timed_region("full", earlier, baseline)
-    quick, quick_times = timed_region("quick", earlier, baseline, quick=True)
+    full, full_times = timed_region(f"full-{sampler}", earlier, baseline, sampler=sampler)
+    _, times = timed_region(f"from-{sampler}", whole, baseline, sampler=sampler, start_from=full)
+    print("Sampling time over the full fit's:", (times / full_times).agg(["median", "max"]).round(2).to_dict())
+    quick, quick_times = timed_region(f"quick-{sampler}", earlier, baseline, sampler=sampler, quick=True)
     print(f"Sampling time over the full fit's, median: {(quick_times / full_times).median():.2f}")
     print(pd.DataFrame({site: inside_half(quick[site], full[site]) for site in full}).T.to_string(), flush=True)
-    _, times = timed_region("from", whole, baseline, start_from=full)
-    print(f"Sampling time over the full fit's, median: {(times / full_times).median():.2f}")
 
 
 if __name__ == "__main__":
+    studies = {study.__name__: study for study in (sites, region, shortcuts)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("study", choices=["sites", "region"])
+    parser.add_argument("study", choices=list(studies))
     parser.add_argument("names", nargs="*", default=SITES)
     parser.add_argument("--every", type=int, default=1, help="only every Nth site of the region")
+    parser.add_argument("--sampler", nargs="+", default=["nutpie"], help="nutpie, pymc or edbayes")
+    parser.add_argument("--keep", metavar="FOLDER", help="an empty folder for the fits, which validation.py can read")
     add_data_option(parser)
     options = parser.parse_args()
     warnings.simplefilter("ignore", eb.EdbayesWarning)
     with tempfile.TemporaryDirectory() as folder:
-        os.chdir(folder)
-        {"sites": sites, "region": region}[options.study](options)
+        os.chdir(options.keep or folder)
+        print(f"Baseline: {(baseline := fit_baseline()):.1f} s", flush=True)
+        for sampler in options.sampler:
+            studies[options.study](options, sampler, baseline)
