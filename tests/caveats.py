@@ -26,7 +26,6 @@ WORDS = {
     "noise in the states": "states carry much of its noise",
     # Of a long-run answer
     "no seasons": "has no annual cycle",
-    "doubtful seasons": "(seasons cannot be told from drift|may be a season)",
     "distant period": "over two years (from the data|after the fitted period)",
     "beyond the data": "that this department has been seen to hold",
     "overload": "the department cannot keep up",

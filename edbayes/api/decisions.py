@@ -83,7 +83,7 @@ class Decisions(PatientQuestions):
         if share is None:
             if (hours_per_year is None) == (hours is None):
                 raise InputError(
-                    "A plan needs a target, and only one. Give --hours-per-year or --hours for crowding, or --share "
+                    "A plan needs a target, and only one. Give --hours or --hours-per-year for crowding, or --share "
                     "for stays."
                 )
             values.refuse_unused("goes with --share, and not with a target in hours. Leave it out.", over=over)
