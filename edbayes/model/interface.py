@@ -51,7 +51,6 @@ class Model(ABC):
     saved: Mapping[str, Json] = field(default_factory=dict)
 
     meanings: ClassVar[Mapping[str, str]] = {}  # of its parameters, for a printed fit
-    format: ClassVar[int] = 2  # of its saved fits
     thrift: ClassVar[float] = 1.0  # the share of the usual number of histories that an answer asks of it
 
     @property

@@ -30,7 +30,7 @@ from edbayes.model.profile import Profile
 from edbayes.model.spec import Spec
 from edbayes.model.stated import stated_profile
 
-FORMAT = 3  # the latest. Each model writes the earliest that holds its fits.
+FORMAT = 3
 _WORTH_PACKING = 500  # values
 _HOURLY = ("occupancy", "arrivals", "departures", "patient_hours")
 _DETAILS = ("fixed", "dims", "coords", "settings", "checks", "provenance")
@@ -67,7 +67,7 @@ def to_bytes(posterior: Posterior) -> bytes:
         groups |= {name: groups.get(name, {}) | arrays for name, arrays in own.groups.items() if arrays}
         dims, coords = dims | own.dims, own.coords | coords
     with h5netcdf.File(buffer, "w") as file:
-        file.attrs.update(edbayes_format=posterior.model.format, model=inputs.spec.name, spec=inputs.spec.text)
+        file.attrs.update(edbayes_format=FORMAT, model=inputs.spec.name, spec=inputs.spec.text)
         file.attrs.update(time_zone=census.tz or "none", details=json.dumps(details))
         for name, arrays in (groups | {name: getattr(posterior, name) for name in DIAGNOSTICS}).items():
             _write_labelled(file.create_group(name), arrays, ("chain", "draw") * (name in groups), dims, coords)

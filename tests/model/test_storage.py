@@ -55,7 +55,7 @@ def test_format_1_from_either_stack_still_opens(stack):
 
 
 @pytest.mark.caveats("earlier model")
-def test_a_format_1_fit_of_the_default_model_advises_a_refit_and_saves_as_format_2(tmp_path):
+def test_a_format_1_fit_of_the_default_model_advises_a_refit_and_saves_again(tmp_path):
     fit = eb.load(FIXTURES / "format-1-pymc6.nc")
     with pytest.warns(eb.EdbayesWarning, match="earlier default model.*Fit again"):
         before = fit.forecast(3)

@@ -41,7 +41,7 @@ _NUDGE = 1.05
 
 
 class PatientModel(Layout):
-    format, thrift = 3, 0.2
+    thrift = 0.2
     meanings = {
         "arrivals_per_hour": "arrivals in a typical hour",
         "burst_size": "bursts of arrivals, over 4 hours",
