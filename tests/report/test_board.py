@@ -90,3 +90,13 @@ def test_any_reports_parts_are_saved_and_replace_only_their_like(awkward_report,
 def test_a_paper_that_cannot_be_meant_is_refused(default_fit, tmp_path, threshold, options, cause):
     with pytest.raises(eb.InputError, match=cause):
         default_fit.report(tmp_path / "paper.html", threshold, **options)
+
+
+@pytest.mark.parametrize(
+    ("threshold", "hours", "decision"),
+    [(80, None, ", about half: shorten"), (80, 60, "is met on average"), (400, None, "No change is needed")],
+)
+def test_the_decision_with_no_growth_and_no_data(tmp_path, threshold, hours, decision):
+    fit = eb.stated("paper-trapezoid", weeks=1)
+    text = words(fit.report(tmp_path / "paper.html", threshold, period="fitted", hours=hours, progress=False))
+    assert decision in text and "no data" in text and "not fitted to data" in text
