@@ -3,6 +3,8 @@
 They only set the sampler's coordinates and where its chains begin. The new draws are from the new posterior alone.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from edbayes.model.interface import Model, Posterior
@@ -11,6 +13,7 @@ from edbayes.sampling.approximation import Normal
 from edbayes.sampling.coordinates import Coordinates
 from edbayes.sampling.density import LogDensity
 from edbayes.sampling.settings import Sampling
+from edbayes.sampling.stage import Stage, step_after
 
 _GRADIENTS = 400
 _ROUGH_R_HAT = 1.05
@@ -38,6 +41,15 @@ def carried_over(
         return None
     moved = normal.root @ shift
     return Normal(normal.centre + moved, normal.root), points[earlier.spread_draws(settings.chains)] + moved
+
+
+def with_step_of(earlier: Posterior, stage: Stage, settings: Sampling) -> Stage:
+    """Steps that had to be shortened last time would have to be again. Another sampler's are no guide."""
+    if earlier.settings.get("sampler") != settings.sampler:
+        return stage
+    if earlier.provenance.get("discarded_divergences") and settings.target_accept is None:
+        stage = replace(stage, target_accept=earlier.settings["target_accept"])
+    return replace(stage, step=step_after(earlier.stats, stage.target_accept))
 
 
 def _well_sampled(earlier: Posterior, logarithms: np.ndarray) -> bool:

@@ -29,7 +29,7 @@ from edbayes.sampling.density import StandardModel, StandardVector
 from edbayes.sampling.libraries import with_nutpie, with_pymc
 from edbayes.sampling.modes import Mode, modes_of, starts_among
 from edbayes.sampling.own_model import OwnModel, OwnVector
-from edbayes.sampling.refit import carried_over
+from edbayes.sampling.refit import carried_over, with_step_of
 from edbayes.sampling.rounds import Chains
 from edbayes.sampling.settings import SAMPLERS, Sampling
 from edbayes.sampling.stage import Stage, Trace
@@ -87,9 +87,7 @@ def _with_dense_mass(
 
     def draw(earlier: Posterior | None) -> Posterior:
         if earlier and (ready := carried_over(earlier, model, coordinates, density, settings)):
-            # Steps that had to be shortened last time would have to be again.
-            shortened = earlier.settings["target_accept"] if earlier.provenance.get("discarded_divergences") else None
-            return chains.sampled(_first_stage(*ready, settings, shortened), already_warm=True)
+            return chains.sampled(with_step_of(earlier, _first_stage(*ready, settings), settings), already_warm=True)
         if earlier:
             _log.info("The earlier fit is too rough, or too unlike this one, so this one starts afresh.")
         with waiting("Searching for modes", settings.progress):
@@ -121,9 +119,9 @@ def _in_own_coordinates(
     return draw
 
 
-def _first_stage(normal: Normal, starts: np.ndarray, settings: Sampling, acceptance: float | None = None) -> Stage:
+def _first_stage(normal: Normal, starts: np.ndarray, settings: Sampling) -> Stage:
     step = len(normal.centre) ** -0.25  # a little over half of what a normal posterior allows
-    acceptance = settings.target_accept or acceptance or SAMPLERS[settings.sampler].acceptance
+    acceptance = settings.target_accept or SAMPLERS[settings.sampler].acceptance
     return Stage(normal, starts, 0, acceptance, settings.seed, step)
 
 

@@ -120,8 +120,9 @@ def test_the_papers_one_step_tail_is_the_normal_tail_above_the_next_whole_number
 @pytest.mark.parametrize(("scale", "threshold"), [(1, 65), (0.1, 3)])
 def test_tallies_agree_with_counts_of_the_paths(stays, scale, threshold):
     inputs = random_course(stays, 5000, scale=scale)
-    (totals, census), n = tallied(inputs, [week_of(inputs)], 4, np.zeros(5000, int), threshold), paths(inputs, 256)[1:]
-    assert totals.sum() == pytest.approx((n > threshold).sum(), rel=0.015)
+    totals, census = tallied(inputs, [week_of(inputs)] * 2, 4, np.zeros(5000, int), threshold)
+    n = paths(inputs, 256)[1:]
+    assert totals[0].sum() == pytest.approx((n > threshold).sum(), rel=0.015)
     assert census[0, 0, 0].sum() == pytest.approx(n.sum(), rel=0.03 if scale < 1 else 1e-3)
     assert census[0, 0, 1].sum() == pytest.approx(((n < 30) | (n > 70)).sum(), rel=1e-3)
 

@@ -108,7 +108,7 @@ def test_stays_too_short_for_the_step_are_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.caveats("short chains", "doubted readings", "no arrivals")
+@pytest.mark.caveats("short chains", "doubted readings", "no arrivals", "no seasons")
 def test_occupancy_alone_with_gaps_and_faults(simulated):
     table = simulated[["time", "occupancy"]].astype({"occupancy": float})
     table.loc[500:900, "occupancy"], table.loc[1503:1505, "occupancy"] = np.nan, 0
@@ -116,8 +116,10 @@ def test_occupancy_alone_with_gaps_and_faults(simulated):
     fit = eb.fit(table, mean_stay="4.5h", draws=150, seed=1, progress=False)
     assert fit.doubted[["hours", "reason"]].to_numpy().tolist() == [[3, "false drop"], [20, "frozen feed"]]
     assert any("false drop" in note for note in fit.notes)
-    risk, truth = fit.risk(80, interval=0.99).iloc[0], eb.stated("default").risk(80)["mean"][0]
-    assert risk.lower < truth < risk.upper
+    # The stated risk is with the slow states free. In the fitted period they are on the path that they took.
+    then, ahead = (fit.risk(80, interval=0.99, period=period).iloc[0] for period in (None, "next-year"))
+    assert ahead.lower < eb.stated("default").risk(80)["mean"][0] < ahead.upper
+    assert then.lower < then.observed < then.upper
     ratio = fit.what_if(80, stay="-20min")["mean"][0]
     assert ratio == pytest.approx(eb.stated("default").what_if(80, stay="-20min")["mean"][0], rel=0.15)
 

@@ -28,7 +28,12 @@ def paper(request, tmp_path_factory):
         patch.setattr(counts, "_HISTORIES", 200)
         with pytest.warns(eb.EdbayesWarning):
             fit.report(folder / "paper.html", request.param[1], files=folder / "parts", progress=False, **WHEN)
-        yield fit, request.param[1], folder
+    return fit, request.param[1], folder
+
+
+@pytest.fixture(autouse=True)
+def _as_few_histories_as_the_paper(monkeypatch):
+    monkeypatch.setattr(counts, "_HISTORIES", 200)
 
 
 @pytest.mark.usefixtures("rough_simulation")

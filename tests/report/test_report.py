@@ -58,7 +58,8 @@ def test_the_decision_is_the_plan_and_the_capacity(awkward_report, awkward_fit):
     assert target == pytest.approx(awkward_fit.risk(80)["hours_per_year"][0] / 2, rel=0.08)
     after = awkward_fit.what_if(80, arrivals=f"-{found[2]}%", interval=0.8).iloc[0]
     assert after["scenario_upper"] * 8766 == pytest.approx(target, rel=0.08)
-    assert "answers another question" in text
+    room, most = re.search(r"room for (\d+)", text)[1], re.search(r"The most are needed on .*?: (\d+)\b", text)[1]
+    assert ("answers another question" in text) == (room != most)
     nights = awkward_fit.capacity(0.95, by=["weekday", "shift"]).query("shift == 'night'")["places"]
     assert re.search(r"night 20:00 (\d+)", text)[1] == "".join(map(str, nights))
 

@@ -81,6 +81,13 @@ def test_a_refit_heeds_its_own_target_accept(last_week):
     assert started_warm(refit) and refit._posterior.stats["acceptance_rate"].mean() > 0.97
 
 
+def test_a_refit_keeps_the_smaller_steps_that_a_divergence_called_for(last_week):
+    posterior = last_week._posterior
+    diverged = {"settings": posterior.settings | {"target_accept": 0.95}, "provenance": {"discarded_divergences": 1}}
+    refit = eb.fit(TABLE, MODEL, start_from=eb.Fit(replace(posterior, **diverged)), draws=50, seed=1, progress=False)
+    assert refit._posterior.stats["acceptance_rate"].mean() > 0.9 > posterior.stats["acceptance_rate"].mean()
+
+
 def test_the_command_refits_in_place(last_week, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     last_week.save("ed.nc")

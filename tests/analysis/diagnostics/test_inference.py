@@ -112,7 +112,7 @@ def test_arviz_opens_a_saved_fit_with_its_data_and_provenance(default_fit, tmp_p
     default_fit.save(tmp_path / "fit.nc")
     for opened in (az.from_netcdf(tmp_path / "fit.nc"), default_fit.idata):
         assert np.array_equal(opened["observed_data"]["occupancy"], default_fit.census.occupancy)
-        assert opened["posterior"].attrs["inference_library"] == "edbayes"
+        assert opened["posterior"].attrs["inference_library"] == "nutpie"
         assert opened["posterior"].attrs["sampling_time"] > 0
         assert opened["sample_stats"]["reached_max_treedepth"].dtype == bool
 
