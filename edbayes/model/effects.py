@@ -132,7 +132,7 @@ class Effects:
         return self.holidays | {day: name for day, name in more.items() if not first <= int(day[:4]) <= last}
 
 
-def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) -> Effects:
+def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None, has_arrivals: bool = False) -> Effects:
     """The effects that the model asks for and the data is long enough to show."""
     prior = spec["effects"]
     scales: dict[str, float] = {}
@@ -158,7 +158,7 @@ def choose_effects(spec: Spec, census: Census, covariates: pd.DataFrame | None) 
             centres = {"annual cos 1": prior["winter"] * np.cos(angle), "annual sin 1": prior["winter"] * np.sin(angle)}
         if prior["past_change"] and np.ptp(days) < SEASONS_KNOWN:
             # Counted arrivals and exits each take a walk, and crowding amplifies both.
-            size = prior["past_change"] * np.sqrt(2 * np.ptp(days) / _YEAR) / (1 if census.arrivals is None else 2)
+            size = prior["past_change"] * np.sqrt(2 * np.ptp(days) / _YEAR) / (2 if has_arrivals else 1)
             scales |= {name: size / turn for name, turn in _PAST_WAVES.items()}
             span = days[[0, -1]].tolist()
     if prior["trend"] and np.ptp(days) >= 1.5 * _YEAR:

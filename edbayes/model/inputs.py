@@ -92,8 +92,10 @@ def prepare_inputs(census: Census, spec: Spec, covariates: Covariates | None = N
         doubted = screening.doubt(census, screening.learn_habits(census))
     if covariates is not None:
         covariates = read_covariates(covariates, census)
-    inputs = ModelInputs(spec, census, choose_effects(spec, census, covariates), doubted, covariates)
-    inputs = replace(inputs, has_arrivals=int(np.isfinite(inputs.arrivals).sum()) >= _FEWEST_ARRIVAL_HOURS)
+    counted = 0 if census.arrivals is None else int(np.isfinite(census.arrivals[doubted == 0]).sum())
+    has_arrivals = counted >= _FEWEST_ARRIVAL_HOURS
+    effects = choose_effects(spec, census, covariates, has_arrivals)
+    inputs = ModelInputs(spec, census, effects, doubted, covariates, has_arrivals=has_arrivals)
     known = ~np.isnan(inputs.occupancy)
     if (pairs := np.count_nonzero(known[1:] & known[:-1])) < WEEK:
         raise InputError(

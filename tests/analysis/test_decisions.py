@@ -36,8 +36,9 @@ def free_stays(free):
 
 @pytest.fixture(scope="module")
 def plan(log_fit):
+    """From as many draws as `stays` takes. A 90th percentile of fewer is too rough to compare."""
     with gathered_caveats():
-        return log_fit.plan(share="10%", effort=0.4, progress=False).set_index(["lever", "patients"])
+        return log_fit.plan(share="10%", effort=5 / 3, progress=False).set_index(["lever", "patients"])
 
 
 @pytest.fixture(scope="module")

@@ -87,3 +87,13 @@ def test_a_change_whose_date_the_data_holds_twice_is_no_season():
     effects = model_of("default", "Europe/London", calendar={"changes": "2024-03-04"}).inputs.effects
     once, twice = (pd.date_range("2024-01-01", end, freq="h") for end in ("2025-02-01", "2025-04-01"))
     assert (effects.seen_once(once), effects.seen_once(twice)) == (["2024-03-04"], [])
+
+
+def test_arrivals_too_few_to_use_leave_the_walk_whole():
+    census = eb.read(eb.simulate("default", 53, seed=1))
+    few = replace(census, arrivals=np.where(np.arange(len(census)) < 100, census.arrivals, np.nan))
+    counted, barely, none = (
+        prepare_inputs(one, eb.spec()).effects.scales["past change 1"]
+        for one in (census, few, replace(census, arrivals=None, departures=None))
+    )
+    assert barely == none == 2 * counted
