@@ -1,6 +1,6 @@
 """edbayes beside each baseline, in one run. Run it with nothing else on the machine.
 
-    python benchmarks/speed.py [--extras-python PYTHON] [--only kernels|commands|fits|growth]
+    python benchmarks/speed.py [--extras-python PYTHON] [--only kernels|commands|fits|growth|first]
 
 pymc-extras pins an older PyMC, so it needs an environment of its own. All data is simulated. Each whole
 process is timed with warm caches, the baselines' too.
@@ -144,13 +144,23 @@ def growth() -> None:
         print(f"| {years} | {seconds:.0f} s | {peak:.2f} GB | {risk_seconds:.1f} s | {risk_peak:.2f} GB |", flush=True)
 
 
+def first() -> None:
+    """A very short fit and an answer, with empty caches and then with full ones. The difference is compiling."""
+    caches = f"NUMBA_CACHE_DIR={Path('numba').absolute()}", f"PYTENSOR_FLAGS=base_compiledir={Path.cwd()}/pytensor"
+    fit = "fit", simulated("default", 8 * 168), "--quick", "--seed", 1, "--out", "first.nc"
+    for command in (fit, ("risk", "first.nc", "--threshold", 90)):
+        cold, warm = (process("env", *caches, *EDBAYES, *command)[0] for _ in range(2))
+        report(f"The first `{command[0]}` on a machine, beside the second", cold, warm, "s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--extras-python", type=lambda path: str(Path(path).absolute()))
-    parser.add_argument("--only", nargs="+", choices=["kernels", "commands", "fits", "growth"])
+    parser.add_argument("--only", nargs="+", choices=["kernels", "commands", "fits", "growth", "first"])
     options = parser.parse_args()
     warnings.simplefilter("ignore", eb.EdbayesWarning)
     parts = {"kernels": lambda: kernels(options.extras_python), "commands": commands, "fits": fits, "growth": growth}
+    parts |= {"first": first}
     print("| Work | edbayes | Baseline | Ratio | |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)

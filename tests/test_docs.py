@@ -3,6 +3,7 @@ import re
 from pathlib import Path
 
 import pytest
+from compare_output import differences
 from run_pages import run_page
 
 import edbayes as eb
@@ -38,20 +39,29 @@ def test_the_architecture_names_real_files():
 @pytest.mark.caveats("short chains", "no seasons", "before and after", "too little data", "quick fit")
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for fresh, stored in zip(
-        *map(sessions_in, (run_page(page, quickened), page.read_text(encoding="utf-8"))), strict=True
-    ):
-        assert len(set(stored) - set(fresh)) <= 0.2 * len(set(stored)), "refresh it with docs/tools/run_pages.py"
+    assert not differences(page.read_text(encoding="utf-8"), run_page(page)), "refresh it with docs/tools/run_pages.py"
 
 
-def quickened(command):
-    """The patient model takes minutes to converge, and these tests read no figure."""
-    return command + " --quick" * (command.startswith("edbayes fit ") and "--model patients" in command)
+SESSION = "```console\n$ edbayes risk\nConverged: 2,000 draws\nmean 0.0790\nshare 0.25\nhours 744.9\nplaces 62\n```"
+OTHER_DRAWS = {"2,000": "2,500", "$ edbayes risk\n": "$ edbayes risk\nnote: Drawing more.\n"}
 
 
-def sessions_in(text):
-    """The words of each console block. Its figures vary between processors."""
-    return [re.findall(r"[A-Za-z_]+", block) for block in re.findall(r"(?ms)^```console\n(.*?)^```", text)]
+@pytest.mark.parametrize(
+    ("changes", "faults"),
+    [
+        ({"744.9": "745.0"}, []),
+        ({"744.9": "745.2"}, ["$ edbayes risk: 744.9 became 745.2"]),
+        ({"places": "beds"}, ["$ edbayes risk: the words ['beds', 'places'] differ"]),
+        ({"62": "62 64"}, ["$ edbayes risk: 4 figures became 5"]),
+        (OTHER_DRAWS | {"744.9": "752.9", "0.0790": "0.0793"}, []),
+        (OTHER_DRAWS | {"744.9": "780.0", "0.0790": "0.0830"}, ["most figures moved"]),
+    ],
+)
+def test_printed_output_may_differ_only_with_the_draws_and_only_a_little(changes, faults):
+    fresh = SESSION
+    for old, new in changes.items():
+        fresh = fresh.replace(old, new)
+    assert differences(SESSION, fresh) == faults
 
 
 def test_every_check_has_its_remedy(default_fit, simulated):

@@ -12,7 +12,6 @@ import subprocess
 import sys
 import tempfile
 import textwrap
-from collections.abc import Callable
 from contextlib import chdir, suppress
 from pathlib import Path
 
@@ -21,11 +20,8 @@ BLOCK = re.compile(r"(?ms)^```(python|console|toml)\n(.*?)^```")
 ESCAPES = re.compile(r"\x1b\[[0-9;]*m|\r| +(?=\r?$)", re.MULTILINE)
 
 
-def run_page(page: Path, adjusted: Callable[[str], str] = str) -> str:
-    """In the working folder. Gives the page with fresh output. A TOML block that begins `# NAME` is saved as NAME.
-
-    Each command is `adjusted` before it is run.
-    """
+def run_page(page: Path) -> str:
+    """In the working folder. Gives the page with fresh output. A TOML block that begins `# NAME` is saved as NAME."""
     names = {"__name__": "example"}
 
     def run(block: re.Match) -> str:
@@ -35,7 +31,7 @@ def run_page(page: Path, adjusted: Callable[[str], str] = str) -> str:
         elif language == "toml" and (named := re.match(r"# (\S+\.toml)\n", text)):
             Path(named[1]).write_text(text, encoding="utf-8")
         elif language == "console":
-            text = "".join(f"$ {line}\n{printed_by(adjusted(line))}" for line in re.findall(r"(?m)^\$ (.*)", text))
+            text = "".join(f"$ {line}\n{printed_by(line)}" for line in re.findall(r"(?m)^\$ (.*)", text))
         return f"```{language}\n{text}```"
 
     return BLOCK.sub(run, page.read_text(encoding="utf-8"))
