@@ -13,7 +13,7 @@ from edbayes.kernels.kalman import Belief, Fading, Record, Series, System, Updat
 from edbayes.kernels.simd import Lanes, diagonal, dot, fill, load, matvec, outer, row_sum, store
 
 BLOCK = 512  # hours whose record stays in the processor's cache
-_WHOLE = 10_000  # hours that are recorded in one go. Longer data is filtered twice, a block at a time.
+_WHOLE = 50_000  # hours that are recorded in one go. Longer data is filtered twice, a block at a time.
 
 
 @inline

@@ -33,7 +33,7 @@ def evaluate(system, series):
 
 @pytest.mark.parametrize(
     "given",
-    [("complete",), ("gaps",), ("no side series",), ("gaps", 8, 10_500), ("gaps", 11)],
+    [("complete",), ("gaps",), ("no side series",), ("gaps", 8, 50_500), ("gaps", 11)],
     ids=["complete", "gaps", "no side series", "in blocks", "11 states"],
 )
 def test_likelihood_matches_statsmodels_and_its_gradient_finite_differences(given):

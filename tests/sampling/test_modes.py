@@ -53,6 +53,7 @@ def test_threads_do_not_change_the_search():
 
 
 @pytest.mark.caveats("failed checks", "short chains")
+@pytest.mark.slow
 def test_a_fit_with_two_modes_that_matter_says_so_and_fails(monkeypatch):
     """The posterior is given a twin, in which sigma1 is 11 sd larger."""
 

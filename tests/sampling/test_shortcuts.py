@@ -34,6 +34,7 @@ def last_week(shared_fit):
 
 
 @pytest.mark.caveats("quick fit")
+@pytest.mark.slow
 def test_a_quick_fit_is_close_and_says_what_it_is_everywhere(default_fit, simulated, tmp_path):
     eb.fit(simulated[: 16 * 168], quick=True, seed=1, progress=False, out=tmp_path / "quick.nc")
     quick = eb.load(tmp_path / "quick.nc")
@@ -97,6 +98,7 @@ def test_the_command_refits_in_place(last_week, tmp_path, monkeypatch):
     assert started_warm(fit := eb.load("ed.nc")) and len(fit.census) == len(TABLE) and fit._posterior.is_quick
 
 
+@pytest.mark.slow
 def test_sites_and_backtests_start_from_their_last_fit(tmp_path, monkeypatch):
     options = {"draws": 150, "seed": 1, "workers": 1, "progress": False}
     assert not started_warm(eb.fit({"A": TABLE[:-168]}, MODEL, out=tmp_path / "old", **options)["A"])
