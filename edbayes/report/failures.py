@@ -17,7 +17,7 @@ _OTHER = "The model does not match all of the data, so figures here may be wrong
 _MEANINGS = {
     **dict.fromkeys(("r_hat", "ess_", "divergences", "approximation"), _UNSETTLED),
     **dict.fromkeys(("hidden states", "hourly step"), _UNSUITED),
-    "lasting change": "The department changed during this period, and these figures mix before and after.",
+    "lasting change": "The department changed during the fitted period, and these figures mix before and after.",
     **dict.fromkeys(("overall", "high occupancy", "spread of histories", "runaways", "turning away"), _CROWDED),
     **dict.fromkeys(("mean stay", "stays by"), _STAYS),
     "response to arrivals": _WHAT_IFS,

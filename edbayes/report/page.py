@@ -89,8 +89,8 @@ def render(contents: Contents, name: str | None, caveats: list[Caveat]) -> str:
 
 
 def _prose(text: str) -> Markup:
-    """Escaped text in which a line cannot break inside an option such as --threshold."""
-    return Markup(re.sub(r"(?<= )--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(text))))
+    """Escaped text, with a `name` or an option such as --threshold set as code, inside which no line breaks."""
+    return Markup(re.sub(r"`([\w-]+)`|(?<= )(--[a-z][a-z-]*)", r"<code>\1\2</code>", str(escape(text))))
 
 
 def _risk(row: pd.Series) -> View:

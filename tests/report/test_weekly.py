@@ -62,6 +62,13 @@ def test_more_of_the_same_needs_no_refit_and_old_data_says_nothing_of_tonight(de
     assert re.search(r"This data was [\d,]+ days old", text) and not re.search(r"\b(nan|inf|None)\b", text)
 
 
+def test_a_fit_that_failed_its_own_checks_is_not_told_that_all_is_well(default_fit, simulated, tmp_path):
+    failure = {"check": "lasting change", "value": 9.0, "passed": False, "advice": "Give --change, and run `impact`."}
+    text, _ = page(eb.Fit(replace(default_fit._posterior, checks=[failure])), tmp_path / "page.html", simulated)
+    assert "Not for these weeks" in text and "No need" not in text
+    assert "<code>--change</code>, and run <code>impact</code>" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
 def test_busier_weeks_ask_for_a_refit(default_fit, tmp_path):
     more = eb.spec(values={"arrival_rate": [1.35 * rate for rate in eb.spec()["values"]["arrival_rate"]]})
     busier = eb.simulate(more, 4, tz="Europe/London", start="2024-04-23", seed=2)

@@ -35,8 +35,8 @@ class Gap(NamedTuple):
         return self.chance < _RARE and not within(self.ratio, _SMALL)
 
     def __str__(self) -> str:
-        side = "above" if self.ratio > 1 else "below"
-        return f"{self.subject} ran {abs(self.ratio - 1):.0%} {side} what the fit expects"
+        gap, side = abs(self.ratio - 1), "above" if self.ratio > 1 else "below"
+        return f"{self.subject} ran {f'{gap:.0%} {side}' if gap > 0.005 else 'level with'} what the fit expects"
 
 
 def check_latest(posterior: Posterior, feed: Feed) -> list[Verdict]:
