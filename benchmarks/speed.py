@@ -160,7 +160,7 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", eb.EdbayesWarning)
     parts = {"kernels": lambda: kernels(options.extras_python), "commands": commands, "fits": fits, "growth": growth}
-    parts |= {"first": first}
+    parts["first"] = first
     print("| Work | edbayes | Baseline | Ratio | |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
