@@ -156,11 +156,11 @@ def first() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--extras-python", type=lambda path: str(Path(path).absolute()))
-    parser.add_argument("--only", nargs="+", choices=["kernels", "commands", "fits", "growth", "first"])
+    parts = {"kernels": lambda: kernels(options.extras_python)}
+    parts |= {part.__name__: part for part in (commands, fits, growth, first)}
+    parser.add_argument("--only", nargs="+", choices=list(parts))
     options = parser.parse_args()
     warnings.simplefilter("ignore", eb.EdbayesWarning)
-    parts = {"kernels": lambda: kernels(options.extras_python), "commands": commands, "fits": fits, "growth": growth}
-    parts["first"] = first
     print("| Work | edbayes | Baseline | Ratio | |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
