@@ -2,158 +2,92 @@
 
     python benchmarks/calibration.py [STUDY ...] [--sampler NAME] [--replicates N] [--minutes M] [--plot FILE.png]
 
-Each replicate draws true parameters from the prior, simulates a census, fits it and ranks the truth among the
+Each replicate draws true parameters from the prior, simulates its data, fits it and ranks the truth among the
 draws. If the inference is right, the ranks are uniform. Finished replicates are kept in `--folder`, so a run
 that is stopped carries on where it was. Delete the folder after changing the code. Exits with 1 on a surprise.
 """
 
 import argparse
-import hashlib
 import json
 import sys
 import tempfile
 import time
 import warnings
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from unittest.mock import patch
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom, norm
+from prior_departments import Hourly, Patients
+from scipy.stats import binom
 
 import edbayes as eb
-from edbayes.analysis.replicates import simulate_census
 from edbayes.analysis.risk.answers import Question
 from edbayes.analysis.risk.exposure import exposure_of
 from edbayes.analysis.thresholds import resolve_thresholds
-from edbayes.data.calendar import WEEK, hours_from
-from edbayes.model.catalogue import model_for
-from edbayes.model.effects import Effects
-from edbayes.model.hourly import histories
-from edbayes.model.inputs import ModelInputs, prepare_inputs
 from edbayes.model.interface import Posterior
-from edbayes.model.profile import Profile
-from edbayes.model.states import SLOW, loadings
 from edbayes.sampling.sampler import sample
 from edbayes.sampling.settings import Sampling
 from edbayes.scenario import Scenario
 
-WEEKS, CHAINS, DRAWS = 8, 2, 200
+CHAINS, DRAWS = 2, 200
 RANKED = 99  # draws left after thinning, so a rank runs from 0 to 99
-LEVEL = 0.05  # the chance that correct inference fails the test of ranks, and likewise that of coverage
 INTERVAL = 0.9
 ANSWERS = ("risk", "what_if", "risk_ahead")
 SCENARIO = Scenario(arrivals="+10%")
-BUSY_SLOT = 36  # Tuesday noon
-
-# A large department, where whole numbers are close to the model's normal steps.
-_LARGE = {
-    "arrivals": {"per_hour": [40, 50], "daily_swing": "35%"},
-    "exits": {"mean_stay": ["4h", "5h"], "weekday_swing": "8%"},
-    "noise": {"sigma1": [0.8, 1.2], "sigma2": [0.05, 0.25]},
-}
-# A fit takes its knots from its own data. Here they are fixed, so that the truth and the fit have one prior.
-PROFILE = Profile.of(200 * np.exp(0.3 * norm.ppf(np.linspace(0.001, 0.999, 999))), np.full(WEEK, 200.0), 4.5)
 
 
-@dataclass(frozen=True)
-class Study:
-    model: str
+class Study(NamedTuple):
+    department: Callable[[int], Hourly | Patients]  # from a seed
     replicates: int
-    has_arrivals: bool = True
-    counted_twice: bool = False  # the deliberate fault: the likelihood is squared
-    sampler: str = Sampling.sampler
-
-    @property
-    def spec(self) -> eb.Spec:
-        spec = eb.spec(self.model, **_LARGE)
-        return eb.spec(
-            spec, **{s: {"size": [spec[s]["size"].low, min(spec[s]["size"].high, 0.15)]} for s in spec.states}
-        )
+    is_sound: bool = True
 
 
 STUDIES = {
-    "paper": Study("paper", 100),
-    "default": Study("default", 150),
-    "occupancy-only": Study("default", 150, has_arrivals=False),
-    "counted-twice": Study("paper", 100, counted_twice=True),
+    "paper": Study(partial(Hourly, model="paper"), 100),
+    "default": Study(partial(Hourly, model="default"), 150),
+    "occupancy-only": Study(partial(Hourly, model="default", has_arrivals=False), 150),
+    "patients": Study(Patients, 60),
+    "counted-twice": Study(partial(Hourly, model="paper", counted_twice=True), 100, is_sound=False),
 }
-
-
-def true_department(study: Study, seed: int) -> Posterior:
-    """One draw from the prior. The placeholder census gives the calendar."""
-    ones = np.ones(WEEKS * WEEK)
-    placeholder = eb.Census(hours_from(pd.Timestamp("2024-01-01"), len(ones)), ones, ones)
-    inputs = ModelInputs(
-        study.spec, placeholder, Effects(), np.zeros(len(ones), np.int8), None, study.has_arrivals, PROFILE
-    )
-    return model_for(inputs).prior(1, np.random.default_rng([seed, 1]))
-
-
-def twice_over(census: eb.Census) -> eb.Census:
-    """The same weeks again after a blank one, which squares the likelihood."""
-    occupancy, arrivals = (np.r_[v, np.full(WEEK, np.nan), v] for v in (census.occupancy, census.arrivals))
-    return eb.Census(hours_from(census.time[0], len(occupancy)), occupancy, arrivals)
-
-
-def ranked(posterior: Posterior) -> dict[str, np.ndarray]:
-    """Every scalar parameter, and four rates that represent the shapes."""
-    values = posterior.values()
-    found = {name: values[name] for name, prior in posterior.model.priors.items() if not prior.dim}
-    for name in ("arrival_rate", "exit_rate"):
-        found |= {f"{name}[Tue 12:00]": values[name][:, BUSY_SLOT], f"{name}[Sun 23:00]": values[name][:, -1]}
-    return found
+# Correct inference fails the whole command one time in twenty. Each sound study tests ranks, and coverage.
+LEVEL = 0.05 / (2 * sum(study.is_sound for study in STUDIES.values()))
 
 
 def risk_and_ratio(chances: np.ndarray) -> np.ndarray:
     return np.hstack([chances[0], chances[1] / chances[0]])
 
 
-@contextmanager
-def slow_path_of(truth: Posterior, seed: int):
-    """Inside, simulations follow one path of the truth's slow states, as a fit's follow their own estimate of it."""
-    rates, rng = truth.model.rates(truth, np.zeros((1, 0))).draw(0), np.random.default_rng([seed, 2])
-    states = rng.standard_normal((WEEKS * WEEK + 1, len(SLOW))) * rates.size * SLOW
-    for hour in range(1, len(states)):
-        states[hour] = rates.decay * states[hour - 1] + np.sqrt(1 - rates.decay**2) * states[hour]
-    slots = np.arange(len(states)) % WEEK
-    path = np.column_stack([(part[slots] * states).sum(1) for part in loadings(truth.inputs.has_arrivals)]).astype("f")
-    with (
-        patch.object(type(truth.model), "histories", lambda _, *given: histories.FittedHistories(*given)),
-        patch.object(histories, "slow_paths", lambda _: lambda draw: path),
-    ):
-        yield
+def replicate(study: Study, seed: int, sampler: str) -> dict:
+    started, department = time.process_time(), study.department(seed)
+    truth, settings = department.truth, Sampling(seed, sampler, chains=CHAINS, draws=DRAWS, tune=100)
+    posterior = sample(department.model_of_its_data(), settings)
 
-
-def replicate(study: Study, seed: int) -> dict:
-    started, truth = time.process_time(), true_department(study, seed)
-    with slow_path_of(truth, seed):
-        census = simulate_census(truth, seed)
-    census = census if study.has_arrivals else eb.Census(census.time, census.occupancy)
-    inputs = prepare_inputs(twice_over(census) if study.counted_twice else census, study.spec)
-    settings = Sampling(seed, study.sampler, chains=CHAINS, draws=DRAWS, tune=100)
-    posterior = sample(model_for(replace(inputs, fitted_profile=PROFILE)), settings)
-
-    fitted = Question(posterior, resolve_thresholds(inputs, "95%"), exposure_of(truth), seed=seed, effort=0.08)
+    thresholds = resolve_thresholds(posterior.inputs, "95%")
+    fitted = Question(posterior, thresholds, exposure_of(truth), seed=seed, effort=department.effort)
     ahead = replace(fitted, exposure=exposure_of(truth, "2025-01-06..2025-02-02"))
-    exact = {"posterior": truth, "seed": seed + 10**6, "effort": 0.1}
-    with slow_path_of(truth, seed):
+    exact = {"posterior": truth, "seed": seed + 10**6, "effort": 1.25 * department.effort}
+    with department.in_fitted_period():
         answers = risk_and_ratio(replace(fitted, **exact).simulate(Scenario(), SCENARIO).chances).ravel()
     answers = np.r_[answers, replace(ahead, **exact).simulate(Scenario()).chances.ravel()]
     estimates = [
-        fitted.simulate(Scenario(), SCENARIO, draws=200).refine(risk_and_ratio),
-        ahead.simulate(Scenario(), draws=200).refine(lambda chances: chances[0]),
+        fitted.simulate(Scenario(), SCENARIO, draws=department.draws).refine(risk_and_ratio),
+        ahead.simulate(Scenario(), draws=department.draws).refine(lambda chances: chances[0]),
     ]
     bounds = pd.concat([pd.DataFrame(estimate.summary(INTERVAL)) for estimate in estimates])
-    drawn = {name: values[posterior.spread_draws(200)] for name, values in ranked(posterior).items()}
-    drawn |= dict(zip(ANSWERS, np.hstack([estimate.draws for estimate in estimates]).T, strict=True))
-    true = ranked(truth) | dict(zip(ANSWERS, answers, strict=True))
 
-    thinned = np.linspace(0, len(drawn["risk"]) - 1, RANKED).round().astype(int)
+    def ranked(one: Posterior) -> dict[str, np.ndarray]:
+        scalars = {name: one.values()[name] for name, prior in one.model.priors.items() if not prior.dim}
+        return scalars | department.ranked(one)
+
+    drawn = ranked(posterior) | dict(zip(ANSWERS, np.hstack([one.draws for one in estimates]).T, strict=True))
+    true = ranked(truth) | dict(zip(ANSWERS, answers, strict=True))
+    thinned = {name: one[np.linspace(0, len(one) - 1, RANKED).round().astype(int)] for name, one in drawn.items()}
     return {
-        "ranks": {name: int(np.count_nonzero(drawn[name][thinned] < true[name])) for name in drawn},
+        "ranks": {name: int(np.count_nonzero(draws < true[name])) for name, draws in thinned.items()},
         "covered": dict(
             zip(ANSWERS, ((bounds["lower"] <= answers) & (answers <= bounds["upper"])).tolist(), strict=True)
         ),
@@ -162,10 +96,10 @@ def replicate(study: Study, seed: int) -> dict:
     }
 
 
-def run(study: Study, path: Path, count: int, deadline: float) -> list[dict]:
+def run(study: Study, sampler: str, path: Path, count: int, deadline: float) -> list[dict]:
     done = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
     while len(done) < count and time.monotonic() < deadline:
-        done.append(replicate(study, len(done)))
+        done.append(replicate(study, len(done), sampler))
         with path.open("a") as file:
             file.write(json.dumps(done[-1]) + "\n")
     return done[:count]
@@ -184,7 +118,7 @@ def uniformity(ranks: pd.DataFrame) -> tuple[pd.Series, float]:
 
     Both are simultaneous along the ECDF, by simulating uniform ranks, and over the quantities, by Bonferroni.
     """
-    uniform = np.random.default_rng(0).multinomial(len(ranks), np.full(RANKED + 1, 1 / (RANKED + 1)), 50_000)
+    uniform = np.random.default_rng(0).multinomial(len(ranks), np.full(RANKED + 1, 1 / (RANKED + 1)), 200_000)
     by_chance, quantities = _surprise(uniform), ranks.shape[1]
     p_values = ranks.apply(lambda rank: np.mean(by_chance <= _surprise(np.bincount(rank, minlength=RANKED + 1))))
     return (p_values * quantities).clip(upper=1), float(np.quantile(by_chance, LEVEL / quantities))
@@ -241,12 +175,11 @@ def main() -> int:
     options.folder.mkdir(parents=True, exist_ok=True)
     deadline, results, as_expected = time.monotonic() + 60 * options.minutes, {}, True
     for name in options.studies:
-        study = replace(STUDIES[name], sampler=options.sampler)
+        study = STUDIES[name]
         count = options.replicates or study.replicates
-        settings = hashlib.sha256(repr((study.spec.text, study.sampler, WEEKS, CHAINS, DRAWS)).encode()).hexdigest()[:8]
-        if done := run(study, options.folder / f"{name}-{settings}.jsonl", count, deadline):
+        if done := run(study, options.sampler, options.folder / f"{name}-{options.sampler}.jsonl", count, deadline):
             results[name] = done
-            as_expected &= judge(name, done) != study.counted_twice
+            as_expected &= judge(name, done) == study.is_sound
         if len(done) < count:
             print(f"{name} has {len(done)} of {count} replicates. Run again to go on.")
             as_expected = False

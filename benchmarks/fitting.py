@@ -15,16 +15,17 @@ def parser_for(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="keeps the fits")
     parser.add_argument("--short", action="store_true", help="2 chains of 100 draws, at a tenth of the cost")
+    parser.add_argument("--quick", action="store_true", help="the product's own quick fits")
     parser.add_argument("--sampler", default="nutpie", help="nutpie, pymc or edbayes")
     return parser
 
 
 def fitted(options: argparse.Namespace, name: str, census, **settings) -> eb.Fit:
     """`census()` gives the data, if the fit has yet to be made."""
-    path = options.folder / f"{name}-{options.sampler}{'-short' * options.short}.nc"
+    path = options.folder / f"{name}-{options.sampler}{'-short' * options.short}{'-quick' * options.quick}.nc"
     if not path.exists():
         options.folder.mkdir(exist_ok=True)
-        sampling = {"sampler": options.sampler} | (SHORT if options.short else {})
+        sampling = {"sampler": options.sampler, "quick": options.quick} | (SHORT if options.short else {})
         eb.fit(census(), seed=1, progress=False, out=path, **sampling | settings)
     return eb.load(path)
 

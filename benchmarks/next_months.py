@@ -31,7 +31,7 @@ def months_of(options, name: str, readings: pd.DataFrame, start: str) -> pd.Data
     first = whole.time.searchsorted(pd.Timestamp(start, tz=whole.tz))
     past, future = whole[first : first + YEAR], whole[first + YEAR : first + 2 * YEAR]
     model = eb.spec(effects=dict(one.split("=") for one in options.set))
-    posterior = fitted(options, name, lambda: past, model=model, quick=options.quick)._posterior
+    posterior = fitted(options, name, lambda: past, model=model)._posterior
     known = ~np.isnan(future.occupancy) & (screened(posterior.inputs, future, hindsight=True) == 0)
     month = pd.factorize(12 * future.time.year + future.time.month)[0]
     exposure = Exposure(future.time, np.where(known, month, -1), pd.DataFrame({"ahead": range(month.max() + 1)}))
@@ -45,7 +45,6 @@ def months_of(options, name: str, readings: pd.DataFrame, start: str) -> pd.Data
 
 if __name__ == "__main__":
     parser = parser_for(__doc__)
-    parser.add_argument("--quick", action="store_true", help="quick fits, of a few seconds each")
     parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="of [effects], such as winter=0")
     parser.add_argument("--sites", nargs="+", default=["choosing", "held out"], help="choosing, or 'held out'")
     parser.add_argument("--every-start", action="store_true", help="three fits a site")
@@ -56,7 +55,7 @@ if __name__ == "__main__":
         half = "held out" if number % 2 else "choosing"
         starts = STARTS if options.every_start else [STARTS[number // 2 % len(STARTS)]]
         for start in starts if half in options.sites else ():
-            name = "-".join([f"history-{number}", start, *options.set, *["quick"] * options.quick])
+            name = "-".join([f"history-{number}", start, *options.set])
             if not (path := options.folder / f"{name}-{options.sampler}{'-short' * options.short}.csv").exists():
                 if time.monotonic() - began > 60 * options.minutes:
                     raise SystemExit(f"Stopped before site {number}. Run it again to go on.")

@@ -19,6 +19,7 @@ from edbayes.data.times.moments import Moment
 from edbayes.errors import InputError
 from edbayes.files import FIT, check_writable, with_home
 from edbayes.model import storage
+from edbayes.model.daily_arrivals import DailyArrivals
 from edbayes.model.spec import ModelSource
 from edbayes.sampling.settings import Sampling
 from edbayes.units import Duration
@@ -68,6 +69,7 @@ class _FitOptions(_Options, total=False):
     changes: Moment | Iterable[Moment] | None
     quick: bool
     start_from: Fit | Region | str | os.PathLike | None
+    daily_arrivals: DailyArrivals | None
 
 
 class _BacktestOptions(_Options, total=False):
@@ -119,6 +121,7 @@ def fit(
     start_from: Fit | Region | str | os.PathLike | None = None,
     wait: Duration = limits.WAIT_FOR_WORKERS,
     target: Duration | None = None,
+    daily_arrivals: DailyArrivals | None = None,
 ) -> Fit | Region:
     """Fit a model to a department's history, and check the result.
 
@@ -152,7 +155,7 @@ def fit(
         Give a rough approximation, for trying models and priors. Every answer says so.
     start_from : Fit, Region or path, optional
         An earlier fit of the same department, such as last week's, which spares most of the warm-up.
-    {wait, target}
+    {wait, target, daily_arrivals}
 
     Returns
     -------
@@ -167,7 +170,7 @@ def fit(
         mean  lower  upper
     0  0.038  0.028  0.048
     """
-    from edbayes.api.workflow import checked_posterior, chosen_seed, chosen_spec, posterior_of_own, up_to
+    from edbayes.api.workflow import checked_posterior, chosen_seed, chosen_spec, posterior_of_own, told_of, up_to
     from edbayes.data.reading import read
 
     settings = Sampling(chosen_seed(seed), sampler, chains, draws, tune, target_accept, progress, quick)
@@ -178,12 +181,14 @@ def fit(
         from edbayes.region.runs import Run, fit_sites
         from edbayes.region.sites import censuses
 
+        if daily_arrivals is not None:
+            raise InputError("Daily arrivals are for one site. Give each site's mean stay, or fit it by itself.")
         chosen = chosen_spec(_model_file(model, priors), None, holidays, changes=changes, target=target)
         run = Run(chosen, mean_stay, covariates, settings, seed, workers, scheduler, wait)
         return fit_sites(censuses(data, site, tz=tz), site, out, run, until, thresholds, earlier)
     if not isinstance(earlier, Fit | None):
         raise InputError("One site starts from one fit. Give a Fit or its file, such as last week's, and not a folder.")
-    check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model], FIT)
+    check_writable(out, [*(data if isinstance(data, list | tuple) else [data]), model, daily_arrivals], FIT)
     hours = up_to(read(data, tz=tz), until)
     if isinstance(model, PymcModel):
         late = {
@@ -192,10 +197,12 @@ def fit(
             "covariates": covariates,
             "changes": changes,
             "target": target,
+            "daily_arrivals": daily_arrivals,
         }
         result = Fit(posterior_of_own(model, hours, thresholds, settings, priors=priors, **late))
     else:
         chosen = chosen_spec(model, mean_stay, holidays, thresholds, changes, target)
+        chosen = told_of(daily_arrivals, chosen, hours, mean_stay)
         result = Fit(
             checked_posterior(hours, chosen, covariates, settings, priors, earlier._posterior if earlier else None)
         )

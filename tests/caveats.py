@@ -31,7 +31,6 @@ WORDS = {
     "overload": "the department cannot keep up",
     "turning away": "Arrivals here fall as the department fills",
     "rare events": "(is rarer than simulation resolves|rare leave simulation noise|too rare(ly passed)? for a ratio)",
-    "narrow ratio": "and not for the model's own error",
     "before and after": "A before-and-after comparison",
     "usual covariates": "fitted period's own values stand in",
     "already busy": "alone put the department at the level",

@@ -61,7 +61,7 @@ def names(default_fit, simulated, log_fit):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in FUNCTIONS if name != "demo"])  # it has a test of its own
-@pytest.mark.caveats("short chains", "quick fit", "no seasons", "before and after", "narrow ratio")
+@pytest.mark.caveats("short chains", "quick fit", "no seasons", "before and after")
 def test_its_example_gives_what_it_shows(name, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(FUNCTIONS[name].__doc__, names, name, None, 0)

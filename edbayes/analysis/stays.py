@@ -18,7 +18,6 @@ from edbayes.analysis.trials import (
     is_predictive,
     ratio,
     single_column,
-    warn_of_own_error,
     warn_of_runaways,
 )
 from edbayes.data.calendar import WEEK, slots
@@ -131,7 +130,6 @@ class StayQuestion:
         columns = {"ratio": found["mean"], "ratio_lower": found["lower"], "ratio_upper": found["upper"]}
         columns["stay_ratio"] = ratio(own["mean_stay"], ratio(before[TOTAL_STAY], before[VISITS]))
         columns["baseline_per_week"] = before[OVER] / self._weeks()
-        warn_of_own_error("this ratio")
         if ((columns["ratio_lower"] > 1) & (own["per_week"] < columns["baseline_per_week"])).any():
             warn(
                 "The share of long stays rises while their number falls, because the patients who no longer come are "

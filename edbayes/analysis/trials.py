@@ -151,12 +151,5 @@ def warn_of_runaways(share: float, fate: str = "They are left out.") -> None:
         warn(f"In {share:.{0 if share >= 0.01 else 1}%} of histories the department cannot keep up. {fate}", "overload")
 
 
-def warn_of_own_error(subject: str) -> None:
-    warn(
-        f"The interval of {subject} allows for chance, and not for the model's own error. On simulated departments "
-        "it is too narrow, most of all near saturation."
-    )
-
-
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 0, bottom, np.nan)

@@ -51,6 +51,11 @@ _SHARED = {
     "start": ("str or Timestamp", "The first hour."),
     "target": ("str or timedelta, optional", 'For the patient model: the stay that staff work to, such as "4h".'),
     "mean_stay": ("str or timedelta, optional", 'The known mean stay, such as "3.9h", for data without arrivals.'),
+    "daily_arrivals": (
+        "float, str, Series, DataFrame or path, optional",
+        'For data without arrivals: their mean a day, a total such as "91000/year", or each date\'s count. A total '
+        "gives the mean stay, and the counts also measure crowding.",
+    ),
     "holidays": (
         "str or list of dates, optional",
         'A country or region, such as "CA-QC", some dates, or "none". By default those of the time zone\'s country.',

@@ -27,6 +27,7 @@ from edbayes.data.times.moments import Moment, first_and_last, moment
 from edbayes.data.times.zones import zone_name
 from edbayes.errors import InputError, warn
 from edbayes.model.catalogue import prepare_model, stated_log
+from edbayes.model.daily_arrivals import STAY_MARGIN, DailyArrivals, with_daily_arrivals
 from edbayes.model.effects import TERMS
 from edbayes.model.histories import checked_seed
 from edbayes.model.interface import Model, Posterior
@@ -38,8 +39,6 @@ from edbayes.units import Duration
 
 if TYPE_CHECKING:
     from edbayes.model.build import PymcModel
-
-_STAY_MARGIN = 1.05  # a stated mean stay is taken to be right within this factor
 
 
 @with_shared_arguments
@@ -172,6 +171,7 @@ def build_model(
     arrival_term: Tensor = None,
     exit_term: Tensor = None,
     target: Duration | None = None,
+    daily_arrivals: DailyArrivals | None = None,
 ) -> "PymcModel":
     """The plain ``pm.Model`` whose posterior ``fit`` samples. Add to it, and give it back as ``fit(data, model=...)``.
 
@@ -183,7 +183,7 @@ def build_model(
         whose coordinates are times.
     exit_term : PyMC variable, optional
         The same, for the exit rate.
-    {target}
+    {target, daily_arrivals}
 
     Returns
     -------
@@ -199,8 +199,8 @@ def build_model(
     [occupancy, audit]
     """
     terms = {name: term for name, term in zip(TERMS, (arrival_term, exit_term), strict=True) if term is not None}
-    chosen = chosen_spec(model, mean_stay, holidays, changes=changes, target=target)
-    return _prepared(read(data, tz=tz), chosen, covariates).pymc_model(priors, terms)
+    chosen, hours = chosen_spec(model, mean_stay, holidays, changes=changes, target=target), read(data, tz=tz)
+    return _prepared(hours, told_of(daily_arrivals, chosen, hours, mean_stay), covariates).pymc_model(priors, terms)
 
 
 def trial(
@@ -246,7 +246,7 @@ def chosen_spec(
             raise InputError(
                 f"The mean stay is '{mean_stay}'. The model's hourly step needs one over 1 hour, such as 3.9h."
             )
-        keys["exits"] = {"mean_stay": [stay / _STAY_MARGIN, stay * _STAY_MARGIN]}
+        keys["exits"] = {"mean_stay": [stay / STAY_MARGIN, stay * STAY_MARGIN]}
     if holidays is not None:
         keys["calendar"] = {"holidays": values.holidays(holidays, "--holidays")}
         keys["effects"] = {"holiday": chosen["effects"]["holiday"] or load_spec()["effects"]["holiday"]}
@@ -256,6 +256,15 @@ def chosen_spec(
     for name, level in keys["thresholds"].items():
         values.threshold_name(name, level)
     return load_spec(chosen, **keys)
+
+
+def told_of(daily_arrivals: DailyArrivals | None, chosen: Spec, hours: Census, mean_stay: object) -> Spec:
+    if daily_arrivals is None:
+        return chosen
+    if mean_stay is not None:
+        raise InputError("The daily arrivals give the mean stay. Leave out --mean-stay.")
+    require_fittable(hours)
+    return with_daily_arrivals(chosen, hours, daily_arrivals)
 
 
 def _prepared(hours: Census, chosen: Spec, covariates: Covariates | None) -> Model:

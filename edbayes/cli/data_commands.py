@@ -80,6 +80,9 @@ def fit(
     *,
     fitting: groups.Fitting,
     until: Annotated[str | None, Option(help="The last hour to fit.", metavar="TIME")] = None,
+    daily_arrivals: Annotated[
+        str | None, o.text("For occupancy alone: 250, 91000/year, or a file of dates and counts.", "N|FILE")
+    ] = None,
     change: Annotated[
         list[str] | None, Option(help="A lasting change's date, such as 2026-03-02. Repeatable.", metavar="DATE")
     ] = None,
@@ -116,7 +119,8 @@ def fit(
     sampling: o.Keywords = {"sampler": sampler, "chains": chains, "tune": tune, "target_accept": target_accept}
     sampling |= {"quick": quick, "start_from": start_from}
     kept = sites.kept_thresholds(threshold, site_settings)
-    result = eb.fit(hours, until=until, changes=change or None, thresholds=kept, out=out, **sampling, **fitting)
+    fitting |= {"until": until, "changes": change or None, "daily_arrivals": daily_arrivals}
+    result = eb.fit(hours, thresholds=kept, out=out, **sampling, **fitting)
     if isinstance(result, eb.Fit):
         say(*result.notes)
         if output == Format.table:

@@ -57,6 +57,8 @@ class CrowdedStays(NamedTuple):
     crowding: Tensor  # by number present: the factor on the speed of every stay
     noise_crowding: Tensor  # the same, as the noise of exits feels it
     admitting: Tensor  # by number present: the factor on arrivals
+    for_hour: Tensor  # by fullness for the hour: a second factor on the speed, where arrivals were counted
+    fullness_step: Tensor  # by slot
     clearance: Tensor
     direct: Tensor
     ageing: Tensor
@@ -70,7 +72,10 @@ class CrowdedStays(NamedTuple):
         stays, present = rates.stays, maximum(n, 0.0)
         count = minimum(present + 0.5, len(stays.crowding) - 1)
         arrivals = _arrivals(rates, week.arrival_rate * rates.arrival_factor[row], slot, count, shocks)
-        pace = week.exit_rate * rates.exit_factor[row]
+        pace = fill(n, week.exit_rate * rates.exit_factor[row])
+        if stays.counted:
+            fullness = minimum((present + 1.0) * stays.fullness_step[slot], len(stays.for_hour) - 1)
+            pace *= look_up(stays.for_hour, fullness)
         speed = look_up(stays.crowding, count) * pace
 
         inflow, flow, share = arrivals * stays.direct, arrivals, share_moving(speed * stays.ageing)

@@ -56,6 +56,12 @@ class Effects:
         smooth = ("trend", "past change ") + ("annual ",) * (fitted_days < SEASONS_KNOWN)
         return np.array([name in self.covariates or not name.startswith(smooth) for name in self.names], bool)
 
+    def drift_by_end(self, fitted: pd.DatetimeIndex, covariates: pd.DataFrame | None) -> np.ndarray:
+        """For each column that wanders and does not come back, its last value over its mean. Otherwise 0."""
+        row, design = self.design(fitted, covariates)
+        wanders = ~self.unbending(SEASONS_KNOWN)
+        return (design[row[-1]] - design[row].mean(0))[: len(wanders)] * wanders
+
     def column_of(self, change: str) -> int:
         return self.names.index(f"change: {change}")
 

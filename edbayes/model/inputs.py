@@ -50,7 +50,8 @@ class ModelInputs:
         weekly, known = calendar.weekly_mean(self.slot, self.occupancy), ~np.isnan(self.occupancy)
         arrivals = np.nansum(self.arrivals[known]) if self.has_arrivals else 0
         stay = self.occupancy[known & ~np.isnan(self.arrivals)].sum() / arrivals if arrivals else 1
-        return Profile.of(self.occupancy[known], np.where(np.isnan(weekly), np.nanmean(weekly), weekly), stay)
+        weekly = np.where(np.isnan(weekly), np.nanmean(weekly), weekly)
+        return Profile.of(self.occupancy[known], self.slot[known], weekly, stay)
 
     @property
     def first_known(self) -> int:

@@ -147,6 +147,10 @@ class Model(ABC):
     def follows_fitted_drift(self, posterior: Posterior) -> bool:
         return False
 
+    def knock_on(self, posterior: Posterior) -> float:
+        """The percent by which occupancy rises if one of its `daily_flows` adds 1% to the load."""
+        return 1.0
+
     def stay_limits(self, posterior: Posterior, slots: np.ndarray) -> tuple[float, float, str]:
         """The hours that a plan may take off stays in these slots, those that it may add, and why no more."""
         stays = posterior.values()["stay"]

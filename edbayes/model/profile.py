@@ -1,6 +1,6 @@
 """What is usual in the fitted data, and the knots of occupancy against which crowding is measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from edbayes.arrays import Tensor
 KNOT_LEVELS = (0.02, 0.2, 0.5, 0.8, 0.95, 0.995)  # of patient-hours
 _CLOSEST_KNOTS = 0.04  # in log(n + 1)
 _REACH = 6  # the curve is tabled to this many times the peak, and flat from there
+_USUAL = 64  # the place of an hour's usual occupancy in the table of fullness, which so has steps of 1.6%
 
 
 class Reference(NamedTuple):
@@ -22,6 +23,8 @@ class Reference(NamedTuple):
     by_slot: Tensor  # the same, at each hour of the week's mean occupancy
     at_mean: Tensor  # the same, at the mean occupancy
     bends: Tensor  # steps x knots: from steps in the log elasticity to its departures from the mean
+    by_fullness: Tensor  # as `by_count`, for the count over what is usual at that hour
+    fullness_step: Tensor  # by slot: n patients are at n + 1 times this in that table
 
 
 @dataclass(frozen=True)
@@ -33,25 +36,18 @@ class Profile:
     seen: list[float]  # the lowest and highest reading
     knots: list[float]  # in log(n + 1)
     shares: list[float]  # of patient-hours that are near each knot
+    fullness_knots: list[float] = field(default_factory=list)  # in log(n + 1), less that of the hour's usual occupancy
 
     @classmethod
-    def of(cls, occupancy: np.ndarray, weekly: np.ndarray, stay: float) -> "Profile":
-        gaps = _CLOSEST_KNOTS * np.arange(len(KNOT_LEVELS))
+    def of(cls, occupancy: np.ndarray, slot: np.ndarray, weekly: np.ndarray, stay: float) -> "Profile":
         x, patients = np.log1p(occupancy), occupancy + 1e-9
-        knots = (
-            np.maximum.accumulate(np.quantile(x, KNOT_LEVELS, weights=patients, method="inverted_cdf") - gaps) + gaps
-        )
+        knots, fullness_knots = _knots(x, patients), _knots(x - np.log1p(weekly)[slot], patients)
         shares = [float(np.average(np.interp(x, knots, hat), weights=patients)) for hat in np.eye(len(knots))]
-        return cls(
-            weekly.tolist(), float(stay), [float(occupancy.min()), float(occupancy.max())], knots.tolist(), shares
-        )
+        seen = [float(occupancy.min()), float(occupancy.max())]
+        return cls(weekly.tolist(), float(stay), seen, knots, shares, fullness_knots)
 
     def basis(self, occupancy: np.ndarray) -> np.ndarray:
-        """For each occupancy, the integral of each knot's share of the elasticity over log(n + 1)."""
-        edges = np.r_[self.knots[0] - np.log(2), self.knots]
-        x, widths = np.log1p(occupancy)[:, None], np.diff(edges)
-        ramps = np.clip(x - edges[:-1], 0, widths) ** 2 / (2 * widths) + np.maximum(x - edges[1:], 0)
-        return -np.diff(ramps, append=0)
+        return _basis(np.log1p(occupancy), self.knots)
 
     @cached_property
     def reference(self) -> Reference:
@@ -59,4 +55,22 @@ class Profile:
         by_count, by_slot = self.basis(np.arange(_REACH * self.seen[1] + 20)), self.basis(weekly)
         bends = steps - (steps @ self.shares)[:, None]
         at_mean = self.basis(weekly.mean(keepdims=True))[0]
-        return Reference(weekly / (weekly.sum() or 1), np.asarray(self.stay), by_count, by_slot, at_mean, bends)
+        fullness = np.log((np.arange(_REACH * _USUAL) + 0.5) / _USUAL)
+        knots = self.fullness_knots or self.knots  # a fit of format 2 has no such curve, so any will do
+        for_hour = _basis(fullness, knots) - _basis(np.zeros(1), knots), _USUAL / (weekly + 1)
+        presence = weekly / (weekly.sum() or 1)
+        return Reference(presence, np.asarray(self.stay), by_count, by_slot, at_mean, bends, *for_hour)
+
+
+def _knots(x: np.ndarray, patients: np.ndarray) -> list[float]:
+    gaps = _CLOSEST_KNOTS * np.arange(len(KNOT_LEVELS))
+    found = np.quantile(x, KNOT_LEVELS, weights=patients, method="inverted_cdf")
+    return (np.maximum.accumulate(found - gaps) + gaps).tolist()
+
+
+def _basis(x: np.ndarray, knots: list[float]) -> np.ndarray:
+    """The integral, up to each x, of each knot's share of the elasticity."""
+    edges = np.r_[knots[0] - np.log(2), knots]
+    x, widths = x[:, None], np.diff(edges)
+    ramps = np.clip(x - edges[:-1], 0, widths) ** 2 / (2 * widths) + np.maximum(x - edges[1:], 0)
+    return -np.diff(ramps, append=0)

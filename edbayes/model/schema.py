@@ -249,6 +249,7 @@ SCHEMA: dict[str, dict[str, tuple[Parser[object], object]]] = {
         "weekday_swing": (_positive_size, Required),
         "crowding": (_crowding, 0),
         "crowding_bend": (_size, 0),
+        "hourly_bend": (_size, 0),
         "clearance": (_range(_positive), None),
         "stay_shape": (_number, 0),
         "slope": (_range(_positive), 1),
@@ -265,6 +266,7 @@ SCHEMA: dict[str, dict[str, tuple[Parser[object], object]]] = {
     **dict.fromkeys(STATES, _STATE),
     "effects": {
         **dict.fromkeys(("holiday", "annual", "winter", "trend", "past_change", "yearly_change"), (_size, 0)),
+        "model_error": (_size, 0),
         "covariate": (_positive_size, 0.1),
         "change": (_positive_size, 0.3),
         "change_is_season": (_relative(_share), 0),

@@ -52,7 +52,8 @@ def stated_posterior(spec: Spec, time: pd.DatetimeIndex) -> Posterior:
 def stated_profile(f: np.ndarray, exit_rate: np.ndarray) -> Profile:
     present = periodic_mean(f, exit_rate)
     # The curve of crowding must reach as far as chance takes the department, and not only over its weekly cycle.
-    return replace(Profile.of(present, present, present.sum() / f.sum()), seen=[0.0, 2 * float(present.max()) + 10])
+    profile = Profile.of(present, np.arange(WEEK), present, present.sum() / f.sum())
+    return replace(profile, seen=[0.0, 2 * float(present.max()) + 10])
 
 
 def _by_group(spec: Spec, name: str) -> np.ndarray:

@@ -13,7 +13,7 @@ from edbayes.analysis.decisions.target import Curves
 from edbayes.analysis.trials import Trials
 from edbayes.errors import gathered_caveats
 
-pytestmark = pytest.mark.caveats("quick fit", "short chains", "narrow ratio")
+pytestmark = pytest.mark.caveats("quick fit", "short chains")
 
 
 def unhindered(log, **values):

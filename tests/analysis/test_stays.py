@@ -8,7 +8,7 @@ import pytest
 
 import edbayes as eb
 
-pytestmark = pytest.mark.caveats("quick fit", "short chains", "narrow ratio")
+pytestmark = pytest.mark.caveats("quick fit", "short chains")
 
 
 def hours_of(log):
@@ -100,8 +100,7 @@ def test_what_the_totals_cannot_give_is_blank_and_says_so(log_fit):
 
 
 def test_less_boarding_does_what_it_really_does(log_fit):
-    with pytest.warns(eb.EdbayesWarning, match="too narrow"):
-        row = log_fit.stays(boarding="-30%", effort=0.1).iloc[0]
+    row = log_fit.stays(boarding="-30%", effort=0.1).iloc[0]
     assert row["ratio"] == pytest.approx(true_share(majors={"boarding": "1.05h"}) / true_share(), abs=0.04)
     assert row["ratio_upper"] < 1 and row["per_week"] < row["baseline_per_week"] and row["stay_ratio"] < 1
 

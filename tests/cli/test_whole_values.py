@@ -41,6 +41,7 @@ BASES = {
     "forecast --over": "patients.nc",
     **dict.fromkeys(("stays", "rank-levers"), "patients.nc --effort 0.01"),
     "fit --target": "log.csv --out new.nc --model patients --seed 1",
+    "fit --daily-arrivals": "present.csv --out new.nc --seed 1",
     "impact": "fit.nc",
     "paper": "hours.csv",
     "demo": "",
@@ -69,6 +70,7 @@ CASES = {
     "simulate --seed": ("1", "2"),
     "fit --model": ("paper", "paper-rectangular"),
     "fit --mean-stay": ("4h", "5h"),
+    "fit --daily-arrivals": ("350", "130000/year"),
     "fit --target": ("4h", "6h"),
     "stays --over": ("4h", "6h"),
     "stays --share": ("20%", "0.21"),
@@ -166,6 +168,7 @@ def mangled(first, second, seed):
 def files(tmp_path_factory, simulated_log, log_fit):
     folder, rng = tmp_path_factory.mktemp("values"), np.random.default_rng(1)
     (hours := eb.simulate("paper-trapezoid", 6, seed=1)).to_csv(folder / "hours.csv", index=False)
+    hours[["time", "occupancy"]].to_csv(folder / "present.csv", index=False)
     hours.assign(hospital="North", trust="East").to_csv(folder / "sites.csv", index=False)
     for name, beds in (("few", 40), ("many", 90)):
         (folder / f"{name}.csv").write_text(f"site,beds\nNorth,{beds}\n")

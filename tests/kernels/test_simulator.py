@@ -15,7 +15,8 @@ from edbayes.model.format1.step import RespondingStays
 
 CURVES = (np.arange(1, 40_000) / 50) ** np.array([[-0.3], [-0.2], [-0.1]])
 EULER = RespondingStays(1.1, 0.7, 0.8, 0.3)
-CROWDED = CrowdedStays(*CURVES, 1.6, 1.1, 3.0, np.array([0.6, -0.4, 0.2, 0.1]), np.True_)
+FOR_HOUR = np.linspace(1.1, 0.8, 4000), np.random.default_rng(1).uniform(0.2, 0.5, 168)
+CROWDED = CrowdedStays(*CURVES, *FOR_HOUR, 1.6, 1.1, 3.0, np.array([0.6, -0.4, 0.2, 0.1]), np.True_)
 both_steps = pytest.mark.parametrize("stays", [EULER, CROWDED], ids=["euler", "crowded"])
 
 
@@ -65,7 +66,8 @@ def test_the_simulators_step_is_the_fitted_equations_given_the_arrivals():
     z = np.linspace(-0.1, 0.15, 8)
     inputs = inputs._replace(start=inputs.start._replace(mean=np.r_[5000.0, z]))
     n, flows = (part[..., 0].T for part in simulator.paths_and_flows(inputs, week_of(inputs), 1))
-    counts = equations.Counts(n * 1.0, n, np.ones(len(n)), flows[:, 0].copy())
+    fullness = ((n + 1) * stays.fullness_step[inputs.hours.slot]).astype(int).clip(max=len(stays.for_hour) - 2)
+    counts = equations.Counts(n * 1.0, n, np.ones(len(n)), flows[:, 0].copy(), fullness)
     system = equations.system(inputs.rates, inputs.hours, counts, delayed)
     on_exits = inputs.hours.exit_loading[inputs.hours.slot] @ z * 0.995 ** np.arange(len(n))
     np.testing.assert_allclose((system.mean + system.scale_b * on_exits)[:-1], n[1:] - flows[:-1, 1], atol=1.5)
@@ -80,7 +82,7 @@ def test_the_simulators_step_is_the_fitted_equations_without_the_arrivals():
     inputs = random_course(stays, 2)
     size, hours = 2 * inputs.rates.size, inputs.hours
     inputs = inputs._replace(start=inputs.start._replace(root=np.diag(np.r_[0, size])))
-    system = equations.system(inputs.rates, hours, equations.Counts(np.full(2, 50.0), np.full(2, 50), 0, 0), None)
+    system = equations.system(inputs.rates, hours, equations.Counts(np.full(2, 50.0), np.full(2, 50), 0, 0, 0), None)
     loading = system.scale_a[0] * hours.arrival_loading[0] + system.scale_b[0] * hours.exit_loading[0]
     after = paths(inputs, 200_000)[1]
     assert after.mean() == pytest.approx(system.mean[0], abs=0.1)
@@ -93,7 +95,7 @@ def test_flows_have_the_skew_of_counts():
         "exit_variance": np.full(168, 2.0),
         "systematic_variance": np.zeros(168),
     }
-    stays = CrowdedStays(*np.ones((3, 9)), 1.0, 1.0, 3.0, np.empty(0), np.True_)
+    stays = CrowdedStays(*np.ones((4, 9)), np.ones(168), 1.0, 1.0, 3.0, np.empty(0), np.True_)
     still = {"arrival_rate": np.full(168, 4.0), "exit_rate": np.full(168, 0.01), "size": np.zeros(8)}
     inputs = random_course(stays, 40_000, n=400.0, arrival_factor=np.ones(5), exit_factor=np.ones(5), **steady, **still)
     arrivals, shock, _ = simulator.paths_and_flows(inputs, week_of(inputs), 1)[1][..., 0]

@@ -10,7 +10,7 @@ from patient_logs import census_of, model_of, posterior_at, visit_log
 import edbayes as eb
 from edbayes.analysis.pictures import Pictures
 
-pytestmark = pytest.mark.caveats("quick fit", "short chains", "narrow ratio")
+pytestmark = pytest.mark.caveats("quick fit", "short chains")
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from edbayes.analysis import months
 from edbayes.analysis.risk import counts
 from edbayes.report.export import save_parts
 
-pytestmark = pytest.mark.caveats("no seasons", "short chains", "quick fit", "narrow ratio", "no arrivals")
+pytestmark = pytest.mark.caveats("no seasons", "short chains", "quick fit", "no arrivals")
 WHEN = {"period": "2025-01-25..2025-02-07", "growth": "+5%"}
 
 

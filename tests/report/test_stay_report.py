@@ -12,7 +12,7 @@ from patient_logs import census_of, model_of, posterior_at, renamed, visit_log
 import edbayes as eb
 from edbayes.errors import gathered_caveats
 
-pytestmark = pytest.mark.caveats("quick fit", "short chains", "narrow ratio", "no seasons")
+pytestmark = pytest.mark.caveats("quick fit", "short chains", "no seasons")
 
 
 @pytest.fixture(scope="module")

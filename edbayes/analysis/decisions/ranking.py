@@ -7,7 +7,7 @@ import pandas as pd
 
 from edbayes.analysis.decisions.moves import BY_STREAM, Move, subject
 from edbayes.analysis.intervals import summarise
-from edbayes.analysis.trials import Outcomes, Trials, ratio, warn_of_own_error, warn_of_runaways
+from edbayes.analysis.trials import Outcomes, Trials, ratio, warn_of_runaways
 from edbayes.data.calendar import HOURS_PER_YEAR
 from edbayes.errors import InputError, warn
 from edbayes.model.histories import OVER, VISITS
@@ -40,7 +40,6 @@ def rank_levers(trials: Trials, moves: list[Move], count: Callable[[], None], le
     threshold = question.thresholds.columns()["threshold"][level]
     if not trials.today.crowded[..., level].any():
         warn(f"Being over {threshold:g} is rarer than simulation resolves. Choose a lower threshold.", "too rare")
-    warn_of_own_error("each change")
 
     def avoided(measure: int) -> dict[str, np.ndarray]:
         fewer = trials.samples(values, lambda one: one[..., measure, :1] - one[..., measure, 1:])

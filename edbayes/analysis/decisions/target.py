@@ -16,7 +16,7 @@ from scipy.special import expit, logit
 
 from edbayes.analysis.decisions.moves import Move, subject
 from edbayes.analysis.risk.plan import require_probability, rounded_down, spread_within
-from edbayes.analysis.trials import Outcomes, Trials, is_predictive, warn_of_own_error, warn_of_runaways
+from edbayes.analysis.trials import Outcomes, Trials, is_predictive, warn_of_runaways
 from edbayes.errors import warn
 from edbayes.model.histories import OVER, VISITS
 from edbayes.scenario import LEVERS
@@ -77,7 +77,6 @@ def reach_target(trials: Trials, moves: list[Move], target: Target, count: Calla
         count()
     table = pd.DataFrame(rows).assign(**trials.question.backdrop)
     warn_of_runaways(trials.today.ran_away.mean(), "They count as missing the target.")
-    warn_of_own_error("each change")
     if beyond := table["advice"].str.endswith(_BEYOND).sum():
         low, high = trials.question.posterior.inputs.profile.seen
         warn(

@@ -21,7 +21,7 @@ def run_checks(posterior: Posterior, seed: int = 0) -> list[Verdict]:
     return [
         *(_approximation_checks if posterior.is_quick else _convergence_checks)(posterior),
         *posterior.model.checks(posterior),
-        change_check(changes),
+        change_check(posterior, changes),
         *predictive_checks(posterior, remedy, seed),
         *coverage_check("recent forecasts", posterior, inputs, last_part, remedy, seed),
         *_stay_checks(posterior),

@@ -5,7 +5,7 @@ the whole stay, its early part included. Arrivals a also pass through a chain of
 came a while ago.
 
     a      = f admitting[n] (1 + states on arrivals) + noise
-    speed  = exit_rate[slot] * exit_factor[row] * crowding[n]
+    speed  = exit_rate[slot] * exit_factor[row] * crowding[n] * for_hour[n / usual[slot]]
     inflow = direct a + weights . (the stages' outflows)
     dn/dt  = inflow - clearance speed n (1 + states on exits) + noise
 
@@ -37,8 +37,17 @@ def flows(rates: Rates, hours: Hours, counts: Counts) -> tuple[Tensor, Tensor, T
     f = weekly(rates.arrival_rate, rates.arrival_factor, hours)
     if rates.stays.counted:
         f *= rates.stays.admitting[counts.whole]
-    speed = weekly(rates.exit_rate, rates.exit_factor, hours) * rates.stays.crowding[counts.whole]
+    speed = _pace(rates, hours, counts) * rates.stays.crowding[counts.whole]
     return f, counts.arrived + (1 - counts.counted) * f, speed
+
+
+def _pace(rates: Rates, hours: Hours, counts: Counts) -> Tensor:
+    pace = weekly(rates.exit_rate, rates.exit_factor, hours)
+    return pace * rates.stays.for_hour[counts.fullness] if rates.stays.counted else pace
+
+
+def _steepness(curve: Tensor) -> Tensor:
+    return curve[1:] / curve[:-1] - 1
 
 
 def system(rates: Rates, hours: Hours, counts: Counts, delayed: Callable | None) -> System:
@@ -51,10 +60,11 @@ def system(rates: Rates, hours: Hours, counts: Counts, delayed: Callable | None)
     rate = stays.clearance * speed
     kept, entered = survival(rate)
     by_exits = rate * kept * n + (entered - kept) * inflow  # minus the derivative of the next n by log(rate)
-    steepness = stays.crowding[1:] / stays.crowding[:-1] - 1
+    steepness = _steepness(stays.crowding)[counts.whole]
 
-    leaving = weekly(rates.exit_rate, rates.exit_factor, hours) * (n + arrivals / 2)
+    leaving = _pace(rates, hours, counts) * (n + arrivals / 2)
     if stays.counted:
+        steepness += _steepness(stays.for_hour)[counts.fullness] * stays.fullness_step[hours.slot]
         spell, leaving = by_exits, leaving * stays.noise_crowding[counts.whole]
     else:
         usual_exits = stays.clearance * outflow(rates.arrival_rate, rates.exit_rate)
@@ -64,7 +74,7 @@ def system(rates: Rates, hours: Hours, counts: Counts, delayed: Callable | None)
     any_counted = np.ndim(counts.counted) > 0
     return System(
         mean=kept * n + entered * inflow,
-        slope=kept - by_exits * steepness[counts.whole],
+        slope=kept - by_exits * steepness,
         variance=of_exits * entered * (1 + kept) / 2 + unseen * (entered * stays.direct) ** 2 * of_arrivals,
         scale_a=unseen * entered * inflow,
         scale_b=-spell,

@@ -15,7 +15,7 @@ from edbayes.kernels.rates import Hours, Rates, Week
 from edbayes.kernels.smoother import prediction_errors
 from edbayes.model.cycle import periodic_mean
 from edbayes.model.default import equations
-from edbayes.model.default.crowding import admitting, lasting_speed, speeds
+from edbayes.model.default.crowding import admitting, joint_speeds, lasting_speed, speeds, speeds_for_hour
 from edbayes.model.default.equations import STAGE_RATE, STAGES
 from edbayes.model.hourly.filtering import Filtering
 from edbayes.model.hourly.model import HourlyModel
@@ -24,18 +24,22 @@ from edbayes.model.hourly.state_space import Counts
 from edbayes.model.interface import Ability, Posterior, Topic
 from edbayes.model.priors import Prior, within
 from edbayes.model.profile import KNOT_LEVELS, Reference
+from edbayes.model.response import MEANING, response_prior
 from edbayes.model.schema import Range
 from edbayes.model.states import OWNERS, SLOW
 from edbayes.model.verdicts import Verdict, verdict
 
 _DIRECT_SPREAD = 0.2  # as a share of the other stay shapes': few patients leave at once
+_VAGUE = 1.7  # the ratio of the ends of a prior on the elasticity, under which it was measured or stated
 
 
 class _Crowded(HourlyModel):
     pools_shapes = True
     elasticity: str  # the parameter that says how much patients slow each other
+    bends: tuple[str, ...]  # and those that let that vary with how full it is
     meanings = {
         **HourlyModel.meanings,
+        **MEANING,
         "crowding": "% longer stays with 1% more patients present",
         "exit_elasticity": "% more exits with 1% more patients present",
         "lasting_elasticity": "% more exits with 1% more patients present (from the prior)",
@@ -58,10 +62,11 @@ class _Crowded(HourlyModel):
             self.elasticity: within(Range(1 - most, 1 - least)),
             "clearance": within(exits["clearance"] or Range(1, 1)),
         }
-        if least < most and exits["crowding_bend"]:
-            steps = tuple(f"to {level:.1%}" for level in KNOT_LEVELS[1:])
-            found["crowding_bend"] = Prior("pooled", 0, exits["crowding_bend"], "crowding_step", steps)
-        return found
+        steps = tuple(f"to {level:.1%}" for level in KNOT_LEVELS[1:])
+        for name in self.bends:
+            if least < most and exits[name]:
+                found[name] = Prior("pooled", 0, exits[name], "crowding_step", steps)
+        return found | response_prior(self.inputs.spec)
 
     def derived(self, free: Draws) -> Draws:
         return {"crowding": 1 - free[self.elasticity]} if self.elasticity in free else {}
@@ -87,7 +92,8 @@ class _Crowded(HourlyModel):
         # An almost empty unit's noise is far from normal. If the curve set it there too, it would bend to suit it.
         noise_crowding = speeds(values, reference, xp.maximum(reference.by_count, reference.at_mean), xp)
         curves = crowding, noise_crowding, admitting(values, reference, xp)
-        return CrowdedStays(*curves, clearance, direct, ageing, weights, counted), arrival_variance
+        for_hour = speeds_for_hour(values, reference, xp), 0 * clearance[..., None] + reference.fullness_step
+        return CrowdedStays(*curves, *for_hour, clearance, direct, ageing, weights, counted), arrival_variance
 
     def system(self, rates: Rates, hours: Hours, counts: Counts, delayed: Callable, xp: ModuleType) -> System:
         return equations.system(rates, hours, counts, delayed if self.has_stages else None)
@@ -100,7 +106,7 @@ class _Crowded(HourlyModel):
 
     def stays_at(self, posterior: Posterior, counts: np.ndarray) -> np.ndarray:
         values, profile = posterior.values(1000), self.inputs.profile
-        exits = counts * speeds(values, profile.reference, profile.reference.by_count[counts])
+        exits = counts * joint_speeds(values, profile.reference, profile.reference.by_count[counts])
         usual = np.mean(profile.weekly)
         exits = usual * (exits / usual) ** values.get("lasting_elasticity", np.ones(1))[:, None]
         return values["mean_stay"][:, None] * counts / exits
@@ -115,7 +121,7 @@ class _Crowded(HourlyModel):
 
 
 class WithArrivals(_Crowded):
-    elasticity = "exit_elasticity"
+    elasticity, bends = "exit_elasticity", ("crowding_bend", "hourly_bend")
 
     def _of_stays(self) -> dict[str, Prior | float]:
         """It has no `exit_weight`: with arrivals counted, sigma1 is the exits' own noise."""
@@ -151,7 +157,7 @@ class WithArrivals(_Crowded):
 
 
 class OccupancyAlone(_Crowded):
-    elasticity = "lasting_elasticity"
+    elasticity, bends = "lasting_elasticity", ("crowding_bend",)
 
     def _of_stays(self) -> dict[str, Prior | float]:
         return super()._of_stays() | self._exit_weight()
@@ -171,11 +177,12 @@ class OccupancyAlone(_Crowded):
         return week._replace(exit_rate=week.exit_rate * speed)
 
     def caveat(self, topic: Topic, posterior: Posterior | None = None) -> str | None:
-        if topic == "load" and posterior and self.elasticity in posterior.draws:
+        least, most = self.inputs.spec["exits"]["crowding"]
+        if topic == "load" and posterior and (1 - least) / (1 - most) > _VAGUE:
             return (
                 "This fit saw occupancy but no arrivals, so how much crowding slows this department comes mostly from "
                 "a prior, set from other emergency departments. The intervals carry its width. A visit log would "
-                "measure it."
+                "measure it, and so would a year of daily counts, given with --daily-arrivals."
             )
         return super().caveat(topic, posterior)
 

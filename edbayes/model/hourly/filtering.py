@@ -21,11 +21,13 @@ def readings(inputs: ModelInputs, stop: int | None = None) -> tuple[Series, Coun
     usual, position = np.array(inputs.profile.weekly)[slot], np.arange(len(slot))
     last = np.maximum.accumulate(np.where(np.isnan(occupancy), 0, position))
     n = np.rint(usual + (occupancy - usual)[last] * _GAP_MEMORY ** (position - last)).clip(0)
-    whole = n.clip(max=len(inputs.profile.reference.by_count) - 2).astype(np.int64)
+    reference = inputs.profile.reference
+    whole = n.clip(max=len(reference.by_count) - 2).astype(np.int64)
     series = Series(occupancy, np.empty(0), n, slot, *loadings(inputs.has_arrivals))
     if not inputs.has_arrivals:
-        return series, Counts(n, whole, 0, 0)
-    return series._replace(side=arrivals), Counts(n, whole, 1.0 - np.isnan(arrivals), np.nan_to_num(arrivals))
+        return series, Counts(n, whole, 0, 0, 0)
+    fullness = ((n + 1) * reference.fullness_step[slot]).clip(max=len(reference.by_fullness) - 2).astype(np.int64)
+    return series._replace(side=arrivals), Counts(n, whole, 1.0 - np.isnan(arrivals), np.nan_to_num(arrivals), fullness)
 
 
 class Filtering:

@@ -72,8 +72,7 @@ def recent_flows(posterior: Posterior, latest: ModelInputs, hours: int, draws: i
     gaps = {}
     for name, draws_found in found.items():
         excess, below = np.mean(draws_found, axis=0)
-        of_load = float(np.mean(1 / posterior.values(draws).get("exit_elasticity", 1)))
-        power = {"arrivals": 1, "exits": -1, "load": of_load}
+        power = {"arrivals": 1, "exits": -1, "load": posterior.model.knock_on(posterior)}
         gaps[name] = max(1 + excess, 0.01) ** power[name], 2 * min(below, 1 - below)
     return gaps
 

@@ -11,6 +11,7 @@ from edbayes.kernels.rates import Rates, Week
 from edbayes.model.cycle import periodic_mean
 from edbayes.model.hourly.state_space import StateSpace, outflow, state_space
 from edbayes.model.interface import Posterior
+from edbayes.model.response import RESPONSE, doubted_speed
 from edbayes.scenario import Amount, Scenario, amounts
 
 
@@ -68,8 +69,12 @@ def week_under(scenario: Scenario, posterior: Posterior, rates: Rates) -> Week:
         for so_far, factor in zip(factors, EFFECTS[lever](Move(amount, active, rates, model)), strict=True):
             so_far *= factor
     arrivals, speed, noise = factors
-    week = Week(rates.arrival_rate * arrivals * (1 + scenario._growth), rates.exit_rate * speed, noise, None, None)
-    week = model.settle(posterior, rates, week, bool(moved or scenario._growth))
+    arrivals, changed = arrivals * (1 + scenario._growth), bool(moved or scenario._growth)
+    if changed and RESPONSE in posterior.draws:
+        response = posterior.draws[RESPONSE].ravel()[posterior.spread_draws(len(speed)), None]
+        speed, noise = speed * doubted_speed(arrivals / speed, response, posterior.inputs.profile), noise**response
+    week = Week(rates.arrival_rate * arrivals, rates.exit_rate * speed, noise, None, None)
+    week = model.settle(posterior, rates, week, changed)
     return week._replace(outflow=outflow(week.arrival_rate, week.exit_rate))
 
 

@@ -162,6 +162,9 @@ class HourlyModel(StateSpace):
     daily_flows = staticmethod(flows.daily_flows)
     recent_flows = staticmethod(flows.recent_flows)
 
+    def knock_on(self, posterior: Posterior) -> float:
+        return float(np.mean(1 / posterior.values(200).get("exit_elasticity", 1)))
+
     def stay_limits(self, posterior: Posterior, slots: np.ndarray) -> tuple[float, float, str]:
         values = posterior.values()
         stays = daily_stays(values["arrival_rate"], values["exit_rate"])
@@ -220,6 +223,7 @@ class HourlyModel(StateSpace):
         if topic == "stay" and not (own.informs_stay if own else self.knows_stay):
             return (
                 "This fit saw occupancy but no arrivals, and such data barely determines the mean stay. Do not rely on "
-                "answers in minutes of stay, or on how long a change is felt. Fit again with --mean-stay."
+                "answers in minutes of stay, or on how long a change is felt. Fit again with --mean-stay or "
+                "--daily-arrivals."
             )
         return None

@@ -27,12 +27,13 @@ from edbayes.model.states import OWNERS
 
 
 class Counts(NamedTuple):
-    """The data as the equations read it, by hour. With no arrivals at all, the last two are a plain 0."""
+    """The data as the equations read it, by hour. With no arrivals at all, the last three are a plain 0."""
 
     n: Tensor  # occupancy: the reading, or in a gap a guess to linearise about
     whole: Tensor  # the same, as an index
     counted: Tensor  # 1 where the arrivals are known
     arrived: Tensor  # and 0 where they are not
+    fullness: Tensor  # the index of `n` in the table of fullness for the hour
 
 
 def weekly(by_slot: Tensor, by_row: Tensor, hours: Hours) -> Tensor:

@@ -53,7 +53,8 @@ class Continuation:
 
     def __call__(self, draw: int) -> Ahead:
         horizon, today = self._horizon, self._simulator.draw(draw, self._design, self._today)
-        moved = today._replace(arrival_lever=self._moved[0], speed_lever=self._moved[1])
+        arrival_lever, speed_lever = self._simulator.doubted(draw, self._moved)
+        moved = today._replace(arrival_lever=arrival_lever, speed_lever=speed_lever)
         found = [self._from(origin, draw, today, moved) for origin in range(len(horizon.origins))]
         occupancy, arrivals, *stays = (np.array(part).swapaxes(1, 2) for part in zip(*found, strict=True))
         breaches, admissions = (part[:, : horizon.hours * (horizon.over is not None)] for part in stays)

@@ -108,7 +108,8 @@ class PatientHistories(Histories):
         return table[within].sort_values("arrival", ignore_index=True)
 
     def _draw(self, draw: int, scenario: int) -> Draw:
-        return self._simulator.draw(draw, self._designs[draw], *self._scenarios[scenario])
+        moved, undone = self._scenarios[scenario]
+        return self._simulator.draw(draw, self._designs[draw], self._simulator.doubted(draw, moved), undone)
 
     def _luck(self, draw: int, block: int, path: int) -> Luck:
         simulator, rng = self._simulator, np.random.default_rng([self._keys[draw], block, path])

@@ -27,6 +27,7 @@ from edbayes.model.patients.observed import observed_of
 from edbayes.model.patients.seen import seen_stays
 from edbayes.model.patients.tracking import Tracker
 from edbayes.model.portrait import Portrait
+from edbayes.model.response import MEANING
 from edbayes.model.verdicts import Verdict
 from edbayes.scenario import Scenario
 from edbayes.values import USUAL_TARGET
@@ -46,6 +47,7 @@ class PatientModel(Layout):
         "arrivals_per_hour": "arrivals in a typical hour",
         "burst_size": "bursts of arrivals, over 4 hours",
         "odd_days": "the odds of a day with far fewer arrivals",
+        **MEANING,
     }
 
     @classmethod
@@ -140,6 +142,9 @@ class PatientModel(Layout):
 
     def names_for(self, lever: str) -> tuple[str, ...]:
         return levers.names_for(self.kinds, lever)
+
+    def knock_on(self, posterior: Posterior) -> float:
+        return self.amplification
 
     def stay_limits(self, posterior: Posterior, slots: np.ndarray) -> tuple[float, float, str]:
         stay = levers.mean_time(self.kinds, self.observed, "stay", levers.legs_of(self.kinds, "stay", ""))

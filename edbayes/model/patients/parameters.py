@@ -20,6 +20,7 @@ from edbayes.model.patients.legs import bin_edges
 from edbayes.model.patients.simulator_kernel import BOARDING
 from edbayes.model.patients.work_kernel import KNOTS, MEDIAN_KNOT
 from edbayes.model.priors import Prior, within
+from edbayes.model.response import response_prior
 from edbayes.model.schema import Range
 from edbayes.model.spec import Spec
 from edbayes.model.states import waves
@@ -115,7 +116,7 @@ class Parameters:
         for name in LEVEL_PARAMETERS:
             prior = within(self.spec["levels"][name])
             found[name] = replace(prior, dim="series", labels=tuple(self.series)) if isinstance(prior, Prior) else prior
-        return found
+        return found | response_prior(self.spec)
 
     @property
     def priors(self) -> dict[str, Prior]:

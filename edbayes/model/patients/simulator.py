@@ -32,6 +32,7 @@ from edbayes.model.patients.simulator_kernel import (
     wander,
 )
 from edbayes.model.patients.work import Curves
+from edbayes.model.response import RESPONSE, doubted_speed
 from edbayes.scenario import Scenario
 
 _ROOM = 4  # times the most patients that the data had, and a few more
@@ -84,6 +85,14 @@ class Simulator:
     def levers(self, scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
         model = self.model
         return levers.factors(scenario, model.kinds, model.observed, model.inputs.slots_of(scenario.during))
+
+    def doubted(self, index: int, moved: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """What `levers` gave, as this draw responds to it."""
+        if RESPONSE not in self.values:
+            return moved
+        (arrivals, speed), model = moved, self.model
+        load = arrivals[:, model.kinds.leg_stream] / speed
+        return arrivals, speed * doubted_speed(load, self.values[RESPONSE][index], model.inputs.profile)
 
     def draw(
         self, index: int, design: np.ndarray, moved: tuple[np.ndarray, np.ndarray], undone: Scenario | None = None

@@ -103,11 +103,24 @@ def test_a_scenario_beyond_the_data_says_so(default_fit, recwarn):
 
 
 def test_the_curve_is_the_integral_of_its_elasticities():
-    profile = Profile.of(np.arange(20.0, 80), np.full(168, 50.0), 4)
+    profile = Profile.of(np.arange(20.0, 80), np.arange(60), np.full(168, 50.0), 4)
     elasticities, x = np.array([0.9, 1.3, 0.8, 0.5, 0.2, 0.1]), np.linspace(0, 6, 6001)
     slopes = np.gradient(profile.basis(np.expm1(x)) @ (elasticities - 1), x) + 1
     knots = [profile.knots[0] - np.log(2), *profile.knots]
     np.testing.assert_allclose(slopes, np.interp(x, knots, [1, *elasticities]), atol=0.005)
+
+
+def test_a_bend_for_the_hour_slows_a_department_that_is_fuller_than_usual():
+    """Past the last knots, exits go as n to the power of the elasticity times that knot's bend."""
+    posterior = steady(0.2)._posterior
+    knots = {"knots": np.linspace(3, 3.6, 6).tolist(), "fullness_knots": np.linspace(-0.3, 0, 6).tolist()}
+    profile = replace(posterior.inputs.profile, shares=[1.0, 0, 0, 0, 0, 0], **knots)
+    fit = eb.Fit(posterior.with_inputs(replace(posterior.inputs, fitted_profile=profile)))
+    fit = with_values(fit, hourly_bend=[np.log(0.6), 0, 0, 0, 0], sigma1=0.1)
+    some, more = (fit.what_if(40, arrivals=change)["occupancy_ratio"][0] for change in ("+10%", "+30%"))
+    assert np.log(1.3 / 1.1) / np.log(more / some) == pytest.approx(0.8 * 0.6, rel=0.05)
+    curve = fit.crowding().set_index("occupancy")["mean"]
+    assert np.log(curve[80] / curve[50]) / np.log(80 / 50) == pytest.approx(0.8 * 0.6, rel=0.05)
 
 
 def test_a_fit_finds_the_crowding_that_was_simulated_and_says_it_plainly(default_fit):

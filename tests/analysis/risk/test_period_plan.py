@@ -7,7 +7,7 @@ import edbayes as eb
 from edbayes.analysis.risk import counts
 
 pytestmark = [
-    pytest.mark.caveats("no seasons", "short chains", "quick fit", "narrow ratio"),
+    pytest.mark.caveats("no seasons", "short chains", "quick fit"),
     pytest.mark.usefixtures("rough_simulation"),
 ]
 WHEN = {"period": "2024-04-29..2024-05-12", "growth": "+5%"}
