@@ -1,6 +1,6 @@
 """Lasting steps of 20%: are they found and dated, and once the date is given, are the answers right?
 
-    python benchmarks/changes.py FOLDER [--tools TOOLS] [--short] [--trials N]
+    python benchmarks/changes.py FOLDER [--tools TOOLS] [--quick] [--trials N]
 
 Each trial simulates half a year, with a step in stays or in arrivals at least 8 weeks from either end. Half are of the
 model's own department, which drifts. The others are of single patients, from departments.py in TOOLS. That

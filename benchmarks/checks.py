@@ -1,6 +1,6 @@
 """Do the checks fail when they should, and only then? All data is simulated.
 
-    python benchmarks/checks.py FOLDER [--tools TOOLS] [--short] [--only faults|sound] [--seeds N]
+    python benchmarks/checks.py FOLDER [--tools TOOLS] [--only faults|sound] [--seeds N]
 
 `faults` fits one misfit after another, and lists the checks that each fails. `sound` fits departments that the
 model should describe, then checks their next four weeks as new data. Exits with 1 if some check never fails.

@@ -1,6 +1,6 @@
 """Each day's arrivals and peak, forecast at its midnight: edbayes beside tuned statsforecast and LightGBM.
 
-    python benchmarks/daily_totals.py FOLDER --data DATA --peers-python PYTHON [--short]
+    python benchmarks/daily_totals.py FOLDER --data DATA --peers-python PYTHON [--quick]
 
 All train on the first 70% of days and are not trained again. PYTHON has the competitors, as in peers.py.
 """

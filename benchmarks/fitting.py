@@ -6,15 +6,11 @@ from pathlib import Path
 
 import edbayes as eb
 
-SHORT = {"chains": 2, "tune": 80, "draws": 100}
-CONVERGENCE_CHECKS = ["r_hat", "ess_bulk", "ess_tail", "divergences"]
-
 
 def parser_for(description: str) -> argparse.ArgumentParser:
     warnings.simplefilter("ignore", eb.EdbayesWarning)
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="keeps the fits")
-    parser.add_argument("--short", action="store_true", help="2 chains of 100 draws, at a tenth of the cost")
     parser.add_argument("--quick", action="store_true", help="the product's own quick fits")
     parser.add_argument("--sampler", default="nutpie", help="nutpie, pymc or edbayes")
     return parser
@@ -22,18 +18,16 @@ def parser_for(description: str) -> argparse.ArgumentParser:
 
 def fitted(options: argparse.Namespace, name: str, census, **settings) -> eb.Fit:
     """`census()` gives the data, if the fit has yet to be made."""
-    path = options.folder / f"{name}-{options.sampler}{'-short' * options.short}{'-quick' * options.quick}.nc"
+    path = options.folder / f"{name}-{options.sampler}{'-quick' * options.quick}.nc"
     if not path.exists():
         options.folder.mkdir(exist_ok=True)
-        sampling = {"sampler": options.sampler, "quick": options.quick} | (SHORT if options.short else {})
+        sampling = {"sampler": options.sampler, "quick": options.quick}
         eb.fit(census(), seed=1, progress=False, out=path, **sampling | settings)
     return eb.load(path)
 
 
 def failures(fit: eb.Fit) -> list[str]:
-    """The checks that it failed. A short fit has too few draws for those of convergence."""
-    skipped = CONVERGENCE_CHECKS[:-1] if fit._posterior.size == SHORT["chains"] * SHORT["draws"] else []
-    return [row.check for row in fit.check().itertuples() if not row.passed and row.check not in skipped]
+    return fit.check().query("not passed")["check"].tolist()
 
 
 def against_data(fit: eb.Fit) -> dict:
@@ -41,4 +35,4 @@ def against_data(fit: eb.Fit) -> dict:
     checks = fit.check().set_index("check")
     values = checks["value"].filter(regex="overall|high occupancy").rename(lambda name: name.split(", ")[-1])
     effort = {name: fit._posterior.provenance[name] for name in ("attempts", "sampling_time")}
-    return {**checks["value"][CONVERGENCE_CHECKS], **effort, **values, "failed": "; ".join(failures(fit))}
+    return {**fit._posterior.convergence, **effort, **values, "failed": "; ".join(failures(fit))}

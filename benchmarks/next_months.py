@@ -56,7 +56,7 @@ if __name__ == "__main__":
         starts = STARTS if options.every_start else [STARTS[number // 2 % len(STARTS)]]
         for start in starts if half in options.sites else ():
             name = "-".join([f"history-{number}", start, *options.set])
-            if not (path := options.folder / f"{name}-{options.sampler}{'-short' * options.short}.csv").exists():
+            if not (path := options.folder / f"{name}-{options.sampler}{'-quick' * options.quick}.csv").exists():
                 if time.monotonic() - began > 60 * options.minutes:
                     raise SystemExit(f"Stopped before site {number}. Run it again to go on.")
                 months_of(options, name, readings, start).to_csv(path, index=False)

@@ -1,6 +1,6 @@
 """Fit a year of a Quebec department, and predict how many crowded hours the next year brings.
 
-    python benchmarks/next_year.py FOLDER --data DATA [--short] [--try SIZE ...]
+    python benchmarks/next_year.py FOLDER --data DATA [--quick] [--try SIZE ...]
 
 Alternate sites choose the prior, `yearly_change`, and the baseline's factor. The others are only scored. The baseline
 is last year's count, give or take that factor. The score is the 90% interval score of log(hours + 1): lower is better.

@@ -1,6 +1,6 @@
 """Fit a year of each of Quebec's 109 emergency departments. How do they match their data?
 
-python benchmarks/region.py FOLDER --data DATA [--short] [--every N] [--first K]
+python benchmarks/region.py FOLDER --data DATA [--quick] [--every N] [--first K]
 """
 
 import pandas as pd

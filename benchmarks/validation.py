@@ -1,6 +1,6 @@
 """Is the default model right about real departments?
 
-    python benchmarks/validation.py FOLDER --data DATA [--tools TOOLS] [--short] [--only PART ...] [--sites NAME ...]
+    python benchmarks/validation.py FOLDER --data DATA [--tools TOOLS] [--quick] [--only PART ...] [--sites NAME ...]
 
 `busy_days` needs observed_elasticity.py in TOOLS, which is not part of this project. Without it, that part is left out.
 """

@@ -52,12 +52,6 @@ def _kernel_cache() -> type:
             return super()._index_key(signature, codegen), self.key()
 
         def load_overload(self, signature: Any, context: Any) -> Any:
-            """Numba would first load its whole compiler, a large part of an answer's time. The runtime is enough."""
-            with suppress(Exception):  # leave anything unforeseen to numba's own way
-                from numba.core.runtime import rtsys
-
-                rtsys.initialize(context)
-                return self._load_overload(signature, context)
             try:
                 return super().load_overload(signature, context)
             except Exception:  # a damaged pickle can raise anything
