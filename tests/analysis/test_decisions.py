@@ -61,9 +61,10 @@ def test_a_plan_finds_the_change_that_arithmetic_gives(free, free_stays):
 
 @pytest.mark.parametrize("row", [("stay", "all"), ("stay", "admitted"), ("arrivals", "majors")])
 def test_a_plans_change_given_to_stays_just_meets_the_target(log_fit, plan, row):
-    after = log_fit.stays(**{row[0]: plan.loc[row, "change"]}, interval=0.8, effort=0.4).iloc[0]
-    assert after["upper"] == pytest.approx(0.1, abs=0.008)
-    assert after["mean"] == pytest.approx(plan.loc[row, "share"], abs=0.005)
+    change = {row[0]: plan.loc[row, "change"]}
+    after, median = (log_fit.stays(**change, interval=width, effort=0.4)["upper"][0] for width in (0.8, 0.01))
+    assert after == pytest.approx(0.1, abs=0.008)
+    assert median == pytest.approx(plan.loc[row, "share"], abs=0.005)
     assert plan.loc[row, "lower"] < plan.loc[row, "mean"] < plan.loc[row, "upper"] < 0
 
 

@@ -153,7 +153,8 @@ def test_the_samplers_gradient_is_that_of_finite_differences(density):
         step = np.zeros(density.size)
         step[list(axes)] = 0.01 * rng.standard_normal(len(axes))
         change = density(at + step)[0] - density(at - step)[0]
-        assert change / 2 == pytest.approx(density(at)[1] @ step, rel=0.01, abs=1e-4)
+        along = [density(at + share * step)[1] @ step for share in np.linspace(-0.95, 0.95, 20)]  # over the jumps
+        assert change / 2 == pytest.approx(np.mean(along), rel=0.01, abs=1e-4)
 
 
 def test_the_samplers_density_is_the_pymc_models_with_the_jacobian(model, density):
