@@ -43,7 +43,7 @@ LEAST_EFFECT = 0.05  # on the logarithm. An error has no meaning as a share of a
 
 
 def fit_of(options, name: str, department: Department, seed: int) -> eb.Fit:
-    log, label = department.log(52, seed), f"{name}-{seed}-{options.given}"
+    log, label = department.log(52, seed), f"{options.family}-{name}-{seed}-{options.given}"
     if options.given == "patients":
         roles = ["stream", "admitted", "ready"] * department.has_streams
         census = eb.read(log[["arrival", "departure", *roles]], columns={role: role for role in roles})
@@ -54,7 +54,7 @@ def fit_of(options, name: str, department: Department, seed: int) -> eb.Fit:
 
 
 def truth_of(options, name: str, department: Department, change: str = "today") -> np.ndarray:
-    if not (path := options.folder / f"truth {name} {change}.npy").exists():
+    if not (path := options.folder / f"truth {options.family} {name} {change}.npy").exists():
         np.save(path, department.truth(TRUTH_WEEKS, **(FOR_ALL | FOR_SOME).get(change, (None, {}))[1]))
     return np.load(path)
 

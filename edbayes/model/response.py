@@ -16,8 +16,8 @@ MEANING = {RESPONSE: "a change's real effect over the model's (from the prior)"}
 _FURTHEST = 4.0  # the factor on the load from which the doubt stops growing, so that a cut of 100% has a finite one
 
 
-def response_prior(spec: Spec) -> dict[str, Prior]:
-    return {RESPONSE: Prior("positive", 0, size)} if (size := spec["effects"]["model_error"]) else {}
+def response_prior(spec: Spec, factor: float = 1.0) -> dict[str, Prior]:
+    return {RESPONSE: Prior("positive", 0, factor * size)} if (size := spec["effects"]["model_error"]) else {}
 
 
 def doubted_speed(load: np.ndarray, response: float | np.ndarray, profile: Profile) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Plans for stays and rankings, against `stays`, against `what_if` and against patients who hold nobody up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,11 +89,22 @@ def test_a_change_in_some_hours_must_be_larger(free):
 
 @pytest.mark.slow
 @pytest.mark.caveats("no seasons")
-def test_a_plan_for_a_month_ahead_has_its_stated_chance(log_fit, plan):
+def test_a_plan_for_a_month_ahead_has_its_stated_chance(log_fit):
     row = log_fit.plan(share="10%", period="2024-12", probability=0.8, progress=False).iloc[0]
     after = log_fit.stays(share="10%", period="2024-12", stay=row["change"], seed=1, effort=0.3)
     assert after["probability"][0] == pytest.approx(0.8, abs=0.08)
-    assert row["upper"] - row["lower"] > 1.5 * np.ptp(plan.loc[("stay", "all"), ["lower", "upper"]])
+
+
+@pytest.mark.slow
+@pytest.mark.caveats("no seasons")
+def test_a_months_own_luck_widens_its_plan(log_fit):
+    """With no doubt about the model's form, which both plans would share."""
+    posterior = log_fit._posterior
+    sure = eb.Fit(replace(posterior, draws=posterior.draws | {"response": np.ones_like(posterior.draws["response"])}))
+    month, usual = (
+        sure.plan(share="10%", period=when, effort=0.5, progress=False).iloc[0] for when in ("2024-12", None)
+    )
+    assert month["upper"] - month["lower"] > 1.5 * (usual["upper"] - usual["lower"])
 
 
 def test_the_least_cut_is_taken_where_more_would_hurt():

@@ -53,6 +53,11 @@ def test_a_key_turns_it_off_and_the_papers_models_never_had_it(model):
     assert ["response" in prepare_model(census, spec).priors for spec in specs] == [True, False, False]
 
 
+def test_occupancy_alone_leaves_more_of_it(simulated):
+    models = (prepare_model(eb.read(simulated.iloc[:, :columns]), eb.spec()) for columns in (3, 2))
+    assert [model.priors["response"].spread for model in models] == pytest.approx([0.1, 0.15])
+
+
 def test_it_keeps_its_prior_and_widens_every_answer_about_a_change_but_not_todays_risk(default_fit):
     posterior = default_fit._posterior
     assert np.log(posterior.draws["response"]).std() == pytest.approx(0.1, rel=0.1)

@@ -37,6 +37,7 @@ class _Crowded(HourlyModel):
     pools_shapes = True
     elasticity: str  # the parameter that says how much patients slow each other
     bends: tuple[str, ...]  # and those that let that vary with how full it is
+    doubt = 1.0  # about its form, as a factor on `model_error`
     meanings = {
         **HourlyModel.meanings,
         **MEANING,
@@ -66,7 +67,7 @@ class _Crowded(HourlyModel):
         for name in self.bends:
             if least < most and exits[name]:
                 found[name] = Prior("pooled", 0, exits[name], "crowding_step", steps)
-        return found | response_prior(self.inputs.spec)
+        return found | response_prior(self.inputs.spec, self.doubt)
 
     def derived(self, free: Draws) -> Draws:
         return {"crowding": 1 - free[self.elasticity]} if self.elasticity in free else {}
@@ -158,6 +159,7 @@ class WithArrivals(_Crowded):
 
 class OccupancyAlone(_Crowded):
     elasticity, bends = "lasting_elasticity", ("crowding_bend",)
+    doubt = 1.5  # a long upper tail may be slowing or lopsided swings, which answer a change differently
 
     def _of_stays(self) -> dict[str, Prior | float]:
         return super()._of_stays() | self._exit_weight()
