@@ -141,7 +141,7 @@ def test_each_readings_log_likelihood_is_another_filters(simulated):
     census = replace(census, occupancy=np.where(np.arange(400) // 10 == 5, np.nan, census.occupancy))
     model = eb.build_model(census)
     point = model.initial_point()
-    found = model.compile_fn(model.logp(model.observed_RVs, sum=False)[0], mode="FAST_COMPILE")(point)
+    found = model.compile_logp(model.observed_RVs, sum=False, mode="FAST_COMPILE")(point)[0]
     free = {name.removesuffix("_log__"): np.exp(v) if "_log__" in name else v for name, v in point.items()}
     filtering = Filtering(built_from(model).model.posterior({k: v[None, None] for k, v in free.items()}))
     other = statsmodels_smoother(filtering.system(filtering.rates(0)), filtering.series)
