@@ -13,7 +13,8 @@ def path(log_fit, tmp_path_factory):
     return found
 
 
-def test_a_plan_for_stays_keeps_a_streams_name_as_text(table, path):
+def test_a_plan_for_stays_keeps_a_streams_name_as_text(table, log_fit, tmp_path):
+    renamed(log_fit, FORMULA, "minors").save(path := tmp_path / "fit.nc")  # the majors, for whom a cut is enough
     found = table("plan", path, "--over", "4h", "--share", "19%", "--effort", 0.1)
     assert f"'{FORMULA}" in set(found["patients"]) and found["change"].str.startswith(f"'{FORMULA}=-").any()
     assert not any(str(cell).startswith("=") for cell in found.to_numpy().ravel())
