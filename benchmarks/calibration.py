@@ -47,7 +47,7 @@ class Study(NamedTuple):
 
 
 STUDIES = {
-    "paper": Study(partial(Hourly, model="paper"), 100),
+    "paper": Study(partial(Hourly, model="paper"), 250),
     "default": Study(partial(Hourly, model="default"), 150),
     "occupancy-only": Study(partial(Hourly, model="default", has_arrivals=False), 150),
     "patients": Study(Patients, 60),

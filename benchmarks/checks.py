@@ -67,7 +67,7 @@ def model():
 
 FAULTS = {
     "20 draws a chain": (model, {"draws": 20}),
-    "Steps of the sampler far too long": (model, {"target_accept": 0.02, "sampler": "nutpie"}),
+    "Steps of the sampler far too long": (model, {"target_accept": 0.02, "draws": 500, "sampler": "nutpie"}),
     "Stays fall by 20% in week 12": (lambda: stepped.history(stepped.department(WEEKS, "2024-03-18", stay=0.8), 2), {}),
     "A given mean stay that is twice the true one": (model, {"mean_stay": "9h"}),
     "A prior that insists on huge drift": (model, {"model": eb.spec(pace={"size": ["79%", "80%"]})}),

@@ -1,8 +1,9 @@
 """Each day's arrivals and peak, forecast at its midnight: edbayes beside tuned statsforecast and LightGBM.
 
-    python benchmarks/daily_totals.py FOLDER --data DATA --peers-python PYTHON [--quick]
+    python benchmarks/daily_totals.py FOLDER --data DATA [--peers-python PYTHON] [--quick]
 
 All train on the first 70% of days and are not trained again. PYTHON has the competitors, as in peers.py.
+Without it, only edbayes is scored.
 """
 
 import subprocess
@@ -32,6 +33,9 @@ def scores(options, site: str, census: eb.Census) -> pd.DataFrame:
         return fitted(options, f"{site}-days", lambda: past)._posterior
 
     trial = backtest(census, fit, (24 * first + 0.5) / len(census), 24, 24, None, eb.spec(), None, 0.9, 1)
+    own = total_scores(trial.totals).drop(columns="mae")
+    if not options.peers_python:
+        return own
     filled = days.fillna(days.groupby("weekday").ffill())  # such days are not scored
     script, text = Path(__file__).with_name("daily_competitors.py"), filled.to_csv(index=False)
     printed = subprocess.check_output([options.peers_python, script, str(first)], input=text, text=True)
@@ -41,12 +45,12 @@ def scores(options, site: str, census: eb.Census) -> pd.DataFrame:
         error = error[~np.isnan(error[:, 0])]
         row = {"of": target, "forecaster": name, "crps": 2 * np.maximum(LEVELS * error, (LEVELS - 1) * error).mean()}
         rows.append(row | {"coverage": np.mean((error[:, 0] > 0) & (error[:, -1] < 0)), "forecasts": len(error)})
-    return pd.concat([total_scores(trial.totals).drop(columns="mae"), pd.DataFrame(rows)]).sort_values(["of", "crps"])
+    return pd.concat([own, pd.DataFrame(rows)]).sort_values(["of", "crps"])
 
 
 if __name__ == "__main__":
     parser = parser_for(__doc__)
-    parser.add_argument("--peers-python", required=True)
+    parser.add_argument("--peers-python")
     add_data_option(parser)
     options = parser.parse_args()
     for site, census in {site: options.data.census_of(site) for site in ("rambam", "acute-unit")}.items():

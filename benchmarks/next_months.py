@@ -2,8 +2,8 @@
 
     python benchmarks/next_months.py FOLDER --data DATA --quick [--set KEY=VALUE ...] [--sites choosing] [--minutes 4]
 
-Alternate sites chose the priors, and the others are only scored. Sites take their turn among three starting months,
-or have all three with --every-start. Each site's rows are kept in FOLDER, so a stopped run goes on from there.
+Alternate sites chose the priors, and the others are only scored. In one folder, it shares fits with next_year.py.
+Each site's rows are kept there too, so a stopped run goes on.
 `--set annual=0.04 winter=0 past_change=0` gives the seasons of release 0.2.0.
 
 The score is the 90% interval score of log(hours + 1): lower is better.
@@ -14,7 +14,7 @@ import time
 import numpy as np
 import pandas as pd
 from fitting import fitted, parser_for
-from next_year import STARTS, YEAR, scores
+from next_year import YEAR, scores, starts_of
 from real_data import add_data_option
 
 import edbayes as eb
@@ -53,8 +53,7 @@ if __name__ == "__main__":
     options, began, tables = parser.parse_args(), time.monotonic(), []
     for number, readings in enumerate(options.data.sites_in("quebec-history.csv.gz").values()):
         half = "held out" if number % 2 else "choosing"
-        starts = STARTS if options.every_start else [STARTS[number // 2 % len(STARTS)]]
-        for start in starts if half in options.sites else ():
+        for start in starts_of(options, number) if half in options.sites else ():
             name = "-".join([f"history-{number}", start, *options.set])
             if not (path := options.folder / f"{name}-{options.sampler}{'-quick' * options.quick}.csv").exists():
                 if time.monotonic() - began > 60 * options.minutes:

@@ -1,9 +1,10 @@
 """Fit a year of a Quebec department, and predict how many crowded hours the next year brings.
 
-    python benchmarks/next_year.py FOLDER --data DATA [--quick] [--try SIZE ...]
+    python benchmarks/next_year.py FOLDER --data DATA [--quick] [--every-start] [--try SIZE ...]
 
 Alternate sites choose the prior, `yearly_change`, and the baseline's factor. The others are only scored. The baseline
 is last year's count, give or take that factor. The score is the 90% interval score of log(hours + 1): lower is better.
+Sites take their turn among three starting months, or have all three with --every-start.
 """
 
 from dataclasses import replace
@@ -23,9 +24,13 @@ STARTS, YEAR = ("2023-03-01", "2023-06-15", "2023-10-01"), 365 * 24
 FACTORS = np.arange(1.5, 12, 0.25)
 
 
+def starts_of(options, number: int) -> tuple[str, ...]:
+    return STARTS if options.every_start else (STARTS[number // 2 % len(STARTS)],)
+
+
 def rows_for(options, number: int, readings: pd.DataFrame):
     whole, chooses = eb.read(readings, tz="America/Toronto"), number % 2 == 0
-    for start in STARTS:
+    for start in starts_of(options, number):
         first = whole.time.searchsorted(pd.Timestamp(start, tz=whole.tz))
         past, future = whole[first : first + YEAR], whole[first + YEAR : first + 2 * YEAR]
         posterior = fitted(options, f"history-{number}-{start}", lambda past=past: past)._posterior
@@ -58,6 +63,7 @@ def baseline(table: pd.DataFrame, factor: float) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = parser_for(__doc__)
     parser.add_argument("--try", dest="sizes", nargs="+", type=float, default=[], help="other sizes, such as 0.04")
+    parser.add_argument("--every-start", action="store_true", help="three fits a site")
     add_data_option(parser)
     options = parser.parse_args()
     sites = options.data.sites_in("quebec-history.csv.gz").values()

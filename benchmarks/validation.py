@@ -22,7 +22,7 @@ BEFORE, LOCKDOWN = slice("2020-01-13", "2020-03-08"), slice("2020-03-23", "2020-
 
 def fitted_period(options):
     for site in options.sites:
-        fit = fitted(options, f"{site}-100%", partial(options.data.census_of, site))
+        fit = fitted(options, f"{site}-70%", partial(options.data.first_share, site, 0.7))
         yield {"site": site, **against_data(fit)}
 
 
@@ -89,10 +89,9 @@ def lockdown(options):
 
 
 def lockdown_found(options):
-    """With no hint, from data that ends eight weeks into it, and from all five years."""
-    for name, period in {"to 2020-05-17": {"end": "2020-05-17"}, "whole": {}}.items():
-        fit = fitted(options, f"acute {name}", partial(options.data.census_of, "acute-unit", **period))
-        yield {"acute unit": name, "advice": fit.check().set_index("check")["advice"]["lasting change"]}
+    """With no hint, from data that ends eight weeks into it."""
+    fit = fitted(options, "acute to 2020-05-17", partial(options.data.census_of, "acute-unit", end="2020-05-17"))
+    yield {"advice": fit.check().set_index("check")["advice"]["lasting change"]}
 
 
 def boarders(options):
