@@ -62,6 +62,7 @@ def test_a_plan_finds_the_change_that_arithmetic_gives(free, free_stays):
 
 
 @pytest.mark.parametrize("row", [("stay", "all"), ("stay", "admitted"), ("arrivals", "majors")])
+@pytest.mark.slow
 def test_a_plans_change_given_to_stays_just_meets_the_target(log_fit, plan, row):
     change = {row[0]: plan.loc[row, "change"]}
     after, median = (log_fit.stays(**change, interval=width, effort=0.4)["upper"][0] for width in (0.8, 0.01))

@@ -82,6 +82,7 @@ def imported_by(*arguments):
     return set(done.stdout.split())
 
 
+@pytest.mark.slow
 def test_commands_import_only_what_they_need(saved):
     assert not {"pandas", "numpy", "numba"} & imported_by("--help")
     for command in (["risk"], ["what-if", "--stay", "-5%"], ["forecast"]):

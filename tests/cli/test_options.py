@@ -83,6 +83,7 @@ def test_the_reading_options_describe_an_export(table, tmp_path, file):
 
 
 @pytest.mark.caveats("short chains")
+@pytest.mark.slow
 def test_a_fit_keeps_its_holidays_and_its_samplers_settings(run, data, tmp_path):
     options = ("--holidays", "2024-01-15", "--mean-stay", "4h", "--chains", 3, "--tune", 40, "--target-accept", 0.9)
     assert run("fit", data, "--out", tmp_path / "fit.nc", *PAPER, *options)[0] == 0

@@ -36,6 +36,7 @@ def test_where_and_the_lines_printed_with_every_read(run, feed):
 @pytest.mark.parametrize("many", [(), ("--site", "place", "--workers", 1)], ids=["one", "many"])
 @pytest.mark.caveats("short chains")
 @pytest.mark.caveats("selection")
+@pytest.mark.slow
 def test_a_forecast_reads_new_data_as_the_fit_did(run, table, feed, tmp_path, many):
     assert run("fit", *options(feed), *PAPER, *many, "--out", fit := tmp_path / "fit")[0] == 0
     expected = table("forecast", fit, "--hours", 2)["mean"].tolist()

@@ -345,6 +345,7 @@ def test_discharges_of_those_sent_home_leave_the_arrivals(share):
         assert_table(read(table.assign(departures=home)), table.drop(columns="departures"))
 
 
+@pytest.mark.slow
 def test_sound_exports_raise_few_alarms(tmp_path):
     alarms = []
     for seed in range(200):

@@ -71,6 +71,7 @@ def test_it_keeps_the_logs_shares(fit, census):
     assert np.isnan(observed.over("day", 4.1)[:, 2]).all()
 
 
+@pytest.mark.slow
 def test_the_other_answers_work(fit, census):
     assert 0 < fit.risk(16, effort=0.1)["mean"].iloc[0] < 0.3
     assert fit.what_if(16, boarding="-50%", effort=0.1)["upper"].iloc[0] < 1

@@ -58,6 +58,7 @@ def test_occupancy_alone_leaves_more_of_it(simulated):
     assert [model.priors["response"].spread for model in models] == pytest.approx([0.1, 0.15])
 
 
+@pytest.mark.slow
 def test_it_keeps_its_prior_and_widens_every_answer_about_a_change_but_not_todays_risk(default_fit):
     posterior = default_fit._posterior
     assert np.log(posterior.draws["response"]).std() == pytest.approx(0.1, rel=0.1)

@@ -128,6 +128,7 @@ def test_file_names_are_safe_and_distinct():
     assert all(re.fullmatch(r"[a-z0-9][a-z0-9-]{10,60}\.nc", name) for name in names)
 
 
+@pytest.mark.slow
 def test_a_backtest_resumes_and_redoes_only_what_changed(sites, monkeypatch, tmp_path):
     done, real = [], workflow.trial
 

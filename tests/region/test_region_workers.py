@@ -32,6 +32,7 @@ def test_a_script_with_no_main_guard_gets_the_same_results_on_processes(sites, r
     assert draws_of(eb.load(tmp_path / "fits")) == draws_of(region)
 
 
+@pytest.mark.slow
 def test_a_job_that_kills_its_process_fails_alone_and_cores_are_shared(monkeypatch):
     from edbayes.kernels.jit import thread_count
 

@@ -49,6 +49,7 @@ def test_a_quick_fit_is_close_and_says_what_it_is_everywhere(default_fit, simula
 
 
 @pytest.mark.caveats("flows that do not add up")
+@pytest.mark.slow
 def test_a_refit_draws_from_the_new_posterior_and_not_the_old(last_week):
     changed = TABLE.assign(occupancy=TABLE["occupancy"] + 8 * (TABLE.index % 2) * (TABLE.index >= len(TABLE) - 168))
     afresh, refit = (eb.fit(changed, MODEL, seed=2, progress=False, start_from=old) for old in (None, last_week))

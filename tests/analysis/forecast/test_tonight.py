@@ -45,6 +45,7 @@ def ages(table, now=NOW):
     return ((now - table["arrival"]) / HOUR)[(table["arrival"] < now) & ~(table["departure"] < now)].to_numpy()
 
 
+@pytest.mark.slow
 def test_breaches_are_those_that_the_times_so_far_imply():
     table = LOG[["arrival", "departure"]]
     plain, law = stated(table, day_size=1e-4, median_work=3, work_spread=0.5), stats.lognorm(0.5, scale=3)

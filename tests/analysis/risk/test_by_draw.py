@@ -35,6 +35,7 @@ def test_thresholds_groups_and_levers_are_dimensions(fit):
     assert slopes.sel(lever="arrivals").mean() > 3 * slopes.sel(lever="noise").mean() > 0
 
 
+@pytest.mark.slow
 def test_effort_lowers_the_monte_carlo_error(default_fit):
     one, four = (default_fit.risk(80, period=WEEKS["period"], effort=effort)["mcse"][0] for effort in (1, 4))
     assert 0.4 < four / one < 0.75

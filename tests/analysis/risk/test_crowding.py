@@ -43,6 +43,7 @@ def test_without_crowding_occupancy_is_poissons():
 @pytest.mark.parametrize(
     ("change", "load", "stay"), [({"arrivals": "+20%"}, 1.2, 1), ({"stay": "-30min"}, 0.875, 0.875)]
 )
+@pytest.mark.slow
 def test_the_means_follow_littles_law_with_the_knock_on(crowding, change, load, stay):
     row = with_wide_knots(steady(crowding, clearance=2.0, shaped=True)).what_if(42, **change).iloc[0]
     occupancy = load ** (1 / (1 - crowding))
@@ -71,6 +72,7 @@ def test_a_stay_can_be_cut_to_under_an_hour_but_not_to_nothing():
         fit.what_if(10, stay="-2h")
 
 
+@pytest.mark.slow
 def test_crowding_slows_the_recovery_from_a_surge_and_steepens_every_lever():
     free, crowded = steady(), steady(0.4)
     hours = [
