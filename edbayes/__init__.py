@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from edbayes.region.fits import Region as Region
     from edbayes.scenario import Scenario as Scenario
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names are imported on first use, so that `edbayes --help` does not wait for pandas, nor `risk` for PyMC.
 _HOMES = {
