@@ -61,6 +61,12 @@ def erratic_of_late(came, left, rng):
     return came, np.where(left > 168 * (WEEKS - 5), rounds[np.searchsorted(rounds, left)], left)
 
 
+def miscounted_of_late():
+    table = edited(lambda came, left, rng: (came, left)).iloc[:, :2]
+    errors = np.random.default_rng(1).integers(-10, 11, len(table)) * (np.arange(len(table)) >= len(table) - 5 * 168)
+    return table.assign(occupancy=(table["occupancy"] + errors).clip(0))
+
+
 def model():
     return eb.simulate("default", WEEKS, seed=1)
 
@@ -80,6 +86,7 @@ FAULTS = {
     "Records are closed in batches": (lambda: edited(batches).iloc[:, :2], {}),
     "Three crises in which nobody leaves": (lambda: edited(crises), {}),
     "Exits turn erratic in the last five weeks": (lambda: edited(erratic_of_late), {}),
+    "The count is up to 10 out in the last five weeks": (miscounted_of_late, {}),
 }
 
 

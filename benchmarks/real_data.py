@@ -38,6 +38,12 @@ class RealData:
         file, zone = SITES[site]
         return eb.read(self.path(file), tz=zone, **period)
 
+    def quebec_region(self, every: int) -> dict:
+        import edbayes as eb
+
+        readings = list(self.sites_in("quebec-region.csv.gz").values())
+        return {f"quebec-{k}": eb.read(readings[k], tz="America/Toronto") for k in range(0, len(readings), every)}
+
     def first_share(self, site: str, share: float):
         census = self.census_of(site)
         return census[: int(share * len(census))]

@@ -1,24 +1,27 @@
 """Fit a year of each of Quebec's 109 emergency departments. How do they match their data?
 
-python benchmarks/region.py FOLDER --data DATA [--quick] [--every N] [--first K]
+python benchmarks/region.py FOLDER --data DATA [--quick] [--every N]
+
+FOLDER is a folder of sites, and may be the one that `speed_real.py region --keep` made.
 """
 
 import pandas as pd
-from fitting import against_data, fitted, parser_for
+from fitting import against_data, parser_for
 from real_data import add_data_option
 
 import edbayes as eb
 
 if __name__ == "__main__":
     parser = parser_for(__doc__)
-    parser.add_argument("--every", type=int, default=1, help="only every Nth site, so that runs can share the work")
-    parser.add_argument("--first", type=int, default=0, help="the site to count from")
+    parser.add_argument("--every", type=int, default=1, help="only every Nth site")
     add_data_option(parser)
-    options, rows = parser.parse_args(), []
-    sites = list(enumerate(options.data.sites_in("quebec-region.csv.gz").items()))
-    for number, (site, readings) in sites[options.first :: options.every]:
-        fit = fitted(options, f"quebec-{number}", lambda readings=readings: eb.read(readings, tz="America/Toronto"))
-        rows.append({"site": site, "mean": readings["occupancy"].mean(), **against_data(fit)})
+    options = parser.parse_args()
+    sites = options.data.quebec_region(options.every)
+    region = eb.fit(sites, seed=1, out=options.folder, progress=False, sampler=options.sampler, quick=options.quick)
+    rows = (
+        {"site": name, "mean": fit.census.table["occupancy"].mean(), **against_data(fit)}
+        for name, fit in region.items()
+    )
     table = pd.DataFrame(rows)
     print(table.filter(regex="overall|percentile").quantile([0.05, 0.25, 0.5, 0.75, 0.95]).T.round(2).to_string())
     failed = table["failed"].str.split("; ").explode()

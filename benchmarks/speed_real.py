@@ -73,8 +73,7 @@ def inside_half(quick: eb.Fit, full: eb.Fit) -> dict:
 
 
 def quebec(options: argparse.Namespace) -> dict[str, eb.Census]:
-    readings = list(options.data.sites_in("quebec-region.csv.gz").values())
-    found = {f"quebec-{k}": eb.read(readings[k], tz="America/Toronto") for k in range(0, len(readings), options.every)}
+    found = options.data.quebec_region(options.every)
     warm_caches(found["quebec-0"])
     return found
 
@@ -101,7 +100,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", default=SITES)
     parser.add_argument("--every", type=int, default=1, help="only every Nth site of the region")
     parser.add_argument("--sampler", nargs="+", default=["nutpie"], help="nutpie, pymc or edbayes")
-    parser.add_argument("--keep", metavar="FOLDER", help="an empty folder for the fits, which validation.py can read")
+    parser.add_argument("--keep", metavar="FOLDER", help="an empty folder for the fits, which other studies can read")
     add_data_option(parser)
     options = parser.parse_args()
     warnings.simplefilter("ignore", eb.EdbayesWarning)

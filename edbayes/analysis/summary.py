@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from edbayes.analysis.intervals import summarise, tails
+from edbayes.analysis.spell import spell_in
 from edbayes.data import screening
-from edbayes.data.calendar import WEEK
 from edbayes.errors import Caveat, InputError
 from edbayes.model.inputs import ModelInputs
 from edbayes.model.interface import DIAGNOSTICS, Posterior
@@ -71,21 +71,7 @@ def data_notes(inputs: ModelInputs) -> list[str]:
         notes.append(f"Public holidays are those of {inputs.effects.holiday_region}. To change that, give --holidays.")
     elif inputs.spec["calendar"]["holidays"] == "auto" and inputs.spec["effects"]["holiday"] and missing < len(census):
         notes.append("No public holidays are modelled, as no time zone names a country. To add them, give --holidays.")
-    return notes + [note.text for note in doubt_notes(inputs)] + ([spell] if (spell := spell_note(inputs)) else [])
-
-
-def spell_note(inputs: ModelInputs) -> str | None:
-    """A crisis and a run of unrecorded exits look alike, so such readings are kept, and the user is asked."""
-    n = np.nan_to_num(inputs.occupancy)
-    elsewhere = n[np.abs(np.arange(len(n)) - n.argmax()) > WEEK].max(initial=0)
-    if np.count_nonzero(n) < 6 * WEEK or n.max() <= 1.3 * elsewhere + 10:
-        return None
-    first, last = inputs.census.time[np.flatnonzero(n > elsewhere)[[0, -1]]]
-    return (
-        f"One spell stands out: from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} it reached {n.max():.0f} "
-        f"patients, against {elsewhere:.0f} at other times. If the records were at fault, blank it and fit again. "
-        "If not, the model may understate such crises."
-    )
+    return notes + [note.text for note in doubt_notes(inputs)] + ([spell.note] if (spell := spell_in(inputs)) else [])
 
 
 def doubt_notes(inputs: ModelInputs) -> list[Caveat]:

@@ -8,7 +8,7 @@ from typer import Exit, Option
 import edbayes as eb
 from edbayes.cli import app as o, groups, site_options as sites
 from edbayes.cli.app import Format, command
-from edbayes.cli.legends import legend
+from edbayes.cli.legends import AHEAD, legend
 from edbayes.cli.output import check_picture, save_picture, say, show, show_status
 from edbayes.errors import gathered_caveats
 from edbayes.files import PAGE, check_writable
@@ -157,7 +157,8 @@ def risk(
     if not isinstance(loaded, eb.Fit) and site in loaded:
         say(f"--site names a column, so this table has every site. For {site} alone, give its own file.")
     thresholds = sites.asked_thresholds(threshold, site_settings, many)
-    _answer(loaded, loaded.risk(thresholds, by=by, shifts=shifts, **long_run), output, legend("risk"))
+    meaning = legend("risk") + f" {AHEAD}" * bool(long_run["period"])
+    _answer(loaded, loaded.risk(thresholds, by=by, shifts=shifts, **long_run), output, meaning)
 
 
 @command

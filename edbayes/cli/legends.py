@@ -14,6 +14,10 @@ MEANS = {
     "forecast": "the expected {of}",
     "paper": "the estimate of that row's quantity",
 }
+AHEAD = (
+    "Outside the fitted period it allows for busy and quiet spells of any size that the data suggests, so it is often "
+    "higher. `hours` also allows for change from year to year."
+)
 
 
 def legend(command: str, **words: str) -> str:

@@ -106,7 +106,7 @@ def describe(census: Census) -> list[str]:
     if missing := len(census) - len(known):
         lines.append(f"Hours without a reading: {missing:,}.")
     if census.arrivals is None or np.isnan(census.arrivals).all():
-        lines.append("Arrivals: not known.")
+        lines.append("Arrivals: not known by the hour.")
     else:
         busiest = by_hour(hour, census.arrivals).argmax()
         lines.append(f"Arrivals: {24 * np.nanmean(census.arrivals):.0f} a day, most in the hour from {busiest:02}:00.")

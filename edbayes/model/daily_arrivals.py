@@ -86,14 +86,15 @@ def _crowding_prior(elasticity: Prior, slope: float, error: float) -> list[float
     mass = np.exp(log_density - log_density.max()).cumsum()
     least, most = 1 - np.interp([0.95, 0.05], mass / mass[-1], values)
     _log.info(
-        f"On days with 1% more arrivals, {slope:.2f}% more are present. So crowding is {least:.2f} to {most:.2f}."
+        f"From the daily arrivals: on days with 1% more, {slope:.2f}% more are present. So with 10% more present, "
+        f"stays change by {least / 10:+.1%} to {most / 10:+.1%}."
     )
     return [float(least), float(most)]
 
 
 def _stay_prior(present: float, per_day: float) -> list[float]:
     stay = 24 * float(present / per_day) if per_day else math.inf
-    finding = f"With {per_day:g} arrivals a day and {present:.1f} patients present, the mean stay is {stay:.1f} h."
+    finding = f"With {per_day:.4g} arrivals a day and {present:.1f} patients present, the mean stay is {stay:.1f} h."
     if not 1 < stay < math.inf:
         raise InputError(f"{finding} The model needs one over 1 hour. {_HOW}")
     if stay > _LONGEST_STAY:

@@ -13,7 +13,8 @@ from edbayes.model.spec import Spec
 
 RESPONSE = "response"
 MEANING = {RESPONSE: "a change's real effect over the model's (from the prior)"}
-_FURTHEST = 4.0  # the factor on the load from which the doubt stops growing, so that a cut of 100% has a finite one
+# The factor on the load from which the doubt stops growing. Beyond it, a deep cut in arrivals could slow stays by half.
+_FURTHEST = 2.0
 
 
 def response_prior(spec: Spec, factor: float = 1.0) -> dict[str, Prior]:

@@ -9,7 +9,8 @@ _UNSETTLED = "The calculation did not settle, so any figure here may be wrong."
 _UNSUITED = "The model does not suit this department, so any figure here may be wrong."
 _STAYS = "Figures about stays may be {degree}off."
 _BY_HOUR = "Figures for single hours and shifts may be {degree}off."
-_CROWDED = "The number of crowded hours may be {degree}off."
+_MOST = "Most figures here, and any plan, may be {degree}off."
+_CROWDED = "Crowded hours, and the places and changes that they call for, may be {degree}off."
 _FORECASTS = "Forecasts and ranges may be {degree}off."
 _WHAT_IFS = "The effects of changes may be {degree}off."
 _OTHER = "The model does not match all of the data, so figures here may be wrong."
@@ -18,7 +19,8 @@ _MEANINGS = {
     **dict.fromkeys(("r_hat", "ess_", "divergences", "approximation"), _UNSETTLED),
     **dict.fromkeys(("hidden states", "hourly step"), _UNSUITED),
     "lasting change": "The department changed during the fitted period, and these figures mix before and after.",
-    **dict.fromkeys(("overall", "high occupancy", "spread of histories", "runaways", "turning away"), _CROWDED),
+    **dict.fromkeys(("overall", "spread of histories", "runaways", "turning away"), _MOST),
+    "high occupancy": _CROWDED,
     **dict.fromkeys(("mean stay", "stays by"), _STAYS),
     "response to arrivals": _WHAT_IFS,
     **dict.fromkeys(("hourly", "empty hours"), _BY_HOUR),

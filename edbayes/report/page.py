@@ -13,6 +13,7 @@ from edbayes.analysis.risk.exposure import regimes
 from edbayes.data.calendar import HOURS_PER_YEAR
 from edbayes.errors import Caveat
 from edbayes.model.interface import Posterior
+from edbayes.model.verdicts import AT_LIMIT
 from edbayes.plots import wording
 from edbayes.report import decision, display
 from edbayes.report.charts import charts
@@ -44,7 +45,7 @@ def filled(template: str, posterior: Posterior, name: str | None, caveats: list[
         selection=selection,
         unit="selection" if selection else "department",
         interval=f"{INTERVAL:.0%}",
-        checks=posterior.checks,
+        checks=[row | {"is_at_limit": row["advice"] == AT_LIMIT} for row in posterior.checks],
         failed=failures_view(posterior.checks),
         caveats=[one.text for one in caveats if one not in failures and one.kind != summary.SELECTION],
         version=__version__,
@@ -101,6 +102,7 @@ def _risk(row: pd.Series) -> View:
         "hours": wording.estimate(row, HOURS_PER_YEAR),
         "rare": row["upper"] * HOURS_PER_YEAR < 1 and row["hours_per_year"] < 1,
         "observed": None if pd.isna(row["observed"]) else wording.significant(100 * row["observed"]) + "%",
+        "observed_hours": None if pd.isna(row["observed"]) else wording.significant(HOURS_PER_YEAR * row["observed"]),
     }
 
 

@@ -8,6 +8,8 @@ from edbayes.analysis.stays import VERY_LONG
 from edbayes.plots import wording
 from edbayes.report.contents import Answer, StayContents, View
 
+_TIED = 0.95  # of the most crowded hours that any cut avoids
+
 
 def stays_view(found: StayContents) -> View:
     everyone, *streams = (_kind(row) for _, row in found.shares.iterrows())
@@ -122,13 +124,14 @@ def _ranking(ranking: Answer, plan: Answer) -> View:
         for row in table.itertuples()
     ]
     for_crowding = int(table["hours"].argmax())
+    is_tied = table["hours"].iloc[0] >= _TIED * table["hours"].max()
     return {
         "cut": f"{-CUT}%",
         "threshold": table["threshold"].iloc[0],
         "rows": rows,
         "enough": f"{-enough:g}%" if enough < 0 else None,
         "is_close": len(table) > 1 and bool(table["upper"].iloc[1] > table["lower"].iloc[0]),
-        "for_crowding": rows[for_crowding] if for_crowding else None,
+        "for_crowding": None if is_tied or not for_crowding else rows[for_crowding],
         "sentences": list(filter(None, table["advice"])),
         "limits": ranking.limits,
     }

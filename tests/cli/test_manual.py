@@ -39,7 +39,7 @@ def write_files(page):
     weather[:43].to_csv("weather.csv", index=False)
     weather[42:].to_csv("weather-ahead.csv", index=False)
     Path("ours.toml").write_text('format = 2\nextends = "default"\n[exits]\nmean_stay = ["3h", "5h"]\n')
-    if page == "model.md":
+    if page == "data.md":
         hours = eb.simulate("default", 10, seed=1)
         hours[["time", "occupancy"]].to_csv("occupancy.csv", index=False)
         hours.resample("D", on="time")["arrivals"].sum().to_csv("days.csv")

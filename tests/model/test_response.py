@@ -39,9 +39,9 @@ def test_it_is_a_power_on_the_change_in_load_and_leaves_the_arrivals_alone(depar
 
 def test_it_doubles_as_a_change_leaves_the_data_and_more_load_is_always_worse():
     profile = replace(hourly(1).inputs.profile, weekly=[49.0] * 168, seen=[0, 98.0])
-    load = np.array([1.001, 2**0.5, 2, 4])
+    load = np.array([1.001, 2**0.5, 2, 4])  # at the last, it has stopped growing
     power = np.log(load / doubted_speed(load, 1.1, profile)) / np.log(load)
-    assert power == pytest.approx([1.1, 1.1**1.5, 1.1**2, 1.1**2], rel=0.001)
+    assert power == pytest.approx([1.1, 1.1**1.5, 1.1**2, (1.1**2 + 1) / 2], rel=0.001)
     load = np.linspace(0, 8, 801)
     assert all((np.diff(load / doubted_speed(load, response, profile)) > 0).all() for response in (0.6, 1.6))
 

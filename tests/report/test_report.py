@@ -82,6 +82,7 @@ def test_a_director_is_told_the_gravest_failure_first_and_how_large_it_is():
         [failed("hourly mean", degree="a little "), failed("hourly sd", degree="far "), failed("r_hat")]
     )
     assert not mixed["is_slight"] and "did not settle" in mixed["plain"][0] and "far off" in mixed["plain"][1]
+    assert "and any plan, may be far off" in failures_view([failed("spread of histories", degree="far ")])["plain"][0]
 
 
 def test_a_selection_is_named_in_every_answer_and_report(awkward_report, awkward_fit):

@@ -40,6 +40,7 @@ def test_it_leads_with_the_target_and_ends_with_what_to_do_first(page):
     assert len(text.partition("Target")[2].partition("These figures describe")[0].split()) < 120
     assert "The target of 10%, or 90% within 4 hours, is missed" in text and "include the knock-on of crowding" in text
     assert "raises the share of stays over 4 h" in text and "No amount of this is enough alone" in text
+    assert re.search(r"In the data it was [\d.]+%.*The data’s own rate was \d", text)
     assert not re.search(r"\b(nan|inf|None)\b", text)
     shares = [
         float(re.search(rf"All who are {kind}.*? h\s*([\d.]+)%", text)[1]) for kind in ("admitted", "not admitted")

@@ -136,7 +136,8 @@ def _row(trials: Trials, move: Move, target: Target, curves: Curves, unseen: flo
     if reachable:
         advice = _advice(move, value, value >= furthest > 0, when) + f" {_BEYOND}" * bool(unseen > _UNSEEN)
     else:
-        advice = f"No amount of this is enough alone. {_shortfall(move, curves, share, target, when)}"
+        enough = "sure to be enough" if curves.best and share <= target.share else "enough"
+        advice = f"No amount of this is {enough} alone. {_shortfall(move, curves, share, target, when)}"
     labels = {"over": trials.over[0], "lever": move.lever, "patients": move.patients}
     answer = {"change": move.change(value) if reachable else "", "value": value, "unit": "%", "reachable": reachable}
     return labels | answer | spread | {"share": share, "advice": advice}
@@ -162,4 +163,4 @@ def _shortfall(move: Move, curves: Curves, share: float, target: Target, when: s
     cut = f"A cut of {-curves.best:.0f}%{when}"
     if share <= target.share:
         return f"{cut} would leave {share:.1%}, but its chance of being enough is under {target.probability:.0%}."
-    return f"{cut} does most, and leaves {share:.1%}."
+    return f"{cut} leaves {share:.1%}, and no other does better."

@@ -5,7 +5,8 @@ import numpy as np
 from edbayes.analysis.diagnostics.coverage import coverage_check
 from edbayes.analysis.diagnostics.lasting import LastingChange, change_check, lasting_changes
 from edbayes.analysis.diagnostics.predictive_checks import predictive_checks
-from edbayes.analysis.summary import second_mode_note, spell_note
+from edbayes.analysis.spell import spell_in
+from edbayes.analysis.summary import second_mode_note
 from edbayes.data.calendar import WEEK
 from edbayes.model.interface import MAX_R_HAT, MIN_ESS, Posterior
 from edbayes.model.verdicts import Miss, Verdict, judged, verdict
@@ -35,8 +36,8 @@ def _remedy(posterior: Posterior, changes: list[LastingChange]) -> str:
         return own
     if np.mean(inputs.occupancy == 0) > 0.1 * np.mean(inputs.occupancy >= 0):
         return "This unit is often empty, which the model describes badly: prefer the observed shares."
-    if spell := spell_note(inputs):
-        return spell
+    if spell := spell_in(inputs):
+        return spell.remedy
     if any(change.clear for change in changes):
         return "The lasting change may be the cause, so give its date first."
     return "Look for a change of practice or of recording, and fit only the time since, with --start."

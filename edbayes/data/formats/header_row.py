@@ -107,7 +107,7 @@ def header_not_found(rows: Sequence[Sequence[str]], options: Options, name: str)
     return HeaderNotFound(
         f"{name}: the columns were not recognised. {seen} A visit log needs arrival, with departure or stay. "
         "A census table needs time and occupancy, and a log with a row for each event needs id and time. "
-        "Name yours with --column ROLE=HEADER, such as --column arrival='Time in'."
+        "Name yours with --column ROLE=HEADER, such as --column arrival='Time in' or --column occupancy=Headcount."
     )
 
 

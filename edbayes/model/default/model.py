@@ -182,9 +182,9 @@ class OccupancyAlone(_Crowded):
         least, most = self.inputs.spec["exits"]["crowding"]
         if topic == "load" and posterior and (1 - least) / (1 - most) > _VAGUE:
             return (
-                "This fit saw occupancy but no arrivals, so how much crowding slows this department comes mostly from "
-                "a prior, set from other emergency departments. The intervals carry its width. A visit log would "
-                "measure it, and so would a year of daily counts, given with --daily-arrivals."
+                "This fit saw occupancy but no arrivals by the hour, so how much crowding slows this department comes "
+                "mostly from a prior, set from other emergency departments. The intervals carry its width. A visit log "
+                "would measure it. Daily counts, given with --daily-arrivals, do so only from about a year of them."
             )
         return super().caveat(topic, posterior)
 

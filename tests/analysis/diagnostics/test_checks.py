@@ -30,8 +30,11 @@ def test_a_spell_of_unrecorded_exits_is_pointed_out(default_fit):
     occupancy[1000:1100] += 3 * np.arange(100)
     inputs = replace(sound.inputs, census=replace(census, occupancy=occupancy))
     spell = f"to {census.time[1099]:%Y-%m-%d %H:%M} it reached {occupancy.max():.0f} patients"
-    assert spell in failures(sound.with_inputs(inputs))["overall sd"]
-    assert spell in data_notes(inputs)[-1]
+    assert spell in (note := data_notes(inputs)[-1]) and "Of the fullest 1% of hours, 100% are" in note
+    start = failures(sound.with_inputs(inputs))["overall sd"].partition("--start ")[2].rstrip(".")
+    assert f"--start {start}" in note and 1100 < census.time.searchsorted(start) < 1200
+    late = replace(inputs, census=replace(census, occupancy=np.roll(occupancy, 1000)))
+    assert "--end 2024-03-2" in data_notes(late)[-1]
     assert not any("spell" in note for note in default_fit.notes)
 
 
