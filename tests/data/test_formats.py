@@ -46,7 +46,7 @@ def test_the_clean_log_is_counted_right():
         VISITS.assign(admit_time=VISITS.departure, discharge_time=VISITS.arrival, LOS=1).to_csv(),
         VISITS.assign(arrival_hour=VISITS.arrival.dt.hour, arrival_day="Monday").to_csv(),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_layouts(tmp_path, text):
     assert_clean(read(save(tmp_path / "v.csv", text)))
