@@ -4,7 +4,7 @@
 
 Alternate sites chose the priors, and the others are only scored. In one folder, it shares fits with next_year.py.
 Each site's rows are kept there too, so a stopped run goes on.
-`--set annual=0.04 winter=0 past_change=0` gives the seasons of release 0.2.0.
+`--set annual=0.04 winter=0 past_change=0` gives a plain annual cycle.
 
 The score is the 90% interval score of log(hours + 1): lower is better.
 """

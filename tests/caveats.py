@@ -26,6 +26,7 @@ WORDS = {
     "noise in the states": "states carry much of its noise",
     # Of a long-run answer
     "no seasons": "has no annual cycle",
+    "one year": "seasons cannot be told from drift",
     "distant period": "over two years (from the data|after the fitted period)",
     "beyond the data": "that this department has been seen to hold",
     "overload": "the department cannot keep up",

@@ -21,8 +21,13 @@ SAVED = {
         "quick": "paper-quick.nc",
         "sites": "sites",  # as for 0.1.0
     },
+    "0.3.0": {
+        "fit": "arrivals.nc",
+        "year": "year.nc",  # of occupancy alone, with seasons and each day's arrivals
+        "patients": "patients.nc",
+    },
 }
-MODEL = {"0.1.0": "slope-bend.toml", "0.2.0": "models/extends.toml"}
+MODEL = {"0.1.0": "slope-bend.toml", "0.2.0": "models/extends.toml", "0.3.0": "default.toml"}
 
 
 def moments(table):

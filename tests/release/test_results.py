@@ -23,7 +23,9 @@ def recorded(file):
     return json.loads((FIXTURES / file).read_text(encoding="utf-8"))
 
 
-ANSWERS = {"0.1.0": recorded("0.1.0/answers.json"), "0.2.0": recorded("0.2.0/results.json")}
+ANSWERS = {"0.1.0": recorded("0.1.0/answers.json")} | {
+    one: recorded(f"{one}/results.json") for one in ("0.2.0", "0.3.0")
+}
 COLUMNS = {release: recorded(f"{release}/columns.json") for release in ANSWERS}
 BACKTESTS = recorded("0.2.0/backtests.json")
 pytestmark = pytest.mark.caveats("failed checks", "earlier model")
@@ -52,6 +54,7 @@ def assert_as_recorded(table, then):
     "before and after",
     "usual covariates",
     "too little data",
+    "one year",
 )
 def test_an_answer_is_what_it_was(release, question, answer):
     assert_as_recorded(answer(release, question), ANSWERS[release][question])
@@ -69,6 +72,8 @@ def test_an_answer_is_what_it_was(release, question, answer):
     "already busy",
     "seen hours",
     "too little data",
+    "one year",
+    "distant period",
 )
 def test_a_result_has_the_columns_that_it_had(release, question, answer):
     assert set(COLUMNS[release][question].split()) <= set(answer(release, question))
