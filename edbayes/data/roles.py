@@ -29,13 +29,11 @@ _EVENTS = {
         "arrival|arrive|arrived|arr|in|inroom|checkin|checkedin|entry|presentation|arrivee|ankunft|llegada",
         "registration|registered|reg|attendance",
         "admission|admit|admitted|start|aufnahme|entree|ingreso|pv144",
-        "bookedin",
     ),
     "departure": (
         "departure|depart|departed|dep|out|outroom|checkout|checkedout|exit|left|leave|sortie|salida",
         "discharge|discharged|disch|entlassung",
         "end|stop|pv145",
-        "left(?:dept|department|ed)",
     ),
 }
 _NAMES: dict[str, tuple[str, ...]] = {

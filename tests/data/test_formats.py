@@ -41,12 +41,11 @@ def test_the_clean_log_is_counted_right():
         f'"ED visits\nMarch",,\n{TEXT}',
         " Visit ID ,ARRIVAL  TIME,Departure Date/Time (local)\n" + BODY,
         "PatID,InRoomTS,OutRoomTS\n" + BODY,
-        "Attendance No,Booked In,Left Dept\n" + BODY,
         VISITS.sample(frac=1, random_state=0).to_csv(),
         VISITS.assign(admit_time=VISITS.departure, discharge_time=VISITS.arrival, LOS=1).to_csv(),
         VISITS.assign(arrival_hour=VISITS.arrival.dt.hour, arrival_day="Monday").to_csv(),
     ],
-    ids=range(20),
+    ids=range(19),
 )
 def test_layouts(tmp_path, text):
     assert_clean(read(save(tmp_path / "v.csv", text)))
